@@ -1,0 +1,75 @@
+"""afscope shows when, and why, an atrial-fibrillation detector is wrong on everyday ECG.
+
+The names in `__all__` are the public API, which later releases keep working. Everything else may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from afscope.core.errors import AfscopeError
+from afscope.core.version import __version__
+
+if TYPE_CHECKING:
+    from afscope.detectors.protocol import Detector, Observation
+    from afscope.evaluation.export import export_table
+    from afscope.evaluation.metrics import evaluate
+    from afscope.evaluation.summary import daily_summary
+    from afscope.evaluation.tuning import tune_rules
+    from afscope.explain.error_analysis import find_errors
+    from afscope.explain.moment import explain_moment
+    from afscope.figures.timeline import day_figure
+    from afscope.io.physionet import fetch
+    from afscope.report.document import write_report
+    from afscope.rules.file import load_rules
+    from afscope.simulate.demo import build_demo
+    from afscope.workspace.pipeline import analyze
+    from afscope.workspace.workspace import Workspace
+
+__all__ = [
+    "AfscopeError",
+    "Detector",
+    "Observation",
+    "Workspace",
+    "__version__",
+    "analyze",
+    "build_demo",
+    "daily_summary",
+    "day_figure",
+    "evaluate",
+    "explain_moment",
+    "export_table",
+    "fetch",
+    "find_errors",
+    "load_rules",
+    "tune_rules",
+    "write_report",
+]
+
+# Loaded on first use, so that `afscope --help` does not wait for pandas.
+_HOMES = {
+    "Detector": "detectors.protocol",
+    "Observation": "detectors.protocol",
+    "Workspace": "workspace.workspace",
+    "analyze": "workspace.pipeline",
+    "build_demo": "simulate.demo",
+    "daily_summary": "evaluation.summary",
+    "day_figure": "figures.timeline",
+    "evaluate": "evaluation.metrics",
+    "explain_moment": "explain.moment",
+    "export_table": "evaluation.export",
+    "fetch": "io.physionet",
+    "find_errors": "explain.error_analysis",
+    "load_rules": "rules.file",
+    "tune_rules": "evaluation.tuning",
+    "write_report": "report.document",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'afscope' has no attribute {name!r}")
+    return getattr(import_module(f"afscope.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,46 @@
+"""The `afscope` command. Each command is a thin call to a public function, which is imported only when it runs."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from afscope.cli import analysis, results, serving
+from afscope.cli.output import say
+from afscope.core.errors import AfscopeError, describe
+from afscope.core.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (
+    *(serving.demo, analysis.analyze, serving.dashboard, results.export, results.evaluate),
+    *(results.errors, results.explain, results.tune, results.report, analysis.fetch),
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"afscope {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """See when, and why, an atrial-fibrillation detector is wrong on everyday ECG. Start with: afscope demo"""
+
+
+def main() -> None:
+    """Run the command. Bad input ends in one line and exit status 2."""
+    # The matrices here are small, and idle BLAS threads only take cores from the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="afscope")
+    except AfscopeError as error:
+        say(f"error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        say(f"error: {f'{error.filename}: ' if error.filename else ''}{describe(error)}")
+        sys.exit(2)

@@ -1,0 +1,89 @@
+"""The commands that bring data in."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import afscope
+from afscope.cli.output import progress_bar, say, show, warn
+from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.text import count_text
+
+
+def _file(text: str) -> object:
+    return Option(metavar="FILE", help=text)
+
+
+def analyze(
+    out: Annotated[Path, Option(metavar="WS", help="The workspace to make or update.")],
+    paths: Annotated[list[Path] | None, Argument(metavar="[PATH]...", help="Files, or folders to search.")] = None,
+    detector: Annotated[list[str] | None, Option(metavar="NAME", help="Run only these: ecg, rr, gru.")] = None,
+    detections: Annotated[list[str] | None, Option(metavar="NAME=FILE", help="Your own detector's output.")] = None,
+    reference: Annotated[Path | None, _file("Labelled intervals.")] = None,
+    reference_complete: Annotated[bool, Option("--reference-complete", help="Unlabelled time is non-AF.")] = False,
+    context: Annotated[Path | None, _file("Activity, posture, movement, stress and your own columns.")] = None,
+    diary: Annotated[Path | None, _file("Symptoms, meals, stress and sleep quality.")] = None,
+    recordings: Annotated[Path | None, _file("Each recording's subject, start, length, sex and age.")] = None,
+    fs: Annotated[float | None, Option(metavar="HZ", help="Sampling rate of text files without timestamps.")] = None,
+    channel: Annotated[str | None, Option(metavar="NAME", help="The ECG channel to use.")] = None,
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="Such as Europe/Copenhagen.")] = None,
+    jobs: Annotated[int | None, Option(metavar="N", help="Worker processes. Default: one a core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+) -> None:
+    """Analyse recordings and tables into a workspace."""
+    with progress_bar() as progress:
+        result = afscope.analyze(
+            paths or (),
+            out=out,
+            detectors=detector,
+            detections=_named_files(detections or []),
+            reference=reference,
+            reference_complete=reference_complete,
+            context=context,
+            diary=diary,
+            recordings=recordings,
+            fs=fs,
+            channel=channel,
+            timezone=timezone,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    warn(result.warnings)
+    for recording, cause in result.failed.items():
+        say(f"error: {recording}: {cause}")
+    rows = result.workspace.recordings
+    if rows.empty and not result.failed:
+        raise AfscopeError("nothing to analyse: the tables have no rows")
+    if result.failed and not (result.analysed or result.unchanged):
+        raise typer.Exit(2)
+    show(f"{count_text(len(result.analysed), 'recording')} analysed, {len(result.unchanged)} unchanged, {len(result.failed)} failed.")
+    channels = rows.loc[rows["recording"].isin(result.analysed), "channel"].value_counts()
+    if len(channels):
+        say(f"ECG channel used: {list_choices(f'{name} ({count})' for name, count in channels.items())}")
+    show(f"Detectors: {list_choices(result.workspace.detectors)}. Open it with: afscope dashboard {shlex.quote(str(out))}")
+    raise typer.Exit(1 if result.failed else 0)
+
+
+def fetch(
+    name: Annotated[str, Argument(metavar="NAME", help="afdb, ltafdb, aftdb, mitdb, svdb, nsrdb or nstdb.")],
+    out: Annotated[Path | None, Option(metavar="FOLDER", help="Default: a folder named after the database.")] = None,
+    mirror: Annotated[str | None, Option(metavar="URL", help="A server laid out like PhysioNet's /files.")] = None,
+) -> None:
+    """Download a PhysioNet database. Run it again to resume."""
+    with progress_bar() as progress:
+        folder = afscope.fetch(name, out, mirror=mirror, progress=progress)
+    show(f"{name} is in {folder}. Analyse it with: afscope analyze {shlex.quote(str(folder))} --out ws")
+
+
+def _named_files(pairs: list[str]) -> dict[str, Path]:
+    named: dict[str, Path] = {}
+    for pair in pairs:
+        name, _, file = pair.partition("=")
+        if not (name and file) or name in named:
+            raise AfscopeError(f'--detections is "{pair}"; expected NAME=FILE, with each name once')
+        named[name] = Path(file).expanduser()
+    return named

@@ -1,0 +1,160 @@
+"""The commands that read a workspace."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import afscope
+from afscope.cli.output import say, show, show_json, warn
+from afscope.core.errors import AfscopeError
+from afscope.core.text import SYNTHETIC, count_text, duration_text, percent_text
+
+Ws = Annotated[Path, Argument(metavar="WS", help="A workspace that analyze made.")]
+Detector = Annotated[str | None, Option(metavar="NAME", help="Default: ecg, else rr, else the only one.")]
+Rules = Annotated[str, Option(metavar="R", help="none, default, duration, deepaware, motion-gate, or a TOML file.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Subject = Annotated[str | None, Option(metavar="ID", help="Only this subject.")]
+Reviews = Annotated[str | None, Option(metavar="all|agreed", help="Take the reviewed strips as the reference.")]
+
+
+def export(
+    workspace: Ws,
+    table: Annotated[str, Argument(metavar="TABLE", help="recordings, windows, beats, episodes, summary or reviews.")],
+    out: Annotated[Path, Option(metavar="FILE", help="A .csv or .parquet file; with --format, a folder.")],
+    detector: Detector = None,
+    rules: Annotated[str | None, Option(metavar="R", help="Default: none, but default for the summary.")] = None,
+    format: Annotated[str | None, Option(metavar="wfdb|cachet", help="Annotation files of episodes or reviews.")] = None,
+    reviews: Annotated[str | None, Option(metavar="all|agreed", help="Export reviews as a reference table.")] = None,
+) -> None:
+    """Write one of the workspace's tables to a file."""
+    from afscope.evaluation.annotations import export_annotations
+    from afscope.io.writing import check_table_path, write_table
+
+    opened = afscope.Workspace(workspace)
+    opened.check_output(out)
+    if format:
+        files = export_annotations(opened, table, format, out, detector, rules or "none", reviews or "all")
+        show(f"{count_text(len(files), 'annotation file')} written below {out}.")
+        return
+    check_table_path(out)
+    rows = afscope.export_table(opened, table, detector, rules, reviews=reviews)
+    warn(rows.attrs.pop("warnings", ()))
+    write_table(rows, out)
+    made_by = f" (detector {rows.attrs['detector']}, rules {rows.attrs['rules']})" if rows.attrs else ""
+    show(f"{count_text(len(rows), 'row')} of {table}{made_by} written to {out}.")
+
+
+def evaluate(
+    workspace: Ws,
+    detector: Detector = None,
+    rules: Rules = "none",
+    skip: Annotated[float, Option(metavar="SECONDS", help="Leave out each recording's start; EC57 takes 300.")] = 0,
+    flutter: Annotated[str, Option(metavar="exclude|af|non-af", help="How labelled flutter counts.")] = "exclude",
+    noise: Annotated[str, Option(metavar="non-af|exclude", help="How labelled noise counts.")] = "non-af",
+    subject: Subject = None,
+    reviews: Reviews = None,
+    json: Json = False,
+) -> None:
+    """Score a detector against the reference, by duration and by episode."""
+    options: dict[str, Any] = {"flutter": flutter, "noise": noise, "subject": subject, "reviews": reviews}
+    result = afscope.evaluate(workspace, detector, rules, skip_s=skip, **options)
+    if not _begin(result, json):
+        return
+    counts = result.counts
+    analysable = f"{duration_text(counts.analysable_s)} ({percent_text(counts.analysable_s / counts.recorded_s)})"
+    show(f"Recorded {duration_text(counts.recorded_s)}, analysable {analysable}, labelled {duration_text(counts.labelled_s)}")
+    if not counts.labelled_s:
+        show(f"There are no labels to score against. AF was called for {duration_text(counts.detected_s)}.")
+        return
+    names = {"ppv": "PPV", "f1": "F1"}
+    for title, figures in (("By duration", result.duration), ("By episode ", result.episodes)):
+        show(f"{title}  " + "  ".join(f"{names.get(key, key)} {percent_text(x)}" for key, x in figures.items()))
+    show(
+        f"False positive {duration_text(counts.false_positive_s)} ({duration_text(counts.false_positive_on_noise_s)} on labelled noise)",
+        f"Missed {duration_text(counts.missed_s)} ({duration_text(counts.missed_unanalysable_s)} not analysable)",
+    )
+
+
+def errors(
+    workspace: Ws,
+    detector: Detector = None,
+    rules: Rules = "none",
+    missed: Annotated[bool, Option("--missed", help="Look at missed AF, and not false positives.")] = False,
+    with_quality: Annotated[bool, Option("--with-quality", help="Let signal quality explain errors too.")] = False,
+    subject: Subject = None,
+    reviews: Reviews = None,
+    json: Json = False,
+) -> None:
+    """Say in which contexts false positives concentrate."""
+    result = afscope.find_errors(workspace, detector, rules, missed=missed, with_quality=with_quality, subject=subject, reviews=reviews)
+    if _begin(result, json):
+        show(result.overview, "", *(f"- {finding.sentence}" for finding in result.findings if finding.significant))
+        show(*result.notes, "", result.shap.verdict)
+        show(*(f"  {name:20}{percent_text(share, 0):>6}" for name, share in result.shap.importance.items() if share >= 0.01))
+
+
+def explain(
+    workspace: Ws,
+    recording: Annotated[str, Argument(metavar="RECORDING")],
+    at: Annotated[float, Option(metavar="SECONDS", help="The moment, from the recording's start.")],
+    until: Annotated[float | None, Option(metavar="SECONDS", help="Average over an episode that ends here.")] = None,
+    detector: Detector = None,
+    json: Json = False,
+) -> None:
+    """Explain a detector's score at one moment, with SHAP."""
+    result = afscope.explain_moment(workspace, recording, at, detector, until_s=until)
+    if json:
+        show_json(result.to_dict())
+        return
+    show(f"Detector {result.detector}, rules none, {recording} from {result.start_s:g} to {result.end_s:g} s")
+    show(f"This explains {result.explains}.", f"{result.base_log_odds:+7.2f}  a typical window")
+    show(*(f"{part.shap:+7.2f}  {part.feature}: {part.value_text}" for part in result.contributions[:12]))
+    if rest := result.contributions[12:]:
+        show(f"{sum(part.shap for part in rest):+7.2f}  {len(rest)} smaller reasons")
+    show(f"{result.log_odds:+7.2f}  here")
+
+
+def tune(
+    workspace: Ws,
+    out: Annotated[Path, Option(metavar="RULES.toml", help="The rule file to write.")],
+    detector: Detector = None,
+    max_sensitivity_loss: Annotated[float, Option(metavar="POINTS", help="In percentage points.")] = 1.0,
+    reviews: Reviews = None,
+    json: Json = False,
+) -> None:
+    """Find the rules that remove the most false-positive time within a sensitivity budget."""
+    from afscope.core.files import write_text
+
+    opened = afscope.Workspace(workspace)
+    opened.check_output(out)
+    if out.suffix != ".toml":
+        raise AfscopeError(f"{out}: expected a name that ends in .toml")
+    result = afscope.tune_rules(opened, detector, max_sensitivity_loss, reviews=reviews)
+    write_text(out, result.toml)
+    if _begin(result, json):
+        show(*result.lines())
+    say(f"Rules written to {out}.")
+
+
+def report(
+    workspace: Ws,
+    out: Annotated[Path, Option(metavar="FILE.html", help="The file to write.")],
+    subject: Subject = None,
+    detector: Detector = None,
+    rules: Rules = "default",
+    reviews: Reviews = None,
+) -> None:
+    """Write a report that opens offline and prints on A4."""
+    written = afscope.write_report(workspace, out, detector, rules, subject=subject, reviews=reviews)
+    show(f"Report (detector {written.detector}, rules {written.rules}) written to {out}.")
+
+
+def _begin(result: Any, as_json: bool) -> bool:
+    """Print what every result starts with, and say whether its text should follow."""
+    warn([*result.warnings, *[SYNTHETIC] * result.synthetic])
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        show(f"Detector {result.detector}, rules {result.rules}")
+    return not as_json

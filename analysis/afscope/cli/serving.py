@@ -1,0 +1,45 @@
+"""The commands that start the dashboard, which is a program of its own."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import afscope
+
+Port = Annotated[int | None, Option(metavar="N", min=1, max=65_535, help="Default: the first free one from 8501.")]
+NoBrowser = Annotated[bool, Option("--no-browser", help="Do not open a browser.")]
+
+
+def demo(
+    out: Annotated[Path | None, Option(metavar="WS", help="Where to keep it. Default: your cache folder.")] = None,
+    port: Port = None,
+    no_browser: NoBrowser = False,
+) -> None:
+    """Open the dashboard on simulated patients."""
+    _serve(["--demo"], out, port, no_browser)
+
+
+def dashboard(
+    workspace: Annotated[Path | None, Argument(metavar="[WS]", help="Without one, it opens on the start page.")] = None,
+    port: Port = None,
+    no_browser: NoBrowser = False,
+    host: Annotated[str, Option(metavar="ADDRESS", help="Beyond loopback, visitors need a token.")] = "127.0.0.1",
+) -> None:
+    """Open the dashboard on a workspace."""
+    if workspace:
+        afscope.Workspace(workspace)
+    _serve([f"--host={host}"], workspace, port, no_browser)
+
+
+def _serve(arguments: list[str], workspace: Path | None, port: int | None, no_browser: bool) -> None:
+    command = [sys.executable, "-P", "-m", "afscope_dashboard", *arguments]
+    command += [f"--workspace={workspace.absolute()}"] if workspace else []
+    command += [f"--port={port}"] * bool(port) + ["--no-browser"] * no_browser
+    if os.name != "posix":
+        sys.exit(subprocess.call(command))
+    # Taking this process's place leaves no server behind when it is stopped.
+    os.execv(sys.executable, command)

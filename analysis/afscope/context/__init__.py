@@ -1,0 +1,1 @@
+"""What the wearer was doing: activity, posture, changes and the diary."""

@@ -1,0 +1,1 @@
+"""Types and vocabularies that every other package shares."""

@@ -1,0 +1,37 @@
+"""Small array helpers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+_SCORE_MARGIN = 1e-9
+
+
+def logit(probability: ArrayLike) -> Array:
+    """Log-odds, finite even for 0 and 1."""
+    clipped = np.clip(np.asarray(probability, dtype=float), _SCORE_MARGIN, 1 - _SCORE_MARGIN)
+    return np.asarray(np.log(clipped) - np.log1p(-clipped))
+
+
+def sigmoid(log_odds: ArrayLike) -> Array:
+    """The probability that log-odds stand for."""
+    return np.asarray(0.5 + 0.5 * np.tanh(np.asarray(log_odds, dtype=float) / 2))
+
+
+def runs(mask: Array) -> tuple[Array, Array]:
+    """First index and end-exclusive last index of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def ranges(firsts: Array, counts: Array) -> Array:
+    """All of `arange(first, first + count)`, joined."""
+    return np.asarray(np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum()))
+
+
+def ratio(part: float, whole: float) -> float | None:
+    """A proportion, or None where it is undefined."""
+    return float(part / whole) if whole > 0 else None

@@ -1,0 +1,35 @@
+"""The one error type that users see."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+_MOST_CHOICES_LISTED = 12
+
+
+class AfscopeError(Exception):
+    """Bad input or a wrong call. The message is one line that names the cause."""
+
+
+def list_choices(choices: Iterable[object]) -> str:
+    """Valid choices for an error message, cut short where there are many."""
+    names = [str(choice) for choice in choices]
+    hidden = len(names) - _MOST_CHOICES_LISTED
+    return (", ".join(names[:_MOST_CHOICES_LISTED]) or "none") + (f" and {hidden} more" if hidden > 0 else "")
+
+
+def describe(error: BaseException) -> str:
+    """Any exception's cause, on one line."""
+    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    return " ".join(text.split())[:400] or type(error).__name__
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a third-party parser raises on a damaged file into our error, naming the file."""
+    try:
+        yield
+    except AfscopeError:
+        raise
+    except Exception as error:
+        raise AfscopeError(f"{path.name}: cannot be read ({describe(error)})") from error

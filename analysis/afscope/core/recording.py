@@ -1,0 +1,76 @@
+"""A recording as the readers deliver it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from afscope.core.arrays import Array
+from afscope.core.clock import Clock
+from afscope.core.intervals import Intervals
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Samples that stay on disk until a piece is asked for. `unit` is "mV", "g", or "" when uncalibrated."""
+
+    name: str
+    fs: float
+    length: int
+    unit: str
+    fetch: Callable[[int, int], Array]
+
+    @classmethod
+    def of(cls, samples: Array, fs: float, unit: str = "mV", name: str = "ECG") -> "Signal":
+        """Wrap samples that are already in memory or mapped."""
+        return cls(name, fs, len(samples), unit, lambda first, last: samples[first:last])
+
+    @property
+    def duration_s(self) -> float:
+        """Length in seconds."""
+        return self.length / self.fs
+
+    def read(self, first: int, last: int) -> Array:
+        """Samples `first` to `last` (end-exclusive, clipped to the signal) as float32, NaN where missing."""
+        first, last = max(first, 0), min(last, self.length)
+        if last <= first:
+            return np.empty(0, dtype=np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.ascontiguousarray(self.fetch(first, last), dtype=np.float32)
+
+
+class DiaryEntry(NamedTuple):
+    """Something the wearer reported, at a wall time."""
+
+    time: datetime
+    kind: str
+    value: str
+
+
+@dataclass
+class Recording:
+    """Everything that one source holds.
+
+    `origin` is a hash that tells a public record wherever it is stored, `annotation_hz` the rate in which its
+    annotations count, and `notes` are warnings about what reading it found.
+    """
+
+    duration_s: float
+    clock: Clock = field(default_factory=Clock)
+    ecg: Signal | None = None
+    acceleration: Signal | None = None
+    beats_s: Array | None = None
+    reference: dict[str, Intervals] = field(default_factory=dict)
+    context: list[pd.DataFrame] = field(default_factory=list)
+    diary: list[DiaryEntry] = field(default_factory=list)
+    taps_s: list[float] = field(default_factory=list)
+    subject: str = ""
+    sex: str = ""
+    age: float | None = None
+    synthetic: bool = False
+    origin: str = ""
+    annotation_hz: float | None = None
+    notes: list[str] = field(default_factory=list)

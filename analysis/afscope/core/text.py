@@ -1,0 +1,67 @@
+"""Numbers as people read them, and users' text made safe to show."""
+
+import html
+import re
+
+NOT_A_DEVICE = "afscope is a research and teaching tool, not a medical device."
+SYNTHETIC = "Synthetic data: these patients are simulated, and no figure here says how accurate a detector is."
+UNDEFINED = "–"
+_DETECTORS = {"ecg": "ECG model", "rr": "RR model", "gru": "GRU model"}
+_RULES = {
+    "none": "No rules",
+    "default": "Default rules",
+    "duration": "30 s minimum",
+    "deepaware": "DeepAware-style",
+    "motion-gate": "Motion gate",
+}
+
+
+def duration_text(seconds: float) -> str:
+    """Such as "40 s", "12 min" or "3 h 05 min"."""
+    if seconds != seconds:
+        return UNDEFINED
+    if round(seconds) < 120:
+        return f"{seconds:.0f} s" if seconds >= 1 or not seconds else f"{seconds:.1g} s"
+    if seconds < 600 and round(seconds) % 60:
+        return "{} min {:02} s".format(*divmod(round(seconds), 60))
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if hours >= 100 or (hours and not minutes):
+        return f"{seconds / 3600:,.0f} h"
+    return f"{hours} h {minutes:02} min" if hours else f"{minutes} min"
+
+
+def percent_text(share: float | None, decimals: int = 1) -> str:
+    """A proportion in percent. Rounding never turns a little into none, or nearly all into all."""
+    if share is None or share != share:
+        return UNDEFINED
+    step = 10.0**-decimals
+    if 0 < 100 * share < step / 2:
+        return f"<{step:g} %"
+    if 100 - step / 2 <= 100 * share < 100 - 1e-9:
+        return f">{100 - step:g} %"
+    return f"{100 * share:.{decimals}f} %"
+
+
+def count_text(count: int, noun: str) -> str:
+    """Such as "1 episode" or "3 episodes"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def detector_text(name: str) -> str:
+    """A detector's name on screen."""
+    return _DETECTORS.get(name, name)
+
+
+def rules_text(name: str) -> str:
+    """A rule set's name on screen."""
+    return _RULES.get(name, name)
+
+
+def for_terminal(text: object) -> str:
+    """Text without the control characters that a terminal would obey."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\u202a-\u202e\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def for_plot(text: object) -> str:
+    """Text in which Plotly finds no tags, templates or formulas."""
+    return html.escape(str(text), quote=False).replace("%{", "%&#123;").replace("$", "&#36;")

@@ -1,0 +1,1 @@
+"""The built-in detectors and the protocol for a user's own."""

@@ -1,0 +1,73 @@
+"""Compiled statistics of short vectors. Plain loops compile many times faster than numpy's equivalents."""
+
+import numpy as np
+
+from afscope.core.arrays import Array
+from afscope.core.compiled import compiled
+
+
+@compiled
+def dot(first: Array, second: Array) -> float:
+    """Dot product over the length of `first`."""
+    total = np.float32(0)
+    for index in range(len(first)):
+        total += first[index] * second[index]
+    return float(total)
+
+
+@compiled
+def correlation(first: Array, second: Array) -> float:
+    """Pearson's correlation, or 0 for a constant."""
+    count = len(first)
+    sum_a = sum_b = sum_aa = sum_bb = sum_ab = 0.0
+    for index in range(count):
+        a, b = first[index], second[index]
+        sum_a, sum_b = sum_a + a, sum_b + b
+        sum_aa, sum_bb, sum_ab = sum_aa + a * a, sum_bb + b * b, sum_ab + a * b
+    spread = (count * sum_aa - sum_a * sum_a) * (count * sum_bb - sum_b * sum_b)
+    return float((count * sum_ab - sum_a * sum_b) / np.sqrt(spread)) if spread > 1e-60 else 0.0
+
+
+@compiled
+def ordered(values: Array) -> Array:
+    """A sorted copy, by Shell's method."""
+    out = values.copy()
+    for gap in (23, 7, 1):
+        for index in range(gap, len(out)):
+            value, place = out[index], index
+            while place >= gap and out[place - gap] > value:
+                out[place] = out[place - gap]
+                place -= gap
+            out[place] = value
+    return out
+
+
+@compiled
+def quantile(sorted_values: Array, share: float) -> float:
+    """A quantile of sorted values, interpolated."""
+    position = share * (len(sorted_values) - 1)
+    below = int(position)
+    above = min(below + 1, len(sorted_values) - 1)
+    return float(sorted_values[below] + (position - below) * (sorted_values[above] - sorted_values[below]))
+
+
+@compiled
+def extent(values: Array) -> tuple[float, float]:
+    """Lowest and highest value."""
+    low = high = values[0]
+    for value in values:
+        low, high = min(low, value), max(high, value)
+    return float(low), float(high)
+
+
+@compiled
+def cut_beats(samples: Array, positions: Array, before: int, width: int) -> Array:
+    """A row of `width` samples for each fractional position, starting `before` it."""
+    rows = np.empty((len(positions), width), dtype=np.float32)
+    for row in range(len(positions)):
+        whole = int(positions[row])
+        fraction = np.float32(positions[row] - whole)
+        for column in range(width):
+            index = min(max(whole - before + column, 0), len(samples) - 2)
+            rows[row, column] = samples[index] + fraction * (samples[index + 1] - samples[index])
+    return rows

@@ -1,0 +1,118 @@
+"""From a whole recording to its beats and a row of features for each window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from afscope.core.arrays import Array
+from afscope.core.grid import WINDOW_S, spans_around, window_edges
+from afscope.core.recording import Signal
+from afscope.ecg import quality, rhythm, waves
+from afscope.ecg.beats import find_beats
+from afscope.ecg.conditioning import FS, Piece, condition
+from afscope.ecg.kernels import cut_beats
+
+RHYTHM_SPANS_S = (10, 30, 90)
+WAVE_SPANS_S = (10, 30)
+VALID_RR_S = (0.2, 3.0)
+_PIECE_WINDOWS = 180
+_MARGIN_S = 30.0
+_USUAL_FROM = 0.85
+_ATRIAL_SMOOTHING = np.array([1, 3, 4, 3, 1], dtype=np.float32) / 12
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Beats, their QRS heights in the signal's unit, and per window the features and whether it is readable."""
+
+    beats_s: Array
+    heights: Array
+    features: pd.DataFrame
+    readable: Array
+
+
+def reduce_ecg(ecg: Signal) -> Reduction:
+    """Find the beats and describe each window, reading half an hour at a time."""
+    duration_s, starts = ecg.duration_s, window_edges(ecg.duration_s)[0]
+    pieces = [
+        _reduce_piece(ecg, starts[first : first + _PIECE_WINDOWS]) for first in range(0, len(starts), _PIECE_WINDOWS)
+    ]
+    beats, shapes = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+    # Two pieces may each place a beat on their own side of the seam.
+    beats_s, likeness, heights, lost_before = beats[np.diff(beats[:, 0], prepend=-1) > 0.1].T
+    names = [f"{name}_{span}s" for span in WAVE_SPANS_S for name in waves.NAMES] + [f"{n}_10s" for n in quality.NAMES]
+    columns = dict(zip(names, shapes.T, strict=True))
+    for name in ("quality", "background_noise"):
+        columns[f"{name}_30s"] = _mean_of_three(columns[f"{name}_10s"])
+    unbroken = lost_before[1:] == 0
+    columns |= _rhythm_columns(beats_s, unbroken, duration_s, RHYTHM_SPANS_S, "")
+    between_usual = unbroken & (np.minimum(likeness[1:], likeness[:-1]) > _USUAL_FROM)
+    columns |= _rhythm_columns(beats_s, between_usual, duration_s, (30,), "usual_")
+    readable = (columns["quality_10s"] >= quality.READABLE_FROM) & ~np.isnan(columns["heart_rate_30s"])
+    return Reduction(np.ascontiguousarray(beats_s), heights, _frame(columns), readable)
+
+
+def reduce_beats(beats_s: Array, duration_s: float) -> Reduction:
+    """Describe each window of a recording that has beats and no signal."""
+    columns = _rhythm_columns(beats_s, np.ones(max(len(beats_s) - 1, 0), dtype=bool), duration_s, RHYTHM_SPANS_S, "")
+    firsts, lasts = np.searchsorted(beats_s, spans_around(window_edges(duration_s)[0], WINDOW_S, duration_s))
+    readable = (lasts - firsts >= 3) & ~np.isnan(columns["heart_rate_30s"])
+    return Reduction(beats_s, np.full(len(beats_s), np.nan), _frame(columns), readable)
+
+
+def heart_rates(beats_s: Array, duration_s: float) -> Array:
+    """Mean heart rate in each window, per minute."""
+    intervals = np.diff(beats_s)
+    valid = (intervals >= VALID_RR_S[0]) & (intervals <= VALID_RR_S[1])
+    spans = spans_around(window_edges(duration_s)[0], WINDOW_S, duration_s)
+    firsts, lasts = np.searchsorted(beats_s[1:][valid], spans)
+    elapsed = np.append(0, np.cumsum(intervals[valid]))
+    return np.asarray(60 * (lasts - firsts) / np.where(lasts - firsts > 1, elapsed[lasts] - elapsed[firsts], np.nan))
+
+
+def _mean_of_three(values: Array) -> Array:
+    if len(values) < 3:
+        return values
+    return np.pad(np.convolve(values, np.ones(3) / 3, "valid"), 1, mode="edge")
+
+
+def _frame(columns: dict[str, Array]) -> pd.DataFrame:
+    return pd.DataFrame(np.array(list(columns.values()), dtype=np.float32).T, columns=list(columns))
+
+
+def _rhythm_columns(
+    beats_s: Array, keep: Array, duration_s: float, spans_s: tuple[int, ...], prefix: str
+) -> dict[str, Array]:
+    intervals = np.diff(beats_s)
+    keep = keep & (intervals >= VALID_RR_S[0]) & (intervals <= VALID_RR_S[1])
+    middles, starts, columns = (beats_s[1:] - intervals / 2)[keep], window_edges(duration_s)[0], {}
+    for span in spans_s:
+        firsts, lasts = np.searchsorted(middles, spans_around(starts, span, duration_s))
+        rows = rhythm.rhythm_features(intervals[keep], firsts, lasts)
+        columns |= {f"{prefix}{name}_{span}s": values for name, values in zip(rhythm.NAMES, rows.T, strict=True)}
+    return columns
+
+
+def _reduce_piece(ecg: Signal, starts: Array) -> tuple[Array, Array]:
+    """For some consecutive windows: their beats as rows of time, likeness, height and signal lost; their shapes."""
+    from_s, to_s = starts[0], starts[-1] + WINDOW_S
+    piece = condition(ecg, max(from_s - _MARGIN_S, 0), min(to_s + _MARGIN_S, ecg.duration_s))
+    positions, likeness = find_beats(piece)
+    cuts = cut_beats(piece.clean, positions, waves.BEFORE, waves.WIDTH)
+    times = piece.start_s + positions / FS
+    heights = np.ptp(cuts[:, waves.BEFORE - 8 : waves.BEFORE + 9], axis=1)
+    lost_before = np.diff(np.searchsorted(np.flatnonzero(piece.dead), positions), prepend=0)
+    beats = np.column_stack([times, likeness, heights, lost_before])[(times >= from_s - 0.05) & (times < to_s)]
+    return beats, _shapes(piece, positions, likeness, cuts, starts, ecg.duration_s)
+
+
+def _shapes(piece: Piece, positions: Array, likeness: Array, cuts: Array, starts: Array, duration_s: float) -> Array:
+    smooth = cut_beats(np.convolve(piece.clean, _ATRIAL_SMOOTHING, "same"), positions, waves.BEFORE, waves.WIDTH)
+    intervals = np.diff(positions, prepend=2 * positions[0] - positions[1] if len(positions) > 1 else -FS) / FS
+    spans = {span: (np.array(spans_around(starts, span, duration_s)) - piece.start_s) * FS for span in WAVE_SPANS_S}
+    runs = {span: np.searchsorted(positions, samples) for span, samples in spans.items()}
+    blocks = [waves.wave_features(cuts, smooth, likeness, intervals, *runs[span]) for span in WAVE_SPANS_S]
+    first_samples, last_samples = spans[10].astype(np.int64)
+    blocks.append(quality.quality_features(piece, cuts, runs[10][0], runs[10][1], (first_samples, last_samples)))
+    return np.hstack(blocks)

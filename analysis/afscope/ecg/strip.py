@@ -1,0 +1,40 @@
+"""A few seconds of ECG for the eye."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal as dsp
+
+from afscope.core.arrays import Array
+from afscope.core.recording import Signal
+
+_MARGIN_S = 3
+_SHOWN_HZ = 250
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Samples with their times, and the beats among them. Uncalibrated ECG is scaled to about 1 mV."""
+
+    start_s: float
+    end_s: float
+    times_s: Array
+    millivolts: Array
+    beats_s: Array
+    calibrated: bool
+
+
+def cut_strip(ecg: Signal, beats_s: Array, start_s: float, end_s: float) -> Strip:
+    """The ECG between two times, filtered like a monitor's (0.5 to 45 Hz). Gaps stay gaps."""
+    first = max(int((start_s - _MARGIN_S) * ecg.fs), 0)
+    samples = ecg.read(first, int((end_s + _MARGIN_S) * ecg.fs)).astype(float)
+    times, known = (first + np.arange(len(samples))) / ecg.fs, np.isfinite(samples)
+    if known.sum() > 30:
+        band = dsp.butter(2, (0.5, min(45, 0.45 * ecg.fs)), "bandpass", fs=ecg.fs, output="sos")
+        bridged = np.interp(times, times[known], samples[known])
+        samples = dsp.sosfiltfilt(band, bridged, padtype="even", padlen=min(len(times) - 1, int(ecg.fs)))
+        if not ecg.unit:
+            samples /= np.quantile(np.abs(samples), 0.995) or 1
+    keep = np.flatnonzero((times >= start_s) & (times <= end_s))[:: max(int(ecg.fs // _SHOWN_HZ), 1)]
+    beats = beats_s[(beats_s >= start_s) & (beats_s <= end_s)]
+    return Strip(start_s, end_s, times[keep], np.where(known, samples, np.nan)[keep], beats, bool(ecg.unit))

@@ -1,0 +1,79 @@
+"""What some rules gain and cost, rule by rule, beside the two controls."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from afscope.core.intervals import Intervals
+from afscope.core.text import duration_text
+from afscope.evaluation.controls import Baseline, Control
+from afscope.evaluation.metrics import Tally, tally
+from afscope.rules.engine import Decision
+
+EFFECTS = {
+    "false_positive_removed_s": "False positives removed",
+    "true_af_lost_s": "True AF lost",
+    "af_gained_s": "True AF gained",
+    "false_positive_added_s": "False positives added",
+    "unlabelled_changed_s": "Unlabelled time changed",
+    "episodes_split": "True episodes split",
+}
+# Less than this share of the false positives is no gain worth the name.
+_WORTHWHILE = 0.02
+
+
+@dataclass(frozen=True)
+class RuleEffects:
+    """`by_rule` has a row for each rule and a column for each of `EFFECTS`. A change counts for the rule that made it."""
+
+    before: Tally
+    after: Tally
+    by_rule: pd.DataFrame
+    controls: dict[str, Control | None]
+    context_helps: bool
+    verdict: str
+
+
+def measure_effects(baseline: Baseline, decision: Decision, recorded_s: float) -> RuleEffects:
+    """Score a decision before and after its rules."""
+    truth, analysable = baseline.truth, baseline.track.analysable_time
+    before, after = (tally(truth, episodes, analysable, recorded_s) for episodes in (baseline.episodes, decision.episodes))
+    rows = {}
+    for index, reason in enumerate(decision.reasons):
+        times = effect_times(baseline, decision, index)
+        if any(map(len, times.values())) or (index < len(decision.rules.rules) and decision.rules.rules[index].enabled):
+            rows[reason] = {name: time.total for name, time in times.items()}
+            rows[reason]["episodes_split"] = int(baseline.episodes.touches(times["episodes_split"]).sum())
+    controls = baseline.controls(after.true_positive_s) if before.true_positive_s + before.missed_s else {}
+    uses_context = any(rule.enabled and rule.when.model_dump(exclude_defaults=True) for rule in decision.rules.rules)
+    by_rule = pd.DataFrame.from_dict(rows, "index", columns=list(EFFECTS))
+    return RuleEffects(before, after, by_rule, controls, *_verdict(before, after, controls, uses_context))
+
+
+def effect_times(baseline: Baseline, decision: Decision, reason: int) -> dict[str, Intervals]:
+    """The time behind each of one rule's `EFFECTS`. A split is a hole in a detected episode, within true AF."""
+    track, truth, index = baseline.track, baseline.truth, np.flatnonzero(decision.changed_by == reason)
+    removed, added = (Intervals(track.t0[part], track.t1[part]) for part in (index[~decision.af[index]], index[decision.af[index]]))
+    holes = baseline.episodes - decision.episodes if len(removed) else Intervals()
+    inner = decision.episodes.contains(holes.starts - 1e-4) & decision.episodes.contains(holes.ends)
+    times = [removed & truth.non_af, removed & truth.af, added & truth.af, added & truth.non_af]
+    times += [(removed | added) - truth.af - truth.non_af, holes.where(inner) & removed & truth.af]
+    return dict(zip(EFFECTS, times, strict=True))
+
+
+def _verdict(before: Tally, after: Tally, controls: dict[str, Control | None], uses_context: bool) -> tuple[bool, str]:
+    if not before.labelled_s:
+        return False, "Without labels there is no telling whether these rules remove false AF or true AF."
+    if not controls:
+        return False, "No AF is labelled here, so what these rules cost in true AF is unknown, and no control can be matched."
+    if not uses_context:
+        return False, "These rules use no context."
+    best = min(filter(None, controls.values()), key=lambda control: control.false_positive_s, default=None)
+    if best is None:
+        return False, "Neither control reaches this sensitivity, so there is nothing to compare these rules with."
+    left = f"{duration_text(after.false_positive_s)} of false positives, against {duration_text(best.false_positive_s)}"
+    rival = f"for the {best.text[0].lower()}{best.text[1:]} at the same sensitivity"
+    if after.false_positive_s < best.false_positive_s - _WORTHWHILE * before.false_positive_s:
+        return True, f"Context helps here: these rules leave {left} {rival}."
+    return False, f"Context does no better than using none: these rules leave {left} {rival}."

@@ -1,0 +1,87 @@
+"""The workspace's tables as users take them away."""
+
+import numpy as np
+import pandas as pd
+
+from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.vocabulary import LABELS
+from afscope.evaluation.summary import daily_summary
+from afscope.rules.engine import Decision, apply_rules, rule_warnings
+from afscope.rules.file import RulesLike, load_rules
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.columns import EVENTS
+from afscope.workspace.reviews import STRIP
+from afscope.workspace.workspace import PathLike, Workspace, as_workspace
+
+TABLES = ("recordings", "windows", "beats", "episodes", "summary", "reviews")
+_LEADING = ["recording", "start_s", "end_s", "activity", "posture", "movement_g", "stress"]
+_TRAILING = [
+    *("heart_rate_bpm", "quality", "readable", "p_wave_share", "asleep", "activity_detail", *EVENTS),
+    *("steps", "met", "baevsky_index"),
+]
+
+
+def export_table(
+    workspace: Workspace | PathLike, table: str, detector: str | None = None, rules: RulesLike | None = None, *, reviews: str | None = None
+) -> pd.DataFrame:
+    """One of `TABLES`. Rules default to "default" for the summary and to "none" for the rest.
+
+    With `reviews` ("all" or "agreed"), the reviews come as a reference table, with one label a strip.
+    """
+    opened = as_workspace(workspace)
+    if table not in TABLES:
+        raise AfscopeError(f'no table is named "{table}"; expected one of {list_choices(TABLES)}')
+    rule_set = load_rules(rules or ("default" if table == "summary" else "none"))
+    if table == "recordings":
+        return opened.recordings
+    if table == "reviews":
+        return opened.reviews.consensus(reviews)[[*STRIP, "label"]] if reviews else opened.reviews.table()
+    if table == "beats":
+        beats = opened.store.read_parts(opened.select(), "beats")
+        return pd.DataFrame({"recording": [], "time_s": []}) if beats is None else beats.astype({"recording": "str"})
+    if table == "summary":
+        return _named(daily_summary(opened, detector, rule_set), opened.detector(detector), rule_set.name, [])
+    # Context alone still has windows worth exporting.
+    name = "" if table == "windows" and not (detector or opened.detectors) else opened.detector(detector)
+    pieces, warnings = [], []
+    for cohort in opened.batches():
+        if not name:
+            pieces.append(_with_context(cohort, {"analysable": False, "score": np.nan, "af": False}))
+            continue
+        decision = apply_rules(cohort, name, rule_set)
+        warnings += rule_warnings(rule_set, decision.track, cohort.own_columns)
+        pieces.append(_windows(cohort, decision) if table == "windows" else cohort.table(decision.episodes))
+    return _named(pd.concat(pieces, ignore_index=True), name, rule_set.name, warnings)
+
+
+def _named(table: pd.DataFrame, detector: str, rules: str, warnings: list[str]) -> pd.DataFrame:
+    table = table.assign(detector=detector, rules=rules)
+    table.attrs = {"detector": detector, "rules": rules, "warnings": list(dict.fromkeys(warnings))}
+    return table
+
+
+def _windows(cohort: Cohort, decision: Decision) -> pd.DataFrame:
+    track, windows = decision.track, cohort.windows
+    lengths, af_s = (windows["end_s"] - windows["start_s"]).to_numpy(), cohort.within(decision.episodes)
+    firsts = np.searchsorted(track.window, np.arange(len(windows)))
+    score = np.maximum.reduceat(track.score, firsts)
+    reason = np.maximum.reduceat(decision.changed_by, firsts)
+    labelled = np.array([cohort.within(cohort.reference[label]) for label in LABELS])
+    verdicts = {
+        "analysable": ~np.isnan(score),
+        "score": score if track.graded else np.nan,
+        "af": af_s >= lengths / 2,
+        "af_s": af_s,
+        "rule": pd.Categorical.from_codes(reason, decision.reasons).astype("str"),
+        "reference": np.where(labelled.max(axis=0) >= lengths / 2, np.array(LABELS)[labelled.argmax(axis=0)], None),
+    }
+    if f"class:{track.detector}" in windows:
+        verdicts["class"] = windows[f"class:{track.detector}"].astype("str").mask(np.isnan(score) & (track.detector == "ecg"), "noise")
+    return _with_context(cohort, verdicts)
+
+
+def _with_context(cohort: Cohort, verdicts: dict[str, object]) -> pd.DataFrame:
+    windows = cohort.windows
+    rest = [name for name in (*_TRAILING, *cohort.own_columns) if name in windows]
+    table = pd.concat([windows[_LEADING].assign(**verdicts), windows[rest]], axis=1)
+    return table.astype(dict.fromkeys(table.select_dtypes("category"), "str"))

@@ -1,0 +1,170 @@
+"""Rate ratios of one context against the rest, with intervals and tests that respect bursts and subjects."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from afscope.core.arrays import Array
+from afscope.core.grid import WINDOW_S
+from afscope.evaluation.error_counts import SUMS, ErrorCounts
+
+SUBJECTS_FOR_AN_INTERVAL = 5
+SUBJECTS_FOR_A_TEST = 8
+_FEWEST_BLOCKS = 4
+_PERMUTATIONS = 9999
+_PERMUTED_VALUES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A rate ratio with its 95 % interval, and the one-sided p of a rate this high. NaN where there is no telling."""
+
+    ratio: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    p: float = 1.0
+    level: str = "time"
+
+
+class Comparer:
+    """Compares parts of one set of counts."""
+
+    def __init__(self, counts: ErrorCounts) -> None:
+        self.counts, cells = counts, counts.cells
+        self.exposure, self.errors = cells["exposure_s"].to_numpy(), cells["error_s"].to_numpy()
+        self.units = {name: pd.factorize(cells[name])[0] for name in ("subject", "day", "block")}
+        self.codes = {name: cells[name].cat.codes.to_numpy() for name in (*counts.factors, "subject")}
+        self._levels = {name: self._varies_by(name) for name in counts.factors}
+
+    def level(self, factor: str) -> str:
+        """The unit in which a context varies, and so at which it is tested: "time", "day" or "subject"."""
+        return self._levels.get(factor, "time")
+
+    def split(self, conditions: Mapping[str, str]) -> tuple[Array, Array]:
+        """The cells in which all conditions hold, and those in which all their contexts are known."""
+        inside, known = np.ones(len(self.errors), dtype=bool), np.ones(len(self.errors), dtype=bool)
+        for factor, level in conditions.items():
+            column = self.counts.cells[factor]
+            inside &= (column == level).to_numpy()
+            known &= column.notna().to_numpy()
+        return inside, known
+
+    def compare(self, conditions: Mapping[str, str], among: Array | None = None) -> Comparison:
+        """The time in which the conditions hold against the rest, within subjects where they vary there."""
+        inside, known = self.split(conditions)
+        known = known if among is None else known & among
+        factor = next(iter(conditions))
+        level = self.level(factor)
+        within = factor != "subject" and level != "subject"
+        strata = self.units["subject"] if within else np.zeros_like(self.units["subject"])
+        values = [self.errors * inside, self.exposure * inside, self.errors * ~inside, self.exposure * ~inside]
+        table = np.array(values)[:, known]
+        found = self._mantel_haenszel(table, strata[known], {k: v[known] for k, v in self.units.items()}, factor, level)
+        if level != "time" and not math.isnan(found.ratio):
+            p = _permutation_p(table, self.units[level][known], strata[known])
+            return Comparison(found.ratio, found.low, found.high, p, level)
+        return found
+
+    def _varies_by(self, factor: str) -> str:
+        cells = self.counts.cells.dropna(subset=factor)
+        mixed = cells.groupby("subject", observed=True)[factor].nunique() > 1
+        if factor == "sex" or not mixed.any() or (factor == "stress" and mixed.mean() < 0.25):
+            return "subject"
+        return "day" if factor == "stress" or cells.groupby("day")[factor].nunique().max() == 1 else "time"
+
+    def _mantel_haenszel(self, table: Array, strata: Array, units: dict[str, Array], factor: str, level: str) -> Comparison:
+        by_stratum = _sums(table, strata)
+        telling = (by_stratum[1] > 0) & (by_stratum[3] > 0) & (by_stratum[0] + by_stratum[2] > 0)
+        if not telling.any():
+            return Comparison()
+        keep = telling[strata]
+        table, strata, units = table[:, keep], strata[keep], {name: unit[keep] for name, unit in units.items()}
+        inside_s, time_in, outside_s, time_out = by_stratum[:, telling]
+        burst_s, total_s = self.counts.burst_s, inside_s.sum() + outside_s.sum()
+        # Half an episode stands in for none, so that ratios and their logarithms stay finite.
+        share = float(np.average(time_in / (time_in + time_out), weights=inside_s + outside_s))
+        floors = np.array([1 - share, share]) * burst_s / 2
+        terms = _terms(by_stratum).sum(axis=1)
+        log_ratio = float(_log_ratio(terms, floors))
+        p = float(excess_p(inside_s.sum(), share * total_s, total_s, self.counts.dispersion_s))
+        events = np.maximum([inside_s.sum(), outside_s.sum()], burst_s / 2) / burst_s
+        reach, subjects = 1.96 * math.sqrt((1 / events).sum()), len(np.unique(units["subject"]))
+        by_subject = factor != "subject" and (subjects >= SUBJECTS_FOR_AN_INTERVAL or (level == "subject" and subjects > 2))
+        for name in ("block", *["day"] * (level == "day"), *["subject"] * by_subject):
+            left_out = _log_ratio(terms[:, None] + _change_without(table, by_stratum, strata, units[name]), floors)
+            if len(left_out) < (_FEWEST_BLOCKS if name == "block" else 2):
+                return Comparison(math.exp(log_ratio) if terms[0] else 0.0)
+            error = math.sqrt((len(left_out) - 1) * left_out.var()) + 1e-9
+            reach = max(reach, float(special.stdtrit(len(left_out) - 1, 0.975)) * error)
+            if name != "subject" or subjects >= SUBJECTS_FOR_A_TEST:
+                p = max(p, float(special.stdtr(len(left_out) - 1, -log_ratio / error)))
+        low, high = math.exp(log_ratio - reach), math.exp(min(log_ratio + reach, 20))
+        return Comparison(math.exp(log_ratio), low, high, p) if terms[0] else Comparison(0.0, 0.0, high)
+
+
+def excess_p(observed: Array | float, expected: Array | float, total: Array | float, unit_s: float) -> Array:
+    """The binomial chance of so much of `total` in one place, if errors come in independent lumps of `unit_s`."""
+    hits, misses = np.maximum(observed, 1e-9) / unit_s, np.maximum(np.subtract(total, observed), 0) / unit_s
+    return np.asarray(special.betainc(hits, misses + 1, np.clip(expected / np.maximum(total, 1e-9), 0, 1)))
+
+
+def rate_table(comparer: Comparer, factor: str) -> pd.DataFrame:
+    """For each value of a context: time at risk, errors, their rates and shares, and the rate ratio against the rest."""
+    table = crossed(comparer.counts, [factor]).rename(columns={factor: "level"})
+    if factor == "subject":
+        table = table.nlargest(40, "error_s")
+    found = [comparer.compare({factor: level}) for level in table["level"]]
+    columns = {"rate_ratio": "ratio", "ci_low": "low", "ci_high": "high", "p": "p", "tested_by": "level"}
+    table = table.assign(**{name: [getattr(one, field) for one in found] for name, field in columns.items()})
+    return table.reset_index(drop=True)
+
+
+def crossed(counts: ErrorCounts, factors: list[str]) -> pd.DataFrame:
+    """Time at risk, errors and rates for each mix of some contexts. Sparse labels give rates per strip, not per hour."""
+    table = counts.cells.groupby(factors, observed=True, as_index=False)[SUMS].sum().astype(dict.fromkeys(factors, "str"))
+    table["time_share"] = table["exposure_s"] / counts.totals["exposure_s"]
+    table["error_share"] = table["error_s"] / (counts.totals["error_s"] or np.nan)
+    if counts.sparse:
+        table["strips"], table["wrong_strips"] = table["exposure_s"] / WINDOW_S, table["error_s"] / WINDOW_S
+        return table.assign(errors_per_100_strips=100 * table["error_s"] / table["exposure_s"])
+    hours = table["exposure_s"] / 3600
+    return table.assign(error_s_per_h=table["error_s"] / hours, episodes_per_h=table["episodes"] / hours)
+
+
+def _sums(table: Array, groups: Array) -> Array:
+    return np.array([np.bincount(groups, row) for row in table])
+
+
+def _terms(sums: Array) -> Array:
+    """Numerator and denominator of the Mantel-Haenszel rate ratio, for each stratum."""
+    inside_s, time_in, outside_s, time_out = sums
+    return np.asarray(np.array([inside_s * time_out, outside_s * time_in]) / np.maximum(time_in + time_out, 1e-6))
+
+
+def _log_ratio(terms: Array, floors: Array) -> Array:
+    top, bottom = (np.where(term > 1e-6, term, floor) for term, floor in zip(terms, floors, strict=True))
+    return np.asarray(np.log(top / bottom))
+
+
+def _change_without(table: Array, by_stratum: Array, strata: Array, units: Array) -> Array:
+    """How the ratio's terms change as each unit is left out, for the jackknife."""
+    _, firsts, compact = np.unique(units, return_index=True, return_inverse=True)
+    whole = by_stratum[:, strata[firsts]]
+    return np.asarray(_terms(np.maximum(whole - _sums(table, compact), 0)) - _terms(whole))
+
+
+def _permutation_p(table: Array, units: Array, strata: Array) -> float:
+    """Shuffle whole days within their subject, or whole subjects, against the context."""
+    _, firsts, compact = np.unique(units, return_index=True, return_inverse=True)
+    order = np.argsort(strata[firsts], kind="stable")
+    inside_s, time_in, outside_s, time_out = _sums(table, compact)[:, order]
+    groups, shares = strata[firsts][order], time_in / (time_in + time_out)
+    # The root keeps one very noisy day or subject from deciding the test.
+    rates = np.sqrt((inside_s + outside_s) / (time_in + time_out))
+    count = int(np.clip(_PERMUTED_VALUES // len(rates), 999, _PERMUTATIONS))
+    shuffles = np.argsort(groups + np.random.default_rng(0).random((count, len(rates))), axis=1)
+    return float((1 + np.sum(rates[shuffles] @ shares >= rates @ shares - 1e-12)) / (1 + count))

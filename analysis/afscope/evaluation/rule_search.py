@@ -1,0 +1,120 @@
+"""A greedy search for the few rules that remove most false-positive time within a sensitivity budget.
+
+Every context rule is also tried as a placebo, with its context moved to other times. A rule must remove clearly more
+than its placebo does, and is charged at least the true AF that the placebo loses. So a context in which the labels
+happen to hold no AF is not free to veto.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from afscope.core.arrays import Array
+from afscope.detectors.protocol import THRESHOLD
+from afscope.evaluation.controls import Baseline
+from afscope.rules.candidates import MIN_DURATIONS_S, candidate_rules
+from afscope.rules.conditions import holds
+from afscope.rules.engine import decide
+from afscope.rules.model import Rule, RuleSet, Shaping
+from afscope.workspace.cohort import Cohort, Track
+
+_MOST_RULES = 5
+_LEAST_GAIN = 0.02
+# A rule's gain is weighed by n / (n + this), for the n false episodes behind it.
+_PRIOR_EPISODES = 8
+# Spending the whole budget must buy this share of the false positives, so that cheap rules come first.
+_PRICE_OF_BUDGET = 0.15
+Choice = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    rule: Rule | None
+    fired: Array | None = None
+    placebo: Array | None = None
+    min_duration_s: float = 0
+
+    @property
+    def group(self) -> str:
+        if self.rule is None:
+            return "duration"
+        return repr(self.rule.when.model_dump(exclude_defaults=True, exclude={"change_within_s", "change_ahead_s"}))
+
+
+class RuleSearch:
+    """Searches any subset of the units. Outcomes are kept per unit, so that the folds share the work."""
+
+    def __init__(self, cohort: Cohort, baseline: Baseline, units: Array) -> None:
+        track, self._count = baseline.track, int(units.max()) + 1
+        self.af_s = np.bincount(units, baseline.af_s, self._count)
+        # Stricter rules touch only what is called AF, and the verdict after it, which tells that an episode ended.
+        seen = np.flatnonzero(track.analysable)
+        called = track.score[seen] >= THRESHOLD
+        kept = seen[called | np.roll(called, 1)]
+        self._track = Track(track.detector, track.t0[kept], track.t1[kept], track.window[kept], track.score[kept], track.graded)
+        self._units, self._af_s, self._non_af_s = units[kept], baseline.af_s[kept], baseline.non_af_s[kept]
+        false = (baseline.episodes & baseline.truth.non_af).lengths
+        self._burst_s = max(float(np.median(false)), 10.0)
+        self._candidates = [_Candidate(None, min_duration_s=seconds) for seconds in MIN_DURATIONS_S]
+        for rules in candidate_rules(cohort, track.graded):
+            marked = holds(rules[0].when, cohort)
+            fired, everywhere = marked[self._track.window], not rules[0].when.model_dump(exclude_defaults=True)
+            if self._non_af_s[fired].sum() > _LEAST_GAIN * false.sum():
+                placebo = None if everywhere else np.roll(marked, int(len(marked) * 0.382) + 1009)[self._track.window]
+                self._candidates += [_Candidate(rule, fired, placebo) for rule in rules]
+        self._outcomes: dict[tuple[Choice, bool], Array] = {}
+
+    def outcome(self, choice: Choice, placebo: bool = False) -> Array:
+        """True and false positive seconds in each unit. With `placebo`, the last rule's context is moved."""
+        if (choice, placebo) not in self._outcomes:
+            fired = [self._candidates[index].fired for index in choice if self._candidates[index].rule]
+            if placebo:
+                fired[-1] = self._candidates[choice[-1]].placebo
+            af = decide(self._track, self.rule_set(choice), fired).af
+            sums = [np.bincount(self._units, seconds * af, self._count) for seconds in (self._af_s, self._non_af_s)]
+            self._outcomes[choice, placebo] = np.array(sums)
+        return self._outcomes[choice, placebo]
+
+    def rule_set(self, choice: Choice) -> RuleSet:
+        """A choice of candidates as rules."""
+        chosen = [self._candidates[index] for index in choice]
+        shortest = max((candidate.min_duration_s for candidate in chosen), default=0)
+        rules = tuple(candidate.rule for candidate in chosen if candidate.rule)
+        return RuleSet(name="tuned", rule=rules, episodes=Shaping(min_duration_s=shortest))
+
+    def choose(self, among: Array, budget: float) -> Choice:
+        """Add the best rule until none is worth it. `budget` is a share of the labelled AF in the marked units."""
+        choice: Choice = ()
+        surcharge = 0.0
+        while len(choice) < _MOST_RULES:
+            taken = {self._candidates[index].group for index in choice}
+            offers = [
+                offer
+                for index, candidate in enumerate(self._candidates)
+                if candidate.group not in taken and (offer := self._offer((*choice, index), among, budget, surcharge))
+            ]
+            if not offers:
+                break
+            _, surcharge, choice = max(offers, key=lambda offer: offer[0])
+        return choice
+
+    def _offer(self, choice: Choice, among: Array, budget: float, surcharge: float) -> tuple[float, float, Choice] | None:
+        """What adding the last rule is worth, and the placebo's surcharge so far; None if it is not to be had."""
+        start, before, after = (self.outcome(part)[:, among] for part in ((), choice[:-1], choice))
+        af_s, (cost_s, gain_s) = self.af_s[among], (before - after).sum(axis=1)
+        gain = gain_s / (start[1].sum() or math.inf) * gain_s / (gain_s + _PRIOR_EPISODES * self._burst_s)
+        lost, total = start[0] - after[0], af_s.sum() or math.inf
+        # One standard error between units is held back, so that the budget holds on new subjects too.
+        spent = (lost.sum() + np.linalg.norm(lost - af_s * lost.sum() / total)) / total
+        if gain < _LEAST_GAIN or spent + surcharge > budget:
+            return None
+        extra = 0.0
+        if self._candidates[choice[-1]].placebo is not None:
+            placebo_cost_s, placebo_gain_s = (before - self.outcome(choice, True)[:, among]).sum(axis=1)
+            extra = max(placebo_cost_s - cost_s, 0) / total
+            clear = gain_s - placebo_gain_s > 3 * math.sqrt((gain_s + placebo_gain_s) * self._burst_s)
+            if not clear or spent + surcharge + extra > budget:
+                return None
+        worth = gain - _PRICE_OF_BUDGET * (cost_s / total + extra) / (budget or 1)
+        return (round(worth, 9), surcharge + extra, choice) if worth > 0 else None

@@ -1,0 +1,56 @@
+"""What the reference says is AF, and what it says is not."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from afscope.core.errors import AfscopeError
+from afscope.core.intervals import Intervals
+from afscope.workspace.cohort import Cohort
+
+Flutter = Literal["exclude", "af", "non-af"]
+Noise = Literal["non-af", "exclude"]
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """How labels count. `skip_s` leaves out the start of every recording, and `reviews` scores against those."""
+
+    skip_s: float = 0
+    flutter: Flutter = "exclude"
+    noise: Noise = "non-af"
+    reviews: str | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.skip_s < np.inf:
+            raise AfscopeError(f"--skip is {self.skip_s:g}; expected 0 or more seconds")
+        if self.flutter not in ("exclude", "af", "non-af"):
+            raise AfscopeError(f'--flutter is "{self.flutter}"; expected exclude, af or non-af')
+        if self.noise not in ("non-af", "exclude"):
+            raise AfscopeError(f'--noise is "{self.noise}"; expected non-af or exclude')
+
+
+DEFAULT_SCORING = Scoring()
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Time on a cohort's axis. `noise` is part of `non_af`, and what is in neither class is never scored."""
+
+    af: Intervals
+    non_af: Intervals
+    noise: Intervals
+
+    @classmethod
+    def of(cls, cohort: Cohort, scoring: Scoring = DEFAULT_SCORING) -> "Truth":
+        """The cohort's reference under some scoring options."""
+        sides = {"af": "af", "normal": "non-af", "other": "non-af", "flutter": scoring.flutter, "noise": scoring.noise}
+        scope = Intervals(cohort.extent.starts + scoring.skip_s, cohort.extent.ends)
+        af, non_af = (cohort.label_time(k for k in sides if sides[k] == side) & scope for side in ("af", "non-af"))
+        return cls(af, non_af, cohort.reference["noise"] & non_af)
+
+
+def outcomes(truth: Truth, episodes: Intervals) -> dict[str, Intervals]:
+    """Time that is true positive, false positive and missed."""
+    return {"true_positive": episodes & truth.af, "false_positive": episodes & truth.non_af, "missed": truth.af - episodes}

@@ -1,0 +1,1 @@
+"""SHAP attributions and the morphology map."""

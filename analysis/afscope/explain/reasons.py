@@ -1,0 +1,66 @@
+"""The detector's reasons over many windows: false positives beside true ones."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from afscope.evaluation.truth import Truth, outcomes
+from afscope.explain.tree_shap import shap_values
+from afscope.rules.engine import Decision
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.workspace import Workspace
+
+_MOST_RECORDINGS = 40
+
+
+@dataclass(frozen=True)
+class Reasons:
+    """For some windows: `recording, start_s, outcome`, their features, and the SHAP value of each feature."""
+
+    windows: pd.DataFrame
+    features: pd.DataFrame
+    values: pd.DataFrame
+
+    def ranked(self) -> list[str]:
+        """Features by their mean absolute SHAP value."""
+        return list(self.values.abs().mean().sort_values(ascending=False).index)
+
+
+def window_outcomes(cohort: Cohort, decision: Decision) -> pd.Series:
+    """What most of each window is: an outcome, an unlabelled "detection", or missing."""
+    truth, called = Truth.of(cohort), decision.episodes
+    times = outcomes(truth, called) | {"true_negative": (truth.non_af & decision.track.analysable_time) - called}
+    times["detection"] = called - cohort.labelled
+    seconds = np.array([cohort.within(time) for time in times.values()], dtype=np.float32)
+    half = (cohort.windows["end_s"] - cohort.windows["start_s"]).to_numpy() / 2
+    codes = np.where(seconds.max(axis=0) >= half, seconds.argmax(axis=0), -1)
+    return pd.Series(pd.Categorical.from_codes(codes, list(times)), name="outcome")
+
+
+def sample_windows(cohort: Cohort, groups: pd.Series, each: int, most_recordings: int = _MOST_RECORDINGS) -> pd.DataFrame:
+    """Up to `each` windows of every group, seeded, from a bounded number of recordings since each must be opened."""
+    random, chosen = np.random.default_rng(0), []
+    for _, members in groups.groupby(groups, observed=True):
+        index = members.index.to_numpy()
+        sources = random.permutation(np.unique(cohort.recording_index[index]))[:most_recordings]
+        chosen.append(random.permutation(index[np.isin(cohort.recording_index[index], sources)])[:each])
+    index = np.sort(np.concatenate(chosen)) if chosen else np.empty(0, dtype=int)
+    return cohort.windows.loc[index, ["recording", "start_s"]].astype({"recording": "str"}).join(groups.astype("str"))
+
+
+def compare_reasons(workspace: Workspace, cohort: Cohort, decision: Decision, kind: str, each: int = 150) -> Reasons:
+    """SHAP of a sample of one kind of error, and of true positives to set against them."""
+    name, outcome = decision.track.detector, window_outcomes(cohort, decision)
+    wanted = outcome.isin([kind, "true_positive"]) & decision.track.analysable
+    windows = sample_windows(cohort, outcome[wanted], each).sort_values("outcome", kind="stable")
+    if windows.empty:
+        return Reasons(windows, pd.DataFrame(), pd.DataFrame())
+    pieces: dict[Path, list[pd.DataFrame]] = {}
+    for recording, mine in windows.groupby("recording"):
+        rows = workspace.features(recording).iloc[(mine["start_s"] // 10).astype(int)].set_axis(mine.index)
+        pieces.setdefault(workspace.weights_path(recording, name), []).append(rows)
+    by_weights = {weights: pd.concat(rows) for weights, rows in pieces.items()}
+    values = pd.concat(shap_values(weights, rows)[1] for weights, rows in by_weights.items()).fillna(0)
+    return Reasons(windows, pd.concat(by_weights.values()).loc[windows.index], values.loc[windows.index])

@@ -1,0 +1,1 @@
+"""Plotly figures shared by notebooks, the report and the dashboard."""

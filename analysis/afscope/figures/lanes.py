@@ -1,0 +1,156 @@
+"""Lanes stacked on one time axis. Heights are in pixels, and what is drawn never has more detail than a screen."""
+
+from itertools import pairwise
+
+import numpy as np
+import plotly.graph_objects as go
+
+from afscope.core.arrays import Array, runs
+from afscope.core.clock import Clock
+from afscope.core.intervals import Intervals
+from afscope.figures import style
+from afscope.figures.style import Trace
+
+BINS = 900
+_LABEL_WIDTH = 140
+_TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 604_800)
+Band = tuple[float, float]
+
+
+class Lanes:
+    """Collects lanes from the top down, for the time from `start` to `end`."""
+
+    def __init__(self, start: float, end: float) -> None:
+        self.start, self.end, self.depth = start, end, 0.0
+        self.traces: list[Trace] = []
+        self.annotations: list[Trace] = []
+        self._bands: list[Band] = []
+        self._labels: list[tuple[float, str]] = []
+        self._in_legend: set[str] = set()
+
+    def add(self, label: str, height: float, gap: float = 1) -> Band:
+        """Open a lane, and return its top and bottom."""
+        band = (self.depth + gap, self.depth + gap + height)
+        self.depth = band[1]
+        self._bands.append(band)
+        self._labels.append((sum(band) / 2, label))
+        return band
+
+    def blocks(self, band: Band, time: Intervals, colour: str, legend: str = "", hatched: bool = False) -> None:
+        """Intervals as bars, each at least a pixel wide, all in one trace."""
+        pixel = (self.end - self.start) / BINS
+        shown = time & Intervals([self.start], [self.end])
+        if not len(shown):
+            return
+        shown = Intervals(shown.starts, np.maximum(shown.ends, shown.starts + 1.3 * pixel)).bridge(pixel / 3)
+        trace = _rectangles(shown.starts, shown.ends, np.full(len(shown), band[0]), np.full(len(shown), band[1]), colour)
+        if hatched:
+            trace["fillpattern"] = style.HATCHED
+        self.traces.append(trace | {"name": legend, "showlegend": bool(legend) and self.first_mention(legend)})
+
+    def first_mention(self, legend: str) -> bool:
+        """Whether a name is new to the legend, which lists it from now on."""
+        new = legend not in self._in_legend
+        self._in_legend.add(legend)
+        return new
+
+    def curve(self, band: Band, starts: Array, values: Array, scale: Band, colour: str, area: bool = False) -> None:
+        """Values that hold from each start to the next, as their lowest and highest in each pixel. Gaps stay gaps."""
+        edges, low, high = self.envelope(starts, values)
+        tops, bottoms = self.y(band, high, scale), self.y(band, np.where(area, scale[0], low), scale)
+        xs, ys = [], []
+        for first, last in zip(*runs(~np.isnan(high)), strict=True):
+            x = np.repeat(edges[first : last + 1], 2)[1:-1]
+            xs += [x, x[::-1], [np.nan]]
+            ys += [np.repeat(tops[first:last], 2), np.repeat(bottoms[first:last], 2)[::-1], [np.nan]]
+        if xs:
+            line = {"color": colour, "width": 0.6 if area else 1}
+            self.traces.append(_filled(np.concatenate(xs), np.concatenate(ys), style.faded(colour, 0.55)) | {"line": line})
+
+    def dashes(self, band: Band, starts: Array, values: Array, scale: Band, colour: str) -> None:
+        """A dashed step line, such as a threshold."""
+        edges, _, high = self.envelope(starts, values)
+        changes = np.flatnonzero(np.diff(high, prepend=np.nan) != 0)
+        x, y = np.append(edges[changes], edges[-1]), self.y(band, np.append(high[changes], high[-1]), scale)
+        line = {"color": colour, "width": 1, "dash": "3px,3px", "shape": "hv"}
+        self.traces.append({"x": x, "y": y, "mode": "lines", "line": line, "hoverinfo": "skip", "showlegend": False})
+
+    def note(self, band: Band, text: str, side: str = "left", size: int = 10) -> None:
+        """Small text inside a lane, or in the right margin for a scale."""
+        place = {"x": 0, "xshift": 4} if side == "left" else {"x": 1, "xshift": 3}
+        font = {"size": size} | ({"color": style.CONTEXT} if size <= 10 else {})
+        self.annotations.append(
+            {"text": text, "xref": "paper", "y": sum(band) / 2, "xanchor": "left", "showarrow": False, "font": font} | place
+        )
+
+    def group(self, text: str, band: Band) -> None:
+        """A heading at the far left, for the lanes between two depths."""
+        place = {"xref": "paper", "x": 0, "xshift": -_LABEL_WIDTH, "y": band[0] + 5.5, "xanchor": "left", "borderpad": 0}
+        self.annotations.append(place | {"text": f"<b>{text}</b>", "showarrow": False, "font": {"size": 11}})
+
+    def envelope(self, starts: Array, values: Array) -> tuple[Array, Array, Array]:
+        """Bin edges, and the lowest and highest value in each bin."""
+        first = max(int(np.searchsorted(starts, self.start, "right")) - 1, 0)
+        last = max(int(np.searchsorted(starts, self.end)), first + 1)
+        starts, values = starts[first:last], np.asarray(values[first:last], dtype=float)
+        firsts = np.flatnonzero(np.diff((starts - self.start) * BINS // (self.end - self.start), prepend=-np.inf))
+        return np.append(starts[firsts], self.end), np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
+
+    @staticmethod
+    def y(band: Band, values: Array, scale: Band) -> Array:
+        """Where values fall in a lane."""
+        share = np.clip((values - scale[0]) / (scale[1] - scale[0]), 0, 1)
+        return np.asarray(band[1] - share * (band[1] - band[0]), dtype=np.float32)
+
+    def figure(self, clock: Clock, label_width: int = _LABEL_WIDTH, note_width: int = 46, cursor: float | None = None) -> go.Figure:
+        """All lanes, with the time of day below them."""
+        tops, bottoms = np.transpose(self._bands)
+        ground = _rectangles(np.full(len(tops), self.start), np.full(len(tops), self.end), tops, bottoms, style.FAINT)
+        traces = [ground | {"showlegend": False}, *self.traces]
+        if cursor is not None:
+            marker = {"symbol": ["triangle-down", "triangle-up"], "size": 9, "color": style.TRACE}
+            traces.append(
+                {"x": [cursor] * 2, "y": [0, self.depth], "mode": "lines+markers", "marker": marker, "cliponaxis": False}
+                | {"line": {"color": style.TRACE, "width": 1.5}, "hoverinfo": "skip", "showlegend": False}
+            )
+        ticks, texts = clock_ticks(clock, self.start, self.end)
+        places, labels = zip(*self._labels, strict=True)
+        below = 46 if self._in_legend else 22
+        return style.figure(
+            traces,
+            self.depth + below + 6,
+            xaxis={"range": [self.start, self.end], "tickvals": ticks, "ticktext": texts, "automargin": False}
+            | {"showspikes": True, "spikemode": "across", "spikethickness": -1, "spikecolor": style.CONTEXT, "spikesnap": "cursor", "spikedash": "solid"},
+            yaxis={"range": [self.depth + 1, -1], "tickvals": places, "ticktext": labels, "showgrid": False}
+            | {"automargin": False, "tickfont": {"size": 11}, "ticklabelstandoff": 4},
+            margin={"l": label_width, "r": note_width, "t": 6, "b": below, "autoexpand": False},
+            legend={"orientation": "h", "x": 0, "y": 0, "yref": "container", "yanchor": "bottom", "font": {"size": 11}}
+            | {"itemclick": False, "itemdoubleclick": False, "traceorder": "normal", "bgcolor": style.CLEAR},
+            showlegend=below > 22,
+            hovermode="x",
+            hoverlabel={"align": "left", "font": {"size": 11}},
+            annotations=self.annotations,
+        )
+
+
+def clock_ticks(clock: Clock, start: float, end: float) -> tuple[list[float], list[str]]:
+    """Ticks at round times of day."""
+    step = next((step for step in _TICK_STEPS_S if (end - start) / step <= 10), 30 * 86_400)
+    first = start + -float(clock.wall_s(np.array([start]))[0]) % step
+    ticks = np.arange(first, end + 1e-6, step).tolist()
+    texts = [clock.text(tick + 1e-3, with_seconds=step < 60) for tick in ticks]
+    if end - start > 90_000 and clock.start:
+        days = [f"{clock.wall(tick).day} {clock.wall(tick):%b}" for tick in ticks]
+        texts = [text if day == before else f"{day} {text}" for text, (before, day) in zip(texts, pairwise(["", *days]), strict=True)]
+    return ticks, texts
+
+
+def _rectangles(lefts: Array, rights: Array, tops: Array, bottoms: Array, colour: str) -> Trace:
+    gaps = np.full(len(lefts), np.nan)
+    x = np.column_stack([lefts, rights, rights, lefts, lefts, gaps]).ravel()
+    return _filled(x, np.column_stack([tops, tops, bottoms, bottoms, tops, gaps]).ravel(), colour)
+
+
+def _filled(x: Array, y: Array, colour: str) -> Trace:
+    shape = {"x": x, "y": y.astype(np.float32), "mode": "lines", "fill": "toself", "fillcolor": colour}
+    return shape | {"line": {"width": 0}, "hoverinfo": "skip", "showlegend": False}

@@ -1,0 +1,126 @@
+"""Dates and clock times as people write them."""
+
+import re
+from collections.abc import Callable
+from datetime import datetime, timedelta, timezone
+
+import numpy as np
+
+from afscope.core.arrays import Array
+from afscope.core.clock import DAY_S, Clock, check_unambiguous
+from afscope.core.errors import AfscopeError
+from afscope.io.sheet import Sheet
+
+_TIME = r"(?P<h>\d{1,4}):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap])?(?(half)\.?m\.?)"
+_CLOCK = re.compile(_TIME, re.IGNORECASE)
+_MOMENT = re.compile(
+    rf"(?P<date>.+?)(?:(?:T|,?\s+){_TIME}\s*(?P<offset>Z|UTC|[+-]\d\d(?::?\d\d)?)?)?", re.IGNORECASE
+)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)")
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
+_NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+_EXPECTED = "expected a date and time such as 2024-03-26 14:30:00"
+_EARLY_BY_S = 60
+
+
+def read_moments(sheet: Sheet, column: str, zone: str, rows: Array) -> list[datetime]:
+    """The marked rows of a column of dates and times."""
+    day_first = _day_comes_first(sheet)
+    return sheet.parse(column, rows, lambda _, text: _moment(text, day_first, zone))
+
+
+def read_seconds(sheet: Sheet, column: str, timing: Callable[[int], tuple[Clock, float]], rows: Array) -> Array:
+    """A column of seconds, clock times or dates, as seconds. `timing` gives a row's clock and recording length."""
+    seconds = sheet.try_numbers(column)
+    if not (written := np.isnan(seconds) & rows).any():
+        return seconds
+    day_first = _day_comes_first(sheet)
+
+    def read(row: int, text: str) -> float:
+        clock, duration_s = timing(row)
+        if found := _CLOCK.fullmatch(text):
+            return _from_clock_time(_time_s(found), clock, duration_s)
+        if not re.search(r"\d.*[-/. ].*\d.*[-/. ,]", text):
+            raise AfscopeError("expected seconds, a clock time such as 14:30:00, or a date and time")
+        moment = _moment(text, day_first, clock.zone)
+        if not clock.start:
+            raise AfscopeError("its recording has no start date; give one with --recordings, or use seconds")
+        return clock.seconds_at(moment)
+
+    seconds[written] = sheet.parse(column, written, read)
+    return seconds
+
+
+def _time_s(found: re.Match[str]) -> float:
+    hours, minutes, seconds = int(found["h"]), int(found["m"]), float((found["s"] or "0").replace(",", "."))
+    if minutes > 59 or seconds >= 61 or (found["half"] and not 1 <= hours <= 12):
+        raise AfscopeError("that is no time of day")
+    if found["half"]:
+        hours = hours % 12 + 12 * (found["half"].lower() == "p")
+    return hours * 3600 + minutes * 60 + seconds
+
+
+def _from_clock_time(time_s: float, clock: Clock, duration_s: float) -> float:
+    if not clock.known or time_s > DAY_S:
+        return time_s
+    first_day = int(clock.wall_s(np.zeros(1))[0] // DAY_S)
+    fits = []
+    for day in range(first_day, first_day + 3):
+        wall = datetime(1970, 1, 1) + timedelta(days=day, seconds=time_s)
+        seconds = clock.seconds_at(wall) if clock.start else day * DAY_S + time_s - clock.origin_s
+        if -_EARLY_BY_S < seconds <= min(duration_s, 2 * DAY_S) + 1:
+            check_unambiguous(wall, clock.zone if clock.start else "")
+            fits.append(max(seconds, 0.0))
+    if not fits:
+        raise AfscopeError(f"the recording runs from {clock.text(0)} to {clock.text(duration_s)}")
+    # With no length known, or on a day from midnight to midnight, the first reading is the one meant.
+    if len(fits) > 1 and np.isfinite(duration_s) and fits[1] < duration_s - 1:
+        raise AfscopeError("the recording passes that time on two days; add the date")
+    return fits[0]
+
+
+def _day_comes_first(sheet: Sheet) -> bool | None:
+    """The order of day and month, if any date in the table shows it."""
+    orders = set()
+    for column in sheet.cells:
+        parts = sheet.cells[column].str.extract(r"^(\d\d?)([-/.]) ?(\d\d?)[-/.] ?\d\d").dropna()
+        if (parts[0].astype(int) > 12).any() or (parts[1] == ".").any():
+            orders.add(True)
+        if (parts[2].astype(int) > 12).any():
+            orders.add(False)
+    return orders.pop() if len(orders) == 1 else None
+
+
+def _moment(text: str, day_first: bool | None, zone: str) -> datetime:
+    if not (found := _MOMENT.fullmatch(text)):
+        raise AfscopeError(_EXPECTED)
+    try:
+        moment = _date(found["date"], day_first)
+        if not 1900 <= moment.year < 2200 or (found["h"] and _time_s(found) > DAY_S):
+            raise ValueError
+        moment += timedelta(seconds=_time_s(found) if found["h"] else 0)
+        if offset := found["offset"]:
+            digits = re.sub(r"\D", "", offset).ljust(4, "0")
+            shift = timedelta(hours=int(digits[:2]), minutes=int(digits[2:]))
+            moment = moment.replace(tzinfo=timezone(-shift if offset[0] == "-" else shift))
+    except ValueError:
+        raise AfscopeError(_EXPECTED) from None
+    check_unambiguous(moment, zone)
+    return moment
+
+
+def _date(text: str, day_first: bool | None) -> datetime:
+    if found := _YEAR_LAST.fullmatch(text):
+        first, second, year = map(int, found.groups())
+        if day_first is None and first != second:
+            raise AfscopeError("the table does not show which is the day and which the month; write it as 2024-03-26")
+        year += 0 if year > 99 else 2000 if year < 70 else 1900
+        return datetime(year, second, first) if day_first else datetime(year, first, second)
+    if found := _YEAR_FIRST.fullmatch(text):
+        return datetime(int(found[1]), int(found[2]), int(found[3]))
+    for layout in _NAMED_MONTHS:
+        try:
+            return datetime.strptime(" ".join(re.split(r"[-\s,.]+", text)), layout)
+        except ValueError:
+            continue
+    raise ValueError(text)

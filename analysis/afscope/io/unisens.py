@@ -1,0 +1,237 @@
+"""Unisens folders, binary and CSV.
+
+The XML is read here and not by pyunisens, which ignores the byte order, leaves CSV signals unscaled and expands
+XML entities.
+"""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import pandas as pd
+from defusedxml import DefusedXmlException, ElementTree
+
+from afscope.core import limits
+from afscope.core.arrays import Array
+from afscope.core.clock import Clock, to_local
+from afscope.core.errors import AfscopeError, reading
+from afscope.core.recording import Recording, Signal
+from afscope.core.vocabulary import SEX_SYNONYMS, fold
+from afscope.io import movisens
+from afscope.io.channels import Channel, choose_ecg, names_ecg, to_gravities, to_millivolts
+from afscope.io.samples import TEXT_ROWS_AT_ONCE, Fetch, Spool, map_frames
+from afscope.io.source import ReadOptions, Source, inside, optional, read_header
+
+HEADER = "unisens.xml"
+SYNTHETIC_SENSOR = "afscope simulator"
+_TYPES = {"double": "f8", "float": "f4"} | {
+    f"{sign}int{8 * size}": f"{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4)
+}
+_MARKER_HZ = 64
+
+
+@dataclass(frozen=True)
+class _Entry:
+    element: Element
+    path: Path
+
+    @property
+    def kind(self) -> str:
+        return _tag(self.element)
+
+    @property
+    def content(self) -> str:
+        return fold(self.element.get("contentClass") or self.path.stem)
+
+    @property
+    def unit(self) -> str:
+        return self.element.get("unit", "")
+
+    @property
+    def channels(self) -> list[str]:
+        return [child.get("name", "") for child in self.element if _tag(child) == "channel"] or [self.path.stem]
+
+    @property
+    def fs(self) -> float:
+        rate = self.number("sampleRate", 0)
+        limits.check_rate(rate, self.path.name)
+        return rate
+
+    def number(self, name: str, default: float) -> float:
+        text = self.element.get(name) or str(default)
+        try:
+            return float(text.replace(",", "."))
+        except ValueError:
+            raise AfscopeError(f'{HEADER}: {name} of {self.path.name} is "{text}"; expected a number') from None
+
+    def layout(self, tag: str) -> Element | None:
+        return next((child for child in self.element if _tag(child) == tag), None)
+
+    def csv_options(self) -> dict[str, object]:
+        layout = self.layout("csvFileFormat")
+        spelt = {} if layout is None else layout.attrib
+        separator = spelt.get("separator", ";").replace("\\t", "\t")
+        return {"sep": separator, "decimal": spelt.get("decimalSeparator", "."), "header": None}
+
+
+def read(source: Source, options: ReadOptions) -> Recording:
+    """Read a Unisens folder."""
+    header = source.path / HEADER
+    root = _parse(header)
+    declared = [_Entry(child, inside(header, child.get("id", ""))) for child in root if _tag(child).endswith("Entry")]
+    entries = [entry for entry in declared if entry.path.is_file()]
+    recording = _describe(root, options)
+    _add_ecg(recording, declared, options)
+    optional(recording.notes, "the accelerometer", partial(_add_acceleration, recording, entries))
+    optional(recording.notes, "the marker", partial(_add_taps, recording, source.path / "marker.csv", entries))
+    for entry in entries:
+        if entry.path.stem in movisens.OUTPUTS:
+            optional(recording.notes, "that context", partial(_add_context, recording, entry))
+        elif not recording.ecg and entry.kind == "eventEntry" and entry.content in ("r", "trigger", "qrs"):
+            recording.beats_s = np.unique(_event_samples(entry.path, entry.csv_options()) / entry.fs)
+    recording.duration_s = _duration(recording, declared)
+    _note_truncation(recording, root)
+    return recording
+
+
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _parse(header: Path) -> Element:
+    with reading(header):
+        try:
+            root: Element = ElementTree.fromstring(read_header(header))
+        except DefusedXmlException:
+            raise AfscopeError(f"{header.name}: XML entities are not allowed") from None
+    return root
+
+
+def _describe(root: Element, options: ReadOptions) -> Recording:
+    custom = {
+        fold(item.get("key", "")): item.get("value", "")
+        for group in root
+        if _tag(group) == "customAttributes"
+        for item in group
+    }
+    recording = Recording(0, sex=SEX_SYNONYMS.get(fold(custom.get("gender", "")), ""))
+    recording.synthetic = custom.get("sensortype") == SYNTHETIC_SENSOR
+    age = float(pd.to_numeric(custom.get("age", ""), errors="coerce"))
+    recording.age = age if math.isfinite(age) else None
+    if stamp := root.get("timestampStart"):
+        try:
+            recording.clock = Clock(to_local(datetime.fromisoformat(stamp), options.timezone))
+        except ValueError:
+            recording.notes.append(f'{HEADER}: timestampStart "{stamp}" is no date; times count from the start')
+    return recording
+
+
+def _frames(entry: _Entry) -> tuple[int, Fetch]:
+    width = len(entry.channels)
+    with reading(entry.path):
+        if not entry.path.stat().st_size:
+            raise AfscopeError(f"{entry.path.name}: the file is empty")
+        if entry.layout("csvFileFormat") is not None:
+            spool = Spool(width)
+            with pd.read_csv(entry.path, chunksize=TEXT_ROWS_AT_ONCE, dtype=float, **entry.csv_options()) as pieces:
+                for piece in pieces:
+                    spool.append(piece.iloc[:, list(range(width))].to_numpy())
+            return spool.length, spool.fetch
+        layout, declared = entry.layout("binFileFormat"), entry.element.get("dataType", "")
+        if declared.lower() not in _TYPES:
+            raise AfscopeError(f'{HEADER}: dataType of {entry.path.name} is "{declared}"; expected {", ".join(_TYPES)}')
+        big = layout is not None and layout.get("endianess", "").upper() == "BIG"
+        return map_frames(entry.path, np.dtype((">" if big else "<") + _TYPES[declared.lower()]), width)
+
+
+def _signal(entry: _Entry, columns: int | slice, factor: float, unit: str, name: str) -> Signal:
+    length, frames = _frames(entry)
+    limits.check_duration(length / entry.fs, entry.path.name)
+    baseline, step = np.float32(entry.number("baseline", 0)), np.float32(entry.number("lsbValue", 1) * factor)
+
+    def fetch(first: int, last: int) -> Array:
+        values: Array = np.subtract(frames(first, last)[:, columns], baseline, dtype=np.float32)
+        values *= step
+        return values
+
+    return Signal(name, entry.fs, length, unit, fetch)
+
+
+def _add_ecg(recording: Recording, declared: list[_Entry], options: ReadOptions) -> None:
+    leads = [
+        (entry, column, name)
+        for entry in declared
+        if entry.kind == "signalEntry" and entry.path.is_file()
+        for column, name in enumerate(entry.channels)
+        if options.channel or names_ecg(entry.content) or (names_ecg(name) and to_millivolts(entry.unit))
+    ]
+    if not leads:
+        return
+    channels = [Channel(name if options.channel or names_ecg(name) else "ECG", entry.unit) for entry, _, name in leads]
+    entry, column, name = leads[choose_ecg(channels, options.channel, HEADER)]
+    limits.check_rate(entry.fs, entry.path.name, limits.MIN_ECG_HZ)
+    factor = to_millivolts(entry.unit)
+    counts = "int" in entry.element.get("dataType", "") and entry.number("lsbValue", 1) * (factor or 1) >= 1
+    recording.ecg = _signal(entry, column, factor or 1, "mV" if factor and not counts else "", name)
+
+
+def _add_acceleration(recording: Recording, entries: list[_Entry]) -> None:
+    for entry in entries:
+        if entry.kind == "signalEntry" and entry.content.startswith("acc") and len(entry.channels) == 3:
+            recording.acceleration = _signal(entry, slice(3), to_gravities(entry.unit) or 1, "g", entry.path.stem)
+            return
+
+
+def _event_samples(path: Path, csv_options: dict[str, object]) -> Array:
+    with reading(path):
+        lines = path.read_text("utf-8-sig", errors="replace").splitlines()
+        return np.array([float(line.split(str(csv_options["sep"]))[0]) for line in lines if line.strip(" ;\t")])
+
+
+def _add_taps(recording: Recording, path: Path, entries: list[_Entry]) -> None:
+    # CACHET-CADB keeps the file without declaring it.
+    entry = next((entry for entry in entries if entry.path == path), None)
+    if path.is_file():
+        samples = _event_samples(path, entry.csv_options() if entry else {"sep": ";"})
+        recording.taps_s = (samples / (entry.fs if entry else _MARKER_HZ)).tolist()
+
+
+def _add_context(recording: Recording, entry: _Entry) -> None:
+    if entry.kind == "signalEntry":
+        signal = _signal(entry, 0, 1, "", entry.path.stem)
+        samples, values = np.arange(signal.length), signal.read(0, signal.length)
+    else:
+        with reading(entry.path):
+            samples, values = pd.read_csv(entry.path, usecols=[0, 1], dtype=float, **entry.csv_options()).to_numpy().T
+    if len(samples):
+        recording.context.append(movisens.decode_context(samples / entry.fs, 1 / entry.fs, {entry.path.stem: values}))
+
+
+def _duration(recording: Recording, declared: list[_Entry]) -> float:
+    if recording.ecg:
+        return recording.ecg.duration_s
+    ends = [float(rows["end_s"].max()) for rows in recording.context]
+    if recording.beats_s is not None and len(recording.beats_s):
+        ends.append(float(recording.beats_s[-1]))
+    absent = [entry.path.name for entry in declared if names_ecg(entry.content) and not entry.path.is_file()]
+    if absent and not ends:
+        raise AfscopeError(f"{HEADER}: the ECG file {absent[0]} is missing")
+    if recording.acceleration:
+        ends.append(recording.acceleration.duration_s)
+    if not ends:
+        raise AfscopeError(f"{HEADER}: it lists no ECG, beats or accelerometer")
+    return max(ends)
+
+
+def _note_truncation(recording: Recording, root: Element) -> None:
+    declared_s = float(pd.to_numeric(root.get("duration", ""), errors="coerce"))
+    if declared_s > 0:
+        limits.check_duration(declared_s, HEADER)
+        if recording.ecg and declared_s > recording.duration_s + 5:
+            recording.notes.append(
+                f"the ECG ends at {recording.duration_s:.0f} s of the {declared_s:.0f} s that {HEADER} declares"
+            )

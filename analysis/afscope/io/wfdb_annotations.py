@@ -1,0 +1,71 @@
+"""WFDB annotation files, read and written."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import wfdb
+
+from afscope.core import limits
+from afscope.core.arrays import Array
+from afscope.core.errors import AfscopeError, reading
+from afscope.core.files import replacing
+from afscope.core.intervals import Intervals
+
+_BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+_RHYTHMS = {
+    "(AFIB": "af",
+    "(AF": "af",
+    "(AFL": "flutter",
+    "(N": "normal",
+    "(NSR": "normal",
+    "(SBR": "normal",
+    "(NOISE": "noise",
+}
+_NOTES = {"af": "(AFIB", "flutter": "(AFL", "normal": "(N", "other": "(OTHER", "noise": "(NOISE"}
+_CLOSE = ")"
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """Beat times, without their types, and the rhythm notes with their times."""
+
+    beats_s: Array
+    notes: list[tuple[float, str]]
+
+    def rhythms(self, end_s: float) -> dict[str, Intervals]:
+        """Time under each label. A rhythm lasts until the next, or until `)` leaves what follows unlabelled."""
+        spans: dict[str, list[tuple[float, float]]] = {}
+        ends = [time for time, _ in self.notes[1:]] + [end_s]
+        for (start, note), end in zip(self.notes, ends, strict=False):
+            if note.startswith("("):
+                spans.setdefault(_RHYTHMS.get(note, "other"), []).append((start, min(end, end_s)))
+        return {label: Intervals(*np.transpose(found)) for label, found in spans.items()}
+
+
+def read_annotations(path: Path, fs: float | None) -> Annotations:
+    """Read an annotation file. `fs` serves where neither the file nor a header beside it gives the rate."""
+    with reading(path):
+        if path.stat().st_size > limits.MAX_TABLE_BYTES // 8:
+            raise AfscopeError(f"{path.name}: it is over the {limits.MAX_TABLE_BYTES >> 23} MB limit for annotations")
+        found = wfdb.rdann(str(path.with_suffix("")), path.suffix[1:])
+    if not (rate := found.fs or fs):
+        raise AfscopeError(f"{path.name}: its sampling rate is unknown; keep its .hea beside it or pass --fs")
+    times = found.sample / rate
+    limits.check_duration(times.max(initial=0), path.name)
+    notes = [(time, text) for time, note in zip(times, found.aux_note, strict=True) if (text := note.strip("\0 "))]
+    rhythm_notes = [(float(time), note) for time, note in notes if note.startswith("(") or note.endswith(_CLOSE)]
+    return Annotations(np.unique(times[np.isin(np.array(found.symbol, dtype=str), _BEAT_SYMBOLS)]), rhythm_notes)
+
+
+def write_rhythms(path: Path, rhythms: dict[str, Intervals], fs: float, duration_s: float) -> None:
+    """Write labelled time as rhythm notes, with `)` where unlabelled time begins."""
+    notes = {round(end * fs): _CLOSE for spans in rhythms.values() for _, end in spans if end < duration_s}
+    notes |= {round(start * fs): _NOTES[label] for label, spans in rhythms.items() for start, _ in spans}
+    samples = sorted(notes)
+    # wfdb is strict about record names, and ids are free text.
+    with tempfile.TemporaryDirectory() as folder, replacing(path) as scratch:
+        texts = [notes[sample] for sample in samples]
+        wfdb.wrann("record", "ann", np.array(samples), symbol=["+"] * len(texts), aux_note=texts, fs=fs, write_dir=folder)
+        scratch.write_bytes(Path(folder, "record.ann").read_bytes())

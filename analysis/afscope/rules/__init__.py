@@ -1,0 +1,1 @@
+"""Context rules: the file, applying and tuning."""

@@ -1,0 +1,95 @@
+"""Rule files and presets: reading, writing, and errors that a clinician can act on."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+
+from afscope.core.errors import AfscopeError, describe, list_choices, reading
+from afscope.io.source import read_header
+from afscope.io.text import decode
+from afscope.rules.model import FORMAT, Conditions, Range, Rule, RuleSet, Shaping
+
+PRESETS = ("none", "default", "duration", "deepaware", "motion-gate")
+RulesLike = RuleSet | str | os.PathLike[str]
+
+
+def load_rules(rules: RulesLike) -> RuleSet:
+    """A preset by name, or a TOML file."""
+    if isinstance(rules, RuleSet):
+        return rules
+    path = Path(__file__).with_name("presets") / f"{rules}.toml" if rules in PRESETS else Path(rules)
+    if not os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it does not raise on an overlong name
+        raise AfscopeError(f'"{rules}" is neither a rule file nor a preset; the presets are {list_choices(PRESETS)}')
+    with reading(path):
+        return parse_rules(read_header(path), path.name)
+
+
+def parse_rules(content: bytes, file_name: str) -> RuleSet:
+    """The rules in a file's bytes. Nothing in it is evaluated."""
+    try:
+        document = tomllib.loads(decode(content)[0])
+    except (ValueError, RecursionError) as error:
+        raise AfscopeError(f"{file_name}: it is not valid TOML: {describe(error)}") from None
+    if isinstance(version := document.get("format"), int) and version > FORMAT:
+        raise AfscopeError(f"{file_name}: rule format {version} comes from a newer afscope; this one reads {FORMAT}")
+    document.setdefault("name", Path(file_name).stem)
+    for number, rule in enumerate(document["rule"] if isinstance(document.get("rule"), list) else (), 1):
+        if isinstance(rule, dict):
+            rule.setdefault("name", f"Rule {number}")
+    try:
+        return RuleSet.model_validate(document)
+    except ValidationError as error:
+        raise AfscopeError(f"{file_name}{_explain(error.errors()[0], document)}") from None
+
+
+def rules_to_toml(rules: RuleSet) -> str:
+    """The text of a rule file, with each rule as a block of plain lines."""
+    stated = rules.model_dump(exclude_defaults=True)
+    top = {"format": FORMAT, "name": rules.name} | ({"description": rules.description} if rules.description else {})
+    blocks = [tomli_w.dumps(top)]
+    for rule, fields in zip(rules.rules, stated.get("rules", ()), strict=True):
+        when = fields.pop("when", {})
+        if rule.action == "shift":
+            fields["shift"] = rule.shift
+        lines = [f"{key} = {_inline(value)}" for key, value in fields.items()]
+        lines += [f"when.{key} = {_inline(value)}" for key, value in when.items()]
+        blocks.append("\n".join(["[[rule]]", *lines, ""]))
+    if shaping := stated.get("episodes"):
+        blocks.append("\n".join(["[episodes]", *(f"{key} = {_inline(value)}" for key, value in shaping.items()), ""]))
+    return "\n".join(blocks)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{tomli_w.dumps({key: 0}).removesuffix(' = 0' + chr(10))} = {_inline(x)}" for key, x in value.items())
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, tuple | list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e9:
+        return str(int(value))
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip("\n")
+
+
+def _explain(problem: Any, document: dict[str, Any]) -> str:
+    place, rule = list(problem["loc"]), ""
+    if len(place) > 1 and place[0] == "rule" and isinstance(entry := document["rule"][place[1]], dict):
+        rule, place = f', rule "{entry["name"]}"', place[2:]
+    keys = [key for key in place if isinstance(key, str) and not key.startswith("function-")]
+    subject, message = ".".join(keys), str(problem["msg"])
+    if problem["type"] == "extra_forbidden":
+        parents: dict[str, type[BaseModel]] = {"when": Conditions, "episodes": Shaping}
+        parent = parents.get(keys[-2], Range) if len(keys) > 1 else Rule if rule else RuleSet
+        choices = ", ".join(field.alias or name for name, field in parent.model_fields.items())
+        return f'{rule}: unknown key "{subject}"; expected one of {choices}'
+    if problem["type"] == "missing":
+        return f"{rule}: {subject} is missing" + "; expected shift, veto or hold" * (subject == "action")
+    if problem["type"] == "value_error":
+        return f"{rule}: {subject}{': ' * bool(subject)}{message.removeprefix('Value error, ')}"
+    if problem["type"] == "model_type":
+        message = "expected a number, or bounds such as { min = 1, max = 3 }" if len(keys) > 1 else "expected a table"
+    found = repr(problem["input"])[:60].replace("'", '"')
+    return f"{rule}: {subject} is {found}; {message.replace('Input should be', 'expected').replace(chr(39), '')}"

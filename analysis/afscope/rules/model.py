@@ -1,0 +1,134 @@
+"""What a rule file may say. docs/rules.md is the manual."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+FORMAT = 1
+LARGEST_SHIFT = 10.0
+SHAPING_STEPS = ("Too few windows in a row", "Gap bridged", "Too short")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+_OneOrMore = BeforeValidator(_listed)
+_Activity = Literal["lying", "sedentary", "walking", "running", "cycling", "other", "not_worn"]
+_Posture = Literal["supine", "prone", "left", "right", "side", "upright", "not_worn"]
+_Change = Literal["activity_change", "posture_change", "sudden_movement"]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_by_name=True)
+
+
+class Range(_Part):
+    """Bounds on a number. `min` and `max` include their value; `above` and `below` do not."""
+
+    min: float | None = None
+    max: float | None = None
+    above: float | None = None
+    below: float | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lone_number(cls, value: Any) -> Any:
+        return {"min": value, "max": value} if type(value) in (int, float) else value
+
+    @model_validator(mode="after")
+    def _holds_something(self) -> Self:
+        lows, highs = ([x for x in pair if x is not None] for pair in ((self.min, self.above), (self.max, self.below)))
+        if not lows + highs:
+            raise ValueError("expected min, max, above or below")
+        if lows and highs and max(lows) > min(highs):
+            raise ValueError("its lower bound is above its upper bound")
+        return self
+
+
+class Conditions(_Part):
+    """All of these must hold. Missing context holds nothing."""
+
+    activity: Annotated[tuple[_Activity, ...], _OneOrMore] | None = None
+    posture: Annotated[tuple[_Posture, ...], _OneOrMore] | None = None
+    stress: Range | None = None
+    movement_g: Range | None = None
+    motion_share: Range | None = None
+    quality: Range | None = None
+    p_wave_share: Range | None = None
+    asleep: bool | None = None
+    time_of_day: tuple[str, str] | None = None
+    change: Annotated[tuple[_Change, ...], _OneOrMore] | None = None
+    change_within_s: float = Field(60, gt=0, le=86_400)
+    change_ahead_s: float = Field(0, ge=0, le=600)
+    since_heavy_meal_min: Range | None = None
+    since_symptom_min: Range | None = None
+    since_fall_min: Range | None = None
+    own: dict[str, Range | Annotated[tuple[str, ...], _OneOrMore]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        if not all(re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d|24:00", time) for time in self.time_of_day or ()):
+            raise ValueError('time_of_day takes two times, such as ["22:00", "06:00"]')
+        if self.change is None and self.model_fields_set & {"change_within_s", "change_ahead_s"}:
+            raise ValueError("change_within_s and change_ahead_s need a change")
+        for name, (low, high) in {"stress": (1, 5), "quality": (0, 1), "p_wave_share": (0, 1)}.items():
+            bounds = getattr(self, name).model_dump(exclude_none=True).values() if getattr(self, name) else ()
+            if not all(low <= bound <= high for bound in bounds):
+                raise ValueError(f"{name} runs from {low} to {high}")
+        return self
+
+
+class Rule(_Part):
+    """One action under some conditions. A positive `shift` raises the threshold, which is stricter."""
+
+    name: str = Field(min_length=1, max_length=200)
+    action: Literal["shift", "veto", "hold"]
+    shift: float = Field(0, ge=-LARGEST_SHIFT, le=LARGEST_SHIFT)
+    onset_only: bool = False
+    enabled: bool = True
+    when: Conditions = Conditions()
+
+    @model_validator(mode="after")
+    def _shift_goes_with_its_action(self) -> Self:
+        if self.action == "shift" and "shift" not in self.model_fields_set:
+            raise ValueError('action "shift" needs a shift in log-odds, such as shift = 1.5')
+        if self.action != "shift" and (self.shift or self.onset_only):
+            raise ValueError('shift and onset_only go with action "shift"')
+        if self.onset_only and self.shift < 0:
+            raise ValueError("onset_only needs a shift above 0")
+        return self
+
+
+class Shaping(_Part):
+    """What is done to episodes after the rules, without regard to context."""
+
+    k_of_n: tuple[int, int] | None = None
+    bridge_gap_s: float = Field(0, ge=0, le=600)
+    min_duration_s: float = Field(0, ge=0, le=86_400)
+
+    @model_validator(mode="after")
+    def _k_fits_n(self) -> Self:
+        if self.k_of_n and not 1 <= self.k_of_n[0] <= self.k_of_n[1] <= 60:
+            raise ValueError("k_of_n takes two whole numbers, such as [3, 5], with k at most n and n at most 60")
+        return self
+
+
+class RuleSet(_Part):
+    """A whole rule file."""
+
+    format: int = FORMAT
+    name: str = "custom"
+    description: str = ""
+    rules: tuple[Rule, ...] = Field((), alias="rule", max_length=200)
+    episodes: Shaping = Shaping()
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [rule.name for rule in self.rules]
+        if len(set(names)) < len(names):
+            raise ValueError(f'two rules are named "{max(names, key=names.count)}"')
+        if taken := set(names) & set(SHAPING_STEPS):
+            raise ValueError(f'"{min(taken)}" names a step of episode shaping; give the rule another name')
+        return self

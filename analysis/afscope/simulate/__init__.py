@@ -1,0 +1,1 @@
+"""The synthetic cohort behind the demo."""

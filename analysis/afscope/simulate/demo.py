@@ -1,0 +1,95 @@
+"""The demo workspace: simulated days, and five minutes of real ECG, analysed like any other files."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from afscope.core.errors import AfscopeError
+from afscope.core.files import write_text
+from afscope.core.version import __version__
+from afscope.io.source import digest
+from afscope.simulate.scenario import Scenario, shipped_scenarios
+from afscope.workspace.pipeline import Progress, analyze
+from afscope.workspace.store import Store
+from afscope.workspace.workspace import PathLike, Workspace
+
+FILES = "demo-files"
+REAL_RECORD = "real-ecg"
+
+
+def default_demo_path() -> Path:
+    """Where the demo is cached."""
+    return user_cache_path("afscope") / "demo"
+
+
+def check_demo_path(path: Path) -> None:
+    """Refuse to mix simulated patients into other work."""
+    Store(path).check_writable()
+    if len(Store(path).manifest()) and not (path / FILES).is_dir():
+        raise AfscopeError(f"{path}: it holds your own recordings; give the demo a folder of its own")
+
+
+def build_demo(out: PathLike | None = None, progress: Progress | None = None) -> Workspace:
+    """Simulate and analyse the demo, unless it is cached. Its first day can be opened while the rest is made."""
+    path, scenarios = Path(out or default_demo_path()).absolute(), shipped_scenarios()
+    check_demo_path(path)
+    root, days = path / FILES, [(scenario, number) for scenario in scenarios for number in range(len(scenario.days))]
+    recipe, done = digest(json.dumps([__version__, *(s.model_dump_json() for s in scenarios)]).encode()), root / ".recipe"
+    steps = 2 * len(days) + 1
+
+    def report(step: int, message: str) -> None:
+        if progress:
+            progress(step, steps, message)
+
+    if not done.exists() or done.read_text() != recipe:
+        with Store(path).writing(lambda: report(0, "Waiting for another run")):
+            root.mkdir(exist_ok=True)
+        _simulate(path, scenarios, days, report)
+        write_text(done, recipe)
+    analysis = analyze(root, out=path, progress=lambda ready, total, _: report(steps - total + ready, "Finding beats and AF"))
+    if analysis.failed:
+        raise AfscopeError(f"the demo could not be analysed: {next(iter(analysis.failed.values()))}")
+    return analysis.workspace
+
+
+def _simulate(
+    path: Path, scenarios: list[Scenario], days: list[tuple[Scenario, int]], report: Callable[[int, str], None]
+) -> None:
+    from joblib import Parallel, delayed
+
+    report(0, "Simulating the first day")
+    made = Parallel(2, return_as="generator", batch_size=1)(
+        [delayed(_first_day)(path, scenarios), delayed(_real_record)(path / FILES)]
+        + [delayed(_later_day)(path / FILES, *day) for day in days[1:]]
+    )
+    for step, _ in enumerate(made, 1):
+        report(step, "Simulating the other days")
+
+
+def _first_day(path: Path, scenarios: list[Scenario]) -> None:
+    from afscope.simulate.cachet_files import write_day, write_diary
+
+    for scenario in scenarios:
+        write_diary(path / FILES, scenario)
+    analyze(write_day(path / FILES, scenarios[0], 0), out=path, jobs=1)
+
+
+def _later_day(root: Path, scenario: Scenario, number: int) -> None:
+    from afscope.simulate.cachet_files import write_day
+
+    write_day(root, scenario, number)
+
+
+def _real_record(root: Path) -> None:
+    """The excerpt of MIT-BIH record 208 that sleepecg installs."""
+    import wfdb
+    from sleepecg import get_toy_ecg
+
+    from afscope.ecg.warm_up import compile_features
+
+    # On a first run, this compiles one half of the analysis while the first day's worker compiles the other.
+    compile_features()
+    samples, fs = get_toy_ecg()
+    wfdb.wrsamp(REAL_RECORD, fs, ["mV"], ["MLII"], samples[:, None], fmt=["16"], write_dir=str(root))

@@ -1,0 +1,125 @@
+"""A simulated heart and electrode: rhythm, waves, and the artefacts that follow movement."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal as dsp
+
+from afscope.core.arrays import Array
+from afscope.core.clock import DAY_S
+from afscope.simulate.behaviour import CYCLING, NOT_WORN, RUNNING, WALKING, Behaviour, by_code, step_phase
+from afscope.simulate.scenario import Scenario
+
+ECG_HZ = 256
+SINUS, ATRIAL, VENTRICULAR, FIBRILLATING = range(4)
+_EFFORT_BPM = {WALKING: 28, CYCLING: 55, RUNNING: 88}
+_STEP_ARTEFACT = {WALKING: 0.07, CYCLING: 0.06, RUNNING: 0.2}
+# Each wave is a bell: its time from the R peak and its width in seconds, and its height in mV.
+_NARROW_QRS = ((-0.028, 0.008, -0.1), (0, 0.0105, 1.15), (0.027, 0.01, -0.3))
+_WIDE_QRS = ((-0.01, 0.022, -1.3), (0.05, 0.025, 0.35), (0.27, 0.06, 0.5))
+
+
+@dataclass(frozen=True)
+class Beats:
+    """Time and kind of each beat."""
+
+    times_s: Array
+    kinds: Array
+
+
+def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.random.Generator) -> Beats:
+    """Sinus rhythm that follows the clock, effort and breathing, with premature beats and AF."""
+    rates, af = _heart_rate(scenario, behaviour, stress, random).tolist(), behaviour.af.tolist()
+    # Stirring sets off premature beats in a heart that is prone to them.
+    atrial = (scenario.premature_atrial_share + behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 2).tolist()
+    most = DAY_S * 4
+    draws = zip(random.random(most).tolist(), random.standard_normal(most).tolist(), strict=True)
+    times, kinds, owed = [0.4], [SINUS], 0.0
+    for chance, jitter in draws:
+        second = int(times[-1])
+        interval = 60 / rates[second]
+        interval *= 1 + 0.028 * interval * math.sin(1.6 * times[-1]) + 0.012 * jitter
+        kind = FIBRILLATING if af[second] else SINUS
+        if af[second]:
+            interval = 0.26 + max(0.74 * interval - 0.26, 0.12) * math.exp(0.38 * jitter - 0.07)
+        if owed:
+            interval, owed = interval * owed, 0.0
+        elif chance < scenario.premature_ventricular_share:
+            interval, kind, owed = max(0.62 * interval, 0.34), VENTRICULAR, 1.38
+        elif chance > 1 - atrial[second] and not af[second]:
+            interval, kind = max((0.7 + 0.08 * jitter) * interval, 0.34), ATRIAL
+        elif kinds[-1] == ATRIAL:
+            interval *= 1.1
+        if times[-1] + interval >= DAY_S - 0.5:
+            break
+        times.append(times[-1] + interval)
+        kinds.append(kind)
+    return Beats(np.array(times), np.array(kinds))
+
+
+def record(scenario: Scenario, behaviour: Behaviour, beats: Beats, seconds: slice, random: np.random.Generator) -> Array:
+    """The ECG in mV over some seconds of the day."""
+    count = (seconds.stop - seconds.start) * ECG_HZ
+    near = (beats.times_s > seconds.start - 1) & (beats.times_s < seconds.stop + 1)
+    intervals = np.diff(beats.times_s, prepend=-0.5)[near]
+    samples = _waves(count, beats.times_s[near] - seconds.start, beats.kinds[near], intervals, scenario.p_wave_mv)
+
+    def each(per_second: Array) -> Array:
+        return np.repeat(per_second[seconds].astype(np.float32), ECG_HZ)
+
+    samples += each(behaviour.af) * 0.035 * _coloured(count, 5, 8, random)
+    jolt, stepping = each(behaviour.jolt), each(by_code(behaviour.activity, _STEP_ARTEFACT))
+    artefact = (0.16 * jolt + 0.6 * stepping) * _coloured(count, 0.8, 7, random)
+    artefact += stepping * np.sin(step_phase(behaviour, ECG_HZ, seconds))
+    artefact += _knocks(count, behaviour.jolt[seconds], random)
+    muscle = 0.008 + 0.006 * each(~behaviour.asleep) + 0.03 * jolt + 0.2 * stepping
+    samples += scenario.artefact_mv * artefact + muscle * random.standard_normal(count, dtype=np.float32)
+    return np.asarray(samples * each(behaviour.activity != NOT_WORN))
+
+
+def _heart_rate(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.random.Generator) -> Array:
+    circadian = 4 * np.sin(2 * np.pi * (np.arange(DAY_S) / DAY_S - 10 / 24))
+    awake = ~behaviour.asleep * (9 + 2 * stress) - 4
+    effort = dsp.lfilter([1 / 30], [1, -29 / 30], by_code(behaviour.activity, _EFFORT_BPM) + awake)
+    startle = dsp.lfilter([1 / 5], [1, -4 / 5], 14 * behaviour.jolt)
+    wander = dsp.lfilter([0.4], [1, -0.985], random.standard_normal(DAY_S))
+    return np.asarray(scenario.resting_bpm + circadian + effort + startle + wander)
+
+
+def _add_bells(samples: Array, centres_s: Array, width_s: float, heights: Array | float) -> None:
+    reach = math.ceil(3.5 * width_s * ECG_HZ)
+    index = np.round(centres_s * ECG_HZ).astype(int)[:, None] + np.arange(-reach, reach + 1)
+    bells = np.exp(-0.5 * ((index / ECG_HZ - centres_s[:, None]) / width_s) ** 2) * np.reshape(heights, (-1, 1))
+    inside = (index >= 0) & (index < len(samples))
+    np.add.at(samples, index[inside], bells[inside].astype(np.float32))
+
+
+def _waves(count: int, times: Array, kinds: Array, intervals: Array, p_wave_mv: float) -> Array:
+    samples, narrow = np.zeros(count, dtype=np.float32), kinds != VENTRICULAR
+    breathing = 1 + 0.06 * np.sin(1.6 * times)
+    for shape, chosen in ((_NARROW_QRS, narrow), (_WIDE_QRS, ~narrow)):
+        for offset, width, height in shape:
+            _add_bells(samples, times[chosen] + offset, width, height * breathing[chosen])
+    t_peaks = times[narrow] + 0.27 * np.sqrt(np.clip(intervals[narrow], 0.35, 1.2))
+    _add_bells(samples, t_peaks, 0.038, 0.2)
+    _add_bells(samples, t_peaks - 0.05, 0.05, 0.09)
+    _add_bells(samples, times[kinds == SINUS] - 0.15, 0.022, p_wave_mv)
+    _add_bells(samples, times[kinds == ATRIAL] - 0.125, 0.018, -0.5 * p_wave_mv)
+    return samples
+
+
+def _coloured(count: int, low_hz: float, high_hz: float, random: np.random.Generator) -> Array:
+    band = dsp.butter(2, (low_hz, high_hz), "bandpass", fs=ECG_HZ)
+    noise = dsp.lfilter(*band, random.standard_normal(count, dtype=np.float32))
+    return np.asarray(noise / noise.std(), dtype=np.float32)
+
+
+def _knocks(count: int, jolt: Array, random: np.random.Generator) -> Array:
+    """Sharp deflections as the electrode shifts on the skin, which can pass for beats."""
+    seconds = np.repeat(np.arange(len(jolt)), random.poisson(0.6 * np.maximum(jolt, 0)))
+    times, samples = seconds + random.random(len(seconds)), np.zeros(count, dtype=np.float32)
+    heights = random.lognormal(-0.2, 0.35, len(times)) * random.choice([1, -1], len(times), p=[0.8, 0.2])
+    _add_bells(samples, times, 0.013, heights)
+    _add_bells(samples, times + 0.05, 0.035, -0.25 * heights)
+    return samples

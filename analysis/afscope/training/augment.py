@@ -1,0 +1,53 @@
+"""Making clean training data look like daily life."""
+
+from pathlib import Path
+
+import numpy as np
+import wfdb
+
+from afscope.core.arrays import Array
+from afscope.core.recording import Signal
+from afscope.ecg.conditioning import FS, band_pass, resample
+
+Noise = dict[str, Array]
+_STRETCH_S = 30
+
+
+def load_noise(folder: Path) -> Noise:
+    """nstdb's electrode motion, muscle and baseline noise at 128 Hz, each scaled to unit deviation."""
+    noise = {}
+    for kind in ("em", "ma", "bw"):
+        record = wfdb.rdrecord(str(folder / kind))
+        leads = [resample(Signal.of(lead, record.fs), 0, len(lead) / record.fs) for lead in record.p_signal.T]
+        noise[kind] = np.concatenate([(lead - lead.mean()) / lead.std() for lead in leads])
+    return noise
+
+
+def add_noise(samples: Array, noise: Noise, random: np.random.Generator) -> Array:
+    """Add real noise whose mix, strength, pace and burstiness change every 30 s."""
+    height = np.quantile(np.abs(band_pass(samples, 1, 40)), 0.99)
+    noisy = samples.copy()
+    for first in range(0, len(samples), _STRETCH_S * FS):
+        stretch = noisy[first : first + _STRETCH_S * FS]
+        index = np.arange(len(stretch))
+        mixed = np.zeros(len(stretch))
+        for source, share in zip(noise.values(), random.dirichlet([1.0, 0.8, 0.3]), strict=True):
+            pace = random.uniform(0.8, 2.0)
+            start = random.integers(len(source) - 2 * len(stretch) - 2)
+            part = source[start + (index * pace).astype(int)]
+            mixed += np.sqrt(share) * (part - np.linspace(part[0], part[-1], len(part)))
+        if random.random() < 0.5:
+            knots = np.arange(0, len(stretch) + 3 * FS, 3 * FS)
+            mixed *= np.interp(index, knots, 1.5 * (random.random(len(knots)) < 0.5))
+        stretch += height * np.exp(random.uniform(np.log(0.05), np.log(0.9))) * mixed
+    return noisy
+
+
+def miss_and_invent_beats(beats_s: Array, random: np.random.Generator) -> Array:
+    """Audited beats as a plain detector would have found them: some missed, some invented, all a little off."""
+    rate = np.repeat(random.choice([0.0, 0.003, 0.02, 0.06], len(beats_s) // 200 + 1), 200)[: len(beats_s)]
+    invented = (beats_s[:-1] + random.uniform(0.3, 0.7, len(beats_s) - 1) * np.diff(beats_s))[
+        random.random(len(beats_s) - 1) < rate[:-1] / 2
+    ]
+    kept = beats_s[random.random(len(beats_s)) >= rate]
+    return np.sort(np.concatenate([kept + random.uniform(-0.004, 0.004, len(kept)), invented]))

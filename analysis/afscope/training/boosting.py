@@ -1,0 +1,60 @@
+"""Fitting scikit-learn's gradient boosting, selecting features, and turning the result into plain arrays."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.ensemble import HistGradientBoostingClassifier
+
+from afscope.core.arrays import Array
+from afscope.detectors.trees import Trees, matrix
+
+SEED = 0
+
+
+def fit_model(rows: pd.DataFrame, features: list[str], labels: Array, weights: Array, **settings: Any) -> Any:
+    """A seeded gradient-boosting classifier."""
+    defaults = {"max_iter": 300, "learning_rate": 0.06, "max_leaf_nodes": 24, "max_depth": 7, "min_samples_leaf": 60}
+    regularised = {"l2_regularization": 10.0, "max_features": 0.3, "max_bins": 63, "early_stopping": False}
+    model = HistGradientBoostingClassifier(**(defaults | regularised | settings), random_state=SEED)
+    return model.fit(matrix(rows, features), labels, sample_weight=weights)
+
+
+def fit_selected(
+    rows: pd.DataFrame, candidates: list[str], labels: Array, weights: Array, keep: int, **settings: Any
+) -> Trees:
+    """Rank all candidates by the gain of their splits, then fit again on the best, as Shao et al. do."""
+    trial = fit_model(rows, candidates, labels, weights, max_iter=100, learning_rate=0.15)
+    nodes = np.concatenate(_nodes(trial))
+    splits = nodes[nodes["is_leaf"] == 0]
+    # The root of the gain keeps the first few splits from outweighing all the later, finer ones.
+    importance = np.bincount(splits["feature_idx"], np.sqrt(splits["gain"]), len(candidates))
+    features = [candidates[index] for index in np.argsort(-importance, kind="stable")[:keep]]
+    return to_trees(fit_model(rows, features, labels, weights, **settings), features)
+
+
+def to_trees(model: Any, features: list[str]) -> Trees:
+    """A fitted `HistGradientBoostingClassifier` as plain arrays."""
+    trees = _nodes(model)
+    nodes = np.concatenate(trees)
+    return Trees(
+        features=np.array(features),
+        base=np.ravel(model._baseline_prediction).astype(float),
+        roots=np.cumsum([0, *map(len, trees[:-1])]).astype(np.int32),
+        feature=np.where(nodes["is_leaf"], -1, nodes["feature_idx"]).astype(np.int16),
+        threshold=nodes["num_threshold"].astype(float),
+        left=nodes["left"].astype(np.int16),
+        right=nodes["right"].astype(np.int16),
+        value=np.where(nodes["is_leaf"], nodes["value"], 0),
+        cover=nodes["count"].astype(np.int32),
+    )
+
+
+def rescale(trees: Trees, slope: float, offset: float) -> Trees:
+    """Calibration folded into the leaves, so that SHAP adds up to the calibrated log-odds."""
+    return replace(trees, base=slope * trees.base + offset, value=slope * trees.value)
+
+
+def _nodes(model: Any) -> list[Array]:
+    return [tree.nodes for iteration in model._predictors for tree in iteration]

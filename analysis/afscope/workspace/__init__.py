@@ -1,0 +1,1 @@
+"""The analysis pipeline and what it stores."""

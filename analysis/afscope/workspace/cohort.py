@@ -1,0 +1,191 @@
+"""Some recordings' tables in memory, end to end on one time axis, so that one array operation covers them all."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from afscope.context.changes import seconds_since
+from afscope.core.arrays import Array, ranges
+from afscope.core.clock import Clock
+from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.intervals import Intervals
+from afscope.workspace.catalogue import clock_of
+
+# Empty time between recordings on the axis: more than any rule may bridge.
+GAP_S = 1000.0
+
+
+@dataclass(frozen=True)
+class Track:
+    """One detector's output as pieces of the axis. A piece is a window, or the part of one that an interval cuts off.
+
+    `score` is NaN where the detector gave no verdict. `graded` is False when all it gives is yes or no.
+    """
+
+    detector: str
+    t0: Array
+    t1: Array
+    window: Array
+    score: Array
+    graded: bool = True
+
+    @cached_property
+    def analysable(self) -> Array:
+        """Which pieces have a verdict."""
+        return np.asarray(~np.isnan(self.score))
+
+    @cached_property
+    def analysable_time(self) -> Intervals:
+        """The time on which the detector gave a verdict."""
+        return self.time(self.analysable)
+
+    @cached_property
+    def joined(self) -> Array:
+        """Whether each piece starts where the one before it ends."""
+        return np.append(False, self.t0[1:] == self.t1[:-1])
+
+    def piece_at(self, time: float) -> int:
+        """The piece that holds a moment."""
+        return max(int(np.searchsorted(self.t0, time, "right")) - 1, 0)
+
+    def time(self, marked: Array) -> Intervals:
+        """The time of the marked pieces."""
+        continues = marked & np.roll(marked, 1) & self.joined
+        return Intervals(self.t0[marked & ~continues], self.t1[marked & ~np.roll(continues, -1)])
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """`windows` has `t0` and `t1` on the axis beside `start_s` and `end_s`; a recording begins at its `offset_s`."""
+
+    recordings: pd.DataFrame
+    windows: pd.DataFrame
+    reference: dict[str, Intervals]
+    detections: pd.DataFrame
+    events: pd.DataFrame
+    detectors: tuple[str, ...]
+    own_columns: tuple[str, ...] = ()
+    reviewed: str = ""
+    _memo: dict[tuple[str, str], Track | Array] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def recording_index(self) -> Array:
+        """Each window's row in `recordings`."""
+        return np.asarray(self.windows["recording"].cat.codes)
+
+    @cached_property
+    def subject_index(self) -> Array:
+        """A number for each window's subject."""
+        return np.asarray(pd.factorize(self.recordings["subject"])[0].astype(np.int32)[self.recording_index])
+
+    @cached_property
+    def extent(self) -> Intervals:
+        """All recorded time."""
+        return Intervals(self.recordings["offset_s"], self.recordings["offset_s"] + self.recordings["duration_s"])
+
+    @cached_property
+    def labelled(self) -> Intervals:
+        """All time that has a reference label."""
+        return self.label_time(self.reference)
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether any recording came from the simulator."""
+        return bool(self.recordings["synthetic"].any())
+
+    def caveats(self, detector: str) -> list[str]:
+        """Reasons why figures on these recordings may mislead."""
+        caveats = []
+        if any(detector in json.loads(names) for names in self.recordings["trained_on"].unique()):
+            caveats.append(f"{detector} was trained on recordings that are scored here, so its figures flatter it")
+        if self.reviewed == "doubtful":
+            caveats.append("some reviewed strips were picked for being doubtful, so they overstate the errors")
+        return caveats
+
+    def label_time(self, labels: Iterable[str]) -> Intervals:
+        """Time under any of some reference labels."""
+        time = Intervals()
+        for label in labels:
+            time |= self.reference[label]
+        return time
+
+    def clock(self, row: int = 0) -> Clock:
+        """The clock of one recording."""
+        return clock_of(self.recordings.iloc[row])
+
+    def within(self, time: Intervals) -> Array:
+        """Seconds of `time` inside each window."""
+        return time.overlap(self.windows["t0"].to_numpy(), self.windows["t1"].to_numpy())
+
+    def window_at(self, times: Array) -> Array:
+        """The window that holds each moment of the axis."""
+        return np.asarray(np.maximum(np.searchsorted(self.windows["t0"].to_numpy(), times, "right") - 1, 0))
+
+    def table(self, time: Intervals) -> pd.DataFrame:
+        """Intervals of the axis as `recording, start_s, end_s`."""
+        offsets = self.recordings["offset_s"].to_numpy()
+        rows = np.searchsorted(offsets, time.starts, "right") - 1
+        starts, ends = np.round(time.starts - offsets[rows], 6), np.round(time.ends - offsets[rows], 6)
+        return pd.DataFrame({"recording": self.recordings["recording"].array[rows], "start_s": starts, "end_s": ends})
+
+    def since(self, event: str) -> Array:
+        """Seconds from the latest window with an event, such as `posture_change`, to each window."""
+        if not isinstance(found := self._memo.get(("since", event)), np.ndarray):
+            found = seconds_since(self.windows[event].to_numpy(), self.windows["start_s"].to_numpy())
+            found = self._memo["since", event] = found.astype(np.float32)
+        return found
+
+    def near(self, event: str, after_s: float, before_s: float = 0) -> Array:
+        """Windows that start less than `after_s` after one with an event, or at most `before_s` before it."""
+        marked, starts = self.since(event) < after_s, self.windows["t0"].to_numpy()
+        if before_s:
+            times = starts[self.windows[event].to_numpy()]
+            firsts, lasts = np.searchsorted(starts, (times - before_s, times))
+            marked[ranges(firsts, lasts - firsts)] = True
+        return np.asarray(marked)
+
+    def track(self, detector: str | None = None) -> Track:
+        """A detector's output. Recordings that it never saw have no verdict."""
+        name = choose_detector(self.detectors, detector)
+        if not isinstance(found := self._memo.get(("track", name)), Track):
+            imported = self.detections[self.detections["detector"] == name]
+            found = self._imported_track(name, imported) if len(imported) else self._scored_track(name)
+            self._memo["track", name] = found
+        return found
+
+    def detectors_with_output(self) -> list[str]:
+        """The workspace's detectors that ran on at least one of these recordings."""
+        ran = {name for names in self.recordings["detectors"].unique() for name in json.loads(names)}
+        return [name for name in self.detectors if name in ran or (self.detections["detector"] == name).any()]
+
+    def _scored_track(self, name: str) -> Track:
+        windows = self.windows
+        score = windows[f"score:{name}"].to_numpy() if f"score:{name}" in windows else np.full(len(windows), np.nan)
+        return Track(name, windows["t0"].to_numpy(), windows["t1"].to_numpy(), np.arange(len(windows)), score)
+
+    def _imported_track(self, name: str, rows: pd.DataFrame) -> Track:
+        rows = rows[rows["t1"] > rows["t0"]]
+        edges = np.unique(np.concatenate([self.windows["t0"], self.extent.ends, rows["t0"], rows["t1"]]))
+        score = np.zeros(len(edges) - 1)
+        firsts, lasts = np.searchsorted(edges, rows["t0"]), np.searchsorted(edges, rows["t1"])
+        np.maximum.at(score, ranges(firsts, lasts - firsts), np.repeat(rows["score"].fillna(1), lasts - firsts))
+        inside = self.extent.contains(edges[:-1])
+        t0, t1 = edges[:-1][inside], edges[1:][inside]
+        return Track(name, t0, t1, self.window_at(t0), score[inside], bool(rows["score"].notna().any()))
+
+
+def choose_detector(available: tuple[str, ...], wanted: str | None) -> str:
+    """The detector asked for; by default `ecg`, else `rr`, else the only one there."""
+    if not available:
+        raise AfscopeError("the workspace has no detector output; analyse an ECG, or give --detections")
+    if wanted is None:
+        wanted = next((name for name in ("ecg", "rr") if name in available), available[0] if len(available) == 1 else None)
+        if wanted is None:
+            raise AfscopeError(f"choose a detector with --detector; the workspace has {list_choices(available)}")
+    if wanted not in available:
+        raise AfscopeError(f'no detector is named "{wanted}"; the workspace has {list_choices(available)}')
+    return wanted

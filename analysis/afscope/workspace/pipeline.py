@@ -1,0 +1,171 @@
+"""`analyze`: files and tables in, a workspace out."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from afscope.core import limits
+from afscope.core.clock import find_zone
+from afscope.core.errors import AfscopeError, list_choices
+from afscope.detectors.protocol import Detector
+from afscope.detectors.weights_file import BUILT_IN, shipped_path, shipped_version
+from afscope.io.discovery import discover
+from afscope.io.source import ReadOptions
+from afscope.workspace.plan import Job, plan_jobs
+from afscope.workspace.scheduling import run_jobs
+from afscope.workspace.store import TABLES_ONLY, Store, manifest_of
+from afscope.workspace.user_tables import UserTables
+from afscope.workspace.workspace import PathLike, Workspace
+
+Progress = Callable[[int, int, str], None]
+_COMMIT_COST_SHARE = 0.05
+
+
+@dataclass
+class Analysis:
+    """What a run did. `failed` maps each recording that could not be analysed to the cause."""
+
+    workspace: Workspace
+    analysed: list[str] = field(default_factory=list)
+    unchanged: list[str] = field(default_factory=list)
+    failed: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def analyze(
+    paths: PathLike | Iterable[PathLike] = (),
+    *,
+    out: PathLike,
+    detectors: Iterable[str | Detector] | None = None,
+    detections: Mapping[str, PathLike] | None = None,
+    reference: PathLike | None = None,
+    reference_complete: bool = False,
+    context: PathLike | None = None,
+    diary: PathLike | None = None,
+    recordings: PathLike | None = None,
+    fs: float | None = None,
+    channel: str | None = None,
+    timezone: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Analysis:
+    """Analyse recordings and tables into the workspace `out`, redoing only what changed.
+
+    `detectors` holds built-in names and your own objects, and defaults to every built-in one. A recording that
+    fails is listed in the result and does not stop the others. `progress` is called with done, total and a message.
+    """
+    places = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    given = {"reference": reference, "context": context, "diary": diary, "recordings": recordings}
+    files = {kind: Path(path) for kind, path in given.items() if path is not None}
+    imported = {name: Path(path) for name, path in (detections or {}).items()}
+    versions, own = _choose_detectors(detectors, imported)
+    options, store = _check_options(fs, channel, timezone, jobs), Store(Path(out).absolute())
+    if not (places or files or imported or reference_complete):
+        raise AfscopeError("nothing to analyse; name a file or folder, or give --detections and other tables")
+    store.check_writable()
+    tables = UserTables.open(files, imported, fs)
+    sources = discover(places, skip=[store.path, *files.values(), *imported.values()])
+    report = progress or (lambda *_: None)
+    with store.writing(lambda: report(0, len(sources), "Waiting for another run on this workspace")):
+        manifest = store.manifest()
+        _check_names_are_free(store, manifest, imported, own)
+        planned = plan_jobs(store, manifest, sources, options, versions)
+        this_run = {job.recording for job in planned}
+        has_signals = bool(planned) or (manifest["format"] != TABLES_ONLY).any()
+        tables.name_recordings(this_run, set(manifest["recording"]), closed=has_signals)
+        result = Analysis(Workspace(store.path), unchanged=[job.recording for job in planned if job.up_to_date])
+        manifest = _run(store, manifest, planned, result, lambda todo: run_jobs(store, todo, own, jobs, scheduler), report)
+        if files or imported:
+            lost = result.failed.keys() - set(manifest["recording"])
+            named = tables.store(store, manifest, this_run, lost, options.timezone)
+            result.warnings += tables.notes
+            manifest = store.manifest()
+            result.analysed += [name for name in named if not planned]
+        if reference_complete:
+            manifest["reference_complete"] |= manifest["recording"].isin(this_run or manifest["recording"])
+            store.commit(manifest)
+    result.workspace = Workspace(store.path)
+    return result
+
+
+def _check_options(fs: float | None, channel: str | None, timezone: str | None, jobs: int | None) -> ReadOptions:
+    if fs is not None:
+        limits.check_rate(fs, "--fs", limits.MIN_ECG_HZ)
+    if timezone:
+        find_zone(timezone)
+    if jobs is not None and jobs < 1:
+        raise AfscopeError(f"--jobs is {jobs}; expected 1 or more")
+    return ReadOptions(fs, channel, timezone or "")
+
+
+def _choose_detectors(
+    detectors: Iterable[str | Detector] | None, imported: Iterable[str]
+) -> tuple[dict[str, str], list[Detector]]:
+    versions, own = {}, []
+    for detector in [detectors] if isinstance(detectors, str) else detectors or BUILT_IN:
+        if isinstance(detector, str) and detector in BUILT_IN:
+            versions[detector] = shipped_version(detector)
+        elif isinstance(detector, str):
+            raise AfscopeError(f'no built-in detector is named "{detector}"; expected {list_choices(BUILT_IN)}')
+        elif isinstance(detector, Detector):
+            versions[detector.name] = str(getattr(detector, "version", ""))
+            own.append(detector)
+        else:
+            raise AfscopeError(f"{type(detector).__name__} is no detector: it needs a name and a score method")
+    names = [*(detector.name for detector in own), *imported]
+    for name in names:
+        if not name.strip() or name in BUILT_IN or names.count(name) > 1:
+            raise AfscopeError(f'"{name}" cannot name your detector; it must differ from ecg, rr, gru and your others')
+    return versions, own
+
+
+def _check_names_are_free(store: Store, manifest: pd.DataFrame, imported: Iterable[str], own: Sequence[Detector]) -> None:
+    scored = {name for names in manifest["detectors"].unique() for name in json.loads(names)}
+    stored = store.table("detections", [""]) if own else None
+    clashes = scored & set(imported) | {d.name for d in own} & set([] if stored is None else stored["detector"])
+    if clashes:
+        raise AfscopeError(f'the workspace has another kind of detector named "{min(clashes)}"; choose another name')
+
+
+def _run(
+    store: Store,
+    manifest: pd.DataFrame,
+    planned: list[Job],
+    result: Analysis,
+    execute: Callable[[list[Job]], Iterable[tuple[list[dict[str, Any]], dict[str, str]]]],
+    report: Progress,
+) -> pd.DataFrame:
+    todo = [job for job in planned if not job.up_to_date]
+    for name in {name for job in todo for name in job.versions if name in BUILT_IN}:
+        store.keep_weights(name, shipped_version(name), shipped_path(name))
+    order = pd.Index([*manifest["recording"], *(job.recording for job in planned)]).unique()
+    moved = [job for job in planned if job.up_to_date and job.earlier and job.earlier["path"] != str(job.source.path)]
+    pending = [{**(job.earlier or {}), "path": str(job.source.path)} for job in moved]
+
+    def commit() -> pd.DataFrame:
+        merged = pd.concat([manifest, manifest_of(pending)]).drop_duplicates("recording", keep="last")
+        merged = merged.sort_values("recording", key=lambda names: order.get_indexer(names), ignore_index=True)
+        store.commit(merged)
+        pending.clear()
+        return merged
+
+    next_commit = 0.0
+    report(0, len(todo), "Analysing")
+    for rows, failures in execute(todo):
+        pending += rows
+        result.failed |= failures
+        result.analysed += [row["recording"] for row in rows]
+        result.warnings += [f"{row['recording']}: {note}" for row in rows for note in json.loads(row["notes"])]
+        if pending and (began := time.monotonic()) >= next_commit:
+            manifest = commit()
+            next_commit = began + (time.monotonic() - began) / _COMMIT_COST_SHARE
+        report(len(result.analysed) + len(result.failed), len(todo), "Analysing")
+    result.analysed.sort(key=order.get_loc)
+    return commit() if pending else manifest

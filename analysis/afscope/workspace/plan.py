@@ -1,0 +1,85 @@
+"""Giving each source its lasting id, and deciding which need work."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from afscope.io.source import ReadOptions, Source
+from afscope.workspace.store import TABLES_ONLY, Store
+
+# Raise this when beats, features or context come out differently, so that old analyses are redone on request.
+ANALYSIS_REVISION = 1
+
+
+@dataclass(frozen=True)
+class Job:
+    """One recording to analyse. `versions` lists every detector that it will have; `earlier` is its manifest row."""
+
+    recording: str
+    source: Source
+    options: ReadOptions
+    stamp: str
+    versions: dict[str, str]
+    earlier: dict[str, Any] | None
+    up_to_date: bool
+
+
+def plan_jobs(
+    store: Store, manifest: pd.DataFrame, sources: Sequence[Source], options: ReadOptions, versions: Mapping[str, str]
+) -> list[Job]:
+    """A job for each source. `versions` names the detectors asked for; an empty version is always run again."""
+    rows = [dict(zip(manifest, values, strict=True)) for values in zip(*(manifest[c].tolist() for c in manifest), strict=True)]
+    by_path = {row["path"]: row for row in rows if row["path"]}
+    found_here = {str(source.path) for source in sources}
+    vanished: dict[str, list[dict[str, Any]]] = {}
+    if found_here - by_path.keys():
+        for path, row in by_path.items():
+            if path not in found_here and not Path(path).exists():
+                vanished.setdefault(row["fingerprint"], []).append(row)
+    # Tables may have described a recording before its signal came.
+    awaited = {row["recording"]: row for row in rows if row["format"] == TABLES_ONLY}
+    taken = {row["recording"] for row in rows}
+    parts = {part.name for part in store.path.glob("parts/*") if (part / "windows.parquet").exists()}
+    jobs = []
+    for source in sources:
+        earlier = by_path.get(str(source.path)) or _moved(source, vanished) or awaited.pop(source.id, None)
+        name = earlier["recording"] if earlier else _free_name(source.id, taken)
+        taken.add(name)
+        jobs.append(_job(name, source, earlier, options, versions, bool(earlier and earlier["part"] in parts)))
+    return jobs
+
+
+def _moved(source: Source, vanished: dict[str, list[dict[str, Any]]]) -> dict[str, Any] | None:
+    if not vanished or not (candidates := vanished.get(source.fingerprint())):
+        return None
+    candidates.sort(key=lambda row: Path(row["path"]).name != source.path.name)
+    return candidates.pop(0)
+
+
+def _free_name(name: str, taken: set[str]) -> str:
+    name = name.encode(errors="replace").decode()
+    return name if name not in taken else next(free for number in count(2) if (free := f"{name}-{number}") not in taken)
+
+
+def _job(
+    name: str,
+    source: Source,
+    earlier: dict[str, Any] | None,
+    options: ReadOptions,
+    versions: Mapping[str, str],
+    stored: bool,
+) -> Job:
+    stamp = f"{ANALYSIS_REVISION}-{source.stamp()}"
+    if not earlier or earlier["format"] == TABLES_ONLY:
+        return Job(name, source, options, stamp, dict(versions), earlier, False)
+    # What an earlier run was told about the file still holds, unless this run says otherwise.
+    before, had = json.loads(earlier["options"]), json.loads(earlier["versions"])
+    merged = before | {key: value for key, value in asdict(options).items() if value}
+    current = all(version and had.get(detector) == version for detector, version in versions.items())
+    unchanged = stored and current and merged == before and stamp == earlier["stamp"]
+    return Job(name, source, ReadOptions(**merged), stamp, had | dict(versions), earlier, unchanged)

@@ -1,0 +1,105 @@
+"""The labels that users give to strips. They live in SQLite, which analysis never touches."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from afscope.core.errors import AfscopeError, describe, list_choices
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.loading import by_label, on_axis
+
+REVIEW_LABELS = ("af", "normal", "other", "noise")
+QUEUES = ("doubtful", "random")
+STRIP = ["recording", "start_s", "end_s"]
+_COLUMNS = (*STRIP, "reader", "label", "note", "queue", "stratum", "stratum_windows", "blind", "made")
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS reviews (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, recording TEXT NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
+    reader TEXT NOT NULL, label TEXT NOT NULL, note TEXT NOT NULL, queue TEXT NOT NULL, stratum TEXT NOT NULL,
+    stratum_windows INTEGER NOT NULL, blind INTEGER NOT NULL, made TEXT NOT NULL, undone INTEGER NOT NULL DEFAULT 0
+)"""
+
+
+@dataclass(frozen=True)
+class QueuedStrip:
+    """A strip to label. A random one stands for the `stratum_windows` windows of its stratum."""
+
+    recording: str
+    start_s: float
+    end_s: float
+    queue: str
+    stratum: str = ""
+    stratum_windows: int = 0
+
+
+@dataclass(frozen=True)
+class Reviews:
+    """Rows are only ever added or marked undone, each in a transaction of its own."""
+
+    path: Path
+
+    def add(self, strip: QueuedStrip, reader: str, label: str, note: str = "", blind: bool = True) -> None:
+        """Record one reader's label. A later label of the same strip supersedes it."""
+        if label not in REVIEW_LABELS:
+            raise AfscopeError(f'a review\'s label is "{label}"; expected one of {list_choices(REVIEW_LABELS)}')
+        if not reader.strip():
+            raise AfscopeError("a review needs its reader's name")
+        made = datetime.now(UTC).isoformat(timespec="seconds")
+        where = (strip.recording, float(strip.start_s), float(strip.end_s))
+        row = (*where, reader.strip(), label, note, strip.queue, strip.stratum, int(strip.stratum_windows), blind, made)
+        with self._transaction() as database:
+            database.execute(f"INSERT INTO reviews ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(row))})", row)
+
+    def undo(self, reader: str) -> None:
+        """Take back a reader's latest label."""
+        latest = "SELECT max(id) FROM reviews WHERE reader = ? AND NOT undone"
+        with self._transaction() as database:
+            database.execute(f"UPDATE reviews SET undone = 1 WHERE id = ({latest})", (reader.strip(),))
+
+    def table(self) -> pd.DataFrame:
+        """Each reader's current label of each strip, oldest first."""
+        rows = []
+        if self.path.exists():
+            with self._transaction() as database:
+                rows = database.execute(f"SELECT {', '.join(_COLUMNS)} FROM reviews WHERE NOT undone ORDER BY id").fetchall()
+        table = pd.DataFrame(rows, columns=_COLUMNS).astype({"start_s": float, "end_s": float, "blind": bool})
+        return table.drop_duplicates([*STRIP, "reader"], keep="last", ignore_index=True)
+
+    def consensus(self, mode: str) -> pd.DataFrame:
+        """One label a strip. "all" takes the majority's; "agreed" needs two readers or more and no dissent."""
+        if mode not in ("all", "agreed"):
+            raise AfscopeError(f'--reviews is "{mode}"; expected all or agreed')
+        table = self.table()
+        readers = table.groupby(STRIP)["label"].transform("size")
+        votes = table.groupby([*STRIP, "label"])["label"].transform("size")
+        counted = table[(votes == readers) & (readers > 1) if mode == "agreed" else votes > readers / 2]
+        # A strip that anyone drew at random belongs to the random sample.
+        return counted.sort_values("queue", ascending=False).drop_duplicates(STRIP).sort_values(STRIP, ignore_index=True)
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with closing(sqlite3.connect(self.path, timeout=30)) as database, database:
+                database.execute(_SCHEMA)
+                yield database
+        except sqlite3.Error as error:
+            raise AfscopeError(f"{self.path}: the reviews cannot be used ({describe(error)})") from error
+
+
+def use_reviews(cohort: Cohort, reviews: Reviews, mode: str) -> Cohort:
+    """The cohort with reviewed strips as its only reference, each weighted for how it was drawn."""
+    strips = reviews.consensus(mode)
+    random = strips["queue"] == "random"
+    stands_for = strips["stratum_windows"].astype(float) / strips[random].groupby("stratum")["label"].transform("size")
+    strips["weight"] = (stands_for / stands_for.mean()).where(random, 1.0)
+    placed = on_axis(strips, cohort.recordings).query("t1 > t0")
+    weight = np.ones(len(cohort.windows), dtype=np.float32)
+    weight[cohort.window_at(placed["t0"].to_numpy())] = placed["weight"]
+    drawn = "random" if random.all() else "doubtful"
+    return replace(cohort, windows=cohort.windows.assign(weight=weight), reference=by_label(placed), reviewed=drawn)

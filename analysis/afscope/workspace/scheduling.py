@@ -1,0 +1,82 @@
+"""Spreading recordings over this machine's cores, or over a Dask cluster."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from typing import TYPE_CHECKING
+
+from afscope.core.errors import AfscopeError, describe
+from afscope.detectors.protocol import Detector
+from afscope.workspace.plan import Job
+from afscope.workspace.store import Store
+
+if TYPE_CHECKING:
+    from afscope.workspace.worker import Outcome
+
+_BATCH_BYTES = 4 * 2**20
+_BATCH_RECORDINGS = 100
+_BATCHES_A_WORKER = 4
+# Starting workers takes a few seconds, in which this much is analysed.
+_WORTH_WORKERS_BYTES = 16 * 2**20
+_WORTH_WORKERS_RECORDINGS = 20
+
+
+def run_jobs(
+    store: Store, jobs: list[Job], own: Sequence[Detector], workers: int | None, scheduler: str | None
+) -> Iterator["Outcome"]:
+    """Analyse the jobs in batches, yielding each batch's outcome as it finishes."""
+    if not jobs:
+        return
+    from joblib import Parallel, cpu_count, delayed
+
+    sizes = [job.source.size for job in jobs]
+    if workers is None:
+        workers = cpu_count() if sum(sizes) > _WORTH_WORKERS_BYTES or len(jobs) > _WORTH_WORKERS_RECORDINGS else 1
+    batches = _batches(jobs, sizes, workers)
+    if scheduler:
+        yield from _on_cluster(scheduler, store, batches, own)
+        return
+    try:
+        run = Parallel(min(workers, len(batches)), return_as="generator_unordered", batch_size=1)
+        yield from run(delayed(_analyse)(store, batch, own) for batch in batches)
+    except BrokenProcessPool as error:
+        raise AfscopeError(f"a worker process died ({describe(error)[:80]}); run again to finish") from error
+
+
+def _analyse(store: Store, batch: list[Job], own: Sequence[Detector]) -> "Outcome":
+    # Imported here, so that a process that only hands out work does not wait for scipy and numba.
+    from afscope.workspace.worker import analyse_batch
+
+    return analyse_batch(store, batch, own)
+
+
+def _batches(jobs: list[Job], sizes: list[int], workers: int) -> list[list[Job]]:
+    """Short recordings share a part, since opening thousands of small files would take longer than reading them."""
+    most = min(_BATCH_RECORDINGS, max(1, len(jobs) // (_BATCHES_A_WORKER * workers)))
+    batches: list[list[Job]] = []
+    filled = 0
+    for job, size in zip(jobs, sizes, strict=True):
+        if not batches or filled + size > _BATCH_BYTES or len(batches[-1]) >= most:
+            batches.append([])
+            filled = 0
+        batches[-1].append(job)
+        filled += size
+    return batches
+
+
+def _on_cluster(address: str, store: Store, batches: list[list[Job]], own: Sequence[Detector]) -> Iterator["Outcome"]:
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise AfscopeError('--scheduler needs Dask; install it with: pip install ".[cluster]"') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise AfscopeError(f"{address}: no Dask scheduler answers there ({describe(error)})") from error
+    with client:
+        waiting = {client.submit(_analyse, store, batch, own, pure=False): batch for batch in batches}
+        for future in as_completed(list(waiting), loop=client.loop):
+            batch = waiting.pop(future)
+            try:
+                yield future.result()
+            except KilledWorker:
+                yield [], {job.recording: "every worker that took it died" for job in batch}

@@ -1,0 +1,205 @@
+"""The workspace folder. docs/workspace.md describes the format.
+
+Parts are written once and never changed. `recordings.parquet` says which part holds each recording, so replacing
+that one file is what commits a change.
+"""
+
+import json
+import shutil
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
+
+from afscope.core.errors import AfscopeError, describe, reading
+from afscope.core.files import PARTIAL_SUFFIX, replacing, write_text
+from afscope.core.version import __version__
+
+FORMAT = 1
+MARKER = "workspace.json"
+FEATURE = "feature:"
+SOURCE = ":file"
+TABLES_ONLY = "tables"
+MANIFEST_TYPES = {
+    **dict.fromkeys(("recording", "subject", "sex", "timezone", "channel", "format", "path", "part"), "str"),
+    **dict.fromkeys(("fingerprint", "stamp", "options", "versions", "detectors", "trained_on", "notes"), "str"),
+    **dict.fromkeys(("duration_s", "time_of_day_s", "age", "fs_hz", "annotation_hz", "beats"), "float64"),
+    **dict.fromkeys(("synthetic", "labelled", "reference_complete"), "bool"),
+    "start": "datetime64[us]",
+}
+_LOCK = ".lock"
+
+
+def manifest_of(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+    """Manifest rows as a table with every column, whichever the rows have."""
+    blanks = {name: {"str": "", "bool": False}.get(kind) for name, kind in MANIFEST_TYPES.items()}
+    return pd.DataFrame([blanks | dict(row) for row in rows], columns=list(MANIFEST_TYPES)).astype(MANIFEST_TYPES)
+
+
+@dataclass(frozen=True)
+class Store:
+    """Reads and writes one workspace's files."""
+
+    path: Path
+
+    def check(self) -> None:
+        """Refuse a folder that is no workspace, or one that this version cannot read."""
+        if not (self.path / MARKER).is_file():
+            raise AfscopeError(f"{self.path}: not an afscope workspace; make one with: afscope analyze PATH --out WS")
+        with reading(self.path / MARKER):
+            about = json.loads((self.path / MARKER).read_text())
+            if about["format"] > FORMAT:
+                raise AfscopeError(
+                    f"{self.path}: workspace format {about['format']} comes from a newer afscope"
+                    f" ({about.get('afscope')}); this one ({__version__}) reads up to format {FORMAT}"
+                )
+
+    def check_writable(self) -> None:
+        """Refuse to write among files that are not ours."""
+        if (self.path / MARKER).exists():
+            self.check()
+        elif self.path.is_file() or (self.path.is_dir() and not all(map(_is_scratch, self.path.iterdir()))):
+            raise AfscopeError(f"{self.path}: it exists and is not a workspace; choose a new or empty folder")
+
+    @contextmanager
+    def writing(self, waiting: Callable[[], None]) -> Iterator[None]:
+        """Hold the one writer's lock, making the workspace if need be. The system frees it when a process dies."""
+        self.check_writable()
+        lock = FileLock(self.path / _LOCK)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire(blocking=False)
+            except Timeout:
+                waiting()
+                lock.acquire()
+        except OSError as error:
+            raise AfscopeError(f"{self.path}: cannot be written ({describe(error)})") from error
+        try:
+            if not (self.path / MARKER).exists():
+                write_text(self.path / MARKER, json.dumps({"format": FORMAT, "afscope": __version__}))
+            yield
+            self._sweep()
+        finally:
+            lock.release()
+
+    def revision(self) -> tuple[int, ...]:
+        """Changes whenever the stored tables do."""
+        files = [self.path / "recordings.parquet", *sorted(self.path.glob("tables/*.parquet"))]
+        return tuple(file.stat().st_mtime_ns for file in files if file.exists())
+
+    def manifest(self) -> pd.DataFrame:
+        """A row for each recording."""
+        stored = _read(self.path / "recordings.parquet")
+        return manifest_of([]) if stored is None else stored
+
+    def commit(self, manifest: pd.DataFrame) -> None:
+        """Replace the manifest."""
+        _write(manifest, self.path / "recordings.parquet")
+
+    def table(self, name: str, recordings: list[str] | None = None) -> pd.DataFrame | None:
+        """One of the user's tables, if it was ever given, or its rows for some recordings."""
+        return _read(self.path / "tables" / f"{name}.parquet", recordings)
+
+    def table_columns(self, name: str) -> list[str]:
+        """The columns of one of the user's tables."""
+        file = self.path / "tables" / f"{name}.parquet"
+        with reading(file):
+            return list(pq.read_schema(file).names) if file.exists() else []
+
+    def table_column(self, name: str, column: str) -> pd.Series:
+        """One column of one of the user's tables."""
+        with reading(file := self.path / "tables" / f"{name}.parquet"), pq.ParquetFile(file) as stored:
+            return stored.read([column])[0].to_pandas()
+
+    def table_sources(self) -> set[str]:
+        """The files that the user's tables came from."""
+        names = [file.stem for file in self.path.glob("tables/*.parquet") if SOURCE in self.table_columns(file.stem)]
+        return {path for name in names for path in self.table_column(name, SOURCE).unique()}
+
+    def write_table(self, name: str, table: pd.DataFrame) -> None:
+        """Replace one of the user's tables."""
+        _write(table, self.path / "tables" / f"{name}.parquet")
+
+    def write_part(self, tables: Mapping[str, pd.DataFrame]) -> str:
+        """Store the tables of some recordings, and return the part's name. It counts once the manifest names it."""
+        part = uuid.uuid4().hex
+        for name, table in tables.items():
+            _write(table, self.path / "parts" / part / f"{name}.parquet")
+        return part
+
+    def read_parts(
+        self, recordings: pd.DataFrame, name: str, wanted: Callable[[str], bool] = lambda _: True
+    ) -> pd.DataFrame | None:
+        """The rows that belong to some manifest rows, from one kind of table. Text comes back as categories."""
+        pieces = []
+        for part, ids in recordings[recordings["part"] != ""].groupby("part", sort=False)["recording"]:
+            file = self.path / "parts" / Path(part).name / f"{name}.parquet"
+            if file.exists() or name == "windows":
+                pieces.append(_read_part(file, ids.tolist(), wanted))
+        if not pieces:
+            return None
+        joined = pa.concat_tables(pieces, promote_options="permissive")
+        del pieces
+        return joined.to_pandas(split_blocks=True, self_destruct=True)
+
+    def weights_path(self, name: str, version: str) -> Path:
+        """Where the weights that made some scores are kept."""
+        return self.path / "weights" / Path(f"{name}-{version}.npz").name
+
+    def keep_weights(self, name: str, version: str, source: Path) -> None:
+        """Copy weights in, so that an upgrade never changes an explanation."""
+        if not self.weights_path(name, version).exists():
+            with replacing(self.weights_path(name, version)) as scratch:
+                shutil.copyfile(source, scratch)
+
+    def _sweep(self) -> None:
+        """Remove parts that no recording uses any more, and what a killed run left half written."""
+        used = set(self.manifest()["part"])
+        for part in self.path.glob("parts/*"):
+            if part.name not in used:
+                shutil.rmtree(part, ignore_errors=True)
+        for pattern in ("", "tables/", "weights/"):
+            for file in self.path.glob(f"{pattern}.*{PARTIAL_SUFFIX}"):
+                file.unlink(missing_ok=True)
+
+
+def _is_scratch(path: Path) -> bool:
+    return path.name in (_LOCK, ".DS_Store", MARKER) or path.suffix == PARTIAL_SUFFIX
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    converted = pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata()
+    text = [field.name for field in converted.schema if not pa.types.is_floating(field.type)]
+    with replacing(path) as scratch:
+        pq.write_table(converted, scratch, use_dictionary=text, row_group_size=100_000)
+
+
+def _read(path: Path, recordings: list[str] | None = None) -> pd.DataFrame | None:
+    if not path.exists():
+        return None
+    with reading(path):
+        if recordings is None:
+            return pq.ParquetFile(path).read().to_pandas()
+        return pq.read_table(path, filters=[("recording", "in", recordings)]).to_pandas()
+
+
+def _read_part(file: Path, ids: list[str], wanted: Callable[[str], bool]) -> Any:
+    import pyarrow.compute as pc
+
+    if not file.exists():
+        raise AfscopeError(f"{file.parents[2]}: the analysis of {ids[0]} is missing; run afscope analyze again")
+    with reading(file), pq.ParquetFile(file) as stored:
+        table = stored.read([name for name in stored.schema_arrow.names if name == "recording" or wanted(name)])
+    mine = pc.is_in(table["recording"], pa.array(ids, table["recording"].type))
+    table = table if pc.all(mine).as_py() else table.filter(mine)
+    texts = (pa.string(), pa.large_string())
+    columns = [column.dictionary_encode() if column.type in texts else column for column in table.columns]
+    return pa.table(columns, names=table.column_names)

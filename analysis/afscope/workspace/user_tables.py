@@ -1,0 +1,174 @@
+"""Taking the user's tables into a workspace. Nothing is stored until all of them have been read without error."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from afscope.core.errors import AfscopeError
+from afscope.io import tables
+from afscope.io.sheet import Sheet
+from afscope.workspace.catalogue import clock_of, overlay
+from afscope.workspace.columns import RESERVED
+from afscope.workspace.store import TABLES_ONLY, SOURCE, Store, manifest_of
+
+
+@dataclass
+class UserTables:
+    """The opened sheets, by kind, and the detections by detector name."""
+
+    sheets: dict[str, Sheet]
+    detections: dict[str, Sheet]
+    paths: dict[str, str]
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def open(cls, files: Mapping[str, Path], detections: Mapping[str, Path], fs: float | None) -> "UserTables":
+        """Find each table's header, so that a wrong file is refused before any long work."""
+        sheets = {kind: tables.open_table(kind, path) for kind, path in files.items()}
+        found = {name: tables.open_detections(path, fs) for name, path in detections.items()}
+        paths = {kind: str(path.resolve()) for kind, path in files.items()}
+        return cls(sheets, found, paths | {f"detections:{name}": str(p.resolve()) for name, p in detections.items()})
+
+    def name_recordings(self, this_run: Collection[str], stored: Collection[str], closed: bool) -> None:
+        """Check every row's recording. Unless the set is `closed`, a new id makes a recording without signal."""
+        listed = set(self.sheets["recordings"].cells["recording"]) if "recordings" in self.sheets else set()
+        known = {*this_run, *stored, *listed}
+        named = {name for sheet in self._timed() if "recording" in sheet for name in sheet.cells["recording"]}
+        for sheet in self._timed():
+            alone = this_run or known or named or {"recording"}
+            tables.name_rows(sheet, "recording", known if "recording" in sheet else alone, closed=False)
+            if closed or listed:
+                tables.name_rows(sheet, "recording", known, closed=True)
+        if this_run and listed:
+            tables.name_rows(self.sheets["recordings"], "recording", {*this_run, *stored, *self._with_lengths()}, True)
+
+    def store(self, store: Store, manifest: pd.DataFrame, this_run: set[str], failed: set[str], zone: str) -> list[str]:
+        """Parse and store the tables, and return the recordings that they name."""
+        for sheet in (*self._timed(), *filter(None, [self.sheets.get("recordings")])):
+            if (lost := sheet.cells["recording"].isin(failed)).any():
+                self.notes.append(f"{sheet.name}: {lost.sum()} rows belong to recordings that failed, and are left out")
+                sheet.cells = sheet.cells[~lost]
+        described = self._described(store, zone)
+        named = list(dict.fromkeys(name for sheet in self._named() for name in sheet.cells["recording"]))
+        manifest = _with_new_rows(manifest, named, zone)
+        recordings = overlay(manifest, described)
+        parsed = self._parse(store, recordings, described, this_run)
+        manifest = _with_table_lengths(store, manifest, described, parsed)
+        if "diary" in self.sheets:
+            parsed["diary"] = self._diary(store, recordings, zone)
+        for name, table in ({"recordings": described} | parsed).items():
+            if table is not None:
+                store.write_table(name, table)
+        store.commit(manifest)
+        self.notes += [note for sheet in (*self.sheets.values(), *self.detections.values()) for note in sheet.notes]
+        return named
+
+    def _timed(self) -> list[Sheet]:
+        return [*(self.sheets[kind] for kind in ("context", "reference") if kind in self.sheets), *self.detections.values()]
+
+    def _named(self) -> list[Sheet]:
+        return [self.sheets["recordings"], *self._timed()] if "recordings" in self.sheets else self._timed()
+
+    def _with_lengths(self) -> set[str]:
+        sheet = self.sheets["recordings"]
+        return set(sheet.cells["recording"][~sheet.blank("duration_s")]) if "duration_s" in sheet else set()
+
+    def _described(self, store: Store, zone: str) -> pd.DataFrame | None:
+        layers = [tables.parse_recordings(self.sheets["recordings"], zone)] if "recordings" in self.sheets else []
+        if (context := self.sheets.get("context")) is not None and "subject" in context:
+            pairs = context.cells.loc[context.cells["subject"] != "", ["recording", "subject"]].drop_duplicates()
+            second = context.cells.index.isin(pairs.index[pairs.duplicated("recording")])
+            context.refuse(second, "subject", "an earlier row gives this recording another subject")
+            layers.append(pairs)
+            context.cells = context.cells.drop(columns="subject")
+        described = None
+        for layer in (*layers, store.table("recordings")):
+            if layer is not None:
+                indexed = layer.set_index("recording")
+                described = indexed if described is None else described.combine_first(indexed)
+        if described is not None and "recordings" in self.sheets:
+            described[SOURCE] = self.paths["recordings"]
+        return None if described is None else described.reset_index()
+
+    def _parse(
+        self, store: Store, recordings: pd.DataFrame, described: pd.DataFrame | None, this_run: set[str]
+    ) -> dict[str, pd.DataFrame]:
+        lengths = _stated_lengths(described)
+        timings = {
+            row.recording: (clock_of(row), lengths.get(row.recording, np.inf) if row.format == TABLES_ONLY else row.duration_s)
+            for row in recordings.itertuples()
+        }
+        parsed: dict[str, pd.DataFrame] = {}
+        if "context" in self.sheets:
+            rows = tables.parse_context(self.sheets["context"], timings, RESERVED)
+            parsed["context"] = _merge(store.table("context"), rows, self.paths["context"])
+        if "reference" in self.sheets:
+            rows = tables.parse_reference(self.sheets["reference"], timings)
+            parsed["reference"] = _merge(store.table("reference"), rows, self.paths["reference"])
+        for name, sheet in self.detections.items():
+            stored = parsed.get("detections", store.table("detections"))
+            rows = tables.parse_detections(sheet, timings)
+            # An empty row keeps the name of a detector that found nothing.
+            rows = pd.concat([rows, pd.DataFrame({"recording": [""], "start_s": 0.0, "end_s": 0.0})])
+            mine = None if stored is None else stored[(stored["detector"] == name) & ~stored["recording"].isin(this_run)]
+            merged = _merge(mine, rows.assign(detector=name), self.paths[f"detections:{name}"])
+            parsed["detections"] = merged if stored is None else pd.concat([stored[stored["detector"] != name], merged])
+        return parsed
+
+    def _diary(self, store: Store, recordings: pd.DataFrame, zone: str) -> pd.DataFrame:
+        sheet = self.sheets["diary"]
+        tables.name_rows(sheet, "subject", set(recordings["subject"]), closed=True)
+        rows = tables.parse_diary(sheet, zone or next((name for name in recordings["timezone"] if name), ""))
+        for subject in sorted(set(rows["subject"]) - set(recordings.dropna(subset="start")["subject"])):
+            self.notes.append(f"{sheet.name}: {subject} has no start date, so the diary cannot be placed; see --recordings")
+        return _merge(store.table("diary"), rows, self.paths["diary"], key="subject")
+
+
+def _merge(stored: pd.DataFrame | None, rows: pd.DataFrame, path: str, key: str = "recording") -> pd.DataFrame:
+    """New rows replace those of the same recordings, and all that came from the same file."""
+    rows = rows.assign(**{SOURCE: path})
+    if stored is None:
+        return rows
+    kept = stored[~stored[key].isin(rows[key]) & (stored[SOURCE] != path)]
+    merged = pd.concat([kept, rows]) if len(kept) else rows
+    mixed = [name for name in merged if merged[name].dtype == object]
+    return merged.astype(dict.fromkeys(mixed, "str"))
+
+
+def _stated_lengths(described: pd.DataFrame | None) -> dict[str, float]:
+    if described is None or "duration_s" not in described:
+        return {}
+    return dict(described.set_index("recording")["duration_s"].dropna())
+
+
+def _with_new_rows(manifest: pd.DataFrame, named: list[str], zone: str) -> pd.DataFrame:
+    stored, empty = set(manifest["recording"]), {"format": TABLES_ONLY, "detectors": "[]", "trained_on": "[]", "notes": "[]"}
+    new = manifest_of({"recording": name, "subject": name} | empty for name in named if name not in stored)
+    manifest = pd.concat([manifest, new], ignore_index=True)
+    if zone:
+        manifest.loc[manifest["format"] == TABLES_ONLY, "timezone"] = zone
+    return manifest
+
+
+def _with_table_lengths(
+    store: Store, manifest: pd.DataFrame, described: pd.DataFrame | None, parsed: dict[str, pd.DataFrame]
+) -> pd.DataFrame:
+    """Recordings without a signal last as stated, else as long as their context, else until their last interval."""
+    alone = manifest["format"] == TABLES_ONLY
+    if not alone.any():
+        return manifest
+
+    def last_ends(*kinds: str) -> pd.Series:
+        found = [rows for kind in kinds if (rows := parsed.get(kind, store.table(kind))) is not None]
+        ends = [rows[np.isfinite(rows["end_s"])].groupby("recording")["end_s"].max() for rows in found]
+        return ids.map(pd.concat(ends).groupby(level=0).max() if ends else {}).astype(float)
+
+    ids = manifest.loc[alone, "recording"]
+    lengths = ids.map(_stated_lengths(described)).astype(float).fillna(last_ends("context"))
+    lengths = lengths.fillna(last_ends("reference", "detections"))
+    if (unknown := ~(lengths > 0)).any():
+        raise AfscopeError(f'the length of "{ids[unknown].iloc[0]}" is unknown; give its duration_s with --recordings')
+    return manifest.assign(duration_s=lengths.reindex(manifest.index).fillna(manifest["duration_s"]))

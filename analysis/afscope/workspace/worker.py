@@ -1,0 +1,156 @@
+"""The work on each recording: read it once, and reduce it to windows. It runs in worker processes."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afscope.context.acceleration import derive_context
+from afscope.context.steps import lay_over, onto_windows
+from afscope.core.errors import AfscopeError, describe
+from afscope.core.grid import window_edges
+from afscope.core.recording import Recording
+from afscope.detectors.protocol import Detector, Observation
+from afscope.detectors.registry import features_used, run_detector, trained_on
+from afscope.detectors.weights_file import BUILT_IN, shipped_version
+from afscope.ecg.reduction import Reduction, heart_rates, reduce_beats, reduce_ecg
+from afscope.io.discovery import read_source
+from afscope.workspace.plan import Job
+from afscope.workspace.store import FEATURE, Store, manifest_of
+
+Tables = dict[str, pd.DataFrame]
+Outcome = tuple[list[dict[str, Any]], dict[str, str]]
+
+
+def analyse_batch(store: Store, jobs: Sequence[Job], own: Sequence[Detector]) -> Outcome:
+    """Analyse some recordings into one part. Returns their manifest rows, and the cause of each failure."""
+    rows, failures = [], {}
+    pieces: dict[str, list[pd.DataFrame]] = {}
+    for job in jobs:
+        try:
+            row, tables = _analyse(store, job, own)
+        except AfscopeError as error:
+            failures[job.recording] = str(error)
+        except Exception as error:
+            failures[job.recording] = f"{job.source.path.name}: {type(error).__name__}: {describe(error)}"
+        else:
+            rows.append(row)
+            for name, table in tables.items():
+                pieces.setdefault(name, []).append(table)
+    part = store.write_part({name: pd.concat(tables) for name, tables in pieces.items()})
+    return [row | {"part": part} for row in rows], failures
+
+
+def observe(recording: Recording) -> tuple[Observation, list[str]]:
+    """A recording as detectors see it, and the names of the columns that are features."""
+    reduction = _reduce(recording)
+    starts, ends = window_edges(recording.duration_s)
+    columns: dict[str, Any] = {"start_s": starts, "end_s": ends, "readable": reduction.readable}
+    columns["heart_rate_bpm"] = heart_rates(reduction.beats_s, recording.duration_s).astype(np.float32)
+    if recording.ecg:
+        columns["quality"] = reduction.features["quality_10s"].to_numpy()
+        columns["p_wave_share"] = reduction.features["p_wave_share_30s"].to_numpy() / 100
+    windows, motion = pd.DataFrame(columns), np.full(1, np.nan)
+    if recording.acceleration:
+        ecg_seen = reduction.readable if recording.ecg else None
+        movement = derive_context(recording.acceleration, recording.duration_s, ecg_seen)
+        lay_over(windows, movement.windows)
+        motion = movement.motion
+        recording.notes += movement.notes
+    for rows in recording.context:
+        lay_over(windows, onto_windows(rows, starts, ends))
+    if "activity" in windows:
+        windows["readable"] &= windows["activity"] != "not_worn"
+    calibrated = recording.ecg is not None and recording.ecg.unit == "mV"
+    heights_mv = reduction.heights if calibrated else np.full(len(reduction.beats_s), np.nan)
+    everything = pd.concat([windows, reduction.features], axis=1)
+    return Observation(everything, reduction.beats_s, recording.ecg, heights_mv, motion), list(reduction.features)
+
+
+def _reduce(recording: Recording) -> Reduction:
+    if recording.ecg:
+        return reduce_ecg(recording.ecg)
+    return reduce_beats(np.empty(0) if recording.beats_s is None else recording.beats_s, recording.duration_s)
+
+
+def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str, Any], Tables]:
+    recording = read_source(job.source, job.options)
+    observation, features = observe(recording)
+    has_heart = recording.ecg is not None or recording.beats_s is not None
+    if has_heart and not observation.windows["readable"].any():
+        recording.notes.append("none of it is readable")
+    built_in = [name for name in job.versions if name in BUILT_IN]
+    detectors: dict[str, str | Detector] = {name: name for name in built_in if has_heart}
+    detectors |= {detector.name: detector for detector in own}
+    verdicts = {name: found for name, detector in detectors.items() if (found := run_detector(detector, observation))}
+    columns = {name: values.to_numpy() for name, values in observation.windows.drop(columns=features).items()}
+    columns |= {f"{column}:{name}": values for name, found in verdicts.items() for column, values in found.items()}
+    needed = sorted({feature for name in verdicts if name in BUILT_IN for feature in features_used(name)})
+    columns |= dict(zip((FEATURE + name for name in needed), observation.windows[needed].to_numpy().T, strict=True))
+    kept = _earlier_scores(store, job, set(detectors), recording)
+    columns |= {f"score:{name}": scores for name, scores in kept.items()}
+    versions = {name: job.versions[name] for name in (*detectors, *kept)} | {n: shipped_version(n) for n in built_in}
+    row = _describe(job, recording) | {
+        "beats": len(observation.beats_s),
+        "versions": json.dumps(versions),
+        "detectors": json.dumps([*verdicts, *kept]),
+        "trained_on": json.dumps([name for name in verdicts if name in BUILT_IN and trained_on(name, recording.origin)]),
+    }
+    tables = {"windows": columns, "beats": {"time_s": observation.beats_s}} | _labels_and_diary(recording)
+    return row, {name: pd.DataFrame({"recording": job.recording} | table) for name, table in tables.items()}
+
+
+def _earlier_scores(store: Store, job: Job, rerun: set[str], recording: Recording) -> dict[str, Any]:
+    """Scores of the user's own detectors that this run was not given, and so cannot make again."""
+    if not job.earlier or not job.earlier["part"]:
+        return {}
+    names = [name for name in json.loads(job.earlier["detectors"]) if name not in rerun and name not in BUILT_IN]
+    if not names:
+        return {}
+    if job.earlier["fingerprint"] != job.source.fingerprint() or job.earlier["duration_s"] != recording.duration_s:
+        recording.notes.append(f"its signal changed, so the scores of {', '.join(names)} no longer apply")
+        return {}
+    windows = store.read_parts(manifest_of([job.earlier]), "windows", lambda column: column.startswith("score:"))
+    return {} if windows is None else {name: windows[f"score:{name}"].to_numpy() for name in names}
+
+
+def _describe(job: Job, recording: Recording) -> dict[str, Any]:
+    return {
+        "recording": job.recording,
+        "subject": recording.subject or job.recording,
+        "start": recording.clock.start,
+        "time_of_day_s": recording.clock.time_of_day_s,
+        "timezone": recording.clock.zone,
+        "duration_s": recording.duration_s,
+        "sex": recording.sex,
+        "age": recording.age,
+        "channel": recording.ecg.name if recording.ecg else "",
+        "fs_hz": recording.ecg.fs if recording.ecg else None,
+        "annotation_hz": recording.annotation_hz or (recording.ecg.fs if recording.ecg else None),
+        "synthetic": recording.synthetic,
+        "labelled": any(map(len, recording.reference.values())),
+        "reference_complete": bool(job.earlier and job.earlier["reference_complete"]),
+        "format": job.source.format,
+        "path": str(job.source.path),
+        "fingerprint": job.source.fingerprint(),
+        "stamp": job.stamp,
+        "options": json.dumps(asdict(job.options)),
+        "notes": json.dumps(recording.notes),
+    }
+
+
+def _labels_and_diary(recording: Recording) -> dict[str, dict[str, Any]]:
+    tables: dict[str, dict[str, Any]] = {}
+    labelled = [(start, end, label) for label, spans in recording.reference.items() for start, end in spans]
+    if labelled:
+        tables["reference"] = dict(zip(("start_s", "end_s", "label"), map(list, zip(*labelled, strict=True)), strict=True))
+    if recording.diary:
+        times, kinds, values = map(list, zip(*recording.diary, strict=True))
+        folds = [entry.time.fold for entry in recording.diary]
+        tables["diary"] = {"time": pd.Series(times, dtype="datetime64[us]"), "fold": folds, "kind": kinds, "value": values}
+    if recording.taps_s:
+        tables["taps"] = {"time_s": recording.taps_s}
+    return tables

@@ -1,0 +1,148 @@
+"""An analysed workspace, opened for reading."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from afscope.core.arrays import Array
+from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.recording import Signal
+from afscope.detectors.weights_file import BUILT_IN
+from afscope.io.discovery import locate, read_source
+from afscope.io.source import ReadOptions
+from afscope.workspace.catalogue import overlay
+from afscope.workspace.cohort import Cohort, choose_detector
+from afscope.workspace.loading import load_cohort, own_context_columns
+from afscope.workspace.reviews import Reviews, use_reviews
+from afscope.workspace.store import FEATURE, Store
+
+PathLike = str | os.PathLike[str]
+_BATCH_S = 30 * 86_400
+_OPEN_SIGNALS = 8
+
+
+class Workspace:
+    """The folder that `analyze` wrote. Only `path`, `recordings` and `detectors` are public."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.store = Store(self.path)
+        self.store.check()
+        self.catalogue = overlay(self.store.manifest(), self.store.table("recordings"))
+        self.reviews = Reviews(self.path / "reviews.sqlite")
+        self._signals: dict[str, Signal] = {}
+
+    def __repr__(self) -> str:
+        return f"Workspace({str(self.path)!r}, {len(self.catalogue)} recordings)"
+
+    @property
+    def recordings(self) -> pd.DataFrame:
+        """A row for each recording: `recording, subject, start, duration_s, sex, age` and what was read."""
+        columns = ["recording", "subject", "start", "duration_s", "sex", "age", "channel", "fs_hz", "beats", "synthetic"]
+        return self.catalogue[columns].replace({"sex": {"": None}, "channel": {"": None}}).astype({"beats": "Int64"})
+
+    @cached_property
+    def detectors(self) -> tuple[str, ...]:
+        """Names of the detectors that have output here, the built-in ones first."""
+        names = [name for listed in self.catalogue["detectors"].unique() for name in json.loads(listed)]
+        if (imported := self.store.table("detections", [""])) is not None:
+            names += imported["detector"].tolist()
+        return tuple(dict.fromkeys([*(name for name in BUILT_IN if name in names), *names]))
+
+    @cached_property
+    def own_columns(self) -> tuple[str, ...]:
+        """The user's own context columns."""
+        return own_context_columns(self.store)
+
+    def detector(self, wanted: str | None) -> str:
+        """The detector asked for, or the default one."""
+        return choose_detector(self.detectors, wanted)
+
+    def select(self, recordings: Iterable[str] | None = None, subject: str | None = None) -> pd.DataFrame:
+        """Catalogue rows, with an error that lists the choices for an id that is not there."""
+        rows = self.catalogue
+        if rows.empty:
+            raise AfscopeError(f"{self.path}: the workspace holds no recordings yet; run afscope analyze")
+        listed = [recordings] if isinstance(recordings, str) else recordings
+        for column, wanted in (("recording", listed), ("subject", None if subject is None else [subject])):
+            if wanted is not None:
+                wanted = set(wanted)
+                if unknown := wanted.difference(rows.loc[rows[column].isin(wanted), column]):
+                    choices = list_choices(rows[column].unique())
+                    raise AfscopeError(f'no {column} is named "{min(unknown)}"; the workspace has {choices}')
+                rows = rows[rows[column].isin(wanted)]
+        return rows
+
+    def load(self, rows: pd.DataFrame | None = None, reviews: str | None = None) -> Cohort:
+        """Some catalogue rows, or all, in memory. `reviews` ("all" or "agreed") makes those the reference."""
+        cohort = load_cohort(self.store, self.catalogue, self.select() if rows is None else rows, self.detectors)
+        return use_reviews(cohort, self.reviews, reviews) if reviews else cohort
+
+    def batches(self, rows: pd.DataFrame | None = None, reviews: str | None = None) -> Iterator[Cohort]:
+        """The recordings about a month at a time, each subject whole, so that memory does not grow with the cohort."""
+        rows = self.select() if rows is None else rows
+        lengths = rows.groupby("subject", sort=False)["duration_s"].sum()
+        for _, batch in rows.groupby(rows["subject"].map((lengths.cumsum() - lengths) // _BATCH_S)):
+            yield self.load(batch, reviews)
+
+    def has_labels(self, rows: pd.DataFrame, reviews: str | None = None) -> bool:
+        """Whether any of some catalogue rows has a reference."""
+        if reviews:
+            return bool(self.reviews.consensus(reviews)["recording"].isin(rows["recording"]).any())
+        typed = self.store.table("reference", rows["recording"].tolist())
+        return bool(rows[["labelled", "reference_complete"]].any(axis=None) or (typed is not None and len(typed)))
+
+    def check_output(self, path: Path) -> None:
+        """Refuse to write over a source file, or over the workspace's own."""
+        target, home = path.resolve(), self.path.resolve()
+        own = [home / name for name in ("recordings.parquet", "parts", "tables", "weights")]
+        if any(target.is_relative_to(place) for place in own):
+            raise AfscopeError(f"{path}: that belongs to the workspace; choose another place")
+        if not target.exists():
+            return
+        sources = set(self.catalogue["path"]) | self.store.table_sources()
+        days = {Path(source).parts[-3:] for source in self.catalogue.loc[self.catalogue["format"] == "cachet", "path"]}
+        twin = target.parts[-5:-4] == ("annotations",) and target.parts[-4:-1] in days
+        if twin or sources & {str(target), str(target.parent)}:
+            raise AfscopeError(f"{path}: that is one of the workspace's source files; choose another name")
+
+    def beats(self, recording: str) -> Array:
+        """Beat times in seconds."""
+        stored = self.store.read_parts(self.select(recording), "beats")
+        return np.empty(0) if stored is None else np.asarray(stored["time_s"])
+
+    def features(self, recording: str) -> pd.DataFrame:
+        """What the tree detectors read and their unsmoothed `log_odds:NAME`, a row for each window."""
+        wanted = (FEATURE, "log_odds:")
+        stored = self.store.read_parts(self.select(recording), "windows", lambda name: name.startswith(wanted))
+        return pd.DataFrame() if stored is None else stored.rename(columns=lambda name: name.removeprefix(FEATURE))
+
+    def weights_path(self, recording: str, detector: str) -> Path:
+        """The weights that made a built-in detector's scores for one recording."""
+        row = self.select(recording).iloc[0]
+        if detector not in json.loads(row["detectors"]):
+            raise AfscopeError(f"{detector} did not run on {recording}; choose another with --detector")
+        return self.store.weights_path(detector, json.loads(row["versions"])[detector])
+
+    def ecg(self, recording: str) -> Signal:
+        """The ECG, from the source file. Raises where there is none, or where it has moved or changed."""
+        row = self.select(recording).iloc[0]
+        if not row["channel"]:
+            raise AfscopeError(f"{recording} has no ECG signal")
+        source = locate(row["format"], Path(row["path"]))
+        if (signal := self._signals.get(recording)) is None:
+            signal = read_source(source, ReadOptions(**json.loads(row["options"]))).ecg
+            if signal is None or source.fingerprint() != row["fingerprint"]:
+                raise AfscopeError(f"{source.path.name} has changed since it was analysed; analyse it again")
+            self._signals = dict(list(self._signals.items())[1 - _OPEN_SIGNALS :]) | {recording: signal}
+        return signal
+
+
+def as_workspace(workspace: Workspace | PathLike) -> Workspace:
+    """Public functions take a workspace or its path."""
+    return workspace if isinstance(workspace, Workspace) else Workspace(workspace)

@@ -1,0 +1,128 @@
+"""The accuracy table of docs/model-card.md: `python benchmarks/accuracy.py DATA`.
+
+Each training record is scored by the fold that never saw its person, and each test-only record by the shipped
+weights. The fold weights are trained first if they are not there.
+"""
+
+import argparse
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from afscope.core.arrays import Array
+from afscope.core.intervals import Intervals
+from afscope.detectors.boosted import SORTED_CLASSES, run_ecg, run_rr, sort_windows
+from afscope.detectors.gru import run_gru
+from afscope.detectors.weights_file import BUILT_IN, load_weights, shipped_path
+from afscope.evaluation.metrics import tally
+from afscope.evaluation.truth import Truth
+from afscope.io.discovery import discover, read_source
+from afscope.io.source import ReadOptions, Source
+from afscope.workspace.worker import observe
+
+RUNNERS = {"ecg": run_ecg, "rr": run_rr, "gru": run_gru}
+CROSS_VALIDATED = ("mitdb", "cinc2017", "svdb", "ltafdb")
+TEST_ONLY = ("motion", "afdb", "nsrdb")
+WITHOUT_AF = ("svdb", "motion", "nsrdb")
+Measure = Callable[[pd.Series], float]
+
+
+def truth_of(name: str, reference: dict[str, Intervals], duration_s: float) -> Truth:
+    if name in WITHOUT_AF:
+        return Truth(Intervals(), Intervals([0], [duration_s]), Intervals())
+    af, normal, other, noise = (reference.get(label, Intervals()) for label in ("af", "normal", "other", "noise"))
+    return Truth(af, normal | other | noise, noise)
+
+
+def record_class(scores: Array, shares: Array) -> str:
+    """One class for a whole strip: AF if its mean score is, else the likeliest of the rest."""
+    if np.mean(np.isnan(scores)) <= 0.5 and np.nanmean(scores) >= 0.5:
+        return "af"
+    return SORTED_CLASSES[int(shares.mean(axis=0).argmax())]
+
+
+def lightly_disturbed(source: Source, windows: int) -> Array:
+    """The windows of a `motion` record whose five 2 s artefact grades are all 1 or 2."""
+    grades = pd.read_csv(source.path.parent / "labels" / f"{source.path.stem}_2.csv", sep=";")["artifact"].to_numpy()
+    return np.array([len(part := grades[5 * n : 5 * n + 5]) > 0 and part.max() <= 2 for n in range(windows)])
+
+
+def score_record(name: str, source: Source, folds: Path, held_out: dict[str, object] | None) -> list[dict[str, object]]:
+    recording = read_source(source, ReadOptions())
+    observation, rows = observe(recording)[0], []
+    starts, ends = observation.windows["start_s"].to_numpy(), observation.windows["end_s"].to_numpy()
+    person = held_out["person"] if held_out else source.id.split("/")[0]
+    for detector in BUILT_IN if recording.ecg else ("rr", "gru"):
+        weights = load_weights(folds / f"{detector}-{held_out['fold']}.npz" if held_out else shipped_path(detector))
+        scores = RUNNERS[detector](weights, observation)["score"]
+        called, seen = (Intervals(starts[mask], ends[mask]) for mask in (scores >= 0.5, ~np.isnan(scores)))
+        truth = truth_of(name, recording.reference, recording.duration_s)
+        row = vars(tally(truth, called, seen, recording.duration_s))
+        af, other = truth.af.overlap(starts, ends), truth.non_af.overlap(starts, ends)
+        row |= {"squared_error": np.nansum(af * (1 - scores) ** 2 + other * scores**2)}
+        row |= {"score_s": np.nansum((af + other) * scores), "af_seen_s": af[~np.isnan(scores)].sum()}
+        if name == "cinc2017" and detector == "ecg":
+            call, label = record_class(scores, sort_windows(weights, observation.windows)), next(iter(recording.reference))
+            for kind in ("normal", "af", "other"):
+                row |= {f"{kind}_hits": 2 * (call == label == kind), f"{kind}_cases": (call == kind) + (label == kind)}
+        if name == "motion":
+            light = lightly_disturbed(source, len(scores))
+            row |= {"light": light.sum(), "light_analysable": (light & ~np.isnan(scores)).sum()}
+        rows.append({"data": name, "detector": detector, "record": source.id, "person": person} | row)
+    return rows
+
+
+def measures(name: str, detector: str) -> dict[str, Measure]:
+    found: dict[str, Measure] = {}
+    if name in WITHOUT_AF:
+        found["called AF"] = lambda s: s.false_positive_s / (s.false_positive_s + s.true_negative_s)
+    else:
+        found["F1"] = lambda s: 2 * s.true_positive_s / (2 * s.true_positive_s + s.false_positive_s + s.missed_s)
+        found["sensitivity"] = lambda s: s.true_positive_s / (s.true_positive_s + s.missed_s)
+        found["specificity"] = lambda s: s.true_negative_s / (s.true_negative_s + s.false_positive_s)
+        found["mean score over AF share"] = lambda s: s.score_s / s.af_seen_s
+    if (name, detector) == ("cinc2017", "ecg"):
+        found["AF F1 per record"] = lambda s: s.af_hits / s.af_cases
+        found["mean F1 per record"] = lambda s: np.mean([s[f"{k}_hits"] / s[f"{k}_cases"] for k in ("normal", "af", "other")])
+    if name == "motion":
+        found["grades 1-2 analysable"] = lambda s: s.light_analysable / s.light
+    return found | {"analysable": lambda s: s.analysable_s / s.recorded_s}
+
+
+def with_interval(rows: pd.DataFrame, measure: Measure) -> str:
+    """A pooled figure, with a 95 % interval from resampling people."""
+    people = rows.groupby("person").sum(numeric_only=True)
+    draws = np.random.default_rng(0).multinomial(len(people), np.full(len(people), 1 / len(people)), 1000)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        values = pd.DataFrame(draws @ people.to_numpy(dtype=float), columns=people.columns).apply(measure, axis=1)
+    return f"{100 * measure(people.sum()):.2f} ({100 * values.quantile(0.025):.1f} to {100 * values.quantile(0.975):.1f})"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--folds", type=Path, default=Path("build/folds"))
+    parser.add_argument("--sets", nargs="+", default=[*CROSS_VALIDATED, *TEST_ONLY])
+    given = parser.parse_args()
+    if not all((given.folds / f"{name}-0.npz").exists() for name in BUILT_IN):
+        from afscope.training.__main__ import main as retrain
+
+        retrain(given.data, given.folds / "all", given.folds)
+    held_out = json.loads((given.folds / "records.json").read_text())
+    for name in given.sets:
+        jobs = (delayed(score_record)(name, s, given.folds, held_out.get(f"{name}/{s.id}")) for s in discover([given.data / name]))
+        table = pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows]).fillna(0)
+        for detector, rows in table.groupby("detector", sort=False):
+            print(f"{name}, {detector}")
+            for title, measure in measures(name, detector).items():
+                print(f"  {title:26}{with_interval(rows, measure)}")
+            for column in ("false_positive_s", "missed_s"):
+                print(f"  {'most ' + column:26}{rows.set_index('record')[column].nlargest(4).round().to_dict()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
