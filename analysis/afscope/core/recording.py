@@ -74,3 +74,12 @@ class Recording:
     origin: str = ""
     annotation_hz: float | None = None
     notes: list[str] = field(default_factory=list)
+
+    def settle_reference(self, where: str) -> None:
+        """Leave time that has two different labels unlabelled, and say so."""
+        seen, disputed = Intervals(), Intervals()
+        for time in self.reference.values():
+            seen, disputed = seen | time, disputed | (seen & time)
+        if len(disputed):
+            self.notes.append(f"{where}: {disputed.total:.1f} s carry two different labels and stay unlabelled")
+            self.reference = {label: time - disputed for label, time in self.reference.items()}

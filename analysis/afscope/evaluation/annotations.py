@@ -1,5 +1,8 @@
 """Episodes and reviews as other tools' annotation files."""
 
+import io
+import tempfile
+import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -36,6 +39,15 @@ def export_annotations(
             _write_wfdb(file, mine, recording.annotation_hz if recording.annotation_hz > 0 else _USUAL_HZ, recording.duration_s)
         written.append(file)
     return written
+
+
+def zipped_reviews(workspace: Workspace, layout: str, reviews: str) -> bytes:
+    """The reviews' annotation files, as one archive to download."""
+    content = io.BytesIO()
+    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in export_annotations(workspace, "reviews", layout, Path(folder), None, "none", reviews):
+            archive.write(file, file.relative_to(folder))
+    return content.getvalue()
 
 
 def _write_wfdb(file: Path, rows: pd.DataFrame, fs: float, duration_s: float) -> None:

@@ -1,6 +1,6 @@
 """Error time and time at risk, added up by context. Batches are reduced one at a time, and only the sums are kept."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,7 +27,7 @@ _BLOCK_LIMITS_S = (300, 7200)
 _BLOCKS_KEPT_UP_TO_SUBJECTS = 50
 _SPARSE_BELOW = 0.25
 _SHORT_LABEL_S = 120
-_EXAMPLES_KEPT = 6000
+_EXAMPLES_KEPT = 20_000
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,15 @@ class ErrorCounts:
     def subjects(self) -> int:
         """How many subjects have time at risk."""
         return int(self.cells["subject"].nunique())
+
+    def examples_of(self, conditions: Mapping[str, str], length_bin: int | None = None) -> pd.DataFrame:
+        """Windows of error in which conditions hold: one from each episode first, and then the rest."""
+        rows = self.examples
+        for factor, level in conditions.items():
+            rows = rows[rows[factor] == level]
+        if length_bin is not None:
+            rows = rows[np.searchsorted(LENGTH_BINS_S, rows["episode_s"] - 1e-6) == length_bin]
+        return rows.loc[rows.duplicated("episode").sort_values(kind="stable").index]
 
 
 def count_errors(

@@ -13,7 +13,7 @@ from afscope.evaluation.controls import Baseline
 from afscope.evaluation.rates import SUBJECTS_FOR_AN_INTERVAL
 from afscope.evaluation.rule_search import RuleSearch
 from afscope.evaluation.truth import Truth
-from afscope.rules.conditions import describe_rule
+from afscope.rules.conditions import describe_rules
 from afscope.rules.file import rules_to_toml
 from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import Cohort
@@ -61,9 +61,7 @@ class Tuning:
 
     def lines(self) -> list[str]:
         """The result as text."""
-        rules = [f"- {describe_rule(rule)}" for rule in self.rule_set.rules]
-        if shortest := self.rule_set.episodes.min_duration_s:
-            rules.append(f"- Episodes must last {shortest:g} s.")
+        rules = [f"- {sentence}" for sentence in describe_rules(self.rule_set)]
         how = "subject" if self.validated_by == "subject" else "blocks of time, as there are few subjects"
         results = [
             f"{one.name}: {percent_text(one.false_positive_reduction, 0)} of false-positive time removed"

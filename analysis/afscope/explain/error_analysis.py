@@ -10,7 +10,7 @@ import pandas as pd
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import count_text, duration_text, percent_text
-from afscope.evaluation.error_counts import ErrorCounts, count_errors
+from afscope.evaluation.error_counts import LENGTH_BINS_S, ErrorCounts, count_errors
 from afscope.evaluation.factors import own_edges
 from afscope.evaluation.findings import NOUNS, Finding, search, searched_factors
 from afscope.evaluation.rates import SUBJECTS_FOR_AN_INTERVAL, Comparer, rate_table
@@ -103,6 +103,16 @@ class ErrorAnalysis:
                 " They describe these recordings, and may not hold for other people."
             )
         return notes
+
+    @property
+    def lengths_text(self) -> str:
+        """The companion study's figures for these recordings."""
+        table, short = self.counts.lengths, self.counts.lengths[: LENGTH_BINS_S.index(50) + 1]
+        if not short["episodes"].sum():
+            return "No wrong episode lasts 50 s or less."
+        share, changing = short["episodes"].sum() / table["episodes"].sum(), short["at_a_change"].sum() / short["episodes"].sum()
+        with_change = f", and {percent_text(changing, 0)} of those come with a context change" * bool(self.counts.profiles["changes"].any())
+        return f"{percent_text(share, 0)} last 50 s or less{with_change}."
 
     def to_dict(self) -> dict[str, Any]:
         """What `afscope errors --json` prints."""

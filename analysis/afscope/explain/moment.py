@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
@@ -80,7 +82,6 @@ def explain_moment(
         outcome = "a detection" if analysis.kind == "detection" else "a false positive"
         explains = f"the context model's log-odds of {outcome}, not the score of {name}, which has no trees to open"
         base, log_odds, contributions = _context_reasons(opened, recording, analysis, windows)
-    contributions.sort(key=lambda contribution: -abs(contribution.shap))
     return Explanation(recording, *span, name, model, explains, base, log_odds, contributions)
 
 
@@ -90,13 +91,23 @@ def _detector_reasons(opened: Workspace, recording: str, name: str, windows: ran
     if rows.empty:
         raise AfscopeError(f"{name} gave no verdict at {windows.start * WINDOW_S:g} s of {recording}: the signal is unreadable there")
     rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, _MOST_WINDOWS).round().astype(int))]
+    base, contributions = tree_reasons(weights, rows)
+    return base, float(rows[f"log_odds:{name}"].mean()), contributions
+
+
+def tree_reasons(weights: Path, rows: pd.DataFrame) -> tuple[float, list[Contribution]]:
+    """The base log-odds, and each feature's mean contribution over some windows, the largest first."""
     base, values = shap_values(weights, rows)
     contributions = []
     for key, shap in values.mean().items():
         plain, unit, meaning = term(key)
         value = float(rows[key].mean())
         contributions.append(Contribution(plain, value if math.isfinite(value) else None, float(shap), key, unit, meaning))
-    return base, float(rows[f"log_odds:{name}"].mean()), contributions
+    return base, _largest_first(contributions)
+
+
+def _largest_first(contributions: list[Contribution]) -> list[Contribution]:
+    return sorted(contributions, key=lambda contribution: -abs(contribution.shap))
 
 
 def _context_reasons(opened: Workspace, recording: str, analysis: ErrorAnalysis, windows: range) -> tuple[float, float, list[Contribution]]:
@@ -107,4 +118,4 @@ def _context_reasons(opened: Workspace, recording: str, analysis: ErrorAnalysis,
         usual = contexts[key].mode()
         value = level_text(key, usual.iloc[0]).lower() if len(usual) else "unknown"
         contributions.append(Contribution(factor_text(key), value, float(shap), key))
-    return base, base + sum(part.shap for part in contributions), contributions
+    return base, base + sum(part.shap for part in contributions), _largest_first(contributions)

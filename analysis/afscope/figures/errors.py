@@ -1,17 +1,21 @@
 """Figures of where errors concentrate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from afscope.core.arrays import Array
 from afscope.core.text import duration_text, for_plot
-from afscope.core.vocabulary import shown
+from afscope.core.vocabulary import CHANGES, shown
 from afscope.evaluation.error_counts import ErrorCounts
-from afscope.evaluation.factors import level_text
+from afscope.evaluation.factors import NEAR, level_text
 from afscope.evaluation.findings import NOUNS, ratio_text
+from afscope.evaluation.rates import crossed
 from afscope.figures import style
 
+_PANEL_LABELS = 104
 _SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "cross", "star", "triangle-down")
 _CONTEXT_SHADES = ("#B4C2D6", "#3F5678", "#B59B6B", "#7488A6", "#7A5C2E", "#9AA0A6", "#D3C29F", "#55606E")
 
@@ -29,23 +33,55 @@ def number_text(value: float) -> str:
     return "0" if not value else f"{value:.{0 if value >= 10 else 1 if value >= 0.95 else 2}f}"
 
 
-def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts, compact: bool = False, most: float = 0) -> go.Figure:
-    """A bar for each row, with the time at risk beside it. Bars on little time are paler."""
-    column, title = rate_column(counts, episodes=compact)
-    rates, rows = table[column].to_numpy(), list(range(len(table)))
-    at_risk = [f"{x:.0f} strips" for x in table["strips"]] if counts.sparse else [*map(duration_text, table["exposure_s"])]
-    texts = [f"<b>{number_text(rate)}</b> in {time}" for rate, time in zip(rates, at_risk, strict=True)]
-    marker = {"color": style.OUTCOME_COLOURS[counts.kind], "opacity": np.where(table["exposure_s"] < 30 * counts.burst_s / 3, 0.45, 1)}
-    bars = {"type": "bar", "orientation": "h", "x": rates, "y": rows, "marker": marker, "text": texts, "width": 0.68}
-    bars |= {"textposition": "outside", "cliponaxis": False, "textfont": {"size": 11}, "hoverinfo": "none", "constraintext": "none"}
+def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go.Figure:
+    """A bar for each row, with the time at risk beside it."""
+    (column, title), rows = rate_column(counts), list(range(len(table)))
     return style.figure(
-        [bars],
-        (20 if compact else 30) * len(table) + (6 if compact else 56),
-        xaxis={"range": [0, (max(most, rates.max()) or 1) * (1 if compact else 1.4)], "visible": not compact, "title": title, "showgrid": True},
-        yaxis={"tickvals": rows, "ticktext": [*map(for_plot, labels)], "range": [len(rows) - 0.5, -0.5], "showgrid": False}
-        | {"automargin": not compact},
-        margin={"l": 104, "r": 112, "t": 2, "b": 2} if compact else {"l": 8, "r": 12, "t": 4, "b": 44},
+        [_bars(table, column, rows, counts)],
+        30 * len(table) + 56,
+        xaxis={"range": [0, (table[column].max() or 1) * 1.4], "title": title, "showgrid": True},
+        yaxis={"tickvals": rows, "ticktext": [*map(for_plot, labels)], "range": [len(rows) - 0.5, -0.5], "showgrid": False},
+        margin={"l": 8, "r": 12, "t": 4, "b": 44},
     )
+
+
+def context_panels(counts: ErrorCounts) -> go.Figure | None:
+    """Rates by activity, by posture and by context change, on one scale. None where all three are unknown."""
+    groups = {f"By {name}": _labelled(crossed(counts, [name]), name) for name in ("activity", "posture")}
+    near = [crossed(counts, [name]).loc[lambda rows: rows.iloc[:, 0] == NEAR].assign(label=shown(name)) for name in CHANGES]
+    steady = counts.cells[(counts.cells[list(CHANGES)] != NEAR).all(axis=1)].assign(label="No change")
+    if any(map(len, near)):
+        groups["Within 30 s of a change"] = pd.concat([*near, crossed(replace(counts, cells=steady), ["label"])])
+    tables, headings, depth = [], [], 0.0
+    for title, table in groups.items():
+        if len(table):
+            headings.append({"text": title, "y": depth, "x": 0, "xref": "paper", "xshift": -_PANEL_LABELS, "xanchor": "left"})
+            tables.append(table.assign(row=depth + 1 + np.arange(len(table))))
+            depth += len(table) + 1.4
+    if not tables:
+        return None
+    rows, column = pd.concat(tables), rate_column(counts, episodes=True)[0]
+    return style.figure(
+        [_bars(rows, column, rows["row"].tolist(), counts)],
+        18 * depth + 4,
+        xaxis={"range": [0, rows[column].max() or 1], "visible": False},
+        yaxis={"tickvals": rows["row"].tolist(), "ticktext": rows["label"].tolist(), "range": [depth - 0.8, -0.6], "showgrid": False, "automargin": False},
+        margin={"l": _PANEL_LABELS, "r": 100, "t": 2, "b": 2},
+        annotations=[heading | {"showarrow": False, "borderpad": 0, "font": {"size": 12, "weight": 600}} for heading in headings],
+    )
+
+
+def _labelled(table: pd.DataFrame, factor: str) -> pd.DataFrame:
+    return table.assign(label=[level_text(factor, level) for level in table[factor]])
+
+
+def _bars(table: pd.DataFrame, column: str, rows: list[float] | list[int], counts: ErrorCounts) -> style.Trace:
+    at_risk = [f"{x:.0f} strips" for x in table["strips"]] if counts.sparse else [*map(duration_text, table["exposure_s"])]
+    texts = [f"<b>{number_text(rate)}</b> in {time}" for rate, time in zip(table[column], at_risk, strict=True)]
+    # A rate on little time is drawn paler.
+    marker = {"color": style.OUTCOME_COLOURS[counts.kind], "opacity": np.where(table["exposure_s"] < 10 * counts.burst_s, 0.45, 1)}
+    bars = {"type": "bar", "orientation": "h", "x": table[column].to_numpy(), "y": rows, "marker": marker, "text": texts, "width": 0.68}
+    return bars | {"textposition": "outside", "cliponaxis": False, "textfont": {"size": 11}, "hoverinfo": "none", "constraintext": "none"}
 
 
 def ratio_plot(table: pd.DataFrame, kind: str) -> go.Figure:

@@ -90,9 +90,5 @@ def _add_reference(recording: Recording, path: Path) -> None:
     sheet.refuse(~np.isin(classes, [1, 2, 3, 4]), "class", "expected 1, 2, 3 or 4")
     sheet.refuse(ends <= starts, "end", "expected a sample after the start")
     strips = {label: Intervals(starts[classes == int(c)], ends[classes == int(c)]) for c, label in CLASSES.items()}
-    seen, disputed = Intervals(), Intervals()
-    for intervals in strips.values():
-        seen, disputed = seen | intervals, disputed | (seen & intervals)
-    if len(disputed):
-        recording.notes.append(f"{path.name}: {disputed.total:.1f} s carry two different labels and stay unlabelled")
-    recording.reference = {label: intervals - disputed for label, intervals in strips.items()}
+    recording.reference = strips
+    recording.settle_reference(path.name)

@@ -44,7 +44,7 @@ def discover(paths: Iterable[Path], skip: Iterable[Path] = ()) -> list[Source]:
             root = cachet.signal_twin(path) or path
             sources = sorted(_walk(root, skipped), key=lambda source: natural_order(source.id))
         elif path.is_file() or path.with_name(f"{path.name}.hea").is_file():
-            sources = [_named_file(path)]
+            sources = list(_expand(_named_file(path)))
         else:
             raise AfscopeError(f"{given}: no such file or folder")
         if not sources:
@@ -56,11 +56,12 @@ def discover(paths: Iterable[Path], skip: Iterable[Path] = ()) -> list[Source]:
 
 def locate(format_name: str, path: Path) -> Source:
     """The source at a path where one was found before."""
-    if not path.exists():
-        raise AfscopeError(f"{path}: the source is no longer there; analyse it again from its new place")
+    file = path.parent if format_name == "cachet-short" else path
+    if not file.exists():
+        raise AfscopeError(f"{file}: the source is no longer there; analyse it again from its new place")
     if path.is_dir():
         return _unisens(path, path.name)
-    return _wfdb(path, path.stem, ()) if format_name == "wfdb" else Source(format_name, path, path.stem, (path,))
+    return _wfdb(path, path.stem, ()) if format_name == "wfdb" else Source(format_name, path, path.stem, (file,))
 
 
 def read_source(source: Source, options: ReadOptions) -> Recording:
@@ -108,7 +109,23 @@ def _loose_files(folder: Path, files: list[Path], prefix: str) -> Iterator[Sourc
         else:
             found = _binary_format(file)
         if found:
-            yield Source(found, file, prefix + file.stem, (file,))
+            yield from _expand(Source(found, file, prefix + file.stem, (file,)))
+
+
+def _expand(source: Source) -> Iterator[Source]:
+    """A Short Format file holds many recordings, each addressed as a numbered path below it."""
+    if source.format != "cachet-short":
+        yield source
+        return
+    from afscope.io.cachet_short import count_strips
+
+    try:
+        numbers = [f"{number:04}" for number in range(count_strips(source.path))]
+    except AfscopeError:
+        # Reading it fails again, as one failed recording among the others.
+        yield source
+        return
+    yield from (replace(source, path=source.path / number, id=f"{source.id}/{number}") for number in numbers)
 
 
 def _named_file(path: Path) -> Source:

@@ -15,14 +15,14 @@ Fetch = Callable[[int, int], Array]
 TEXT_ROWS_AT_ONCE = 500_000
 
 
-def map_frames(path: Path, dtype: np.dtype[Any], width: int) -> tuple[int, Fetch]:
+def map_frames(path: Path, dtype: np.dtype[Any], width: int, header_bytes: int = 0) -> tuple[int, Fetch]:
     """Frame count and reader of an interleaved file. Each piece is mapped anew, so that memory is given back."""
     frame_bytes = dtype.itemsize * width
 
     def fetch(first: int, last: int) -> Array:
-        return np.asarray(np.memmap(path, dtype, "r", first * frame_bytes, (last - first, width)))
+        return np.asarray(np.memmap(path, dtype, "r", header_bytes + first * frame_bytes, (last - first, width)))
 
-    return path.stat().st_size // frame_bytes, fetch
+    return (path.stat().st_size - header_bytes) // frame_bytes, fetch
 
 
 class Spool:

@@ -42,9 +42,14 @@ class Source:
         return found
 
     @property
+    def member(self) -> str:
+        """Which of a file's many recordings this is, or "" for the usual case."""
+        return self.path.name if self.files == (self.path.parent,) else ""
+
+    @property
     def size(self) -> int:
         """Bytes in the recording's own files."""
-        return sum(size for _, size, _ in self.stats(self.files))
+        return 0 if self.member else sum(size for _, size, _ in self.stats(self.files))
 
     def stamp(self) -> str:
         """Changes when any file does, without opening one."""
@@ -52,7 +57,7 @@ class Source:
 
     def fingerprint(self) -> str:
         """Stays the same when the recording is moved or renamed."""
-        return digest(b"".join(_sample(file) for file in self.files))
+        return digest(b"".join(_sample(file) for file in self.files) + self.member.encode())
 
 
 def _sample(file: Path) -> bytes:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.vocabulary import shown
-from afscope.rules.model import Conditions, Range, Rule
+from afscope.rules.model import Conditions, Range, Rule, RuleSet
 from afscope.workspace.cohort import Cohort
 
 _RANGES = {
@@ -62,6 +62,14 @@ def describe_rule(rule: Rule) -> str:
         "shift": f"{direction} the threshold{' for starting an episode' * rule.onset_only} by {abs(rule.shift):g}",
     }[rule.action]
     return f"{action} {' and '.join(_phrases(rule.when)) or 'at any time'}."
+
+
+def describe_rules(rules: RuleSet) -> list[str]:
+    """The rules that are switched on, and the episode shaping, as sentences."""
+    sentences, shaping = [describe_rule(rule) for rule in rules.rules if rule.enabled], rules.episodes
+    sentences += ["AF needs {} of {} windows in a row.".format(*shaping.k_of_n)] if shaping.k_of_n else []
+    sentences += [f"Gaps of up to {shaping.bridge_gap_s:g} s are bridged."] * bool(shaping.bridge_gap_s)
+    return sentences + [f"Episodes must last {shaping.min_duration_s:g} s."] * bool(shaping.min_duration_s)
 
 
 def _among(values: pd.Series, words: tuple[str, ...]) -> Array:

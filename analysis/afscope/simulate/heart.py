@@ -33,7 +33,7 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
     rates, af = _heart_rate(scenario, behaviour, stress, random).tolist(), behaviour.af.tolist()
     # Stirring sets off premature beats in a heart that is prone to them.
     atrial = (scenario.premature_atrial_share + behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 2).tolist()
-    most = DAY_S * 4
+    most = len(rates) * 4
     draws = zip(random.random(most).tolist(), random.standard_normal(most).tolist(), strict=True)
     times, kinds, owed = [0.4], [SINUS], 0.0
     for chance, jitter in draws:
@@ -51,7 +51,7 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
             interval, kind = max((0.7 + 0.08 * jitter) * interval, 0.34), ATRIAL
         elif kinds[-1] == ATRIAL:
             interval *= 1.1
-        if times[-1] + interval >= DAY_S - 0.5:
+        if times[-1] + interval >= len(rates) - 0.5:
             break
         times.append(times[-1] + interval)
         kinds.append(kind)
@@ -79,11 +79,11 @@ def record(scenario: Scenario, behaviour: Behaviour, beats: Beats, seconds: slic
 
 
 def _heart_rate(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.random.Generator) -> Array:
-    circadian = 4 * np.sin(2 * np.pi * (np.arange(DAY_S) / DAY_S - 10 / 24))
+    circadian = 4 * np.sin(2 * np.pi * (np.arange(len(behaviour.af)) / DAY_S - 10 / 24))
     awake = ~behaviour.asleep * (9 + 2 * stress) - 4
     effort = dsp.lfilter([1 / 30], [1, -29 / 30], by_code(behaviour.activity, _EFFORT_BPM) + awake)
     startle = dsp.lfilter([1 / 5], [1, -4 / 5], 14 * behaviour.jolt)
-    wander = dsp.lfilter([0.4], [1, -0.985], random.standard_normal(DAY_S))
+    wander = dsp.lfilter([0.4], [1, -0.985], random.standard_normal(len(circadian)))
     return np.asarray(scenario.resting_bpm + circadian + effort + startle + wander)
 
 

@@ -39,7 +39,7 @@ def plan_jobs(
     vanished: dict[str, list[dict[str, Any]]] = {}
     if found_here - by_path.keys():
         for path, row in by_path.items():
-            if path not in found_here and not Path(path).exists():
+            if path not in found_here and not (Path(path).exists() or Path(path).parent.is_file()):
                 vanished.setdefault(row["fingerprint"], []).append(row)
     # Tables may have described a recording before its signal came.
     awaited = {row["recording"]: row for row in rows if row["format"] == TABLES_ONLY}

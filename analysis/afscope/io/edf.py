@@ -1,0 +1,191 @@
+"""EDF, EDF+ and BDF, with accelerometer channels and annotations.
+
+The file is mapped here and not opened with edfio, which loads a BDF file whole and refuses the decimal commas that
+wearables write in their headers. The tests check this reader against files that edfio writes.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from afscope.core import limits
+from afscope.core.arrays import Array
+from afscope.core.clock import Clock
+from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.intervals import Intervals
+from afscope.core.recording import Recording, Signal
+from afscope.core.vocabulary import LABEL_SYNONYMS, SEX_SYNONYMS, fold
+from afscope.io.channels import Channel, choose_ecg, to_gravities, to_millivolts
+from afscope.io.samples import Fetch, map_frames
+from afscope.io.source import ReadOptions, Source
+
+_FIELD_BYTES = {"label": 16, "transducer": 80, "unit": 8, "low": 8, "high": 8, "digital_low": 8, "digital_high": 8, "filter": 80, "count": 8}
+_ANNOTATION = re.compile(rb"([+-]\d+(?:[.,]\d*)?)(?:\x15(\d+(?:[.,]\d*)?))?\x14([^\x00]*)\x00")
+_AXIS = re.compile(r"(?:acc[a-z]*?)?([xyz])(?:axis|acc[a-z]*)?")
+_TAP = re.compile(r"button|marker|patient|symptom|tap", re.IGNORECASE)
+_BYTES_AT_ONCE = 16 * 2**20
+
+
+@dataclass(frozen=True)
+class _Lead:
+    channel: Channel
+    first_byte: int
+    count: int
+    gain: float
+    zero: float
+
+    @property
+    def holds_annotations(self) -> bool:
+        return fold(self.channel.name) in ("edfannotations", "bdfannotations")
+
+
+@dataclass(frozen=True)
+class _File:
+    head: str
+    leads: list[_Lead]
+    sample_bytes: int
+    record_s: float
+    records: int
+    fetch: Fetch
+
+    def bytes_of(self, lead: _Lead, first: int, last: int) -> Array:
+        return np.ascontiguousarray(self.fetch(first, last)[:, lead.first_byte : lead.first_byte + lead.count * self.sample_bytes])
+
+
+def read(source: Source, options: ReadOptions) -> Recording:
+    """Read an EDF or BDF file. The gaps of a discontinuous one become missing samples."""
+    path, recording = source.path, Recording(0)
+    file = _open(path, recording.notes)
+    stamps, annotations = _annotations(file)
+    origin_s = stamps[0] if len(stamps) else 0.0
+    gapped = file.head[192:197] in ("EDF+D", "BDF+D") and len(stamps) == file.records
+    onsets = stamps - origin_s if gapped else np.arange(file.records) * file.record_s
+    if np.any(np.diff(onsets) < file.record_s - 1e-3):
+        raise AfscopeError(f"{path.name}: its data records overlap or go back in time")
+    recording.duration_s = float(onsets[-1] + file.record_s)
+    limits.check_duration(recording.duration_s, path.name)
+    # A dummy channel has no range to scale by.
+    leads = [lead for lead in file.leads if lead.count and lead.gain and not lead.holds_annotations]
+    lead = leads[choose_ecg([lead.channel for lead in leads], options.channel, path.name)]
+    limits.check_rate(lead.count / file.record_s, path.name, limits.MIN_ECG_HZ)
+    factor = to_millivolts(lead.channel.unit)
+    recording.ecg = _signal(file, lead, onsets, factor or 1, "mV" if factor else "")
+    recording.acceleration = _acceleration(file, leads, onsets)
+    _describe(recording, file.head, origin_s)
+    _add_annotations(recording, [(onset - origin_s, length, text) for onset, length, text in annotations])
+    return recording
+
+
+def _number(text: str | bytes) -> float:
+    return float((text if isinstance(text, str) else text.decode()).strip(" \0").replace(",", ".") or 0)
+
+
+def _open(path: Path, notes: list[str]) -> _File:
+    with path.open("rb") as stream:
+        head = stream.read(256).decode("latin-1")
+        if len(head) < 256 or head[0] not in "0\xff":
+            raise AfscopeError(f"{path.name}: {'it is not an EDF or BDF file' if head else 'the file is empty'}")
+        count = max(int(_number(head[252:])), 0)
+        fields = {name: [stream.read(size).decode("latin-1").strip(" \0") for _ in range(count)] for name, size in _FIELD_BYTES.items()}
+    sample_bytes, leads, record_bytes = 3 if head[0] == "\xff" else 2, [], 0
+    for index in range(count):
+        low, high, digital_low, digital_high, samples = (_number(fields[n][index]) for n in ("low", "high", "digital_low", "digital_high", "count"))
+        gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else 0
+        unit = fields["unit"][index].replace("Â", "")
+        leads.append(_Lead(Channel(fields["label"][index], unit), record_bytes, max(int(samples), 0), gain, low - gain * digital_low))
+        record_bytes += leads[-1].count * sample_bytes
+    declared, record_s = int(_number(head[236:244])), _number(head[244:252])
+    if not record_bytes or not record_s > 0:
+        raise AfscopeError(f"{path.name}: it holds no signal")
+    limits.check_duration(max(declared, 0) * record_s, path.name)
+    records, fetch = map_frames(path, np.dtype("u1"), record_bytes, 256 * (count + 1))
+    if records < 1:
+        raise AfscopeError(f"{path.name}: it ends before its first data record")
+    if records < declared:
+        notes.append(f"{path.name}: it ends at {records * record_s:.0f} s of the {declared * record_s:.0f} s that it declares")
+    return _File(head, leads, sample_bytes, record_s, min(records, declared) if declared > 0 else records, fetch)
+
+
+def _blocks(file: _File, lead: _Lead) -> Iterator[bytes]:
+    step = max(_BYTES_AT_ONCE // file.fetch(0, 1).size, 1)
+    for first in range(0, file.records, step):
+        yield from (row.tobytes() for row in file.bytes_of(lead, first, min(first + step, file.records)))
+
+
+def _annotations(file: _File) -> tuple[Array, list[tuple[float, float, str]]]:
+    """Each data record's onset, and the annotations as onset, duration and text."""
+    stamps, found = [], []
+    for number, lead in enumerate(lead for lead in file.leads if lead.holds_annotations):
+        for block in _blocks(file, lead):
+            for place, (onset, length, texts) in enumerate(_ANNOTATION.findall(block + b"\0")):
+                if number == place == 0:
+                    stamps.append(_number(onset))
+                found += [(_number(onset), _number(length), t.decode(errors="replace")) for t in texts.split(b"\x14") if t]
+    return np.array(stamps), sorted(found)
+
+
+def _signal(file: _File, lead: _Lead, onsets: Array, factor: float, unit: str) -> Signal:
+    fs = lead.count / file.record_s
+    starts = np.round(onsets * fs).astype(np.int64)
+
+    def fetch(first: int, last: int) -> Array:
+        samples = np.full(last - first, np.nan, dtype=np.float32)
+        low, high = int(np.searchsorted(starts + lead.count, first, "right")), int(np.searchsorted(starts, last))
+        if high > low:
+            places = (starts[low:high, None] - first + np.arange(lead.count)).ravel()
+            inside = (places >= 0) & (places < len(samples))
+            samples[places[inside]] = (_integers(file.bytes_of(lead, low, high), file.sample_bytes)[inside] * lead.gain + lead.zero) * factor
+        return samples
+
+    return Signal(lead.channel.name, fs, int(starts[-1]) + lead.count, unit, fetch)
+
+
+def _integers(content: Array, sample_bytes: int) -> Array:
+    if sample_bytes == 2:
+        return content.view("<i2").ravel()
+    return np.asarray(np.pad(content.reshape(-1, 3), ((0, 0), (1, 0))).view("<i4").ravel() >> 8)
+
+
+def _acceleration(file: _File, leads: list[_Lead], onsets: Array) -> Signal | None:
+    axes = {
+        found[1]: lead
+        for lead in leads
+        if (found := _AXIS.fullmatch(name := fold(lead.channel.name))) and ("acc" in name or to_gravities(lead.channel.unit))
+    }
+    if len(axes) < 3 or len({lead.count for lead in axes.values()}) > 1:
+        return None
+    parts = [_signal(file, axes[axis], onsets, to_gravities(axes[axis].channel.unit) or 1, "g") for axis in "xyz"]
+    return Signal("acceleration", parts[0].fs, parts[0].length, "g", lambda first, last: np.column_stack([p.read(first, last) for p in parts]))
+
+
+def _describe(recording: Recording, head: str, origin_s: float) -> None:
+    if head[192:196] in ("EDF+", "BDF+") and len(patient := head[8:88].split()) > 1:
+        recording.sex = SEX_SYNONYMS.get(fold(patient[1]), "") if patient[1] != "X" else ""
+    try:
+        day, month, year, hour, minute, second = map(int, re.findall(r"\d+", f"{head[168:176]} {head[176:184]}"))
+        start = datetime(year + (1900 if year > 84 else 2000), month, day, hour, minute, second) + timedelta(seconds=origin_s)
+    except (ValueError, OverflowError):
+        recording.notes.append(f'its start "{head[168:184].strip()}" is no date; times count from the start')
+        return
+    # An anonymised file keeps the time of day, and a dummy date.
+    anonymous = head[88:168].split()[:2] == ["Startdate", "X"] and (day, month, year) == (1, 1, 85)
+    recording.clock = Clock(time_of_day_s=(start - datetime(1985, 1, 1)).total_seconds()) if anonymous else Clock(start)
+
+
+def _add_annotations(recording: Recording, annotations: list[tuple[float, float, str]]) -> None:
+    """A rhythm lasts for its duration, or else until the next. Button presses are taps."""
+    # A lone letter is a beat's type, and not a rhythm.
+    rhythms = [(at, length, LABEL_SYNONYMS[fold(text)]) for at, length, text in annotations if fold(text) in LABEL_SYNONYMS and (length or len(text.strip()) > 1)]
+    spans: dict[str, list[tuple[float, float]]] = {}
+    for (onset, length, label), following in zip(rhythms, [*(at for at, _, _ in rhythms[1:]), recording.duration_s], strict=False):
+        spans.setdefault(label, []).append((max(onset, 0), onset + length if length else following))
+    recording.reference = {label: Intervals(*np.transpose(found)) for label, found in spans.items()}
+    recording.settle_reference("its annotations")
+    recording.taps_s = [onset for onset, _, text in annotations if _TAP.search(text)]
+    others = {text for _, _, text in annotations if fold(text) not in LABEL_SYNONYMS and not _TAP.search(text) and len(text) > 1}
+    if others:
+        recording.notes.append(f"annotations that are neither a rhythm nor a button press are not used: {list_choices(sorted(others))}")

@@ -1,0 +1,4 @@
+from afscope_dashboard.server import main
+
+if __name__ == "__main__":
+    main()

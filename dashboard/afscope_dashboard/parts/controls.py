@@ -1,0 +1,109 @@
+"""The choices that several pages offer. Each is kept apart from its widget, so that it holds from page to page."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import streamlit as st
+
+from afscope.core.text import detector_text, rules_text
+from afscope.rules.engine import rule_warnings
+from afscope.rules.file import PRESETS, load_rules
+from afscope.workspace.cohort import Cohort
+from afscope_dashboard import state
+from afscope_dashboard.parts.text import plain
+from afscope_dashboard.state import EVERYTHING, Scope
+
+_REFERENCES = {"": "The files' labels", "all": "All reviews", "agreed": "Agreed reviews"}
+_OWN_RULES = "yours"
+
+
+def bar() -> Any:
+    """A row for a page's controls."""
+    return st.container(horizontal=True, vertical_alignment="bottom", gap="small")
+
+
+def choose(label: str, options: Sequence[str], current: str, on_pick: Callable[[str], object], text: Callable[[str], str] = str, width: int = 165) -> None:
+    """A select box that shows `current`, and calls `on_pick` before the page is drawn again."""
+    key = f"pick-{label}"
+    st.session_state[key] = current
+    st.selectbox(label, options, format_func=text, key=key, width=width, on_change=lambda: on_pick(st.session_state[key]))
+
+
+def remember(name: str) -> Callable[[str], None]:
+    """An `on_pick` that only stores the choice."""
+    return lambda value: st.session_state.update({name: value})
+
+
+def current_recording() -> str:
+    """The recording last looked at, or the first."""
+    ids, chosen = state.workspace().catalogue["recording"], st.session_state.get("recording")
+    return str(chosen if (ids == chosen).any() else ids.iloc[0])
+
+
+def current_subject() -> str:
+    """The subject of that recording."""
+    return str(state.rows(Scope(current_recording()))["subject"].iloc[0])
+
+
+def recording_picker(on_pick: Callable[[str], object] | None = None) -> str:
+    """Choose a recording."""
+    choose("Recording", state.workspace().catalogue["recording"].tolist(), current_recording(), on_pick or remember("recording"), width=210)
+    return current_recording()
+
+
+def look_at_subject(subject: str) -> None:
+    """Make a subject's first recording the current one."""
+    st.session_state["recording"] = state.rows(Scope(subject=subject))["recording"].iloc[0]
+
+
+def subject_picker() -> str:
+    """Choose a subject."""
+    choose("Subject", state.workspace().catalogue["subject"].unique().tolist(), current_subject(), look_at_subject)
+    return current_subject()
+
+
+def scope_picker() -> Scope:
+    """Choose between the cohort, a subject and a recording."""
+    texts = {"cohort": "The whole cohort", "subject": "One subject", "recording": "One recording"}
+    choose("Over", list(texts), extent := st.session_state.get("extent", "cohort"), remember("extent"), texts.__getitem__)
+    return Scope(subject=subject_picker()) if extent == "subject" else Scope(recording_picker()) if extent == "recording" else EVERYTHING
+
+
+def detector_picker(text: Callable[[str], str] = detector_text, label: str = "Detector") -> None:
+    """Choose a detector."""
+    if detectors := state.workspace().detectors:
+        choose(label, detectors, state.detector(), remember("detector"), text, width=150)
+
+
+def rules_picker() -> None:
+    """Choose a preset, or go back to one's own rules."""
+    chosen = state.rules()
+    is_preset = chosen.name in PRESETS and chosen == load_rules(chosen.name)
+    own = st.session_state.get("own rules") if is_preset else chosen
+    st.session_state["own rules"] = own
+    choose(
+        "Rules",
+        [*PRESETS, *[_OWN_RULES] * bool(own)],
+        chosen.name if is_preset else _OWN_RULES,
+        lambda name: state.choose_rules(own if own and name == _OWN_RULES else load_rules(name)),
+        lambda name: f"Yours: {own.name}" if own and name == _OWN_RULES else rules_text(name),
+    )
+
+
+def reference_picker() -> None:
+    """Choose between the files' labels and the reviews, once there are any."""
+    if state.workspace().reviews.path.exists():
+        choose("Reference", list(_REFERENCES), state.reviews() or "", remember("reviews"), _REFERENCES.__getitem__, width=160)
+
+
+def show_warnings(warnings: Sequence[str]) -> None:
+    """Caveats, quietly."""
+    for warning in warnings:
+        for name in ("ecg", "rr", "gru"):
+            warning = f"The {detector_text(name)}{warning[len(name) :]}" if warning.startswith(f"{name} was trained") else warning
+        st.caption(f":material/warning: {plain(warning[0].upper() + warning[1:])}.")
+
+
+def cohort_warnings(cohort: Cohort) -> list[str]:
+    """What to know about the chosen detector and rules on these recordings."""
+    return cohort.caveats(state.detector()) + rule_warnings(state.rules(), cohort.track(state.detector()), cohort.own_columns)

@@ -1,0 +1,140 @@
+"""The False positives page's explanations: the detector's reasons, the context's part and the look of the signal."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import pandas as pd
+import streamlit as st
+
+from afscope.core.text import detector_text, duration_text, percent_text
+from afscope.core.vocabulary import shown
+from afscope.ecg.glossary import term
+from afscope.evaluation.factors import factor_text
+from afscope.evaluation.findings import NOUNS, ratio_text
+from afscope.explain import morphology
+from afscope.explain.error_analysis import ErrorAnalysis
+from afscope.explain.reasons import compare_reasons
+from afscope.explain.tree_shap import TREE_DETECTORS
+from afscope.figures.attribution import beeswarm_figure, dependence_figure, importance_figure
+from afscope.figures.errors import morphology_map, number_text, rate_column
+from afscope.rules.engine import Decision, apply_rules
+from afscope.rules.model import RuleSet
+from afscope_dashboard import state
+from afscope_dashboard.parts import controls
+from afscope_dashboard.parts.charts import chart, picked_points
+from afscope_dashboard.parts.strips import gallery
+from afscope_dashboard.parts.text import download, plain, small_table
+from afscope_dashboard.state import Scope
+
+_FEATURES_SHOWN = 10
+
+
+class Subject(NamedTuple):
+    """What the page is looking into."""
+
+    analysis: ErrorAnalysis
+    scope: Scope
+    rules: RuleSet
+
+    @property
+    def key(self) -> Hashable:
+        """What results about it are cached under."""
+        return self.scope, self.analysis.detector, self.analysis.kind, self.rules.model_dump_json(), state.reference_key()
+
+    def decision(self) -> Decision:
+        """The decision whose errors these are."""
+        return apply_rules(state.cohort(self.scope), self.analysis.detector, self.rules)
+
+
+def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis) -> None:
+    """The figures behind one context's bars."""
+    noun, columns = NOUNS[analysis.kind], {"": table["level"], "Time at risk": table["exposure_s"].map(duration_text)}
+    columns |= {"Share of that time": table["time_share"].map(percent_text), noun.capitalize(): table["error_s"].map(duration_text)}
+    columns[f"Share of the {noun}"] = table["error_share"].map(percent_text)
+    for column, title in dict.fromkeys(rate_column(analysis.counts, episodes) for episodes in (False, True)):
+        columns[title] = table[column].map(number_text)
+    columns["Rate ratio"] = table["rate_ratio"].map(ratio_text)
+    if (table["tested_by"] != "time").any():
+        columns["Permutation p"] = table["p"].map("{:.3f}".format)
+    small_table(pd.DataFrame(columns))
+
+
+def detector_reasons(subject: Subject) -> None:
+    """TreeSHAP of errors beside true positives."""
+    name, kind = subject.analysis.detector, subject.analysis.kind
+    if name not in TREE_DETECTORS:
+        st.info(f"{plain(detector_text(name))} has no trees for SHAP to open. “Context's part” explains any detector.")
+        return
+    with st.spinner("Working out SHAP values"):
+        make = lambda: compare_reasons(state.workspace(), state.cohort(subject.scope), subject.decision(), kind)  # noqa: E731
+        reasons = state.cached("reasons", 8, subject.key, make)
+    if not (reasons.windows["outcome"] == kind).any():
+        st.info(f"No whole window with a score is among these {NOUNS[kind]}, so there is no score to explain.")
+        return
+    ranked, outcomes = reasons.ranked(), reasons.windows["outcome"]
+    swarm, dependence = st.columns(2, gap="medium")
+    with swarm:
+        chart(beeswarm_figure(reasons.values, outcomes, ranked[:_FEATURES_SHOWN]), "beeswarm")
+        sample = " and ".join(f"{count} {shown(outcome).lower()}" for outcome, count in outcomes.value_counts().items())
+        st.caption(f"Each point is one window, from a sample of {sample} windows.")
+        download(reasons.windows.join([reasons.features[ranked], reasons.values.add_prefix("shap_")]), "shap-values")
+    with dependence:
+        feature = st.selectbox("Feature", ranked, format_func=lambda key: term(key).name, label_visibility="collapsed")
+        chart(dependence_figure(reasons.features[feature], reasons.values[feature], outcomes), "dependence")
+        st.caption(plain(term(feature).meaning))
+
+
+def context_part(subject: Subject) -> None:
+    """How well context alone predicts the errors, and which context does."""
+    st.session_state["quality switch"] = subject.analysis.with_quality
+    st.toggle(
+        "Let signal quality be an input too",
+        key="quality switch",
+        on_change=lambda: st.session_state.update({"with quality": st.session_state["quality switch"]}),
+        help="Quality lies between context and error: movement spoils the signal, and the signal misleads the detector.",
+    )
+    with st.spinner("Fitting a model of the errors from context"):
+        model = subject.analysis.shap
+    st.markdown(f"**{plain(model.verdict)}**")
+    if importance := {factor_text(name): share for name, share in model.importance.items() if share > 0}:
+        with st.columns([3, 2])[0]:
+            chart(importance_figure(importance), "importance")
+        st.caption("Each context's share of the model's SHAP values." + " With an AUC near chance, this order means little." * ("does not explain" in model.verdict))
+        download(pd.DataFrame(model.importance.items(), columns=["context", "importance"]), "context-importance")
+
+
+def look_of_the_signal(subject: Subject) -> None:
+    """A map of ECG frames, to lasso."""
+    with st.spinner("Reading ECG frames"):
+        make = lambda: morphology.sample_frames(state.workspace(), state.cohort(subject.scope), subject.decision())  # noqa: E731
+        frames = state.cached("frames", 4, subject.key, make)
+    if len(frames.about) < morphology.FEWEST_FRAMES:
+        st.info(f"The map needs {morphology.FEWEST_FRAMES} frames of ECG, and {len(frames.about)} can be read here.")
+        return
+    with controls.bar():
+        embedding = st.selectbox("Describe each 8 s frame by", list(morphology.EMBEDDINGS), 3, width=210)
+        colourings = [name for name in ("outcome", "label", *subject.analysis.contexts) if frames.about[name].notna().any()]
+        colouring = st.selectbox("Colour by", colourings, format_func=factor_text, width=210)
+        st.caption("Frames that look alike lie close together. Draw around a cluster to see its strips.")
+    with st.spinner("Laying out the map"):
+        places = state.cached("maps", 16, (subject.key, embedding), lambda: morphology.lay_out(frames, embedding))
+    drawing, scores = st.columns([2, 1], gap="medium")
+    with drawing:
+        picked = picked_points(morphology_map(places, frames.about[colouring]), f"map-{embedding}-{colouring}", lasso=True)
+    with scores:
+        _neighbour_accuracy(state.cached("neighbours", 8, subject.key, lambda: morphology.neighbour_accuracy(frames)))
+        download(frames.about.assign(x=places[:, 0], y=places[:, 1]), "map", "The map")
+    if rows := [row for point in picked if (row := point["customdata"][0]) < len(frames.about)]:
+        st.markdown(f"**{len(rows)} frames picked**")
+        gallery(frames.about.iloc[rows], "lasso")
+
+
+def _neighbour_accuracy(scores: pd.DataFrame) -> None:
+    st.markdown("**Do look-alikes share a label?**")
+    if scores.empty:
+        st.caption("That needs two labels, each with ten frames, in more than one subject or hour.")
+        return
+    texts = [f"{row.balanced_accuracy:.2f} ± {row.deviation:.2f}" for row in scores.itertuples()]
+    small_table(pd.DataFrame({"Embedding": scores["embedding"], "Balanced accuracy": texts}))
+    st.caption(f"Three nearest neighbours, over ten splits by {scores['split_by'].iloc[0]}. Chance is {scores['chance'].iloc[0]:.2f}.")
+    download(scores, "neighbour-accuracy")

@@ -1,0 +1,117 @@
+"""Starting Streamlit privately: on loopback, with no usage statistics and no questions."""
+
+import argparse
+import ipaddress
+import secrets
+import socket
+import sys
+import threading
+import time
+import webbrowser
+from importlib import import_module
+from pathlib import Path
+
+from afscope.cli.output import say
+from afscope.core import limits
+from afscope.core.errors import AfscopeError, describe
+from afscope_dashboard.settings import SETTINGS
+from afscope_dashboard.tasks import Task
+
+_PORTS = range(8501, 8600)
+_OPTIONS = {
+    "server.headless": True,
+    "server.showEmailPrompt": False,
+    "server.fileWatcherType": "none",
+    "server.maxUploadSize": limits.MAX_UPLOAD_BYTES >> 20,
+    "browser.gatherUsageStats": False,
+    "logger.hideWelcomeMessage": True,
+    "logger.level": "warning",
+    "global.developmentMode": False,
+    "client.toolbarMode": "viewer",
+    "client.showErrorLinks": False,
+    # Its own download does not defuse formulas.
+    "client.disableDataExport": True,
+    "runner.magicEnabled": False,
+    "runner.postScriptGC": False,
+    "theme.baseFontSize": 15,
+    "theme.headingFontSizes": ["1.6rem", "1.35rem", "1.1rem", "1rem"],
+    "theme.light.primaryColor": "#3F5678",
+    "theme.dark.primaryColor": "#6F8DBA",
+}
+
+
+def main() -> None:
+    """What `afscope dashboard` and `afscope demo` run."""
+    parser = argparse.ArgumentParser(prog="afscope dashboard")
+    parser.add_argument("--workspace", type=Path)
+    parser.add_argument("--port", type=int)
+    parser.add_argument("--host", default="127.0.0.1")
+    parser.add_argument("--demo", action="store_true")
+    parser.add_argument("--no-browser", action="store_true")
+    given = parser.parse_args()
+    try:
+        port = _free_port(given.host, given.port)
+        SETTINGS.workspace = _start_demo(given.workspace) if given.demo else given.workspace
+    except AfscopeError as error:
+        say(f"error: {error}")
+        sys.exit(2)
+    _serve(given.host, port, not given.no_browser)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _free_port(host: str, wanted: int | None) -> int:
+    cause = ""
+    for port in [wanted] if wanted else _PORTS:
+        try:
+            socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+            return port
+        except OSError as error:
+            cause = describe(error).partition(" (while")[0]
+    raise AfscopeError(f"cannot listen on {host}, port {wanted or _PORTS[0]} ({cause}); choose another with --port")
+
+
+def _start_demo(out: Path | None) -> Path:
+    from afscope.simulate.demo import build_demo, check_demo_path, default_demo_path
+
+    path = out or default_demo_path()
+    check_demo_path(path)
+    SETTINGS.demo = Task(lambda report: build_demo(path, report)), path
+    return path
+
+
+def _serve(host: str, port: int, open_browser: bool) -> None:
+    from streamlit.web import bootstrap
+
+    options = _OPTIONS | {"server.address": host, "server.port": port}
+    if _is_loopback(host):
+        # A web page whose name is pointed at 127.0.0.1 must not reach this server.
+        options["server.allowedHosts"] = ["localhost", "127.0.0.1", "[::1]", host]
+    else:
+        SETTINGS.token = secrets.token_urlsafe(24)
+    reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}/" + f"?token={SETTINGS.token}" * bool(SETTINGS.token)
+    threading.Thread(target=_announce, args=(reachable, port, url, open_browser), daemon=True).start()
+    flags = {name.replace(".", "_"): value for name, value in options.items()}
+    bootstrap.load_config_options(flags)
+    bootstrap.run(str(Path(__file__).with_name("script") / "app.py"), False, [], flags)
+
+
+def _announce(host: str, port: int, url: str, open_browser: bool) -> None:
+    while True:
+        try:
+            socket.create_connection((host, port), timeout=1).close()
+            break
+        except OSError:
+            time.sleep(0.1)
+    print(f"afscope is at {url} (press Ctrl+C to stop)", flush=True)
+    if open_browser:
+        webbrowser.open(url)
+    # These take seconds to load, which is better spent now than after the first click.
+    for module in ("afscope_dashboard.shell", "scipy.signal", "wfdb", "shap"):
+        import_module(module)

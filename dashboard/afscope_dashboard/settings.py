@@ -1,0 +1,18 @@
+"""How this server was started. It is set once, before the first visitor."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from afscope_dashboard.tasks import Task
+
+
+@dataclass
+class Settings:
+    """A `token` means that the server listens beyond loopback."""
+
+    workspace: Path | None = None
+    token: str | None = None
+    demo: tuple[Task, Path] | None = None
+
+
+SETTINGS = Settings()

@@ -1,0 +1,92 @@
+"""What surrounds every page: access, navigation, banners and errors."""
+
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+
+import streamlit as st
+
+from afscope.core.errors import AfscopeError
+from afscope.core.text import NOT_A_DEVICE, SYNTHETIC
+from afscope_dashboard import state
+from afscope_dashboard.parts.progress import follow
+from afscope_dashboard.parts.text import plain
+from afscope_dashboard.settings import SETTINGS
+from afscope_dashboard.views import cohort, day, errors, learn, review, rules, start, summary
+
+_STATIC = Path(__file__).with_name("static")
+_MENU: dict[str, list[tuple[str, str, str, Callable[[], None]]]] = {
+    "": [("start", "Start", "folder_open", start.show), ("day", "Day", "timeline", day.show)],
+    "For clinicians": [
+        ("summary", "Daily summary", "calendar_month", summary.show),
+        ("cohort", "Cohort", "groups", cohort.show),
+        ("review", "Review", "fact_check", review.show),
+    ],
+    "For researchers": [("errors", "False positives", "search_insights", errors.show), ("rules", "Rules", "tune", rules.show)],
+    "For learners": [("learn", "Learn", "school", learn.show)],
+}
+_WITHOUT_DATA = ("start", "learn")
+
+
+def run() -> None:
+    """Draw the page that the address names."""
+    st.set_page_config("afscope", str(_STATIC / "icon.svg"), layout="wide")
+    st.html(_STATIC / "style.css")
+    menu = {
+        section: [st.Page(_guarded(name, show), title=title, icon=f":material/{icon}:", url_path=name) for name, title, icon, show in pages]
+        for section, pages in _MENU.items()
+    }
+    state.register_pages({page.url_path: page for pages in menu.values() for page in pages})
+    menu[""].insert(0, st.Page(_home, title="afscope", default=True, visibility="hidden"))
+    page = st.navigation(menu, position="top")
+    if _admitted():
+        st.logo(str(_STATIC / "logo.svg"), size="large")
+        page.run()
+        st.caption(NOT_A_DEVICE, text_alignment="center")
+
+
+def _admitted() -> bool:
+    token = SETTINGS.token
+    if token is None or st.session_state.get("admitted"):
+        return True
+    offered = st.query_params.get("token") or st.text_input("This server needs the token that it printed when it started.", type="password")
+    st.query_params.pop("token", None)
+    if offered and secrets.compare_digest(offered.encode(), token.encode()):
+        st.session_state["admitted"] = True
+        st.rerun()
+    if offered:
+        st.error("That is not the token.")
+    return False
+
+
+def _home() -> None:
+    state.go("day" if state.workspace_path() else "start", **st.query_params.to_dict())
+
+
+def _guarded(name: str, show: Callable[[], None]) -> Callable[[], None]:
+    def page() -> None:
+        try:
+            if name in _WITHOUT_DATA or _data_is_ready():
+                show()
+        except AfscopeError as error:
+            st.error(plain(error))
+
+    return page
+
+
+def _data_is_ready() -> bool:
+    path, building = state.workspace_path(), state.demo_task()
+    has_data = path is not None and (path / "recordings.parquet").exists()
+    if building and building.running:
+        if not has_data:
+            st.title("Preparing the demo")
+            st.write("afscope is simulating six patient-days and analysing them. The first one opens as soon as it is ready.")
+        follow(building, lambda: path is not None and (path / "recordings.parquet").exists() != has_data)
+    elif building and building.error:
+        st.error(plain(building.error))
+    elif not has_data:
+        st.info("No recordings are open yet.")
+        st.page_link(state.page("start"), label="Open some on the start page", icon=":material/folder_open:")
+    if has_data and state.workspace().catalogue["synthetic"].any():
+        st.html(f'<div class="synthetic">{SYNTHETIC}</div>')
+    return has_data

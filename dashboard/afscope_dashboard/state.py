@@ -1,0 +1,168 @@
+"""What a visitor has chosen, which holds on every page, and the data behind it, which all visitors share."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar, cast
+
+import pandas as pd
+import streamlit as st
+
+from afscope.evaluation.controls import Baseline
+from afscope.evaluation.truth import Truth
+from afscope.explain.error_analysis import ErrorAnalysis, find_errors
+from afscope.rules.engine import Decision, apply_rules
+from afscope.rules.file import load_rules
+from afscope.rules.model import RuleSet
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.store import Store
+from afscope.workspace.workspace import Workspace
+from afscope_dashboard.settings import SETTINGS
+from afscope_dashboard.tasks import Task
+
+Value = TypeVar("Value")
+_SMALL_S = 3 * 86_400
+
+
+class Scope(NamedTuple):
+    """One recording, one subject, or with neither, everything."""
+
+    recording: str | None = None
+    subject: str | None = None
+
+
+EVERYTHING = Scope()
+_shelves: dict[str, OrderedDict[Hashable, list[Any]]] = {}
+_shelves_lock = threading.Lock()
+
+
+def cached(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -> Value:
+    """Make a value once for all visitors, for the workspace as it is now. A shelf holds its `keep` latest values.
+
+    Streamlit's own caches replay what is drawn inside them, which rules out a progress bar.
+    """
+    path = workspace_path()
+    key = (path, path and Store(path).revision(), key)
+    with _shelves_lock:
+        values = _shelves.setdefault(shelf, OrderedDict())
+        slot = values.setdefault(key, [threading.Lock()])
+        values.move_to_end(key)
+        while len(values) > keep:
+            values.popitem(last=False)
+    with slot[0]:
+        if len(slot) == 1:
+            slot.append(make())
+    return cast(Value, slot[1])
+
+
+def register_pages(pages: dict[str, Any]) -> None:
+    """Keep this run's pages, for links between them."""
+    st.session_state["pages"] = pages
+
+
+def page(name: str) -> Any:
+    """The page at an address."""
+    return st.session_state["pages"][name]
+
+
+def go(name: str, /, **query: str) -> None:
+    """Leave for another page."""
+    st.switch_page(page(name), query_params=query)
+
+
+def workspace_path() -> Path | None:
+    """The open workspace."""
+    path: Path | None = st.session_state.setdefault("workspace", SETTINGS.workspace)
+    return path
+
+
+def open_workspace(path: Path) -> None:
+    """Switch to another workspace. On one's own machine, a reload then stays on it."""
+    st.session_state["workspace"] = path
+    for choice in ("recording", "subject", "detector", "reviews", "tuning"):
+        st.session_state.pop(choice, None)
+    if SETTINGS.token is None:
+        SETTINGS.workspace = path
+
+
+def demo_task() -> Task | None:
+    """The work that builds the demo, if the demo is what is open."""
+    task, path = SETTINGS.demo or (None, None)
+    return task if path == workspace_path() else None
+
+
+def workspace() -> Workspace:
+    """The open workspace as it is now."""
+    return cached("workspace", 4, None, lambda: Workspace(workspace_path() or ""))
+
+
+def detector() -> str:
+    """The chosen detector."""
+    available, chosen = workspace().detectors, st.session_state.get("detector")
+    return str(chosen) if chosen in available else workspace().detector(available[0] if available else None)
+
+
+def rules() -> RuleSet:
+    """The chosen rules."""
+    if "rules" not in st.session_state:
+        st.session_state["rules"] = load_rules("default")
+    return cast(RuleSet, st.session_state["rules"])
+
+
+def choose_rules(chosen: RuleSet, edited: bool = False) -> None:
+    """Use these rules on every page. Unless they were `edited` in place, the editor starts afresh from them."""
+    st.session_state["rules"] = chosen
+    if not edited:
+        st.session_state.pop("editor", None)
+
+
+def reviews() -> str | None:
+    """Which reviews stand in for the reference, if any."""
+    return st.session_state.get("reviews") or None
+
+
+def reference_key() -> Hashable:
+    """Changes when the chosen reference does."""
+    file = workspace().reviews.path
+    return reviews(), reviews() and file.exists() and file.stat().st_mtime_ns
+
+
+def rows(scope: Scope) -> pd.DataFrame:
+    """The catalogue rows of a scope."""
+    return workspace().select(None if scope.recording is None else [scope.recording], scope.subject)
+
+
+def cohort(scope: Scope) -> Cohort:
+    """A scope's tables in memory."""
+    chosen = rows(scope)
+    return cached(*_shelf("cohort", chosen), (scope, reference_key()), lambda: workspace().load(chosen, reviews()))
+
+
+def decision(scope: Scope, name: str | None = None) -> Decision:
+    """A detector's decision under the chosen rules."""
+    name, key = name or detector(), (scope, rules().model_dump_json())
+    return cached(*_shelf("decision", rows(scope)), (name, key), lambda: apply_rules(cohort(scope), name, rules()))
+
+
+def baseline(scope: Scope) -> Baseline:
+    """The chosen detector against the truth, before rules."""
+    key, loaded = (scope, detector(), reference_key()), cohort(scope)
+    return cached(*_shelf("baseline", loaded.recordings), key, lambda: Baseline(loaded.track(detector()), Truth.of(loaded)))
+
+
+def errors(
+    scope: Scope, rule_set: RuleSet, missed: bool = False, with_quality: bool = False, progress: Callable[[float], None] | None = None
+) -> ErrorAnalysis:
+    """The chosen detector's errors by context."""
+    options: dict[str, Any] = {"missed": missed, "with_quality": with_quality, "reviews": reviews(), "subject": scope.subject}
+    options["recordings"] = scope.recording and (scope.recording,)
+    key = (detector(), rule_set.model_dump_json(), tuple(options.values()), reference_key())
+    return cached("errors", 24, key, lambda: find_errors(workspace(), detector(), rule_set, progress=progress, **options))
+
+
+def _shelf(name: str, chosen: pd.DataFrame) -> tuple[str, int]:
+    seconds = chosen["duration_s"].sum()
+    if seconds <= _SMALL_S:
+        return name, 24
+    return (f"large {name}", 5) if seconds <= 10 * _SMALL_S else (f"huge {name}", 1)

@@ -1,0 +1,146 @@
+"""The Rules page: retune a detector by context, and see at once what that gains and costs."""
+
+import pandas as pd
+import streamlit as st
+
+from afscope.core.errors import AfscopeError
+from afscope.core.text import duration_text, percent_text
+from afscope.evaluation.effects import EFFECTS, RuleEffects, effect_times, measure_effects
+from afscope.evaluation.tuning import tune_cohort
+from afscope.figures import style
+from afscope.figures.operating_point import operating_point_figure
+from afscope.figures.timeline import timeline
+from afscope.rules.file import parse_rules, rules_to_toml
+from afscope_dashboard import state
+from afscope_dashboard.parts import controls, rule_editor
+from afscope_dashboard.parts.charts import chart
+from afscope_dashboard.parts.strips import gallery
+from afscope_dashboard.parts.text import Figure, download, figures, plain, small_table
+from afscope_dashboard.state import Scope
+
+
+def show() -> None:
+    """Draw the page."""
+    with controls.bar():
+        scope = controls.scope_picker()
+        controls.detector_picker()
+        controls.rules_picker()
+        controls.reference_picker()
+        files = st.container(horizontal=True, width="content")
+    with st.spinner("Loading the recordings"):
+        cohort, baseline = state.cohort(scope), state.baseline(scope)
+    editor, results = st.columns([1, 2.5], gap="medium")
+    with editor:
+        rule_editor.show(baseline.track.graded)
+    with files:
+        _file_buttons(scope)
+    effects = measure_effects(baseline, state.decision(scope), cohort.extent.total)
+    with results, st.container(gap="xsmall"):
+        _before_and_after(effects)
+        controls.show_warnings(controls.cohort_warnings(cohort))
+        _against_controls(scope, effects)
+        _timeline()
+        _by_rule(scope, effects)
+
+
+def _file_buttons(scope: Scope) -> None:
+    st.download_button("Download", rules_to_toml(state.rules()), "rules.toml", icon=":material/download:", on_click="ignore")
+    with st.popover("Upload", icon=":material/upload:"):
+        st.file_uploader("A rule file", ["toml"], key="rule file", on_change=_take_upload, max_upload_size=1)
+        if problem := st.session_state.get("rule file problem"):
+            st.error(plain(problem))
+    if st.button("Tune", icon=":material/auto_fix_high:"):
+        st.dialog("Find rules from the labels", width="large")(_tuner)(scope)
+
+
+def _take_upload() -> None:
+    st.session_state["rule file problem"] = None
+    if file := st.session_state["rule file"]:
+        try:
+            state.choose_rules(parse_rules(file.getvalue(), file.name))
+        except AfscopeError as error:
+            st.session_state["rule file problem"] = str(error)
+
+
+def _tuner(scope: Scope) -> None:
+    budget = st.slider("Points of sensitivity that may be lost", 0.0, 5.0, 1.0, 0.25)
+    key = (scope, state.detector(), budget, state.reference_key())
+    try:
+        with st.spinner("Searching and cross-validating"):
+            tuning = state.cached("tunings", 8, key, lambda: tune_cohort(state.cohort(scope), state.detector(), budget))
+    except AfscopeError as error:
+        st.info(f"{plain(str(error).capitalize().replace(' af', ' AF'))}. The Review page makes labels.")
+        return
+    st.markdown("  \n".join(plain(line) or "&nbsp;" for line in tuning.lines()))
+    controls.show_warnings(tuning.warnings)
+    if st.button("Use these rules", type="primary"):
+        state.choose_rules(tuning.rule_set)
+        st.rerun()
+
+
+def _before_and_after(effects: RuleEffects) -> None:
+    pair = (effects.before, effects.after)
+
+    def change(name: str, texts: list[str], colour: str = "") -> Figure:
+        return Figure(name, texts[1], f"{texts[0]} before", colour)
+
+    items = [change("AF called", [duration_text(tally.detected_s) for tally in pair], style.AF)]
+    if effects.before.labelled_s:
+        items.append(change("False positive", [duration_text(tally.false_positive_s) for tally in pair], style.FALSE_POSITIVE))
+        items.append(change("Missed", [duration_text(tally.missed_s) for tally in pair], style.MISSED))
+        for name, key in (("Sensitivity", "sensitivity"), ("Precision", "ppv"), ("F1", "f1")):
+            items.append(change(name, [percent_text(tally.duration[key]) for tally in pair]))
+    analysable = effects.before.analysable_s
+    figures([*items, Figure("Analysable", percent_text(analysable / effects.before.recorded_s), duration_text(analysable))])
+
+
+def _against_controls(scope: Scope, effects: RuleEffects) -> None:
+    if not effects.controls:
+        st.info(effects.verdict)
+        return
+    words, curve = st.columns(2, gap="medium")
+    with words:
+        st.markdown(f"**{plain(effects.verdict)}**")
+        af_s, after = effects.before.true_positive_s + effects.before.missed_s, effects.after
+        rows = [("These rules", percent_text(after.true_positive_s / af_s), duration_text(after.false_positive_s))]
+        for name, control in effects.controls.items():
+            lack = "needs scores" if name == "threshold" and not state.baseline(scope).track.graded else "cannot reach it"
+            found = control and (control.text, percent_text(control.true_positive_s / af_s), duration_text(control.false_positive_s))
+            rows.append(found or (f"Best {'minimum ' * (name == 'duration')}{name}", lack, "–"))
+        small_table(pd.DataFrame(rows, columns=["", "Sensitivity", "False positive"]))
+    with curve:
+        chart(operating_point_figure(state.baseline(scope), effects, 190), "curve")
+
+
+def _timeline() -> None:
+    recording = controls.current_recording()
+    one = Scope(recording)
+    query = {"recording": recording}
+    st.page_link(state.page("day"), label=f"{plain(recording)}: open on the Day page", icon=":material/timeline:", query_params=query)
+    chart(timeline(state.cohort(one), {state.detector(): state.decision(one)}, state.detector(), brief=True), "rules-timeline")
+
+
+def _by_rule(scope: Scope, effects: RuleEffects) -> None:
+    table = effects.by_rule
+    if table.empty:
+        return
+    labelled = bool(effects.before.labelled_s)
+    columns = [name for name in EFFECTS if table[name].any() or (labelled and name not in ("false_positive_added_s", "unlabelled_changed_s"))]
+    st.markdown("**What each rule does.** Click a figure to see its strips.")
+    widths = [2.6] + [1] * len(columns)
+    for cell, name in zip(st.columns(widths, vertical_alignment="bottom")[1:], columns, strict=True):
+        cell.caption(f"**{EFFECTS[name]}**" if name == "true_af_lost_s" else EFFECTS[name])
+    for number, (rule, row) in enumerate(table.iterrows()):
+        first, *cells = st.columns(widths, vertical_alignment="center")
+        first.markdown(plain(rule))
+        for cell, name in zip(cells, columns, strict=True):
+            text = f"{row[name]:.0f}" if name == "episodes_split" else duration_text(row[name])
+            if cell.button(text, f"effect-{number}-{name}", disabled=not row[name], type="tertiary"):
+                st.dialog("ECG strips", width="large")(_strips)(scope, rule, name)
+    download(table.reset_index(names="rule"), "rule-effects")
+
+
+def _strips(scope: Scope, rule: str, effect: str) -> None:
+    decision = state.decision(scope)
+    st.markdown(f"**{EFFECTS[effect]}** by “{plain(rule)}”")
+    gallery(state.cohort(scope).table(effect_times(state.baseline(scope), decision, decision.reasons.index(rule))[effect]), "effect")
