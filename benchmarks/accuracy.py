@@ -66,7 +66,10 @@ def score_record(name: str, source: Source, folds: Path, held_out: dict[str, obj
         row |= {"squared_error": np.nansum(af * (1 - scores) ** 2 + other * scores**2)}
         row |= {"score_s": np.nansum((af + other) * scores), "af_seen_s": af[~np.isnan(scores)].sum()}
         if name == "cinc2017" and detector == "ecg":
-            call, label = record_class(scores, sort_windows(weights, observation.windows)), next(iter(recording.reference))
+            call, label = (
+                record_class(scores, sort_windows(weights, observation.windows)),
+                next(iter(recording.reference)),
+            )
             for kind in ("normal", "af", "other"):
                 row |= {f"{kind}_hits": 2 * (call == label == kind), f"{kind}_cases": (call == kind) + (label == kind)}
         if name == "motion":
@@ -87,7 +90,9 @@ def measures(name: str, detector: str) -> dict[str, Measure]:
         found["mean score over AF share"] = lambda s: s.score_s / s.af_seen_s
     if (name, detector) == ("cinc2017", "ecg"):
         found["AF F1 per record"] = lambda s: s.af_hits / s.af_cases
-        found["mean F1 per record"] = lambda s: np.mean([s[f"{k}_hits"] / s[f"{k}_cases"] for k in ("normal", "af", "other")])
+        found["mean F1 per record"] = lambda s: np.mean(
+            [s[f"{k}_hits"] / s[f"{k}_cases"] for k in ("normal", "af", "other")]
+        )
     if name == "motion":
         found["grades 1-2 analysable"] = lambda s: s.light_analysable / s.light
     return found | {"analysable": lambda s: s.analysable_s / s.recorded_s}
@@ -99,7 +104,9 @@ def with_interval(rows: pd.DataFrame, measure: Measure) -> str:
     draws = np.random.default_rng(0).multinomial(len(people), np.full(len(people), 1 / len(people)), 1000)
     with np.errstate(invalid="ignore", divide="ignore"):
         values = pd.DataFrame(draws @ people.to_numpy(dtype=float), columns=people.columns).apply(measure, axis=1)
-    return f"{100 * measure(people.sum()):.2f} ({100 * values.quantile(0.025):.1f} to {100 * values.quantile(0.975):.1f})"
+    return (
+        f"{100 * measure(people.sum()):.2f} ({100 * values.quantile(0.025):.1f} to {100 * values.quantile(0.975):.1f})"
+    )
 
 
 def main() -> None:
@@ -114,14 +121,20 @@ def main() -> None:
         retrain(given.data, given.folds / "all", given.folds)
     held_out = json.loads((given.folds / "records.json").read_text())
     for name in given.sets:
-        jobs = (delayed(score_record)(name, s, given.folds, held_out.get(f"{name}/{s.id}")) for s in discover([given.data / name]))
+        jobs = (
+            delayed(score_record)(name, s, given.folds, held_out.get(f"{name}/{s.id}"))
+            for s in discover([given.data / name])
+        )
         table = pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows]).fillna(0)
         for detector, rows in table.groupby("detector", sort=False):
             print(f"{name}, {detector}")
             for title, measure in measures(name, detector).items():
                 print(f"  {title:26}{with_interval(rows, measure)}")
             for column in ("false_positive_s", "missed_s"):
-                print(f"  {'most ' + column:26}{rows.set_index('record')[column].nlargest(4).round().to_dict()}", flush=True)
+                print(
+                    f"  {'most ' + column:26}{rows.set_index('record')[column].nlargest(4).round().to_dict()}",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

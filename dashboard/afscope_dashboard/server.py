@@ -15,7 +15,7 @@ from afscope.cli.output import say
 from afscope.core import limits
 from afscope.core.errors import AfscopeError, describe
 from afscope_dashboard.settings import SETTINGS
-from afscope_dashboard.tasks import Task
+from afscope_dashboard.tasks import Report, Task
 
 _PORTS = range(8501, 8600)
 _OPTIONS = {
@@ -25,6 +25,8 @@ _OPTIONS = {
     "server.maxUploadSize": limits.MAX_UPLOAD_BYTES >> 20,
     "browser.gatherUsageStats": False,
     "logger.hideWelcomeMessage": True,
+    "logger.enableRich": False,
+    "client.showErrorDetails": "type",
     "logger.level": "warning",
     "global.developmentMode": False,
     "client.toolbarMode": "viewer",
@@ -81,7 +83,17 @@ def _start_demo(out: Path | None) -> Path:
 
     path = out or default_demo_path()
     check_demo_path(path)
-    SETTINGS.demo = Task(lambda report: build_demo(path, report)), path
+
+    def build(report: Report) -> None:
+        say(f"Preparing the demo in {path}")
+        try:
+            build_demo(path, report)
+        except AfscopeError as error:
+            say(f"error: {error}")
+            raise
+        say("The demo is ready.")
+
+    SETTINGS.demo = Task(build), path
     return path
 
 
@@ -95,7 +107,9 @@ def _serve(host: str, port: int, open_browser: bool) -> None:
     else:
         SETTINGS.token = secrets.token_urlsafe(24)
     reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}/" + f"?token={SETTINGS.token}" * bool(SETTINGS.token)
+    url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}/" + f"?token={SETTINGS.token}" * bool(
+        SETTINGS.token
+    )
     threading.Thread(target=_announce, args=(reachable, port, url, open_browser), daemon=True).start()
     flags = {name.replace(".", "_"): value for name, value in options.items()}
     bootstrap.load_config_options(flags)

@@ -22,7 +22,10 @@ _MENU: dict[str, list[tuple[str, str, str, Callable[[], None]]]] = {
         ("cohort", "Cohort", "groups", cohort.show),
         ("review", "Review", "fact_check", review.show),
     ],
-    "For researchers": [("errors", "False positives", "search_insights", errors.show), ("rules", "Rules", "tune", rules.show)],
+    "For researchers": [
+        ("errors", "False positives", "search_insights", errors.show),
+        ("rules", "Rules", "tune", rules.show),
+    ],
     "For learners": [("learn", "Learn", "school", learn.show)],
 }
 _WITHOUT_DATA = ("start", "learn")
@@ -33,7 +36,10 @@ def run() -> None:
     st.set_page_config("afscope", str(_STATIC / "icon.svg"), layout="wide")
     st.html(_STATIC / "style.css")
     menu = {
-        section: [st.Page(_guarded(name, show), title=title, icon=f":material/{icon}:", url_path=name) for name, title, icon, show in pages]
+        section: [
+            st.Page(_guarded(name, show), title=title, icon=f":material/{icon}:", url_path=name)
+            for name, title, icon, show in pages
+        ]
         for section, pages in _MENU.items()
     }
     state.register_pages({page.url_path: page for pages in menu.values() for page in pages})
@@ -49,7 +55,9 @@ def _admitted() -> bool:
     token = SETTINGS.token
     if token is None or st.session_state.get("admitted"):
         return True
-    offered = st.query_params.get("token") or st.text_input("This server needs the token that it printed when it started.", type="password")
+    offered = st.query_params.get("token") or st.text_input(
+        "This server needs the token that it printed when it started.", type="password"
+    )
     st.query_params.pop("token", None)
     if offered and secrets.compare_digest(offered.encode(), token.encode()):
         st.session_state["admitted"] = True
@@ -80,7 +88,9 @@ def _data_is_ready() -> bool:
     if building and building.running:
         if not has_data:
             st.title("Preparing the demo")
-            st.write("afscope is simulating six patient-days and analysing them. The first one opens as soon as it is ready.")
+            st.write(
+                "afscope is simulating six patient-days and analysing them. The first one opens as soon as it is ready."
+            )
         follow(building, lambda: path is not None and (path / "recordings.parquet").exists() != has_data)
     elif building and building.error:
         st.error(plain(building.error))

@@ -148,17 +148,30 @@ def decision(scope: Scope, name: str | None = None) -> Decision:
 def baseline(scope: Scope) -> Baseline:
     """The chosen detector against the truth, before rules."""
     key, loaded = (scope, detector(), reference_key()), cohort(scope)
-    return cached(*_shelf("baseline", loaded.recordings), key, lambda: Baseline(loaded.track(detector()), Truth.of(loaded)))
+    return cached(
+        *_shelf("baseline", loaded.recordings), key, lambda: Baseline(loaded.track(detector()), Truth.of(loaded))
+    )
 
 
 def errors(
-    scope: Scope, rule_set: RuleSet, missed: bool = False, with_quality: bool = False, progress: Callable[[float], None] | None = None
+    scope: Scope,
+    rule_set: RuleSet,
+    missed: bool = False,
+    with_quality: bool = False,
+    progress: Callable[[float], None] | None = None,
 ) -> ErrorAnalysis:
     """The chosen detector's errors by context."""
-    options: dict[str, Any] = {"missed": missed, "with_quality": with_quality, "reviews": reviews(), "subject": scope.subject}
+    options: dict[str, Any] = {
+        "missed": missed,
+        "with_quality": with_quality,
+        "reviews": reviews(),
+        "subject": scope.subject,
+    }
     options["recordings"] = scope.recording and (scope.recording,)
     key = (detector(), rule_set.model_dump_json(), tuple(options.values()), reference_key())
-    return cached("errors", 24, key, lambda: find_errors(workspace(), detector(), rule_set, progress=progress, **options))
+    return cached(
+        "errors", 24, key, lambda: find_errors(workspace(), detector(), rule_set, progress=progress, **options)
+    )
 
 
 def _shelf(name: str, chosen: pd.DataFrame) -> tuple[str, int]:

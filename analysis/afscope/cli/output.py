@@ -57,9 +57,13 @@ def progress_bar() -> Iterator[Callable[[int, int, str], None]]:
     from rich.markup import escape
     from rich.progress import MofNCompleteColumn, Progress
 
-    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), transient=True) as bar:
+    with Progress(
+        *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), transient=True
+    ) as bar:
         task = bar.add_task("Looking for recordings", total=None)
-        yield lambda done, total, text: bar.update(task, completed=done, total=total, description=escape(for_terminal(text)))
+        yield lambda done, total, text: bar.update(
+            task, completed=done, total=total, description=escape(for_terminal(text))
+        )
 
 
 def _encodable(line: str, encoding: str | None) -> str:

@@ -24,7 +24,9 @@ def export(
     out: Annotated[Path, Option(metavar="FILE", help="A .csv or .parquet file; with --format, a folder.")],
     detector: Detector = None,
     rules: Annotated[str | None, Option(metavar="R", help="Default: none, but default for the summary.")] = None,
-    format: Annotated[str | None, Option(metavar="wfdb|cachet", help="Annotation files of episodes or reviews.")] = None,
+    format: Annotated[
+        str | None, Option(metavar="wfdb|cachet", help="Annotation files of episodes or reviews.")
+    ] = None,
     reviews: Annotated[str | None, Option(metavar="all|agreed", help="Export reviews as a reference table.")] = None,
 ) -> None:
     """Write one of the workspace's tables to a file."""
@@ -63,7 +65,9 @@ def evaluate(
         return
     counts = result.counts
     analysable = f"{duration_text(counts.analysable_s)} ({percent_text(counts.analysable_s / counts.recorded_s)})"
-    show(f"Recorded {duration_text(counts.recorded_s)}, analysable {analysable}, labelled {duration_text(counts.labelled_s)}")
+    show(
+        f"Recorded {duration_text(counts.recorded_s)}, analysable {analysable}, labelled {duration_text(counts.labelled_s)}"
+    )
     if not counts.labelled_s:
         show(f"There are no labels to score against. AF was called for {duration_text(counts.detected_s)}.")
         return
@@ -87,11 +91,19 @@ def errors(
     json: Json = False,
 ) -> None:
     """Say in which contexts false positives concentrate."""
-    result = afscope.find_errors(workspace, detector, rules, missed=missed, with_quality=with_quality, subject=subject, reviews=reviews)
+    result = afscope.find_errors(
+        workspace, detector, rules, missed=missed, with_quality=with_quality, subject=subject, reviews=reviews
+    )
     if _begin(result, json):
         show(result.overview, "", *(f"- {finding.sentence}" for finding in result.findings if finding.significant))
         show(*result.notes, "", result.shap.verdict)
-        show(*(f"  {name:20}{percent_text(share, 0):>6}" for name, share in result.shap.importance.items() if share >= 0.01))
+        show(
+            *(
+                f"  {name:20}{percent_text(share, 0):>6}"
+                for name, share in result.shap.importance.items()
+                if share >= 0.01
+            )
+        )
 
 
 def explain(

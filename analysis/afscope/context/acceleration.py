@@ -117,7 +117,9 @@ def _postures(gravity: Array, stepping: Array) -> Array:
     up = np.array([1.0, 0.0, 0.0])
     if stepping.sum() >= 3:
         walking = np.median(gravity[stepping], axis=0)
-        up = np.eye(3)[np.argmax(np.abs(walking))] if np.abs(walking).max() > 0.85 else walking / np.linalg.norm(walking)
+        up = (
+            np.eye(3)[np.argmax(np.abs(walking))] if np.abs(walking).max() > 0.85 else walking / np.linalg.norm(walking)
+        )
     upright = np.abs(gravity @ up) > np.cos(np.radians(_LYING_FROM_DEG))
     if abs(up[2]) > 0.85:
         return np.where(upright, "upright", "unknown")

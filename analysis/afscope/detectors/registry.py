@@ -37,7 +37,9 @@ def _own_scores(detector: Detector, observation: Observation) -> Array:
     except Exception as error:
         raise AfscopeError(f'detector "{detector.name}" raised {type(error).__name__}: {describe(error)}') from error
     if scores.shape != (len(observation.windows),):
-        raise AfscopeError(f'detector "{detector.name}" gave {scores.size} scores for {len(observation.windows)} windows')
+        raise AfscopeError(
+            f'detector "{detector.name}" gave {scores.size} scores for {len(observation.windows)} windows'
+        )
     if np.any((scores < 0) | (scores > 1)):
         raise AfscopeError(f'detector "{detector.name}" gave scores outside 0 to 1')
     return scores

@@ -24,7 +24,9 @@ _FEWEST_BEATS = 3
 
 def quality_features(piece: Piece, beats: Array, firsts: Array, lasts: Array, spans: tuple[Array, Array]) -> Array:
     """One row of `NAMES` for each run of beats, whose span is given in samples. Quality is 0 without signal."""
-    rows = _measure(piece.qrs_band, piece.clean, piece.dead, _repeats(np.diff(beats[:, _FROM:_TO], 1, 1)), firsts, lasts, *spans)
+    rows = _measure(
+        piece.qrs_band, piece.clean, piece.dead, _repeats(np.diff(beats[:, _FROM:_TO], 1, 1)), firsts, lasts, *spans
+    )
     rows[np.isnan(rows[:, 0]), 0] = 0
     return rows
 

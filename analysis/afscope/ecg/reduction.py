@@ -13,7 +13,7 @@ from afscope.ecg.beats import find_beats
 from afscope.ecg.conditioning import FS, Piece, condition
 from afscope.ecg.kernels import cut_beats
 
-RHYTHM_SPANS_S = (10, 30, 90)
+RHYTHM_SPANS_S = (10, 30, 60)
 WAVE_SPANS_S = (10, 30)
 VALID_RR_S = (0.2, 3.0)
 _PIECE_WINDOWS = 180
@@ -86,7 +86,8 @@ def _rhythm_columns(
 ) -> dict[str, Array]:
     intervals = np.diff(beats_s)
     keep = keep & (intervals >= VALID_RR_S[0]) & (intervals <= VALID_RR_S[1])
-    middles, starts, columns = (beats_s[1:] - intervals / 2)[keep], window_edges(duration_s)[0], {}
+    middles, starts = (beats_s[1:] - intervals / 2)[keep], window_edges(duration_s)[0]
+    columns: dict[str, Array] = {}
     for span in spans_s:
         firsts, lasts = np.searchsorted(middles, spans_around(starts, span, duration_s))
         rows = rhythm.rhythm_features(intervals[keep], firsts, lasts)

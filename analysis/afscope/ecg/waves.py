@@ -28,9 +28,7 @@ _MS = 1000 / FS
 
 
 @compiled
-def wave_features(
-    beats: Array, smooth: Array, likeness: Array, intervals: Array, firsts: Array, lasts: Array
-) -> Array:
+def wave_features(beats: Array, smooth: Array, likeness: Array, intervals: Array, firsts: Array, lasts: Array) -> Array:
     """One row of `NAMES` for each run of beats. `beats` and `smooth` hold a beat a row; `intervals` precede them."""
     rows = np.empty((len(firsts), _COUNT), dtype=np.float32)
     rows[:] = np.nan

@@ -31,12 +31,16 @@ def export_annotations(
         if table == "reviews" and recording.recording not in by_recording:
             continue
         mine = by_recording.get(recording.recording, rows[:0])
-        file = safe_path(folder, recording.recording + ("/annotation.csv" if layout == "cachet" else f".{_ANNOTATORS[table]}"))
+        file = safe_path(
+            folder, recording.recording + ("/annotation.csv" if layout == "cachet" else f".{_ANNOTATORS[table]}")
+        )
         workspace.check_output(file)
         if layout == "cachet":
             _write_cachet(file, mine)
         else:
-            _write_wfdb(file, mine, recording.annotation_hz if recording.annotation_hz > 0 else _USUAL_HZ, recording.duration_s)
+            _write_wfdb(
+                file, mine, recording.annotation_hz if recording.annotation_hz > 0 else _USUAL_HZ, recording.duration_s
+            )
         written.append(file)
     return written
 

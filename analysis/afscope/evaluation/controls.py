@@ -69,7 +69,9 @@ class Baseline:
         """True and false positive seconds at each minimum duration, from the longest down."""
         episodes = self.episodes
         lengths, ranks = np.unique(-np.round(episodes.lengths, 3), return_inverse=True)
-        table = self._accumulate(ranks, *(time.overlap(episodes.starts, episodes.ends) for time in (self.truth.af, self.truth.non_af)))
+        table = self._accumulate(
+            ranks, *(time.overlap(episodes.starts, episodes.ends) for time in (self.truth.af, self.truth.non_af))
+        )
         return table.assign(setting=np.append(-lengths[:-1], 0)[table.index])
 
     def controls(self, true_positive_s: float) -> dict[str, Control | None]:
@@ -81,7 +83,9 @@ class Baseline:
             if len(enough):
                 # Of equally good settings, the mildest.
                 best = enough[enough["false_positive_s"] <= enough["false_positive_s"].min()].iloc[-1]
-                found[name] = Control(name, float(best["setting"]), float(best["true_positive_s"]), float(best["false_positive_s"]))
+                found[name] = Control(
+                    name, float(best["setting"]), float(best["true_positive_s"]), float(best["false_positive_s"])
+                )
         return found
 
     def called(self, control: Control) -> Array:
@@ -92,5 +96,8 @@ class Baseline:
 
     @staticmethod
     def _accumulate(ranks: Array, af_s: Array, non_af_s: Array) -> pd.DataFrame:
-        sums = {"true_positive_s": np.bincount(ranks, af_s).cumsum(), "false_positive_s": np.bincount(ranks, non_af_s).cumsum()}
+        sums = {
+            "true_positive_s": np.bincount(ranks, af_s).cumsum(),
+            "false_positive_s": np.bincount(ranks, non_af_s).cumsum(),
+        }
         return pd.DataFrame(sums)[np.bincount(ranks) > 0]

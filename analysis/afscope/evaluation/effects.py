@@ -38,7 +38,9 @@ class RuleEffects:
 def measure_effects(baseline: Baseline, decision: Decision, recorded_s: float) -> RuleEffects:
     """Score a decision before and after its rules."""
     truth, analysable = baseline.truth, baseline.track.analysable_time
-    before, after = (tally(truth, episodes, analysable, recorded_s) for episodes in (baseline.episodes, decision.episodes))
+    before, after = (
+        tally(truth, episodes, analysable, recorded_s) for episodes in (baseline.episodes, decision.episodes)
+    )
     rows = {}
     for index, reason in enumerate(decision.reasons):
         times = effect_times(baseline, decision, index)
@@ -54,7 +56,9 @@ def measure_effects(baseline: Baseline, decision: Decision, recorded_s: float) -
 def effect_times(baseline: Baseline, decision: Decision, reason: int) -> dict[str, Intervals]:
     """The time behind each of one rule's `EFFECTS`. A split is a hole in a detected episode, within true AF."""
     track, truth, index = baseline.track, baseline.truth, np.flatnonzero(decision.changed_by == reason)
-    removed, added = (Intervals(track.t0[part], track.t1[part]) for part in (index[~decision.af[index]], index[decision.af[index]]))
+    removed, added = (
+        Intervals(track.t0[part], track.t1[part]) for part in (index[~decision.af[index]], index[decision.af[index]])
+    )
     holes = baseline.episodes - decision.episodes if len(removed) else Intervals()
     inner = decision.episodes.contains(holes.starts - 1e-4) & decision.episodes.contains(holes.ends)
     times = [removed & truth.non_af, removed & truth.af, added & truth.af, added & truth.non_af]
@@ -66,7 +70,10 @@ def _verdict(before: Tally, after: Tally, controls: dict[str, Control | None], u
     if not before.labelled_s:
         return False, "Without labels there is no telling whether these rules remove false AF or true AF."
     if not controls:
-        return False, "No AF is labelled here, so what these rules cost in true AF is unknown, and no control can be matched."
+        return (
+            False,
+            "No AF is labelled here, so what these rules cost in true AF is unknown, and no control can be matched.",
+        )
     if not uses_context:
         return False, "These rules use no context."
     best = min(filter(None, controls.values()), key=lambda control: control.false_positive_s, default=None)

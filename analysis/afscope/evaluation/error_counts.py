@@ -93,15 +93,21 @@ class ErrorCounts:
 
 
 def count_errors(
-    cohorts: Iterable[Cohort], recordings: pd.DataFrame, detector: str, rules: RuleSet, kind: str, edges: Edges | None = None
+    cohorts: Iterable[Cohort],
+    recordings: pd.DataFrame,
+    detector: str,
+    rules: RuleSet,
+    kind: str,
+    edges: Edges | None = None,
 ) -> ErrorCounts:
     """Count one kind of error in batches that together hold `recordings`."""
     recorded_s = float(recordings["duration_s"].sum())
     block_s = float(np.clip(recorded_s / _BLOCKS_WANTED // 60 * 60, *_BLOCK_LIMITS_S))
     keep_blocks = recordings["subject"].nunique() <= _BLOCKS_KEPT_UP_TO_SUBJECTS
-    pieces, examples, lengths, profiles = [], [], [], []
+    pieces, lengths, profiles = [], [], []
+    examples: list[pd.DataFrame] = []
     warnings: dict[str, None] = {}
-    moments, factors, numbered = np.zeros(7), pd.DataFrame(), 0
+    moments, factors, numbered = np.zeros(6), pd.DataFrame(), 0
     for cohort in cohorts:
         decision = apply_rules(cohort, detector, rules)
         risk, factors = Risk.of(cohort, decision, kind), context_factors(cohort, edges)
@@ -113,7 +119,7 @@ def count_errors(
         examples = [_thin(_concat([*examples, _examples(cohort, factors, rows)]))]
         pieces.append(_cells(factors, rows if keep_blocks else rows.assign(block=rows["day"])))
         warnings |= dict.fromkeys(rule_warnings(rules, decision.track, cohort.own_columns) + cohort.caveats(detector))
-    error_s, squares, scatter, expected, labelled_s, labels, labelled_recordings_s = moments
+    error_s, squares, scatter, expected, labelled_s, labels = moments.tolist()
     cells, burst_s = _concat(pieces), max(squares / error_s if error_s else 0, WINDOW_S)
     return ErrorCounts(
         kind=kind,
@@ -122,7 +128,9 @@ def count_errors(
         block_s=block_s,
         burst_s=burst_s,
         dispersion_s=max(scatter / expected if expected else 0, burst_s),
-        sparse=kind != "detection" and labelled_s < _SPARSE_BELOW * labelled_recordings_s and labelled_s < _SHORT_LABEL_S * labels,
+        sparse=kind != "detection"
+        and labelled_s < _SPARSE_BELOW * recorded_s
+        and labelled_s < _SHORT_LABEL_S * labels,
         recorded_s=recorded_s,
         lengths=pd.concat(lengths).groupby(level=0, sort=False).sum().reset_index(names="length"),
         profiles=pd.concat(profiles).groupby(["change", "lag_s"], sort=False, as_index=False).sum(),
@@ -159,7 +167,7 @@ def _moments(cohort: Cohort, risk: Risk, rows: pd.DataFrame) -> Array:
     expected = share * whole["error_s"]
     scatter = ((blocks["error_s"] - expected) ** 2).sum(), (expected * (1 - share)).sum()
     labels = cohort.labelled
-    return np.array([lengths.sum(), (lengths**2).sum(), *scatter, labels.total, len(labels), cohort.extent.total])
+    return np.array([lengths.sum(), (lengths**2).sum(), *scatter, labels.total, len(labels)])
 
 
 def _cells(factors: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
@@ -186,7 +194,9 @@ def _concat(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _episode_lengths(cohort: Cohort, risk: Risk, decision: Decision) -> pd.DataFrame:
     """The companion study's table: false episodes by length, and how many of them come with a context change."""
-    changed = np.any([cohort.near(change, 30, 10) for change in CHANGES], axis=0)[cohort.window_at(risk.episodes.starts)]
+    changed = np.any([cohort.near(change, 30, 10) for change in CHANGES], axis=0)[
+        cohort.window_at(risk.episodes.starts)
+    ]
     true = decision.episodes.lengths[decision.episodes.touches(cohort.reference["af"])]
     bins, true_bins = (np.searchsorted(LENGTH_BINS_S, lengths - 1e-6) for lengths in (risk.episodes.lengths, true))
     size = len(LENGTH_BINS_S)

@@ -22,7 +22,12 @@ _TRAILING = [
 
 
 def export_table(
-    workspace: Workspace | PathLike, table: str, detector: str | None = None, rules: RulesLike | None = None, *, reviews: str | None = None
+    workspace: Workspace | PathLike,
+    table: str,
+    detector: str | None = None,
+    rules: RulesLike | None = None,
+    *,
+    reviews: str | None = None,
 ) -> pd.DataFrame:
     """One of `TABLES`. Rules default to "default" for the summary and to "none" for the rest.
 
@@ -76,7 +81,9 @@ def _windows(cohort: Cohort, decision: Decision) -> pd.DataFrame:
         "reference": np.where(labelled.max(axis=0) >= lengths / 2, np.array(LABELS)[labelled.argmax(axis=0)], None),
     }
     if f"class:{track.detector}" in windows:
-        verdicts["class"] = windows[f"class:{track.detector}"].astype("str").mask(np.isnan(score) & (track.detector == "ecg"), "noise")
+        verdicts["class"] = (
+            windows[f"class:{track.detector}"].astype("str").mask(np.isnan(score) & (track.detector == "ecg"), "noise")
+        )
     return _with_context(cohort, verdicts)
 
 

@@ -1,6 +1,7 @@
 """The contexts that errors are counted by, as one category for each window, and their names on screen."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -90,10 +91,12 @@ def level_text(factor: str, level: str) -> str:
 def conditions_text(conditions: Mapping[str, str]) -> str:
     """Conditions as a phrase, such as "within 30 s of a posture change at night"."""
     ordered = sorted(conditions.items(), key=lambda item: (item[0] not in CHANGES, item[0] == "time_of_day"))
-    phrases = []
+    phrases: list[str] = []
     for factor, level in ordered:
         template = _TEMPLATES.get(factor)
-        phrase = _PHRASES.get(factor, {}).get(level) or (template.format(level) if template else f"where {factor} is {level}")
+        phrase = _PHRASES.get(factor, {}).get(level) or (
+            template.format(level) if template else f"where {factor} is {level}"
+        )
         phrases.append(phrase if not phrases or factor == "time_of_day" else f"and {phrase}")
     return " ".join(phrases)
 
@@ -106,7 +109,13 @@ def _binned(values: pd.Series, lowest: Mapping[str, float]) -> pd.Categorical:
 
 def _own(values: pd.Series, edges: Array | None) -> pd.Categorical:
     if edges is not None:
-        names = [f"below {edges[0]:.4g}", *(f"{a:.4g} to {b:.4g}" for a, b in zip(edges, edges[1:], strict=False)), f"{edges[-1]:.4g} or more"]
+        names = [
+            f"below {edges[0]:.4g}",
+            *(f"{a:.4g} to {b:.4g}" for a, b in pairwise(edges)),
+            f"{edges[-1]:.4g} or more",
+        ]
         return _binned(values, dict(zip(names, (-np.inf, *edges), strict=True)))
     levels = pd.Categorical(values)
-    return levels.rename_categories([level if isinstance(level, str) else f"{level:.15g}" for level in levels.categories])
+    return levels.rename_categories(
+        [level if isinstance(level, str) else f"{level:.15g}" for level in levels.categories]
+    )

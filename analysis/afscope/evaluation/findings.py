@@ -18,7 +18,7 @@ from afscope.evaluation.rates import Comparer, Comparison, excess_p
 FALSE_DISCOVERY_RATE = 0.05
 NOUNS = {"false_positive": "false positives", "missed": "misses", "detection": "detections"}
 # The false discovery rate is shared out, so that the thousands of triples do not cost single contexts their power.
-_FAMILY_SHARES = {"permuted": 0.15, 1: 0.55, 2: 0.2, 3: 0.1}
+_FAMILY_SHARES: dict[str | int, float] = {"permuted": 0.15, 1: 0.55, 2: 0.2, 3: 0.1}
 _LEAST_TIME_SHARE = 0.002
 _LEAST_WINDOWS = 12
 _LEAST_STRIPS = 5
@@ -75,12 +75,16 @@ def search(comparer: Comparer, with_quality: bool = False) -> list[Finding]:
     factors = searched_factors(counts, with_quality)
     timed = [name for name in factors if comparer.level(name) == "time"]
     slices = {found.conditions: found for found in _screen(comparer, timed)}
-    raised = [s for s in slices.values() if s.observed > s.expected and _refines_parents(s, slices, counts.dispersion_s)]
+    raised = [
+        s for s in slices.values() if s.observed > s.expected and _refines_parents(s, slices, counts.dispersion_s)
+    ]
     raised.sort(key=lambda found: (len(found.conditions) > 1, -found.strength))
     examined = sorted(raised[:_MOST_EXAMINED], key=lambda found: -found.strength)
     tests = {found.conditions: comparer.compare(dict(found.conditions)) for found in examined}
     sizes: dict[str | int, int] = {depth: sum(len(key) == depth for key in slices) for depth in (1, 2, 3)}
-    permuted = [((name, level),) for name in factors if name not in timed for level in counts.cells[name].dropna().unique()]
+    permuted = [
+        ((name, level),) for name in factors if name not in timed for level in counts.cells[name].dropna().unique()
+    ]
     tests |= {key: comparer.compare(dict(key)) for key in permuted}
     sizes["permuted"] = len(permuted)
     q_values = _false_discovery(tests, sizes)
@@ -97,17 +101,27 @@ def searched_factors(counts: ErrorCounts, with_quality: bool) -> list[str]:
 
 def ratio_text(ratio: float) -> str:
     """A rate ratio, with no more digits than it deserves."""
-    return "–" if math.isnan(ratio) else "over 1,000" if ratio > 1000 else f"{ratio:.{int(ratio < 10)}f}"
+    return "–" if math.isnan(ratio) else "over 1,000" if ratio > 1000 else f"{ratio:.{(ratio < 10) + (0 < ratio < 0.95)}f}"
 
 
 def _screen(comparer: Comparer, factors: list[str]) -> Iterator[_Slice]:
     """Observed and expected error time of every slice with enough time at risk, comparing within subjects."""
     counts, subjects = comparer.counts, comparer.units["subject"]
-    least_s = max(_LEAST_TIME_SHARE * counts.totals["exposure_s"], WINDOW_S * (_LEAST_STRIPS if counts.sparse else _LEAST_WINDOWS))
+    least_s = max(
+        _LEAST_TIME_SHARE * counts.totals["exposure_s"], WINDOW_S * (_LEAST_STRIPS if counts.sparse else _LEAST_WINDOWS)
+    )
     # Subjects without errors say nothing about where errors fall.
     erring = np.bincount(subjects, comparer.errors)[subjects] > 0
-    merged = counts.cells[erring].groupby(["subject", *factors], observed=True, dropna=False, as_index=False)[["exposure_s", "error_s"]].sum()
-    strata, exposure, errors = merged["subject"].factorize()[0], merged["exposure_s"].to_numpy(), merged["error_s"].to_numpy()
+    merged = (
+        counts.cells[erring]
+        .groupby(["subject", *factors], observed=True, dropna=False, as_index=False)[["exposure_s", "error_s"]]
+        .sum()
+    )
+    strata, exposure, errors = (
+        merged["subject"].factorize()[0],
+        merged["exposure_s"].to_numpy(),
+        merged["error_s"].to_numpy(),
+    )
     codes = {name: merged[name].cat.codes.to_numpy() for name in factors}
     levels = {name: merged[name].cat.categories.tolist() for name in factors}
     for depth in (1, 2, 3):
@@ -118,10 +132,14 @@ def _screen(comparer: Comparer, factors: list[str]) -> Iterator[_Slice]:
             pairs, inverse = np.unique(strata[known] * size + mix, return_inverse=True)
             time_in, inside_s = (np.bincount(inverse, values[known]) for values in (exposure, errors))
             time_all, all_s = (np.bincount(pairs // size, values)[pairs // size] for values in (time_in, inside_s))
-            support, observed, expected = (np.bincount(pairs % size, x, size) for x in (time_in, inside_s, all_s * time_in / time_all))
+            support, observed, expected = (
+                np.bincount(pairs % size, x, size) for x in (time_in, inside_s, all_s * time_in / time_all)
+            )
             p = excess_p(observed, expected, inside_s.sum(), counts.burst_s)
             for index in np.flatnonzero(support >= least_s):
-                chosen = tuple((name, levels[name][code]) for name, code in zip(names, np.unravel_index(index, shape), strict=True))
+                chosen = tuple(
+                    (name, levels[name][code]) for name, code in zip(names, np.unravel_index(index, shape), strict=True)
+                )
                 if all(level != AWAY for _, level in chosen) and (depth == 1 or ("quality", "good") not in chosen):
                     yield _Slice(chosen, observed[index], expected[index], inside_s.sum(), p[index])
 
@@ -144,7 +162,7 @@ def _refines_parents(found: _Slice, slices: dict[Conditions, _Slice], unit_s: fl
 
 def _false_discovery(tests: dict[Conditions, Comparison], sizes: dict[str | int, int]) -> dict[Conditions, float]:
     """Benjamini and Hochberg's q in each family. Slices that were not examined count as tests with p = 1."""
-    q_values = {}
+    q_values: dict[Conditions, float] = {}
     for family, share in _FAMILY_SHARES.items():
         keys = [key for key, test in tests.items() if (len(key) if test.level == "time" else "permuted") == family]
         keys.sort(key=lambda key: tests[key].p)
@@ -177,7 +195,12 @@ def _prune(comparer: Comparer, strongest_first: list[Finding]) -> list[Finding]:
         # Signal quality is how context does its harm, so it neither explains a context away nor is explained by one.
         apart = finding.tested_by != "time" or list(finding.conditions) == ["quality"]
         narrows = any(other.conditions.items() < finding.conditions.items() for other in kept)
-        if apart or narrows or not explained.any() or comparer.compare(finding.conditions, ~explained).p < _STANDS_ALONE_BELOW_P:
+        if (
+            apart
+            or narrows
+            or not explained.any()
+            or comparer.compare(finding.conditions, ~explained).p < _STANDS_ALONE_BELOW_P
+        ):
             kept.append(finding)
             if not apart and "quality" not in finding.conditions:
                 explained |= comparer.split(finding.conditions)[0]

@@ -32,7 +32,9 @@ def headline(study: Study, days: pd.DataFrame) -> tuple[str, str]:
     poor = [day_text(day) for day in days.loc[days["verdict"].str.contains(MOSTLY_UNREADABLE), "date"]]
     trust = f"{percent_text(analysable / recorded, 0)} of the {duration_text(recorded)} recorded could be read."
     if poor:
-        trust += f" {', '.join(poor)} {'was' if len(poor) == 1 else 'were'} mostly unreadable, so AF may have been missed."
+        trust += (
+            f" {', '.join(poor)} {'was' if len(poor) == 1 else 'were'} mostly unreadable, so AF may have been missed."
+        )
     if aside := float(days["set_aside_s"].sum()):
         trust += f" A further {duration_text(aside)} looked like AF and was set aside by the rules."
     if not af:
@@ -56,11 +58,18 @@ def diary_entries(cohort: Cohort, study: Study) -> pd.DataFrame:
     events = events[on_a_day].drop_duplicates(["time", "kind", "value"]).sort_values("time", ignore_index=True)
     times = events["time"].to_numpy()
     near = times - _SYMPTOM_WITHIN_S, times + _SYMPTOM_WITHIN_S
-    found = [time.overlap(*near) > 0 for time in (study.af, study.set_aside)] + [study.analysable.contains(times), study.recorded.contains(times)]
+    found = [time.overlap(*near) > 0 for time in (study.af, study.set_aside)] + [
+        study.analysable.contains(times),
+        study.recorded.contains(times),
+    ]
     rhythm = np.select(found, ["AF", "Possible AF, set aside", "No AF", "Unreadable"], "Not recorded")
-    rates = study.windows["heart_rate_bpm"].to_numpy()[np.maximum(np.searchsorted(study.windows["time"].to_numpy(), times, "right") - 1, 0)]
+    rates = study.windows["heart_rate_bpm"].to_numpy()[
+        np.maximum(np.searchsorted(study.windows["time"].to_numpy(), times, "right") - 1, 0)
+    ]
     day = study.days["date"].to_numpy()[np.searchsorted(study.days["t0"], times, "right") - 1]
-    return events[["time", "kind", "value"]].assign(date=day, rhythm=rhythm, heart_rate_bpm=np.where(found[3], rates, np.nan))
+    return events[["time", "kind", "value"]].assign(
+        date=day, rhythm=rhythm, heart_rate_bpm=np.where(found[3], rates, np.nan)
+    )
 
 
 def diary_by_day(entries: pd.DataFrame, study: Study) -> pd.DataFrame:
@@ -83,13 +92,22 @@ def representative_moments(study: Study) -> list[Moment]:
         longest = int(study.episodes.lengths.argmax())
         start, length = study.episodes.starts[longest], study.episodes.lengths[longest]
         lead_in = WINDOW_S / 2 if study.analysable.contains(np.array([start - WINDOW_S / 2]))[0] else 0
-        times = {"Onset of the longest episode": start - lead_in, "Within the longest episode": start + length // 20 * 10}
+        times = {
+            "Onset of the longest episode": start - lead_in,
+            "Within the longest episode": start + length // 20 * 10,
+        }
         windows = windows[windows["af"]]
     elif len(windows):
-        times = {"Typical rhythm": windows["time"].iloc[(windows["heart_rate_bpm"] - windows["heart_rate_bpm"].median()).abs().argmin()]}
+        times = {
+            "Typical rhythm": windows["time"].iloc[
+                (windows["heart_rate_bpm"] - windows["heart_rate_bpm"].median()).abs().argmin()
+            ]
+        }
     if len(windows):
         fastest = windows.loc[windows["heart_rate_bpm"].idxmax()]
-        times[f"Fastest {'AF' if len(study.episodes) else 'rhythm'}, {fastest['heart_rate_bpm']:.0f} bpm"] = fastest["time"]
+        times[f"Fastest {'AF' if len(study.episodes) else 'rhythm'}, {fastest['heart_rate_bpm']:.0f} bpm"] = fastest[
+            "time"
+        ]
     return [Moment(f"{title} ({study.time_text(time)})", *study.locate(time)) for title, time in times.items()]
 
 
@@ -99,7 +117,11 @@ def set_aside(cohort: Cohort, decision: Decision, study: Study) -> pd.DataFrame:
     for index in np.unique(decision.changed_by[decision.changed_by >= 0]):
         time = decision.track.time((decision.changed_by == index) & ~decision.af)
         pieces.append(cohort.table(time).assign(reason=decision.reasons[index]))
-    rows = pd.concat(pieces).astype({"recording": "str", "reason": "str"}).merge(study.recordings[["recording", "origin_s"]])
+    rows = (
+        pd.concat(pieces)
+        .astype({"recording": "str", "reason": "str"})
+        .merge(study.recordings[["recording", "origin_s"]])
+    )
     rows = rows.assign(time=rows["start_s"] + rows.pop("origin_s"), length_s=rows["end_s"] - rows["start_s"])
     return rows.sort_values("time", ignore_index=True)
 
@@ -113,11 +135,16 @@ def cohort_table(cohorts: Iterable[Cohort], detector: str, rules: RuleSet) -> pd
         lengths, analysable = (windows["end_s"] - windows["start_s"]).to_numpy(), decision.track.analysable_time
         seconds = {"off": lengths * off_body, "noisy": lengths * (~windows["readable"].to_numpy() & ~off_body)}
         seconds |= {"seen": cohort.within(analysable), "af": cohort.within(decision.episodes & analysable)}
-        rows = recordings.assign(**{name: np.bincount(cohort.recording_index, values) for name, values in seconds.items()})
+        rows = recordings.assign(
+            **{name: np.bincount(cohort.recording_index, values) for name, values in seconds.items()}
+        )
         rows["noisy"] = rows["noisy"].where(rows["beats"] > 0)
         sums = rows.groupby("subject", sort=False)[["beats", "duration_s", *seconds]].sum(min_count=1)
         tables.append(
-            pd.DataFrame({"days": _day_counts(recordings), "beats": sums["beats"], "hours": sums["duration_s"] / 3600}, index=sums.index)
+            pd.DataFrame(
+                {"days": _day_counts(recordings), "beats": sums["beats"], "hours": sums["duration_s"] / 3600},
+                index=sums.index,
+            )
             .assign(noise_share=sums["noisy"] / (sums["duration_s"] - sums["off"]), non_wear_h=sums["off"] / 3600)
             .assign(analysable_h=sums["seen"] / 3600, af_burden=sums["af"] / sums["seen"])
         )
@@ -130,6 +157,8 @@ def _day_counts(recordings: pd.DataFrame) -> pd.Series:
     dated: dict[str, set[int]] = {}
     for subject, start, length in zip(recordings["subject"], starts, recordings["duration_s"], strict=True):
         if start == start:
-            dated.setdefault(subject, set()).update(range(int(start // 86_400), int((start + length - 1e-3) // 86_400) + 1))
+            dated.setdefault(subject, set()).update(
+                range(int(start // 86_400), int((start + length - 1e-3) // 86_400) + 1)
+            )
     undated = np.ceil(recordings["duration_s"].where(starts.isna(), 0).groupby(recordings["subject"]).sum() / 86_400)
     return undated.astype(int) + [len(dated.get(subject, ())) for subject in undated.index]

@@ -118,7 +118,11 @@ def evaluate_cohorts(cohorts: Iterable[Cohort], detector: str, rules: RulesLike,
     warnings: dict[str, None] = {}
     for cohort in cohorts:
         decision = apply_rules(cohort, detector, rule_set)
-        total += tally(Truth.of(cohort, scoring), decision.episodes, decision.track.analysable_time, cohort.extent.total)
-        warnings |= dict.fromkeys(rule_warnings(rule_set, decision.track, cohort.own_columns) + cohort.caveats(detector))
+        total += tally(
+            Truth.of(cohort, scoring), decision.episodes, decision.track.analysable_time, cohort.extent.total
+        )
+        warnings |= dict.fromkeys(
+            rule_warnings(rule_set, decision.track, cohort.own_columns) + cohort.caveats(detector)
+        )
         synthetic |= cohort.synthetic
     return Evaluation(detector, rule_set.name, total.duration, total.episodes, total, synthetic, list(warnings))

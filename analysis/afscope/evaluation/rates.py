@@ -76,7 +76,9 @@ class Comparer:
             return "subject"
         return "day" if factor == "stress" or cells.groupby("day")[factor].nunique().max() == 1 else "time"
 
-    def _mantel_haenszel(self, table: Array, strata: Array, units: dict[str, Array], factor: str, level: str) -> Comparison:
+    def _mantel_haenszel(
+        self, table: Array, strata: Array, units: dict[str, Array], factor: str, level: str
+    ) -> Comparison:
         by_stratum = _sums(table, strata)
         telling = (by_stratum[1] > 0) & (by_stratum[3] > 0) & (by_stratum[0] + by_stratum[2] > 0)
         if not telling.any():
@@ -93,7 +95,9 @@ class Comparer:
         p = float(excess_p(inside_s.sum(), share * total_s, total_s, self.counts.dispersion_s))
         events = np.maximum([inside_s.sum(), outside_s.sum()], burst_s / 2) / burst_s
         reach, subjects = 1.96 * math.sqrt((1 / events).sum()), len(np.unique(units["subject"]))
-        by_subject = factor != "subject" and (subjects >= SUBJECTS_FOR_AN_INTERVAL or (level == "subject" and subjects > 2))
+        by_subject = factor != "subject" and (
+            subjects >= SUBJECTS_FOR_AN_INTERVAL or (level == "subject" and subjects > 2)
+        )
         for name in ("block", *["day"] * (level == "day"), *["subject"] * by_subject):
             left_out = _log_ratio(terms[:, None] + _change_without(table, by_stratum, strata, units[name]), floors)
             if len(left_out) < (_FEWEST_BLOCKS if name == "block" else 2):
@@ -125,7 +129,9 @@ def rate_table(comparer: Comparer, factor: str) -> pd.DataFrame:
 
 def crossed(counts: ErrorCounts, factors: list[str]) -> pd.DataFrame:
     """Time at risk, errors and rates for each mix of some contexts. Sparse labels give rates per strip, not per hour."""
-    table = counts.cells.groupby(factors, observed=True, as_index=False)[SUMS].sum().astype(dict.fromkeys(factors, "str"))
+    table = (
+        counts.cells.groupby(factors, observed=True, as_index=False)[SUMS].sum().astype(dict.fromkeys(factors, "str"))
+    )
     table["time_share"] = table["exposure_s"] / counts.totals["exposure_s"]
     table["error_share"] = table["error_s"] / (counts.totals["error_s"] or np.nan)
     if counts.sparse:
@@ -163,8 +169,9 @@ def _permutation_p(table: Array, units: Array, strata: Array) -> float:
     order = np.argsort(strata[firsts], kind="stable")
     inside_s, time_in, outside_s, time_out = _sums(table, compact)[:, order]
     groups, shares = strata[firsts][order], time_in / (time_in + time_out)
-    # The root keeps one very noisy day or subject from deciding the test.
-    rates = np.sqrt((inside_s + outside_s) / (time_in + time_out))
+    # Rates over their group's mean, and the root of that, keep one very noisy day or subject from deciding the test.
+    rates = (inside_s + outside_s) / (time_in + time_out)
+    rates = np.sqrt(rates * np.bincount(groups)[groups] / np.maximum(np.bincount(groups, rates)[groups], 1e-12))
     count = int(np.clip(_PERMUTED_VALUES // len(rates), 999, _PERMUTATIONS))
     shuffles = np.argsort(groups + np.random.default_rng(0).random((count, len(rates))), axis=1)
     return float((1 + np.sum(rates[shuffles] @ shares >= rates @ shares - 1e-12)) / (1 + count))

@@ -27,7 +27,9 @@ def review_queue(cohort: Cohort, detector: str, queue: str) -> list[QueuedStrip]
     usable = has_ecg & ~np.isnan(score) & (windows["end_s"] - windows["start_s"] >= WINDOW_S / 2).to_numpy()
     picks = _doubtful(cohort, track, score, usable) if queue == "doubtful" else _stratified(cohort, score, usable)
     rows = windows.loc[picks.index[:QUEUE_LENGTH], STRIP].join(picks)
-    return [QueuedStrip(r.recording, r.start_s, r.end_s, queue, r.stratum, r.stratum_windows) for r in rows.itertuples()]
+    return [
+        QueuedStrip(r.recording, r.start_s, r.end_s, queue, r.stratum, r.stratum_windows) for r in rows.itertuples()
+    ]
 
 
 def agreement(reviews: pd.DataFrame) -> pd.DataFrame:
@@ -37,7 +39,9 @@ def agreement(reviews: pd.DataFrame) -> pd.DataFrame:
         if len(both := labels[[first, second]].dropna()):
             observed = float((both[first] == both[second]).mean())
             chance = float((both[first].value_counts(normalize=True) * both[second].value_counts(normalize=True)).sum())
-            rows.append((first, second, len(both), observed, (observed - chance) / (1 - chance) if chance < 1 else np.nan))
+            rows.append(
+                (first, second, len(both), observed, (observed - chance) / (1 - chance) if chance < 1 else np.nan)
+            )
     return pd.DataFrame(rows, columns=["reader", "other_reader", "strips", "agreement", "kappa"])
 
 
@@ -46,7 +50,9 @@ def _doubtful(cohort: Cohort, track: Track, score: Array, usable: Array) -> pd.D
     episodes = track.time(track.score >= THRESHOLD)
     episode = np.searchsorted(episodes.starts, cohort.windows["t1"].to_numpy()[index]) - 1
     # Without scores, the shortest episodes are the most doubtful.
-    rows = pd.DataFrame({"episode": episode, "margin": logit(score[index]), "length": episodes.lengths[episode]}, index=index)
+    rows = pd.DataFrame(
+        {"episode": episode, "margin": logit(score[index]), "length": episodes.lengths[episode]}, index=index
+    )
     rows = rows.sort_values(["margin", "length"], kind="stable")
     order = rows.groupby("episode").cumcount().sort_values(kind="stable").index
     return pd.DataFrame({"stratum": "", "stratum_windows": 0}, index=order)
@@ -55,7 +61,9 @@ def _doubtful(cohort: Cohort, track: Track, score: Array, usable: Array) -> pd.D
 def _stratified(cohort: Cohort, score: Array, usable: Array) -> pd.DataFrame:
     index = np.random.default_rng(0).permutation(np.flatnonzero(usable))
     changing = np.any([cohort.near(change, 30, 30) for change in CHANGES], axis=0)
-    keys = pd.DataFrame({"activity": cohort.windows["activity"], "changing": changing, "called": score >= THRESHOLD}).iloc[index]
+    keys = pd.DataFrame(
+        {"activity": cohort.windows["activity"], "changing": changing, "called": score >= THRESHOLD}
+    ).iloc[index]
     groups = keys.groupby(list(keys), observed=True)
     keys = keys.assign(stratum_windows=groups["called"].transform("size"), turn=groups.cumcount())
     keys = keys.sort_values("turn", kind="stable")[:QUEUE_LENGTH]

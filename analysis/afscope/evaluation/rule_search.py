@@ -52,7 +52,9 @@ class RuleSearch:
         seen = np.flatnonzero(track.analysable)
         called = track.score[seen] >= THRESHOLD
         kept = seen[called | np.roll(called, 1)]
-        self._track = Track(track.detector, track.t0[kept], track.t1[kept], track.window[kept], track.score[kept], track.graded)
+        self._track = Track(
+            track.detector, track.t0[kept], track.t1[kept], track.window[kept], track.score[kept], track.graded
+        )
         self._units, self._af_s, self._non_af_s = units[kept], baseline.af_s[kept], baseline.non_af_s[kept]
         false = (baseline.episodes & baseline.truth.non_af).lengths
         self._burst_s = max(float(np.median(false)), 10.0)
@@ -99,7 +101,9 @@ class RuleSearch:
             _, surcharge, choice = max(offers, key=lambda offer: offer[0])
         return choice
 
-    def _offer(self, choice: Choice, among: Array, budget: float, surcharge: float) -> tuple[float, float, Choice] | None:
+    def _offer(
+        self, choice: Choice, among: Array, budget: float, surcharge: float
+    ) -> tuple[float, float, Choice] | None:
         """What adding the last rule is worth, and the placebo's surcharge so far; None if it is not to be had."""
         start, before, after = (self.outcome(part)[:, among] for part in ((), choice[:-1], choice))
         af_s, (cost_s, gain_s) = self.af_s[among], (before - after).sum(axis=1)

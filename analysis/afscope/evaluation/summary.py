@@ -70,7 +70,11 @@ def day_text(day: str) -> str:
 
 
 def daily_summary(
-    workspace: Workspace | PathLike, detector: str | None = None, rules: RulesLike = "default", *, subject: str | None = None
+    workspace: Workspace | PathLike,
+    detector: str | None = None,
+    rules: RulesLike = "default",
+    *,
+    subject: str | None = None,
 ) -> pd.DataFrame:
     """A row for each subject and day. AF time is split at midnight; an episode counts, whole, on the day it starts."""
     opened, rule_set = as_workspace(workspace), load_rules(rules)
@@ -103,9 +107,13 @@ def studies(cohort: Cohort, decision: Decision) -> Iterator[Study]:
         index = np.concatenate([np.arange(row.first, row.first + row.count) for row in rows])
         times = t0[index] + np.repeat(origins - [row.offset_s for row in rows], [row.count for row in rows])
         beats = pd.DataFrame({"time": times, "heart_rate_bpm": rates[index], "af": in_af[index]})
-        placed = pd.DataFrame({"recording": [r.recording for r in rows], "duration_s": [r.duration_s for r in rows], "origin_s": origins})
+        placed = pd.DataFrame(
+            {"recording": [r.recording for r in rows], "duration_s": [r.duration_s for r in rows], "origin_s": origins}
+        )
         days = _days(clock, recorded)
-        yield Study(subject, clock, placed, days, beats, recorded, worn, seen, af & seen, _join_seams(af, recorded), set_aside)
+        yield Study(
+            subject, clock, placed, days, beats, recorded, worn, seen, af & seen, _join_seams(af, recorded), set_aside
+        )
 
 
 def summarise(study: Study) -> list[dict[str, Any]]:
@@ -114,14 +122,19 @@ def summarise(study: Study) -> list[dict[str, Any]]:
     times, rates, in_af = (study.windows[name].to_numpy() for name in ("time", "heart_rate_bpm", "af"))
     spans = study.days["t0"].to_numpy(), study.days["t1"].to_numpy()
     sets = (study.recorded, study.worn, study.analysable, study.af, study.set_aside)
-    for day, t0, t1, recorded, worn, analysable, af, aside in zip(study.days["date"], *spans, *(s.overlap(*spans) for s in sets), strict=True):
+    for day, t0, t1, recorded, worn, analysable, af, aside in zip(
+        study.days["date"], *spans, *(s.overlap(*spans) for s in sets), strict=True
+    ):
         if not recorded:
             continue
         lengths = np.round(study.episodes.lengths[(study.episodes.starts >= t0) & (study.episodes.starts < t1)], 6)
         today = (times >= t0) & (times < t1) & ~np.isnan(rates)
         rows.append(
             {"subject": study.subject, "date": day, "analysable_s": analysable, "af_s": af}
-            | {"af_burden": af / analysable if analysable else np.nan, "episodes": int((lengths >= EPISODE_FROM_S).sum())}
+            | {
+                "af_burden": af / analysable if analysable else np.nan,
+                "episodes": int((lengths >= EPISODE_FROM_S).sum()),
+            }
             | {"longest_episode_s": lengths.max(initial=0), "verdict": _verdict(af, analysable, recorded)}
             | {"recorded_s": recorded, "wear_s": worn, "set_aside_s": aside}
             | _heart_rates("af", rates[today & in_af])
@@ -168,6 +181,11 @@ def _days(clock: Clock, recorded: Intervals) -> pd.DataFrame:
         starts = np.arange(0, recorded.ends[-1], DAY_S)
         return pd.DataFrame({"date": [f"day {n + 1}" for n in range(len(starts))], "t0": starts, "t1": starts + DAY_S})
     firsts, lasts = (clock.wall_s(times) // DAY_S for times in (recorded.starts, recorded.ends - 1e-3))
-    numbers = sorted({day for first, last in zip(firsts, lasts, strict=True) for day in range(int(first), int(last) + 1)})
-    rows = [((date(1970, 1, 1) + timedelta(day)).isoformat(), clock.midnight_s(day), clock.midnight_s(day + 1)) for day in numbers]
+    numbers = sorted(
+        {day for first, last in zip(firsts, lasts, strict=True) for day in range(int(first), int(last) + 1)}
+    )
+    rows = [
+        ((date(1970, 1, 1) + timedelta(day)).isoformat(), clock.midnight_s(day), clock.midnight_s(day + 1))
+        for day in numbers
+    ]
     return pd.DataFrame(rows, columns=["date", "t0", "t1"])

@@ -53,4 +53,8 @@ class Truth:
 
 def outcomes(truth: Truth, episodes: Intervals) -> dict[str, Intervals]:
     """Time that is true positive, false positive and missed."""
-    return {"true_positive": episodes & truth.af, "false_positive": episodes & truth.non_af, "missed": truth.af - episodes}
+    return {
+        "true_positive": episodes & truth.af,
+        "false_positive": episodes & truth.non_af,
+        "missed": truth.af - episodes,
+    }

@@ -78,7 +78,11 @@ class Tuning:
 
 
 def tune_rules(
-    workspace: Workspace | PathLike, detector: str | None = None, max_sensitivity_loss: float = 1.0, *, reviews: str | None = None
+    workspace: Workspace | PathLike,
+    detector: str | None = None,
+    max_sensitivity_loss: float = 1.0,
+    *,
+    reviews: str | None = None,
 ) -> Tuning:
     """Find the rules that remove most false-positive time for at most so many points of sensitivity. It is deterministic."""
     opened = as_workspace(workspace)
@@ -100,7 +104,10 @@ def tune_cohort(cohort: Cohort, detector: str, max_sensitivity_loss: float) -> T
     rule_set = search.rule_set(search.choose(folds >= 0, budget))
     # The controls are matched on the held-out result itself, which can only favour them.
     rivals = {
-        name: (control.text, np.array([np.bincount(units, s * baseline.called(control)) for s in (baseline.af_s, baseline.non_af_s)]))
+        name: (
+            control.text,
+            np.array([np.bincount(units, s * baseline.called(control)) for s in (baseline.af_s, baseline.non_af_s)]),
+        )
         for name, control in baseline.controls(held_out[0].sum()).items()
         if control
     }
@@ -117,9 +124,13 @@ def tune_cohort(cohort: Cohort, detector: str, max_sensitivity_loss: float) -> T
         max_sensitivity_loss=max_sensitivity_loss,
         validated_by=validated_by,
         cross_validated=result,
-        controls={name: resampler.result(*rivals[name]) if name in rivals else None for name in ("duration", "threshold")},
+        controls={
+            name: resampler.result(*rivals[name]) if name in rivals else None for name in ("duration", "threshold")
+        },
         context_helps=helps,
-        verdict="Context removes more than the controls do." if helps else "Context does no better than the controls, which use none.",
+        verdict="Context removes more than the controls do."
+        if helps
+        else "Context does no better than the controls, which use none.",
         synthetic=cohort.synthetic,
         warnings=warnings,
     )

@@ -51,10 +51,14 @@ def fit_context_model(counts: ErrorCounts, with_quality: bool = False) -> Contex
     rows, unit = _matched_rows(counts, factors)
     columns = [(factor, level) for factor in factors for level in rows[factor].dropna().unique()]
     if not columns or not rows["right"].sum():
-        return ContextModel(f"Each subject's time is all {noun} or none, so context has nothing to tell apart.", prior_log_odds=prior)
+        return ContextModel(
+            f"Each subject's time is all {noun} or none, so context has nothing to tell apart.", prior_log_odds=prior
+        )
     auc = _cross_validate(rows, factors, columns, counts.burst_s)
     mixes = _merge(rows, factors)
-    model = ContextModel("", columns=columns, explainer=_explainer(_fit(mixes, columns, counts.burst_s)), prior_log_odds=prior)
+    model = ContextModel(
+        "", columns=columns, explainer=_explainer(_fit(mixes, columns, counts.burst_s)), prior_log_odds=prior
+    )
     heavy = mixes.assign(weight=mixes["wrong"] + mixes["right"]).nlargest(_MOST_EXPLAINED, "weight")
     sizes = model.reasons(heavy)[1].abs().mul(heavy["weight"], axis=0).sum().sort_values(ascending=False)
     importance = (sizes / (sizes.sum() or 1)).astype(float).to_dict()
@@ -63,7 +67,9 @@ def fit_context_model(counts: ErrorCounts, with_quality: bool = False) -> Contex
 
 def _matched_rows(counts: ErrorCounts, factors: list[str]) -> tuple[pd.DataFrame, str]:
     """Weights for error time and other time, equal within each subject, so that who is noisy cannot be learnt."""
-    cells = counts.cells.assign(wrong=counts.cells["error_s"], right=(counts.cells["exposure_s"] - counts.cells["error_s"]).clip(lower=0))
+    cells = counts.cells.assign(
+        wrong=counts.cells["error_s"], right=(counts.cells["exposure_s"] - counts.cells["error_s"]).clip(lower=0)
+    )
     whole = cells.groupby("subject", observed=True)[["wrong", "right"]].transform("sum")
     cells["right"] *= whole["wrong"] / whole["right"]
     cells = cells[(whole["wrong"] > 0) & (whole["right"] > 1e-6)]
@@ -109,7 +115,9 @@ def _explainer(model: Any) -> Any:
     return shap.TreeExplainer(model)
 
 
-def _cross_validate(rows: pd.DataFrame, factors: list[str], columns: list[tuple[str, str]], burst_s: float) -> float | None:
+def _cross_validate(
+    rows: pd.DataFrame, factors: list[str], columns: list[tuple[str, str]], burst_s: float
+) -> float | None:
     from sklearn.metrics import roc_auc_score
 
     scores, sizes = [], []
@@ -117,7 +125,9 @@ def _cross_validate(rows: pd.DataFrame, factors: list[str], columns: list[tuple[
         seen = _merge(rows[rows["fold"] != fold], factors)
         if all(part[side].sum() > 0 for part in (seen, held_out) for side in ("wrong", "right")):
             inputs, labels, weights = _examples(held_out, columns)
-            scores.append(roc_auc_score(labels, _fit(seen, columns, burst_s).decision_function(inputs), sample_weight=weights))
+            scores.append(
+                roc_auc_score(labels, _fit(seen, columns, burst_s).decision_function(inputs), sample_weight=weights)
+            )
             sizes.append(held_out["wrong"].sum())
     return float(np.average(scores, weights=sizes)) if len(scores) > 1 else None
 
@@ -128,5 +138,5 @@ def _verdict(auc: float | None, unit: str, kind: str) -> str:
     how = "by subject" if unit == "subject" else "by blocks of time, as there are few subjects"
     if auc < NEAR_CHANCE_BELOW:
         these = "detections" if kind == "detection" else "errors"
-        return f"The context does not explain these {these}: AUC {auc:.2f}, near chance, cross-validated {how}."
+        return f"Here, context does not explain these {these}: AUC {auc:.2f}, near chance, cross-validated {how}."
     return f"Context is associated with {NOUNS[kind]}: AUC {auc:.2f}, cross-validated {how}. That is association, not cause."

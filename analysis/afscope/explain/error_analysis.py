@@ -73,13 +73,17 @@ class ErrorAnalysis:
         """What was counted, and over what."""
         counts, (exposure_s, error_s, episodes) = self.counts, self.counts.totals
         if not exposure_s:
-            lacking = {"missed": "labelled AF", "detection": "analysable time"}.get(self.kind, "analysable time labelled as not AF")
+            lacking = {"missed": "labelled AF", "detection": "analysable time"}.get(
+                self.kind, "analysable time labelled as not AF"
+            )
             return f"There is no {lacking}, so there are no {NOUNS[self.kind]} to count."
         people = count_text(counts.subjects, "subject")
         if counts.sparse:
             strips = f"{error_s / WINDOW_S:,.0f} of {exposure_s / WINDOW_S:,.0f} labelled strips from {people}"
             return f"{strips} are {NOUNS[self.kind]}. Labels are sparse, so these are not rates per hour of wear."
-        at_risk = {"missed": "labelled AF", "detection": "analysable time"}.get(self.kind, "labelled, analysable non-AF time")
+        at_risk = {"missed": "labelled AF", "detection": "analysable time"}.get(
+            self.kind, "labelled, analysable non-AF time"
+        )
         opening = "There are no labels, so these are detections, right or wrong. " * (self.kind == "detection")
         return (
             f"{opening}{duration_text(error_s)} of {NOUNS[self.kind]} in {count_text(round(episodes), 'episode')},"
@@ -90,13 +94,16 @@ class ErrorAnalysis:
     @property
     def notes(self) -> list[str]:
         """What is missing, and how far the statistics reach."""
-        counts, noun, notes = self.counts, NOUNS[self.kind], []
+        counts, noun = self.counts, NOUNS[self.kind]
+        notes: list[str] = []
         if not counts.totals["error_s"]:
             return notes
         if not searched_factors(counts, self.with_quality):
             return ["There is no context to search: that needs an accelerometer, a clock time or a context table."]
         if not any(finding.significant for finding in self.findings):
-            notes.append(f"No context stands out beyond chance, among {count_text(round(counts.totals['episodes']), 'episode')} of {noun}.")
+            notes.append(
+                f"No context stands out beyond chance, among {count_text(round(counts.totals['episodes']), 'episode')} of {noun}."
+            )
         if counts.subjects < SUBJECTS_FOR_AN_INTERVAL:
             notes.append(
                 f"With {count_text(counts.subjects, 'subject')}, intervals come from blocks of {duration_text(counts.block_s)}."
@@ -110,13 +117,21 @@ class ErrorAnalysis:
         table, short = self.counts.lengths, self.counts.lengths[: LENGTH_BINS_S.index(50) + 1]
         if not short["episodes"].sum():
             return "No wrong episode lasts 50 s or less."
-        share, changing = short["episodes"].sum() / table["episodes"].sum(), short["at_a_change"].sum() / short["episodes"].sum()
-        with_change = f", and {percent_text(changing, 0)} of those come with a context change" * bool(self.counts.profiles["changes"].any())
+        share, changing = (
+            short["episodes"].sum() / table["episodes"].sum(),
+            short["at_a_change"].sum() / short["episodes"].sum(),
+        )
+        with_change = f", and {percent_text(changing, 0)} of those come with a context change" * bool(
+            self.counts.profiles["changes"].any()
+        )
         return f"{percent_text(share, 0)} last 50 s or less{with_change}."
 
     def to_dict(self) -> dict[str, Any]:
         """What `afscope errors --json` prints."""
-        about = {name: getattr(self, name) for name in ("detector", "rules", "kind", "overview", "notes", "synthetic", "warnings")}
+        about = {
+            name: getattr(self, name)
+            for name in ("detector", "rules", "kind", "overview", "notes", "synthetic", "warnings")
+        }
         shap = {name: getattr(self.shap, name) for name in ("auc", "importance", "validated_by", "verdict")}
         return about | {
             "per": "strip" if self.counts.sparse else "hour",

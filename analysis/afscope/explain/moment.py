@@ -59,7 +59,13 @@ class Explanation:
 
 
 def explain_moment(
-    workspace: Workspace | PathLike, recording: str, at_s: float, detector: str | None = None, *, until_s: float | None = None, errors: ErrorAnalysis | None = None
+    workspace: Workspace | PathLike,
+    recording: str,
+    at_s: float,
+    detector: str | None = None,
+    *,
+    until_s: float | None = None,
+    errors: ErrorAnalysis | None = None,
 ) -> Explanation:
     """SHAP of the window at `at_s`, or the mean over an episode that lasts until `until_s`.
 
@@ -85,11 +91,15 @@ def explain_moment(
     return Explanation(recording, *span, name, model, explains, base, log_odds, contributions)
 
 
-def _detector_reasons(opened: Workspace, recording: str, name: str, windows: range) -> tuple[float, float, list[Contribution]]:
+def _detector_reasons(
+    opened: Workspace, recording: str, name: str, windows: range
+) -> tuple[float, float, list[Contribution]]:
     weights = opened.weights_path(recording, name)
     rows = opened.features(recording).iloc[windows.start : windows.stop].dropna(subset=f"log_odds:{name}")
     if rows.empty:
-        raise AfscopeError(f"{name} gave no verdict at {windows.start * WINDOW_S:g} s of {recording}: the signal is unreadable there")
+        raise AfscopeError(
+            f"{name} gave no verdict at {windows.start * WINDOW_S:g} s of {recording}: the signal is unreadable there"
+        )
     rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, _MOST_WINDOWS).round().astype(int))]
     base, contributions = tree_reasons(weights, rows)
     return base, float(rows[f"log_odds:{name}"].mean()), contributions
@@ -102,7 +112,9 @@ def tree_reasons(weights: Path, rows: pd.DataFrame) -> tuple[float, list[Contrib
     for key, shap in values.mean().items():
         plain, unit, meaning = term(key)
         value = float(rows[key].mean())
-        contributions.append(Contribution(plain, value if math.isfinite(value) else None, float(shap), key, unit, meaning))
+        contributions.append(
+            Contribution(plain, value if math.isfinite(value) else None, float(shap), key, unit, meaning)
+        )
     return base, _largest_first(contributions)
 
 
@@ -110,8 +122,12 @@ def _largest_first(contributions: list[Contribution]) -> list[Contribution]:
     return sorted(contributions, key=lambda contribution: -abs(contribution.shap))
 
 
-def _context_reasons(opened: Workspace, recording: str, analysis: ErrorAnalysis, windows: range) -> tuple[float, float, list[Contribution]]:
-    contexts = context_factors(opened.load(opened.select(recording)), own_edges(opened)).iloc[windows.start : windows.stop]
+def _context_reasons(
+    opened: Workspace, recording: str, analysis: ErrorAnalysis, windows: range
+) -> tuple[float, float, list[Contribution]]:
+    contexts = context_factors(opened.load(opened.select(recording)), own_edges(opened)).iloc[
+        windows.start : windows.stop
+    ]
     base, values = analysis.shap.reasons(contexts)
     contributions = []
     for key, shap in values.mean().items():

@@ -50,8 +50,15 @@ EMBEDDINGS: dict[str, Callable[[Frames], Array]] = {
 
 def sample_frames(workspace: Workspace, cohort: Cohort, decision: Decision, each: int = 200) -> Frames:
     """Frames of every outcome, each scaled to unit deviation. Recordings whose ECG cannot be opened are passed over."""
-    windows, outcome = cohort.windows, window_outcomes(cohort, decision).cat.add_categories("unlabelled").fillna("unlabelled")
-    usable = (windows["quality"] > 0) & (windows["end_s"] - windows["start_s"] > FRAME_S + 1) & (windows["activity"] != "not_worn")
+    windows, outcome = (
+        cohort.windows,
+        window_outcomes(cohort, decision).cat.add_categories("unlabelled").fillna("unlabelled"),
+    )
+    usable = (
+        (windows["quality"] > 0)
+        & (windows["end_s"] - windows["start_s"] > FRAME_S + 1)
+        & (windows["activity"] != "not_worn")
+    )
     found = {}
     for recording, mine in sample_windows(cohort, outcome[usable], each, 60).groupby("recording"):
         try:
@@ -87,16 +94,24 @@ def neighbour_accuracy(frames: Frames) -> pd.DataFrame:
     about = frames.about
     keep = (about["label"].map(about["label"].value_counts()) >= _FEWEST_OF_A_LABEL).to_numpy()
     labels, by_subject = about["label"].to_numpy(dtype=str)[keep], about["subject"][keep].nunique() >= 5
-    groups = about.groupby("subject" if by_subject else ["recording", about["start_s"] // 3600], observed=True).ngroup()[keep]
+    groups = about.groupby(
+        "subject" if by_subject else ["recording", about["start_s"] // 3600], observed=True
+    ).ngroup()[keep]
     if len(set(labels)) < 2 or groups.nunique() < 2:
         return pd.DataFrame()
     halves = GroupShuffleSplit(10, test_size=0.5, random_state=0).split(labels, groups=groups)
-    splits = [(seen, new) for seen, new in halves if len(seen) >= _NEIGHBOURS and min(len(set(labels[s])) for s in (seen, new)) > 1]
+    splits = [
+        (seen, new)
+        for seen, new in halves
+        if len(seen) >= _NEIGHBOURS and min(len(set(labels[s])) for s in (seen, new)) > 1
+    ]
     rows = []
     for name, embed in EMBEDDINGS.items() if splits else ():
         points, scores = embed(frames)[keep], []
         for seen, new in splits:
-            right = KNeighborsClassifier(_NEIGHBOURS).fit(points[seen], labels[seen]).predict(points[new]) == labels[new]
+            right = (
+                KNeighborsClassifier(_NEIGHBOURS).fit(points[seen], labels[seen]).predict(points[new]) == labels[new]
+            )
             scores.append(pd.Series(right).groupby(labels[new]).mean().mean())
         chance = np.mean([1 / len(set(labels[new])) for _, new in splits])
         rows.append((name, np.mean(scores), np.std(scores), chance, "subject" if by_subject else "hour"))
@@ -108,5 +123,7 @@ def _frame(padded: Array, beats_s: Array) -> tuple[Array, Array]:
     samples = band_pass(padded, 0.7, 40)[FS : (FRAME_S + 1) * FS]
     samples = samples / np.float32(samples.std() or 1)
     inside = beats_s[(beats_s > 0.3) & (beats_s < FRAME_S - 0.45)] * FS
-    beats = cut_beats(samples, inside if len(inside) else np.array([FS * FRAME_S / 2]), round(0.3 * FS), round(0.7 * FS))
+    beats = cut_beats(
+        samples, inside if len(inside) else np.array([FS * FRAME_S / 2]), round(0.3 * FS), round(0.7 * FS)
+    )
     return samples, np.concatenate([beats.mean(axis=0), beats.std(axis=0)])

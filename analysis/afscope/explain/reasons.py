@@ -39,7 +39,9 @@ def window_outcomes(cohort: Cohort, decision: Decision) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, list(times)), name="outcome")
 
 
-def sample_windows(cohort: Cohort, groups: pd.Series, each: int, most_recordings: int = _MOST_RECORDINGS) -> pd.DataFrame:
+def sample_windows(
+    cohort: Cohort, groups: pd.Series, each: int, most_recordings: int = _MOST_RECORDINGS
+) -> pd.DataFrame:
     """Up to `each` windows of every group, seeded, from a bounded number of recordings since each must be opened."""
     random, chosen = np.random.default_rng(0), []
     for _, members in groups.groupby(groups, observed=True):

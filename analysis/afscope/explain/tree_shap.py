@@ -29,7 +29,12 @@ def _explainer(weights: Path) -> tuple[Trees, Any]:
     trees = Trees.load(load_weights(weights), "af")
     ends = [*trees.roots[1:], len(trees.feature)]
     described = [_as_shap_tree(trees, slice(root, end)) for root, end in zip(trees.roots, ends, strict=True)]
-    model = {"trees": described, "base_offset": float(trees.base[0]), "tree_output": "log_odds", "input_dtype": np.float64}
+    model = {
+        "trees": described,
+        "base_offset": float(trees.base[0]),
+        "tree_output": "log_odds",
+        "input_dtype": np.float64,
+    }
     return trees, shap.TreeExplainer(model)
 
 

@@ -27,17 +27,30 @@ def waterfall_figure(explanation: Explanation, most: int = 6, height: int = 230)
     ends = explanation.base_log_odds + np.cumsum([0, *steps])
     raises = style.AF if explanation.model == "detector" else style.FALSE_POSITIVE
     rows = np.arange(1, len(steps) + 1)
-    bars = {"type": "bar", "orientation": "h", "y": rows, "x": steps, "base": ends[:-1], "width": 0.62}
+    bars: style.Trace = {"type": "bar", "orientation": "h", "y": rows, "x": steps, "base": ends[:-1], "width": 0.62}
     bars |= {"marker": {"color": [raises if step > 0 else style.CONTEXT for step in steps]}, "hoverinfo": "text"}
     bars |= {"hovertext": [f"{step:+.2f} log-odds<br>{meaning}" for step, meaning in zip(steps, meanings, strict=True)]}
-    path = {"x": np.repeat(ends, 2), "y": np.repeat(np.arange(len(ends) + 1), 2)[1:-1], "mode": "lines", "hoverinfo": "skip"}
+    path = {
+        "x": np.repeat(ends, 2),
+        "y": np.repeat(np.arange(len(ends) + 1), 2)[1:-1],
+        "mode": "lines",
+        "hoverinfo": "skip",
+    }
     points = {"x": ends[[0, -1]], "y": [0, len(ends)], "mode": "markers+text", "hoverinfo": "skip", "cliponaxis": False}
     points |= {"text": [percent_text(p, 0) for p in sigmoid(ends[[0, -1]])], "textposition": "middle right"}
     chances = np.array(_TICK_PROBABILITIES)
     return style.figure(
-        [path | {"line": {"color": style.CONTEXT, "width": 0.7}}, bars, points | {"marker": {"color": style.TRACE, "size": 8}}],
+        [
+            path | {"line": {"color": style.CONTEXT, "width": 0.7}},
+            bars,
+            points | {"marker": {"color": style.TRACE, "size": 8}},
+        ],
         height,
-        xaxis={"tickvals": np.log(chances / (1 - chances)), "ticktext": [f"{100 * p:g} %" for p in chances], "showgrid": True}
+        xaxis={
+            "tickvals": np.log(chances / (1 - chances)),
+            "ticktext": [f"{100 * p:g} %" for p in chances],
+            "showgrid": True,
+        }
         | {"range": [min(ends.min(), -2.3) - 0.3, max(ends.max(), 0) + 1.6], "tickangle": 0},
         yaxis={"tickvals": list(range(len(ends) + 1)), "ticktext": ["A typical window", *labels, "<b>Here</b>"]}
         | {"range": [len(ends) + 0.5, -0.5], "showgrid": False},
@@ -65,7 +78,9 @@ def beeswarm_figure(values: pd.DataFrame, outcomes: pd.Series, features: list[st
 def dependence_figure(measured: pd.Series, values: pd.Series, outcomes: pd.Series, height: int = 360) -> go.Figure:
     """One feature's value against its SHAP value."""
     name, unit, _ = term(str(measured.name))
-    traces = [_points(measured[outcomes == o].to_numpy(), values[outcomes == o].to_numpy(), o, 6) for o in outcomes.unique()]
+    traces = [
+        _points(measured[outcomes == o].to_numpy(), values[outcomes == o].to_numpy(), o, 6) for o in outcomes.unique()
+    ]
     return style.figure(
         traces,
         height,
@@ -78,13 +93,18 @@ def dependence_figure(measured: pd.Series, values: pd.Series, outcomes: pd.Serie
 def importance_figure(importance: Mapping[str, float]) -> go.Figure:
     """Each context's share of the context model's SHAP values. Keys are the names to show."""
     shares = list(importance.values())
-    bars = {"type": "bar", "orientation": "h", "y": list(range(len(shares))), "x": shares, "hoverinfo": "skip"}
+    bars: style.Trace = {"type": "bar", "orientation": "h", "y": list(range(len(shares))), "x": shares, "hoverinfo": "skip"}
     bars |= {"marker": {"color": style.CONTEXT}, "text": [percent_text(share, 0) for share in shares]}
     return style.figure(
         [bars | {"textposition": "outside", "cliponaxis": False}],
         40 + 26 * len(shares),
         xaxis={"visible": False, "range": [0, 1.2 * max(shares, default=1)]},
-        yaxis={"tickvals": list(range(len(shares))), "ticktext": [*map(for_plot, importance)], "autorange": "reversed", "showgrid": False},
+        yaxis={
+            "tickvals": list(range(len(shares))),
+            "ticktext": [*map(for_plot, importance)],
+            "autorange": "reversed",
+            "showgrid": False,
+        },
     )
 
 

@@ -18,8 +18,11 @@ _PAPER = "rgba(214,120,120,0.3)"
 def strip_gain(strip: Strip, boxes: int) -> tuple[float, float]:
     """The millivolts in a box, doubled from the standard until the beats fit, and the middle of the signal."""
     known = strip.millivolts[np.isfinite(strip.millivolts)]
-    low, high = np.quantile(known, (0.003, 0.997)) if len(known) else (0, 0)
-    box_mv = _BOX_MV * 2 ** math.ceil(math.log2(max((high - low) / (_BOX_MV * (boxes - 1)), 1)))
+    near = [strip.millivolts[np.abs(strip.times_s - beat) < 0.08] for beat in strip.beats_s]
+    swings = [(part.min(), part.max()) for part in near if len(part) and np.isfinite(part).all()]
+    # The usual beat sets the scale, and an artefact may run off the paper.
+    low, high = np.median(swings, axis=0) if swings else np.quantile(known, (0.01, 0.99)) if len(known) else (0, 0)
+    box_mv = _BOX_MV * 2 ** math.ceil(math.log2(max((high - low) / (_BOX_MV * (boxes - 1.5)), 1)))
     return box_mv, round((low + high) / 2 / box_mv) * box_mv
 
 
@@ -32,10 +35,14 @@ def scale_text(strip: Strip, boxes: int) -> str:
 def strip_figure(strip: Strip, clock: Clock, height: int = 230, boxes: int = 8, intervals: bool = True) -> go.Figure:
     """A strip on square boxes of 0.2 s and 0.5 mV, with its beats and the intervals between them in ms."""
     box_mv, middle = strip_gain(strip, boxes)
-    low, high, length = middle - boxes // 2 * box_mv, middle + (boxes - boxes // 2) * box_mv, strip.end_s - strip.start_s
+    low, high, length = (
+        middle - boxes // 2 * box_mv,
+        middle + (boxes - boxes // 2) * box_mv,
+        strip.end_s - strip.start_s,
+    )
     beats, top = strip.beats_s - strip.start_s, high - 0.2 * box_mv
     wave = {"x": (strip.times_s - strip.start_s).astype(np.float32), "y": strip.millivolts.astype(np.float32)}
-    traces = [
+    traces: list[style.Trace] = [
         wave | {"mode": "lines", "name": "ECG", "line": {"color": style.INK, "width": 1.3}, "hoverinfo": "skip"},
         {"x": beats, "y": np.full(len(beats), top), "mode": "markers", "hoverinfo": "skip"}
         | {"marker": {"symbol": "triangle-down", "size": 7, "color": style.CONTEXT}},
@@ -47,8 +54,18 @@ def strip_figure(strip: Strip, clock: Clock, height: int = 230, boxes: int = 8, 
             | {"text": texts, "textfont": {"size": 11, "color": style.CONTEXT}, "hoverinfo": "skip"}
         )
     ticks = np.arange(0, length + 1e-6, 1.0)
-    grid = {"gridcolor": _PAPER, "constrain": "domain", "showline": True, "mirror": True, "linecolor": _PAPER, "showgrid": True}
-    labels = [clock.text(strip.start_s + tick) if tick % (2 if intervals else 5) == 0 and tick < length else "" for tick in ticks]
+    grid = {
+        "gridcolor": _PAPER,
+        "constrain": "domain",
+        "showline": True,
+        "mirror": True,
+        "linecolor": _PAPER,
+        "showgrid": True,
+    }
+    labels = [
+        clock.text(strip.start_s + tick) if tick % (2 if intervals else 5) == 0 and tick < length else ""
+        for tick in ticks
+    ]
     return style.figure(
         traces,
         height,
@@ -58,18 +75,32 @@ def strip_figure(strip: Strip, clock: Clock, height: int = 230, boxes: int = 8, 
         yaxis=grid
         | {"range": [low, high], "dtick": box_mv, "tick0": 0, "showticklabels": False, "gridwidth": 0.7}
         | {"scaleanchor": "x", "scaleratio": _BOX_S / box_mv, "constraintoward": "top"},
-        margin={"l": 24, "r": 8, "t": 2, "b": 20},
+        margin={"l": 24, "r": 8, "t": 2, "b": 20, "pad": 0},
     )
 
 
-def intervals_figure(beats_s: Array, clock: Clock, span: tuple[float, float], marked: tuple[float, float] | None = None, height: int = 230) -> go.Figure:
+def intervals_figure(
+    beats_s: Array,
+    clock: Clock,
+    span: tuple[float, float],
+    marked: tuple[float, float] | None = None,
+    height: int = 230,
+) -> go.Figure:
     """Each RR interval at the beat that ends it."""
     near = beats_s[(beats_s >= span[0] - 3) & (beats_s <= span[1])]
     times, gaps = near[1:], np.where(np.diff(near) < 4, 1000 * np.diff(near), np.nan)
     ticks, texts = clock_ticks(clock, *span)
     trace = {"x": times, "y": gaps, "mode": "lines+markers", "hovertemplate": "%{y:.0f} ms<extra></extra>"}
     trace |= {"line": {"color": style.GRID, "width": 1}, "marker": {"color": style.TRACE, "size": 5}}
-    shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": style.GRID, "line": {"width": 0}, "layer": "below"}
+    shade = {
+        "type": "rect",
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "fillcolor": style.GRID,
+        "line": {"width": 0},
+        "layer": "below",
+    }
     return style.figure(
         [trace],
         height,

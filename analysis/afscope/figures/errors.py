@@ -40,7 +40,12 @@ def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go
         [_bars(table, column, rows, counts)],
         30 * len(table) + 56,
         xaxis={"range": [0, (table[column].max() or 1) * 1.4], "title": title, "showgrid": True},
-        yaxis={"tickvals": rows, "ticktext": [*map(for_plot, labels)], "range": [len(rows) - 0.5, -0.5], "showgrid": False},
+        yaxis={
+            "tickvals": rows,
+            "ticktext": [*map(for_plot, labels)],
+            "range": [len(rows) - 0.5, -0.5],
+            "showgrid": False,
+        },
         margin={"l": 8, "r": 12, "t": 4, "b": 44},
     )
 
@@ -48,14 +53,18 @@ def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go
 def context_panels(counts: ErrorCounts) -> go.Figure | None:
     """Rates by activity, by posture and by context change, on one scale. None where all three are unknown."""
     groups = {f"By {name}": _labelled(crossed(counts, [name]), name) for name in ("activity", "posture")}
-    near = [crossed(counts, [name]).loc[lambda rows: rows.iloc[:, 0] == NEAR].assign(label=shown(name)) for name in CHANGES]
+    near = [
+        crossed(counts, [name]).loc[lambda rows: rows.iloc[:, 0] == NEAR].assign(label=shown(name)) for name in CHANGES
+    ]
     steady = counts.cells[(counts.cells[list(CHANGES)] != NEAR).all(axis=1)].assign(label="No change")
     if any(map(len, near)):
         groups["Within 30 s of a change"] = pd.concat([*near, crossed(replace(counts, cells=steady), ["label"])])
     tables, headings, depth = [], [], 0.0
     for title, table in groups.items():
         if len(table):
-            headings.append({"text": title, "y": depth, "x": 0, "xref": "paper", "xshift": -_PANEL_LABELS, "xanchor": "left"})
+            headings.append(
+                {"text": title, "y": depth, "x": 0, "xref": "paper", "xshift": -_PANEL_LABELS, "xanchor": "left"}
+            )
             tables.append(table.assign(row=depth + 1 + np.arange(len(table))))
             depth += len(table) + 1.4
     if not tables:
@@ -65,9 +74,17 @@ def context_panels(counts: ErrorCounts) -> go.Figure | None:
         [_bars(rows, column, rows["row"].tolist(), counts)],
         18 * depth + 4,
         xaxis={"range": [0, rows[column].max() or 1], "visible": False},
-        yaxis={"tickvals": rows["row"].tolist(), "ticktext": rows["label"].tolist(), "range": [depth - 0.8, -0.6], "showgrid": False, "automargin": False},
-        margin={"l": _PANEL_LABELS, "r": 100, "t": 2, "b": 2},
-        annotations=[heading | {"showarrow": False, "borderpad": 0, "font": {"size": 12, "weight": 600}} for heading in headings],
+        yaxis={
+            "tickvals": rows["row"].tolist(),
+            "ticktext": rows["label"].tolist(),
+            "range": [depth - 0.8, -0.6],
+            "showgrid": False,
+            "automargin": False,
+        },
+        margin={"l": _PANEL_LABELS, "r": 108, "t": 2, "b": 2},
+        annotations=[
+            heading | {"showarrow": False, "borderpad": 0, "font": {"size": 12, "weight": 600}} for heading in headings
+        ],
     )
 
 
@@ -76,12 +93,31 @@ def _labelled(table: pd.DataFrame, factor: str) -> pd.DataFrame:
 
 
 def _bars(table: pd.DataFrame, column: str, rows: list[float] | list[int], counts: ErrorCounts) -> style.Trace:
-    at_risk = [f"{x:.0f} strips" for x in table["strips"]] if counts.sparse else [*map(duration_text, table["exposure_s"])]
-    texts = [f"<b>{number_text(rate)}</b> in {time}" for rate, time in zip(table[column], at_risk, strict=True)]
+    at_risk = (
+        [f"{x:.0f} strips" for x in table["strips"]] if counts.sparse else [*map(duration_text, table["exposure_s"])]
+    )
+    texts = [f"<b>{number_text(rate)}</b>  ({time})" for rate, time in zip(table[column], at_risk, strict=True)]
     # A rate on little time is drawn paler.
-    marker = {"color": style.OUTCOME_COLOURS[counts.kind], "opacity": np.where(table["exposure_s"] < 10 * counts.burst_s, 0.45, 1)}
-    bars = {"type": "bar", "orientation": "h", "x": table[column].to_numpy(), "y": rows, "marker": marker, "text": texts, "width": 0.68}
-    return bars | {"textposition": "outside", "cliponaxis": False, "textfont": {"size": 11}, "hoverinfo": "none", "constraintext": "none"}
+    marker = {
+        "color": style.OUTCOME_COLOURS[counts.kind],
+        "opacity": np.where(table["exposure_s"] < 10 * counts.burst_s, 0.45, 1),
+    }
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": table[column].to_numpy(),
+        "y": rows,
+        "marker": marker,
+        "text": texts,
+        "width": 0.68,
+    }
+    return bars | {
+        "textposition": "outside",
+        "cliponaxis": False,
+        "textfont": {"size": 11},
+        "hoverinfo": "none",
+        "constraintext": "none",
+    }
 
 
 def ratio_plot(table: pd.DataFrame, kind: str) -> go.Figure:
@@ -89,19 +125,43 @@ def ratio_plot(table: pd.DataFrame, kind: str) -> go.Figure:
     low, ratio, high = (np.clip(table[name].to_numpy(), 0.02, 300) for name in ("ci_low", "rate_ratio", "ci_high"))
     rows = np.arange(len(table))
     texts = [
-        f"<b>{ratio_text(row.rate_ratio)}</b>" + ("" if np.isnan(row.ci_low) else f" ({ratio_text(row.ci_low)} to {ratio_text(row.ci_high)})")
+        f"<b>{ratio_text(row.rate_ratio)}</b>"
+        + ("" if np.isnan(row.ci_low) else f" ({ratio_text(row.ci_low)} to {ratio_text(row.ci_high)})")
         for row in table.itertuples()
     ]
     colours = np.where(table["ci_low"] > 1, style.OUTCOME_COLOURS[kind], style.CONTEXT)
-    whiskers = {"type": "data", "array": high - ratio, "arrayminus": ratio - low, "color": style.CONTEXT, "width": 0, "thickness": 1.5}
+    whiskers = {
+        "type": "data",
+        "array": high - ratio,
+        "arrayminus": ratio - low,
+        "color": style.CONTEXT,
+        "width": 0,
+        "thickness": 1.5,
+    }
     points = {"x": ratio, "y": rows, "mode": "markers", "marker": {"color": colours, "size": 9}, "error_x": whiskers}
-    one = {"x": [1, 1], "y": [-0.5, len(rows) - 0.5], "mode": "lines", "line": {"color": style.CONTEXT, "width": 1, "dash": "dot"}}
+    one = {
+        "x": [1, 1],
+        "y": [-0.5, len(rows) - 0.5],
+        "mode": "lines",
+        "line": {"color": style.CONTEXT, "width": 1, "dash": "dot"},
+    }
     return style.figure(
         [one | {"hoverinfo": "skip"}, points | {"hoverinfo": "none"}],
         30 * len(table) + 56,
-        xaxis={"type": "log", "range": [-1.8, 2.55], "tickvals": [0.1, 1, 10, 100], "ticktext": ["0.1", "1", "10", "100"]}
+        xaxis={
+            "type": "log",
+            "range": [-1.8, 2.55],
+            "tickvals": [0.1, 1, 10, 100],
+            "ticktext": ["0.1", "1", "10", "100"],
+        }
         | {"title": "Rate ratio against the rest (95 % interval)", "showgrid": True},
-        yaxis={"tickvals": rows, "ticktext": texts, "side": "right", "range": [len(rows) - 0.5, -0.5], "showgrid": False},
+        yaxis={
+            "tickvals": rows,
+            "ticktext": texts,
+            "side": "right",
+            "range": [len(rows) - 0.5, -0.5],
+            "showgrid": False,
+        },
         margin={"l": 8, "r": 12, "t": 4, "b": 44},
     )
 
@@ -109,17 +169,45 @@ def ratio_plot(table: pd.DataFrame, kind: str) -> go.Figure:
 def heat_map(table: pd.DataFrame, down: str, across: str, counts: ErrorCounts) -> go.Figure:
     """The rate for each pair of values. A marker on each cell, in the table's order, makes it clickable."""
     column, title = rate_column(counts)
-    ys, xs = ([level for level in counts.cells[name].cat.categories if (table[name] == level).any()] for name in (down, across))
+    ys, xs = (
+        [level for level in counts.cells[name].cat.categories if (table[name] == level).any()]
+        for name in (down, across)
+    )
     rates = table.pivot(index=down, columns=across, values=column).reindex(index=ys, columns=xs)
     colour, solid = style.OUTCOME_COLOURS[counts.kind], table[table["exposure_s"] >= 10 * counts.burst_s]
-    cells = {"type": "heatmap", "z": rates.to_numpy(), "xgap": 2, "ygap": 2, "zmin": 0, "hoverinfo": "skip"}
-    cells |= {"zmax": (solid if len(solid) else table)[column].max() or 1, "colorscale": [[0, style.faded(colour, 0.05)], [1, style.faded(colour, 0.8)]]}
-    cells |= {"colorbar": {"title": {"text": title, "side": "right", "font": {"size": 11}}, "thickness": 10, "outlinewidth": 0}}
-    texts = [f"<b>{number_text(r)}</b><br>in {duration_text(s)}" for r, s in zip(table[column], table["exposure_s"], strict=True)]
-    marks = {"x": [*map(xs.index, table[across])], "y": [*map(ys.index, table[down])], "mode": "markers+text", "text": texts}
-    marks |= {"marker": {"size": 40, "symbol": "square", "color": style.CLEAR}, "hoverinfo": "none", "textfont": {"size": 11}}
+    cells: style.Trace = {"type": "heatmap", "z": rates.to_numpy(), "xgap": 2, "ygap": 2, "zmin": 0, "hoverinfo": "skip"}
+    cells |= {
+        "zmax": (solid if len(solid) else table)[column].max() or 1,
+        "colorscale": [[0, style.faded(colour, 0.05)], [1, style.faded(colour, 0.8)]],
+    }
+    cells |= {
+        "colorbar": {
+            "title": {"text": title, "side": "right", "font": {"size": 11}},
+            "thickness": 10,
+            "outlinewidth": 0,
+        }
+    }
+    texts = [
+        f"<b>{number_text(r)}</b><br>({duration_text(s)})"
+        for r, s in zip(table[column], table["exposure_s"], strict=True)
+    ]
+    marks: style.Trace = {
+        "x": [*map(xs.index, table[across])],
+        "y": [*map(ys.index, table[down])],
+        "mode": "markers+text",
+        "text": texts,
+    }
+    marks |= {
+        "marker": {"size": 40, "symbol": "square", "color": style.CLEAR},
+        "hoverinfo": "none",
+        "textfont": {"size": 11},
+    }
     axes = [
-        {"tickvals": list(range(len(levels))), "ticktext": [for_plot(level_text(name, x)) for x in levels], "showgrid": False}
+        {
+            "tickvals": list(range(len(levels))),
+            "ticktext": [for_plot(level_text(name, x)) for x in levels],
+            "showgrid": False,
+        }
         for name, levels in ((across, xs), (down, ys))
     ]
     return style.figure(
@@ -137,30 +225,81 @@ def lengths_figure(counts: ErrorCounts) -> go.Figure:
     noun = {"false_positive": "False", "missed": "Missed", "detection": "Detected"}[counts.kind]
     bar = {"type": "bar", "x": table["length"].tolist(), "hovertemplate": "%{y}<extra>%{fullData.name}</extra>"}
     traces = [
-        bar | {"y": table["episodes"] - table["at_a_change"], "base": table["at_a_change"], "name": f"{noun}, at other times"}
+        bar
+        | {
+            "y": table["episodes"] - table["at_a_change"],
+            "base": table["at_a_change"],
+            "name": f"{noun}, at other times",
+        }
         | {"offsetgroup": "a", "marker": {"color": style.faded(colour, 0.4)}},
-        bar | {"y": table["at_a_change"], "name": f"{noun}, at a context change", "offsetgroup": "a", "marker": {"color": colour}},
+        bar
+        | {
+            "y": table["at_a_change"],
+            "name": f"{noun}, at a context change",
+            "offsetgroup": "a",
+            "marker": {"color": colour},
+        },
     ]
     if counts.kind == "false_positive":
-        traces.append(bar | {"y": table["true_episodes"], "name": "True", "offsetgroup": "b", "marker": {"color": style.TRUE_POSITIVE}})
-    return style.figure(traces, 300, xaxis={"title": "Length of the episode", "type": "category"}, yaxis={"title": "Episodes"}, showlegend=True, barmode="group")
+        traces.append(
+            bar
+            | {
+                "y": table["true_episodes"],
+                "name": "True",
+                "offsetgroup": "b",
+                "marker": {"color": style.TRUE_POSITIVE},
+            }
+        )
+    return style.figure(
+        traces,
+        300,
+        xaxis={"title": "Length of the episode", "type": "category"},
+        yaxis={"title": "Episodes"},
+        showlegend=True,
+        barmode="group",
+    )
 
 
 def profile_figure(counts: ErrorCounts) -> go.Figure:
     """The error rate in the minutes around each kind of context change."""
     scale, colour = 100 if counts.sparse else 3600, style.OUTCOME_COLOURS[counts.kind]
     traces = [
-        {"x": rows["lag_s"] + 5, "y": scale * rows["error_s"] / rows["exposure_s"].where(rows["exposure_s"] > 0), "mode": "lines"}
-        | {"name": f"{shown(change)} ({rows['changes'].iloc[0]:,})", "line": {"color": colour, "dash": dash, "width": 2}, "hoverinfo": "skip"}
-        for (change, rows), dash in zip(counts.profiles.groupby("change", sort=False), ("solid", "dash", "dot"), strict=True)
+        {
+            "x": rows["lag_s"] + 5,
+            "y": scale * rows["error_s"] / rows["exposure_s"].where(rows["exposure_s"] > 0),
+            "mode": "lines",
+        }
+        | {
+            "name": f"{shown(change)} ({rows['changes'].iloc[0]:,})",
+            "line": {"color": colour, "dash": dash, "width": 2},
+            "hoverinfo": "skip",
+        }
+        for (change, rows), dash in zip(
+            counts.profiles.groupby("change", sort=False), ("solid", "dash", "dot"), strict=True
+        )
         if rows["exposure_s"].any()
     ]
     overall = scale * counts.totals["error_s"] / counts.totals["exposure_s"]
-    traces.append({"x": [-180, 180], "y": [overall] * 2, "mode": "lines", "name": "All time", "line": {"color": style.CONTEXT, "width": 1}, "hoverinfo": "skip"})
+    traces.append(
+        {
+            "x": [-180, 180],
+            "y": [overall] * 2,
+            "mode": "lines",
+            "name": "All time",
+            "line": {"color": style.CONTEXT, "width": 1},
+            "hoverinfo": "skip",
+        }
+    )
     return style.figure(
         traces,
         300,
-        xaxis={"title": "Seconds from the change", "dtick": 60, "zeroline": True, "zerolinecolor": style.CONTEXT, "range": [-180, 180]},
+        xaxis={
+            "title": "Seconds from the change",
+            "dtick": 60,
+            "zeroline": True,
+            "zerolinecolor": style.CONTEXT,
+            "range": [-180, 180],
+        },
         yaxis={"title": rate_column(counts)[1], "rangemode": "tozero"},
         showlegend=True,
     )
@@ -176,7 +315,13 @@ def morphology_map(places: Array, groups: pd.Series) -> go.Figure:
         colour = colours.get(word, style.UNREADABLE if colours else _CONTEXT_SHADES[number])
         marker = {"color": colour.replace("0.32", "0.7"), "symbol": _SYMBOLS[number], "size": 7}
         traces.append(
-            {"x": places[rows, 0], "y": places[rows, 1], "customdata": rows[:, None].tolist(), "mode": "markers", "marker": marker}
+            {
+                "x": places[rows, 0],
+                "y": places[rows, 1],
+                "customdata": rows[:, None].tolist(),
+                "mode": "markers",
+                "marker": marker,
+            }
             | {"name": for_plot(word if groups.name == "subject" else shown(word)), "hoverinfo": "name"}
         )
     hidden = {"visible": False, "fixedrange": False}

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import plotly.graph_objects as go
+from numpy.typing import ArrayLike
 
 from afscope.core.arrays import Array, runs
 from afscope.core.clock import Clock
@@ -43,7 +44,9 @@ class Lanes:
         if not len(shown):
             return
         shown = Intervals(shown.starts, np.maximum(shown.ends, shown.starts + 1.3 * pixel)).bridge(pixel / 3)
-        trace = _rectangles(shown.starts, shown.ends, np.full(len(shown), band[0]), np.full(len(shown), band[1]), colour)
+        trace = _rectangles(
+            shown.starts, shown.ends, np.full(len(shown), band[0]), np.full(len(shown), band[1]), colour
+        )
         if hatched:
             trace["fillpattern"] = style.HATCHED
         self.traces.append(trace | {"name": legend, "showlegend": bool(legend) and self.first_mention(legend)})
@@ -58,14 +61,17 @@ class Lanes:
         """Values that hold from each start to the next, as their lowest and highest in each pixel. Gaps stay gaps."""
         edges, low, high = self.envelope(starts, values)
         tops, bottoms = self.y(band, high, scale), self.y(band, np.where(area, scale[0], low), scale)
-        xs, ys = [], []
+        xs: list[ArrayLike] = []
+        ys: list[ArrayLike] = []
         for first, last in zip(*runs(~np.isnan(high)), strict=True):
             x = np.repeat(edges[first : last + 1], 2)[1:-1]
             xs += [x, x[::-1], [np.nan]]
             ys += [np.repeat(tops[first:last], 2), np.repeat(bottoms[first:last], 2)[::-1], [np.nan]]
         if xs:
             line = {"color": colour, "width": 0.6 if area else 1}
-            self.traces.append(_filled(np.concatenate(xs), np.concatenate(ys), style.faded(colour, 0.55)) | {"line": line})
+            self.traces.append(
+                _filled(np.concatenate(xs), np.concatenate(ys), style.faded(colour, 0.55)) | {"line": line}
+            )
 
     def dashes(self, band: Band, starts: Array, values: Array, scale: Band, colour: str) -> None:
         """A dashed step line, such as a threshold."""
@@ -80,12 +86,20 @@ class Lanes:
         place = {"x": 0, "xshift": 4} if side == "left" else {"x": 1, "xshift": 3}
         font = {"size": size} | ({"color": style.CONTEXT} if size <= 10 else {})
         self.annotations.append(
-            {"text": text, "xref": "paper", "y": sum(band) / 2, "xanchor": "left", "showarrow": False, "font": font} | place
+            {"text": text, "xref": "paper", "y": sum(band) / 2, "xanchor": "left", "showarrow": False, "font": font}
+            | place
         )
 
     def group(self, text: str, band: Band) -> None:
         """A heading at the far left, for the lanes between two depths."""
-        place = {"xref": "paper", "x": 0, "xshift": -_LABEL_WIDTH, "y": band[0] + 5.5, "xanchor": "left", "borderpad": 0}
+        place = {
+            "xref": "paper",
+            "x": 0,
+            "xshift": -_LABEL_WIDTH,
+            "y": band[0] + 5.5,
+            "xanchor": "left",
+            "borderpad": 0,
+        }
         self.annotations.append(place | {"text": f"<b>{text}</b>", "showarrow": False, "font": {"size": 11}})
 
     def envelope(self, starts: Array, values: Array) -> tuple[Array, Array, Array]:
@@ -102,15 +116,23 @@ class Lanes:
         share = np.clip((values - scale[0]) / (scale[1] - scale[0]), 0, 1)
         return np.asarray(band[1] - share * (band[1] - band[0]), dtype=np.float32)
 
-    def figure(self, clock: Clock, label_width: int = _LABEL_WIDTH, note_width: int = 46, cursor: float | None = None) -> go.Figure:
-        """All lanes, with the time of day below them."""
+    def figure(
+        self, clock: Clock, label_width: int = _LABEL_WIDTH, note_width: int = 46, cursor: float | None = None, fill: float = 0
+    ) -> go.Figure:
+        """All lanes, with the time of day below them. A few lanes are stretched towards `fill` pixels."""
         tops, bottoms = np.transpose(self._bands)
         ground = _rectangles(np.full(len(tops), self.start), np.full(len(tops), self.end), tops, bottoms, style.FAINT)
         traces = [ground | {"showlegend": False}, *self.traces]
         if cursor is not None:
             marker = {"symbol": ["triangle-down", "triangle-up"], "size": 9, "color": style.TRACE}
             traces.append(
-                {"x": [cursor] * 2, "y": [0, self.depth], "mode": "lines+markers", "marker": marker, "cliponaxis": False}
+                {
+                    "x": [cursor] * 2,
+                    "y": [0, self.depth],
+                    "mode": "lines+markers",
+                    "marker": marker,
+                    "cliponaxis": False,
+                }
                 | {"line": {"color": style.TRACE, "width": 1.5}, "hoverinfo": "skip", "showlegend": False}
             )
         ticks, texts = clock_ticks(clock, self.start, self.end)
@@ -118,9 +140,16 @@ class Lanes:
         below = 46 if self._in_legend else 22
         return style.figure(
             traces,
-            self.depth + below + 6,
+            max(self.depth, min(self.depth * 1.5, fill)) + below + 6,
             xaxis={"range": [self.start, self.end], "tickvals": ticks, "ticktext": texts, "automargin": False}
-            | {"showspikes": True, "spikemode": "across", "spikethickness": -1, "spikecolor": style.CONTEXT, "spikesnap": "cursor", "spikedash": "solid"},
+            | {
+                "showspikes": True,
+                "spikemode": "across",
+                "spikethickness": -1,
+                "spikecolor": style.CONTEXT,
+                "spikesnap": "cursor",
+                "spikedash": "solid",
+            },
             yaxis={"range": [self.depth + 1, -1], "tickvals": places, "ticktext": labels, "showgrid": False}
             | {"automargin": False, "tickfont": {"size": 11}, "ticklabelstandoff": 4},
             margin={"l": label_width, "r": note_width, "t": 6, "b": below, "autoexpand": False},
@@ -141,7 +170,10 @@ def clock_ticks(clock: Clock, start: float, end: float) -> tuple[list[float], li
     texts = [clock.text(tick + 1e-3, with_seconds=step < 60) for tick in ticks]
     if end - start > 90_000 and clock.start:
         days = [f"{clock.wall(tick).day} {clock.wall(tick):%b}" for tick in ticks]
-        texts = [text if day == before else f"{day} {text}" for text, (before, day) in zip(texts, pairwise(["", *days]), strict=True)]
+        texts = [
+            text if day == before else f"{day} {text}"
+            for text, (before, day) in zip(texts, pairwise(["", *days]), strict=True)
+        ]
     return ticks, texts
 
 

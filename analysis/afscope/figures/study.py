@@ -11,14 +11,25 @@ from afscope.evaluation.summary import MOSTLY_UNREADABLE, Study, day_text
 from afscope.figures import style
 from afscope.figures.lanes import Lanes
 
-_MARKS = {"symptom": ("Symptom or tap", "triangle-down"), "tap": ("Symptom or tap", "triangle-down"), "meal": ("Meal", "circle-open")}
+_MARKS = {
+    "symptom": ("Symptom or tap", "triangle-down"),
+    "tap": ("Symptom or tap", "triangle-down"),
+    "meal": ("Meal", "circle-open"),
+}
 _ROW_GAP = 11
 
 
 def study_span(study: Study) -> tuple[float, float]:
     """The part of the day to draw: all of it, or only what a recording of under two hours covers."""
-    first, last = study.recorded.starts[0] - study.days["t0"].iloc[0], study.recorded.ends[-1] - study.days["t0"].iloc[0]
-    return (float(first), float(last)) if last - first < 7200 and last <= DAY_S else (0, float((study.days["t1"] - study.days["t0"]).max()))
+    first, last = (
+        study.recorded.starts[0] - study.days["t0"].iloc[0],
+        study.recorded.ends[-1] - study.days["t0"].iloc[0],
+    )
+    return (
+        (float(first), float(last))
+        if last - first < 7200 and last <= DAY_S
+        else (0, float((study.days["t1"] - study.days["t0"]).max()))
+    )
 
 
 def study_layers(study: Study) -> list[tuple[str, Intervals, str]]:
@@ -50,12 +61,21 @@ def study_figure(study: Study, days: pd.DataFrame, diary: pd.DataFrame) -> go.Fi
         lanes.note(band, day_note(day), "right", size=12)
         for kind, entries in diary[(diary["date"] == day["date"]) & diary["kind"].isin(_MARKS)].groupby("kind"):
             name, symbol = _MARKS[kind]
-            texts = [f"{study.clock.text(entry.time)} {for_plot(entry.value) or 'Tap'}" for entry in entries.itertuples()]
+            texts = [
+                f"{study.clock.text(entry.time)} {for_plot(entry.value) or 'Tap'}" for entry in entries.itertuples()
+            ]
             lanes.traces.append(
-                {"x": entries["time"] - day["t0"], "y": np.full(len(texts), band[0] - 5), "mode": "markers", "name": name}
+                {
+                    "x": entries["time"] - day["t0"],
+                    "y": np.full(len(texts), band[0] - 5),
+                    "mode": "markers",
+                    "name": name,
+                }
                 | {"marker": {"symbol": symbol, "size": 7 if kind == "meal" else 10, "color": style.TRACE}}
                 | {"hovertext": texts, "hoverinfo": "text", "showlegend": lanes.first_mention(name)}
             )
-    figure = lanes.figure(study.day_clock, label_width=84, note_width=200 if days["verdict"].str.startswith("AF;").any() else 140)
+    figure = lanes.figure(
+        study.day_clock, label_width=84, note_width=200 if days["verdict"].str.startswith("AF;").any() else 140
+    )
     figure.layout.update(hovermode="closest")
     return figure

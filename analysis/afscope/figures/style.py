@@ -52,7 +52,14 @@ def figure(traces: list[Trace], height: float, **layout: Any) -> go.Figure:
         "showlegend": False,
         "dragmode": False,
         "font": {"size": 12},
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 11}, "title": {"text": ""}},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1,
+            "yanchor": "bottom",
+            "font": {"size": 11},
+            "title": {"text": ""},
+        },
     }
     for name in ("xaxis", "yaxis"):
         given = layout.pop(name, {})

@@ -18,6 +18,7 @@ from afscope.rules.file import RulesLike, load_rules
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
+_PAGE_PX = 520
 _ROW = 11
 _SECTION_GAP = 7
 _HOVER_POINTS = 360
@@ -31,7 +32,12 @@ _GRU_LABELS = {
     "motion": ("Motion", style.CONTEXT, 0, 1),
 }
 _LEGEND = {"af": "AF", "flutter": "Flutter", "normal": "Normal", "other": "Other or abnormal", "noise": "Unreadable"}
-_EVENT_MARKS = {"meal": ("Meal", "circle"), "symptom": ("Symptom", "diamond"), "tap": ("Tap", "line-ns-open"), "fall": ("Fall", "x")}
+_EVENT_MARKS = {
+    "meal": ("Meal", "circle"),
+    "symptom": ("Symptom", "diamond"),
+    "tap": ("Tap", "line-ns-open"),
+    "fall": ("Fall", "x"),
+}
 
 
 def day_figure(
@@ -67,7 +73,7 @@ def timeline(
         _signal_lanes(lanes, cohort)
     _context_lanes(lanes, cohort, brief)
     lanes.traces.append(_hover(lanes, cohort, decision))
-    return lanes.figure(cohort.clock(), cursor=moment)
+    return lanes.figure(cohort.clock(), cursor=moment, fill=0 if brief else _PAGE_PX)
 
 
 def _time_where(cohort: Cohort, marked: Array) -> Intervals:
@@ -118,18 +124,28 @@ def _signal_lanes(lanes: Lanes, cohort: Cohort) -> None:
         lanes.note((band[1] - 10, band[1]), f"{low:.0f}", "right")
     if windows["quality"].notna().any():
         band = lanes.add(_heading("Signal quality"), 18, 3)
-        lanes.curve(band, starts, windows["quality"].where(windows["readable"]).to_numpy(), (READABLE_FROM - 0.05, 1.02), style.TRACE)
+        lanes.curve(
+            band,
+            starts,
+            windows["quality"].where(windows["readable"]).to_numpy(),
+            (READABLE_FROM - 0.05, 1.02),
+            style.TRACE,
+        )
         lanes.blocks(band, _time_where(cohort, ~windows["readable"].to_numpy()), style.UNREADABLE, "Unreadable")
 
 
 def _context_lanes(lanes: Lanes, cohort: Cohort, brief: bool) -> None:
     windows, starts = cohort.windows, cohort.windows["t0"].to_numpy()
     for column, words in (("activity", ACTIVITIES), ("posture", POSTURES)):
-        present = [word for word in words[:-1] if (windows[column] == word).any() and (column, word) != ("posture", "not_worn")]
+        present = [
+            word for word in words[:-1] if (windows[column] == word).any() and (column, word) != ("posture", "not_worn")
+        ]
         top = lanes.depth + _SECTION_GAP
         for row, word in enumerate(present):
             band = lanes.add(shown(word).lower(), _ROW, _SECTION_GAP if row == 0 else 0)
-            lanes.blocks((band[0] + 1, band[1] - 1), _time_where(cohort, (windows[column] == word).to_numpy()), style.CONTEXT)
+            lanes.blocks(
+                (band[0] + 1, band[1] - 1), _time_where(cohort, (windows[column] == word).to_numpy()), style.CONTEXT
+            )
         if present:
             lanes.group(shown(column), (top, lanes.depth))
         else:
@@ -156,13 +172,29 @@ def _diary_lane(lanes: Lanes, cohort: Cohort) -> None:
     for kind, (name, symbol) in _EVENT_MARKS.items():
         if mine := [(time, value) for time, found, value in visible if found == kind]:
             room = (lanes.end - lanes.start) / 11
-            crowded = [any(0 < other - time < room and found != "tap" for other, found, _ in visible) for time, _ in mine]
+            crowded = [
+                any(0 < other - time < room and found != "tap" for other, found, _ in visible) for time, _ in mine
+            ]
             words = [f"{value} meal" if kind == "meal" else value or name for _, value in mine]
             lanes.traces.append(
-                {"x": [time for time, _ in mine], "y": [middle] * len(mine), "mode": "markers+text", "showlegend": False}
-                | {"text": ["" if tight or kind == "tap" else for_plot(w[:16].lower()) for w, tight in zip(words, crowded, strict=True)]}
+                {
+                    "x": [time for time, _ in mine],
+                    "y": [middle] * len(mine),
+                    "mode": "markers+text",
+                    "showlegend": False,
+                }
+                | {
+                    "text": [
+                        "" if tight or kind == "tap" else for_plot(w[:16].lower())
+                        for w, tight in zip(words, crowded, strict=True)
+                    ]
+                }
                 | {"textposition": "middle right", "textfont": {"size": 10}, "hoverinfo": "text"}
-                | {"hovertext": [f"{clock.text(t)} {name}: {for_plot(w)}" for (t, _), w in zip(mine, words, strict=True)]}
+                | {
+                    "hovertext": [
+                        f"{clock.text(t)} {name}: {for_plot(w)}" for (t, _), w in zip(mine, words, strict=True)
+                    ]
+                }
                 | {"marker": {"symbol": symbol, "size": 8, "color": style.TRACE}}
             )
 

@@ -23,11 +23,21 @@ def count_strips(path: Path) -> int:
     with reading(path), h5py.File(path, "r") as file:
         for name in ("signal", "labels"):
             # A link or an external dataset could name any file on the machine.
-            if not isinstance(file.get(name, getlink=True), h5py.HardLink) or file[name].external or file[name].is_virtual:
+            if (
+                not isinstance(file.get(name, getlink=True), h5py.HardLink)
+                or file[name].external
+                or file[name].is_virtual
+            ):
                 raise AfscopeError(f"{path.name}: it is not CACHET-CADB's Short Format, which holds signal and labels")
         strips = int(file["signal"].size // _STRIP)
-        if file["signal"].shape != file["labels"].shape or not 0 < strips <= _MOST_STRIPS or np.prod(file["signal"].chunks or 1) > 2**25:
-            raise AfscopeError(f"{path.name}: signal and labels must be equally long, and hold 1 to {_MOST_STRIPS:,} strips")
+        if (
+            file["signal"].shape != file["labels"].shape
+            or not 0 < strips <= _MOST_STRIPS
+            or np.prod(file["signal"].chunks or 1) > 2**25
+        ):
+            raise AfscopeError(
+                f"{path.name}: signal and labels must be equally long, and hold 1 to {_MOST_STRIPS:,} strips"
+            )
         return strips
 
 

@@ -20,15 +20,17 @@ from afscope.io.source import ReadOptions, Source
 from afscope.io.text import marked_encoding
 from afscope.io.timestamps import Regridder, clock_unit_s
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|", re.IGNORECASE)
+_NUMBER = re.compile(r"[+−-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|", re.IGNORECASE)
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d([.,]\d+)?(Z|[+-]\d\d:?\d\d)?")
 _NAME_AND_UNIT = re.compile(r"(.*?)(?:\s*[\[(]\s*(.*?)\s*[\])]|[_ ](mv|uv|µv|v|ms|ns|us|s))?", re.IGNORECASE)
 _TIME_NAME = re.compile(r".*time.*|t|seconds?|secs?|elapsed|date")
 _RR_NAME = re.compile(r"(rr|nn|ibi)i?(intervals?)?|intervals?")
 _PLAIN_NAME = re.compile(r"value|signal|voltage|amplitude|data|sample|adc|mv|uv|μv|ch(annel)?\d")
-_SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _HEAD_BYTES = 1 << 16
 _FEWEST_ROWS = 10
+_SHORTEST_RR_S = 0.01
+_LOST_BEATS_FROM_S = 5
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,11 @@ class _Layout:
     def is_moment(self, column: int) -> bool:
         return bool(_MOMENT.fullmatch(self.head[0][column]))
 
+    def is_numeric(self, column: int) -> bool:
+        return all(_NUMBER.fullmatch(row[column]) for row in self.head)
+
     def head_values(self, column: int) -> Array:
-        return np.array([float(row[column].replace(",", ".") or "nan") for row in self.head])
+        return np.array([float(row[column].replace(",", ".").replace("−", "-") or "nan") for row in self.head])
 
     def named(self, pattern: re.Pattern[str]) -> list[int]:
         return [index for index, column in enumerate(self.columns) if pattern.fullmatch(fold(column.name))]
@@ -58,7 +63,7 @@ def holds_recording(path: Path) -> bool:
         return False
     names = [column.name for column in layout.columns]
     if not any(names):
-        return len(names) <= 3
+        return len(names) <= 3 and all(map(_is_value, layout.head[0]))
     plain = len(names) <= 2 and layout.named(_PLAIN_NAME)
     return bool(any(map(names_ecg, names)) or layout.named(_RR_NAME) or plain)
 
@@ -69,13 +74,13 @@ def read(source: Source, options: ReadOptions) -> Recording:
     with reading(path):
         layout = _sniff(path)
         times = _time_columns(layout)
-        values = [index for index in range(len(layout.columns)) if index not in times]
+        values = [i for i in range(len(layout.columns)) if i not in times and layout.is_numeric(i)]
         if not values:
             raise AfscopeError(f"{path.name}: it has times and no ECG or RR intervals")
         clock = _clock(layout, times, options.timezone)
         intervals = layout.named(_RR_NAME) or [i for i in values[:1] if _like_intervals(layout, i, times, options)]
         if intervals and not any(names_ecg(column.name) for column in layout.columns):
-            beats_s = _beats(path, layout, intervals[0])
+            beats_s = _beats(path, layout, intervals[0], [i for i in times if layout.is_moment(i)][:1])
             return Recording(float(beats_s[-1]), clock, beats_s=beats_s)
         ecg = _ecg(path, layout, times, values, options)
     return Recording(ecg.duration_s, clock, ecg)
@@ -93,22 +98,39 @@ def _sniff(path: Path) -> _Layout:
     if delimiter == "," and _one_column_of_decimal_commas(lines):
         delimiter = ";"
     rows = [[cell.strip(" \"'") for cell in line.split(delimiter.strip(" ") or None)] for line in lines]
-    is_data = [any(row) and all(_NUMBER.fullmatch(cell) or _MOMENT.fullmatch(cell) for cell in row) for row in rows]
+    is_data = [_is_data(row) for row in rows]
     if sum(is_data) < _FEWEST_ROWS:
         raise AfscopeError(f"{path.name}: it holds neither ECG samples nor RR intervals")
     first = is_data.index(True)
-    width = len(rows[first]) - (rows[first][-1] == "" and rows[first + 1][-1:] == [""])
+    width = len(rows[first]) - all(row[-1] == "" for row, good in zip(rows, is_data, strict=True) if good)
     data = [row[:width] for row, good in zip(rows, is_data, strict=True) if good and len(row) >= width]
     above = [line.lstrip("# ") for line in lines[:first] if line.strip()]
     splits = [line.split(delimiter.strip(" ") or None) if width > 1 else [line] for line in above[::-1]]
-    header = next((cells for cells in splits if len([cell for cell in cells if cell.strip()]) == width), [""] * width)
+    titles = [cells for cells in splits if len(cells) >= width and all(cell.strip() for cell in cells[1:width])]
+    columns = [_column(cell) for cell in (titles[0] if titles else [""] * width)[:width]]
+    if len(titles) > 1 and all(_is_unit(column.name or column.unit) for column in columns):
+        columns = [Channel(_column(name).name, unit.name or unit.unit) for name, unit in zip(titles[1], columns, strict=False)]
     decimal = "," if delimiter != "," and any("," in cell for row in data for cell in row) else "."
-    return _Layout(encoding, delimiter, decimal, first, [_column(cell) for cell in header[:width]], data)
+    return _Layout(encoding, delimiter, decimal, first, columns, data)
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _MOMENT.fullmatch(cell))
+
+
+def _is_data(row: list[str]) -> bool:
+    """All values, or a row that starts with a value and has a remark or two beside its samples."""
+    values = [cell for cell in row if cell and _is_value(cell)]
+    return bool(values) and (all(map(_is_value, row)) or (len(values) > 1 and row[0] == values[0]))
+
+
+def _is_unit(text: str) -> bool:
+    return fold(text) in (*_SECONDS, "", "-") or to_millivolts(text) is not None
 
 
 def _one_column_of_decimal_commas(lines: list[str]) -> bool:
     # "0,812" on every line, where a first column of times or sample numbers would rise.
-    pairs = [line.strip().split(",") for line in lines if re.fullmatch(r'\s*-?\d,\d+\s*', line)]
+    pairs = [line.strip().split(",") for line in lines if re.fullmatch(r"\s*-?\d,\d+\s*", line)]
     titles = [line for line in lines[:3] if re.search(r"[a-z].*,.*[a-z]", line, re.IGNORECASE)]
     return len(pairs) > 0.9 * len(lines) - 3 and not titles
 
@@ -176,7 +198,7 @@ def _pieces(path: Path, layout: _Layout, columns: list[int]) -> Iterator[pd.Data
 def _values(path: Path, layout: _Layout, cells: pd.Series, column: int) -> pd.Series:
     if pd.api.types.is_numeric_dtype(cells):
         return cells.astype(float)
-    texts = cells.str.strip().str.replace(",", ".").replace("", None)
+    texts = cells.str.strip().str.replace(",", ".").str.replace("−", "-").replace("", None)
     if not layout.is_moment(column):
         values = pd.to_numeric(texts, errors="coerce")
     elif "-" in (first := layout.head[0][column].replace(",", "."))[:5]:
@@ -186,22 +208,28 @@ def _values(path: Path, layout: _Layout, cells: pd.Series, column: int) -> pd.Se
         values = pd.to_timedelta(texts, errors="coerce").dt.total_seconds()
     bad = values.isna() & texts.notna()
     # The last line of a log that was cut off may be incomplete.
-    if bad.iloc[:-1].any():
+    if bad.iloc[:-1].any() or (bad.iloc[-1] and texts.iloc[-1][0].isalpha()):
         row = bad.idxmax()
         line = row + layout.skipped_lines + 1
         raise AfscopeError(f'{path.name}, line {line}: "{texts[row][:40]}" is neither a number nor a time')
     return values
 
 
-def _beats(path: Path, layout: _Layout, column: int) -> Array:
-    intervals = pd.concat(piece[column] for piece in _pieces(path, layout, [column])).dropna()
-    if (intervals <= 0).any():
-        line = (intervals <= 0).idxmax() + layout.skipped_lines + 1
-        raise AfscopeError(f"{path.name}, line {line}: an RR interval must be above 0")
+def _beats(path: Path, layout: _Layout, column: int, clock: list[int]) -> Array:
+    rows = pd.concat(_pieces(path, layout, [*clock, column])).dropna(subset=column)
+    intervals = rows[column]
     unit_s = _SECONDS.get(fold(layout.columns[column].unit), 1e-3 if intervals.median() > 100 else 1)
     if not 0.15 <= intervals.median() * unit_s <= 3:
         raise AfscopeError(f"{path.name}: a median RR interval of {intervals.median():g} is neither seconds nor ms")
-    return np.append(0, np.cumsum(intervals.to_numpy() * unit_s))
+    if (tiny := intervals * unit_s < _SHORTEST_RR_S).any():
+        line = tiny.idxmax() + layout.skipped_lines + 1
+        raise AfscopeError(f"{path.name}, line {line}: {intervals[tiny].iloc[0]:g} is no RR interval, in the unit of the rest")
+    steps_s = intervals.to_numpy() * unit_s
+    if clock:
+        # Where the log's clock runs on and the intervals do not, beats were lost.
+        elapsed_s = rows[clock[0]].diff().to_numpy()
+        steps_s = np.where(elapsed_s > steps_s + _LOST_BEATS_FROM_S, elapsed_s, steps_s)
+    return np.append(0, np.cumsum(steps_s))
 
 
 def _ecg(path: Path, layout: _Layout, times: list[int], values: list[int], options: ReadOptions) -> Signal:

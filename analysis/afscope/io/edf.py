@@ -23,7 +23,17 @@ from afscope.io.channels import Channel, choose_ecg, to_gravities, to_millivolts
 from afscope.io.samples import Fetch, map_frames
 from afscope.io.source import ReadOptions, Source
 
-_FIELD_BYTES = {"label": 16, "transducer": 80, "unit": 8, "low": 8, "high": 8, "digital_low": 8, "digital_high": 8, "filter": 80, "count": 8}
+_FIELD_BYTES = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "low": 8,
+    "high": 8,
+    "digital_low": 8,
+    "digital_high": 8,
+    "filter": 80,
+    "count": 8,
+}
 _ANNOTATION = re.compile(rb"([+-]\d+(?:[.,]\d*)?)(?:\x15(\d+(?:[.,]\d*)?))?\x14([^\x00]*)\x00")
 _AXIS = re.compile(r"(?:acc[a-z]*?)?([xyz])(?:axis|acc[a-z]*)?")
 _TAP = re.compile(r"button|marker|patient|symptom|tap", re.IGNORECASE)
@@ -53,7 +63,9 @@ class _File:
     fetch: Fetch
 
     def bytes_of(self, lead: _Lead, first: int, last: int) -> Array:
-        return np.ascontiguousarray(self.fetch(first, last)[:, lead.first_byte : lead.first_byte + lead.count * self.sample_bytes])
+        return np.ascontiguousarray(
+            self.fetch(first, last)[:, lead.first_byte : lead.first_byte + lead.count * self.sample_bytes]
+        )
 
 
 def read(source: Source, options: ReadOptions) -> Recording:
@@ -90,13 +102,26 @@ def _open(path: Path, notes: list[str]) -> _File:
         if len(head) < 256 or head[0] not in "0\xff":
             raise AfscopeError(f"{path.name}: {'it is not an EDF or BDF file' if head else 'the file is empty'}")
         count = max(int(_number(head[252:])), 0)
-        fields = {name: [stream.read(size).decode("latin-1").strip(" \0") for _ in range(count)] for name, size in _FIELD_BYTES.items()}
+        fields = {
+            name: [stream.read(size).decode("latin-1").strip(" \0") for _ in range(count)]
+            for name, size in _FIELD_BYTES.items()
+        }
     sample_bytes, leads, record_bytes = 3 if head[0] == "\xff" else 2, [], 0
     for index in range(count):
-        low, high, digital_low, digital_high, samples = (_number(fields[n][index]) for n in ("low", "high", "digital_low", "digital_high", "count"))
+        low, high, digital_low, digital_high, samples = (
+            _number(fields[n][index]) for n in ("low", "high", "digital_low", "digital_high", "count")
+        )
         gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else 0
         unit = fields["unit"][index].replace("Â", "")
-        leads.append(_Lead(Channel(fields["label"][index], unit), record_bytes, max(int(samples), 0), gain, low - gain * digital_low))
+        leads.append(
+            _Lead(
+                Channel(fields["label"][index], unit),
+                record_bytes,
+                max(int(samples), 0),
+                gain,
+                low - gain * digital_low,
+            )
+        )
         record_bytes += leads[-1].count * sample_bytes
     declared, record_s = int(_number(head[236:244])), _number(head[244:252])
     if not record_bytes or not record_s > 0:
@@ -106,7 +131,9 @@ def _open(path: Path, notes: list[str]) -> _File:
     if records < 1:
         raise AfscopeError(f"{path.name}: it ends before its first data record")
     if records < declared:
-        notes.append(f"{path.name}: it ends at {records * record_s:.0f} s of the {declared * record_s:.0f} s that it declares")
+        notes.append(
+            f"{path.name}: it ends at {records * record_s:.0f} s of the {declared * record_s:.0f} s that it declares"
+        )
     return _File(head, leads, sample_bytes, record_s, min(records, declared) if declared > 0 else records, fetch)
 
 
@@ -124,7 +151,9 @@ def _annotations(file: _File) -> tuple[Array, list[tuple[float, float, str]]]:
             for place, (onset, length, texts) in enumerate(_ANNOTATION.findall(block + b"\0")):
                 if number == place == 0:
                     stamps.append(_number(onset))
-                found += [(_number(onset), _number(length), t.decode(errors="replace")) for t in texts.split(b"\x14") if t]
+                found += [
+                    (_number(onset), _number(length), t.decode(errors="replace")) for t in texts.split(b"\x14") if t
+                ]
     return np.array(stamps), sorted(found)
 
 
@@ -138,7 +167,9 @@ def _signal(file: _File, lead: _Lead, onsets: Array, factor: float, unit: str) -
         if high > low:
             places = (starts[low:high, None] - first + np.arange(lead.count)).ravel()
             inside = (places >= 0) & (places < len(samples))
-            samples[places[inside]] = (_integers(file.bytes_of(lead, low, high), file.sample_bytes)[inside] * lead.gain + lead.zero) * factor
+            samples[places[inside]] = (
+                _integers(file.bytes_of(lead, low, high), file.sample_bytes)[inside] * lead.gain + lead.zero
+            ) * factor
         return samples
 
     return Signal(lead.channel.name, fs, int(starts[-1]) + lead.count, unit, fetch)
@@ -154,12 +185,19 @@ def _acceleration(file: _File, leads: list[_Lead], onsets: Array) -> Signal | No
     axes = {
         found[1]: lead
         for lead in leads
-        if (found := _AXIS.fullmatch(name := fold(lead.channel.name))) and ("acc" in name or to_gravities(lead.channel.unit))
+        if (found := _AXIS.fullmatch(name := fold(lead.channel.name)))
+        and ("acc" in name or to_gravities(lead.channel.unit))
     }
     if len(axes) < 3 or len({lead.count for lead in axes.values()}) > 1:
         return None
     parts = [_signal(file, axes[axis], onsets, to_gravities(axes[axis].channel.unit) or 1, "g") for axis in "xyz"]
-    return Signal("acceleration", parts[0].fs, parts[0].length, "g", lambda first, last: np.column_stack([p.read(first, last) for p in parts]))
+    return Signal(
+        "acceleration",
+        parts[0].fs,
+        parts[0].length,
+        "g",
+        lambda first, last: np.column_stack([p.read(first, last) for p in parts]),
+    )
 
 
 def _describe(recording: Recording, head: str, origin_s: float) -> None:
@@ -167,7 +205,9 @@ def _describe(recording: Recording, head: str, origin_s: float) -> None:
         recording.sex = SEX_SYNONYMS.get(fold(patient[1]), "") if patient[1] != "X" else ""
     try:
         day, month, year, hour, minute, second = map(int, re.findall(r"\d+", f"{head[168:176]} {head[176:184]}"))
-        start = datetime(year + (1900 if year > 84 else 2000), month, day, hour, minute, second) + timedelta(seconds=origin_s)
+        start = datetime(year + (1900 if year > 84 else 2000), month, day, hour, minute, second) + timedelta(
+            seconds=origin_s
+        )
     except (ValueError, OverflowError):
         recording.notes.append(f'its start "{head[168:184].strip()}" is no date; times count from the start')
         return
@@ -179,13 +219,25 @@ def _describe(recording: Recording, head: str, origin_s: float) -> None:
 def _add_annotations(recording: Recording, annotations: list[tuple[float, float, str]]) -> None:
     """A rhythm lasts for its duration, or else until the next. Button presses are taps."""
     # A lone letter is a beat's type, and not a rhythm.
-    rhythms = [(at, length, LABEL_SYNONYMS[fold(text)]) for at, length, text in annotations if fold(text) in LABEL_SYNONYMS and (length or len(text.strip()) > 1)]
+    rhythms = [
+        (at, length, LABEL_SYNONYMS[fold(text)])
+        for at, length, text in annotations
+        if fold(text) in LABEL_SYNONYMS and (length or len(text.strip()) > 1)
+    ]
     spans: dict[str, list[tuple[float, float]]] = {}
-    for (onset, length, label), following in zip(rhythms, [*(at for at, _, _ in rhythms[1:]), recording.duration_s], strict=False):
+    for (onset, length, label), following in zip(
+        rhythms, [*(at for at, _, _ in rhythms[1:]), recording.duration_s], strict=False
+    ):
         spans.setdefault(label, []).append((max(onset, 0), onset + length if length else following))
     recording.reference = {label: Intervals(*np.transpose(found)) for label, found in spans.items()}
     recording.settle_reference("its annotations")
     recording.taps_s = [onset for onset, _, text in annotations if _TAP.search(text)]
-    others = {text for _, _, text in annotations if fold(text) not in LABEL_SYNONYMS and not _TAP.search(text) and len(text) > 1}
+    others = {
+        text
+        for _, _, text in annotations
+        if fold(text) not in LABEL_SYNONYMS and not _TAP.search(text) and len(text) > 1
+    }
     if others:
-        recording.notes.append(f"annotations that are neither a rhythm nor a button press are not used: {list_choices(sorted(others))}")
+        recording.notes.append(
+            f"annotations that are neither a rhythm nor a button press are not used: {list_choices(sorted(others))}"
+        )

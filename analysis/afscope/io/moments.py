@@ -13,9 +13,7 @@ from afscope.io.sheet import Sheet
 
 _TIME = r"(?P<h>\d{1,4}):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap])?(?(half)\.?m\.?)"
 _CLOCK = re.compile(_TIME, re.IGNORECASE)
-_MOMENT = re.compile(
-    rf"(?P<date>.+?)(?:(?:T|,?\s+){_TIME}\s*(?P<offset>Z|UTC|[+-]\d\d(?::?\d\d)?)?)?", re.IGNORECASE
-)
+_MOMENT = re.compile(rf"(?P<date>.+?)(?:(?:T|,?\s+){_TIME}\s*(?P<offset>Z|UTC|[+-]\d\d(?::?\d\d)?)?)?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")

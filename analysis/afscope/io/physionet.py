@@ -50,11 +50,18 @@ def fetch(
 def _listing(url: str) -> dict[str, str]:
     try:
         with urlopen(url, timeout=_TIMEOUT_S) as response:
-            rows = [line.split(maxsplit=1) for line in response.read(limits.MAX_HEADER_BYTES).decode(errors="replace").splitlines()]
+            rows = [
+                line.split(maxsplit=1)
+                for line in response.read(limits.MAX_HEADER_BYTES).decode(errors="replace").splitlines()
+            ]
     except (OSError, HTTPException, ValueError) as error:
         raise AfscopeError(f"{url}: cannot be fetched ({_cause(error)})") from error
     files = {row[1].lstrip("*"): row[0] for row in rows if len(row) == 2}
-    wanted = {f: sum_ for f, sum_ in files.items() if f.endswith(_WANTED_SUFFIXES) and f.split("/")[0] not in _UNWANTED_FOLDERS}
+    wanted = {
+        f: sum_
+        for f, sum_ in files.items()
+        if f.endswith(_WANTED_SUFFIXES) and f.split("/")[0] not in _UNWANTED_FOLDERS
+    }
     if not wanted:
         raise AfscopeError(f"{url}: it lists no records")
     return wanted

@@ -78,9 +78,7 @@ class Sheet:
         self.refuse(unknown, column, f"expected one of {list_choices(dict.fromkeys(spellings.values()))}")
         return words
 
-    def numbers(
-        self, column: str, required: bool = True, within: tuple[float, float] = (-np.inf, np.inf)
-    ) -> Array:
+    def numbers(self, column: str, required: bool = True, within: tuple[float, float] = (-np.inf, np.inf)) -> Array:
         """A column of numbers. Blanks are NaN, unless `required`."""
         values = self.try_numbers(column)
         low, high = within
@@ -140,7 +138,7 @@ def _readings(path: Path, notes: list[str]) -> Iterator[tuple[str, Iterator[Row]
     if not text.strip():
         raise AfscopeError(f"{path.name}: the file is empty")
     if legacy:
-        notes.append(f"{path.name}: it is not UTF-8 and was read as {legacy}; check its accented letters")
+        notes.append(f"{path.name}: it is not valid UTF-8, and was read as {legacy}; check its accented letters")
     for delimiter in _DELIMITERS:
         yield delimiter, _split(path.name, text.rstrip("\x1a\0"), delimiter)
 

@@ -81,7 +81,9 @@ def open_detections(path: Path, fs: float | None) -> Sheet:
         if not files:
             raise AfscopeError(f"{path}: the folder holds no WFDB annotation files")
         return _annotations_as_sheet(path, files, path, fs)
-    return _annotations_as_sheet(path, [path], path.parent, fs) if _is_annotation(path) else open_table("detections", path)
+    return (
+        _annotations_as_sheet(path, [path], path.parent, fs) if _is_annotation(path) else open_table("detections", path)
+    )
 
 
 def _is_annotation(path: Path) -> bool:
@@ -100,7 +102,9 @@ def _annotations_as_sheet(path: Path, files: list[Path], root: Path, fs: float |
     for file in files:
         recording = file.relative_to(root).with_suffix("").as_posix()
         if recording in seen:
-            raise AfscopeError(f"{path}: {recording} has two annotation files; keep the detector's in a folder of their own")
+            raise AfscopeError(
+                f"{path}: {recording} has two annotation files; keep the detector's in a folder of their own"
+            )
         seen.add(recording)
         af = read_annotations(file, fs).rhythms(np.inf).get("af", ())
         rows += [(recording, repr(start), repr(end) if np.isfinite(end) else TO_THE_END) for start, end in af]
@@ -204,7 +208,9 @@ def parse_recordings(sheet: Sheet, zone: str) -> pd.DataFrame:
     if "duration_s" in sheet:
         given = ~sheet.blank("duration_s")
         table["duration_s"] = lengths = read_seconds(sheet, "duration_s", lambda _: UNKNOWN_TIMING, given)
-        sheet.refuse((lengths <= 0) | (lengths > limits.MAX_DURATION_S), "duration_s", "expected above 0, up to 120 days")
+        sheet.refuse(
+            (lengths <= 0) | (lengths > limits.MAX_DURATION_S), "duration_s", "expected above 0, up to 120 days"
+        )
     if "sex" in sheet:
         table["sex"] = sheet.words("sex", vocabulary.SEX_SYNONYMS, required=False)
     if "age" in sheet:
@@ -229,11 +235,16 @@ def _intervals(sheet: Sheet, timings: Timings) -> pd.DataFrame:
     starts = _seconds(sheet, "start_s", timings)
     ends = np.where(open_ended, lengths, _seconds(sheet, "end_s", timings))
     # An interval that runs to the end of a day from midnight to midnight ends at "00:00".
-    ends = np.where((ends == 0) & (starts > 0) & (lengths > 86_000) & np.isnan(sheet.try_numbers("end_s")), 86_400, ends)
+    ends = np.where(
+        (ends == 0) & (starts > 0) & (lengths > 86_000) & np.isnan(sheet.try_numbers("end_s")), 86_400, ends
+    )
     sheet.refuse(ends < starts, "end_s", "that is before its start")
     if (late := starts > lengths + _ENDS_LATE_BY_S).any():
         sheet.refuse(late, "start_s", f"its recording lasts only {lengths[late.argmax()]:g} s")
-    for odd, what in ((ends > lengths + _ENDS_LATE_BY_S, "is cut at its recording's end"), (ends == starts, "is empty")):
+    for odd, what in (
+        (ends > lengths + _ENDS_LATE_BY_S, "is cut at its recording's end"),
+        (ends == starts, "is empty"),
+    ):
         if odd.any():
             more = f", as are {odd.sum() - 1} more" * int(odd.sum() > 1)
             sheet.notes.append(f"{sheet.name}, line {sheet.cells.index[odd.argmax()]}: the interval {what}{more}")

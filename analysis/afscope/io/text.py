@@ -1,6 +1,8 @@
 """From a text file's bytes to characters, however it was saved."""
 
 import codecs
+import re
+import unicodedata
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -10,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = "cp1252"
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949"]
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -24,21 +27,25 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def decode(content: bytes) -> tuple[str, str | None]:
-    """The text, and the legacy code page if one had to be inferred."""
-    if encoding := marked_encoding(content):
-        return content.decode(encoding), None
+    """The text with accents composed, and the encoding if it had to be inferred."""
+    inferred = None
     try:
-        return content.decode(), None
+        text = content.decode(marked_encoding(content) or "utf-8")
     except UnicodeDecodeError:
-        encoding = _legacy_encoding(content)
-        return content.decode(encoding, errors="replace"), encoding
+        inferred = marked_encoding(content) or _likeliest_encoding(content[:1_000_000])
+        text = content.decode(inferred, errors="replace")
+    return unicodedata.normalize("NFC", text), inferred
 
 
-def _legacy_encoding(content: bytes) -> str:
+def _likeliest_encoding(content: bytes) -> str:
+    as_utf8 = content.decode(errors="replace")
+    if sum(letter > "\x7f" for letter in as_utf8) > 4 * as_utf8.count("\ufffd"):
+        return "utf-8"
+    # Accented letters among ASCII fit many code pages, and the Western one is by far the commonest.
+    # Whole words of high bytes mean another script, which statistics can tell.
+    if not re.search(rb"[\x80-\xff]{4}", content):
+        return _WESTERN
     from charset_normalizer import from_bytes
 
-    # A few accented letters among ASCII fit many code pages, and the Western one is by far the commonest.
-    # Whole words of high bytes mean another script, which statistics can tell.
-    foreign_words = [word for word in content[:1_000_000].split() if sum(byte > 127 for byte in word) > 3]
-    best = from_bytes(content[:1_000_000]).best() if foreign_words else None
+    best = from_bytes(content, cp_isolation=_OTHER_SCRIPTS).best()
     return best.encoding if best else _WESTERN

@@ -68,7 +68,9 @@ class Regridder:
         lag = times - index / self.fs
         firsts = np.linspace(0, len(times), max(1, len(times) // size), endpoint=False).astype(int)
         counts = np.diff(firsts, append=len(times))
-        return np.asarray(index / self.fs + np.interp(index, firsts + counts / 2, np.add.reduceat(lag, firsts) / counts))
+        return np.asarray(
+            index / self.fs + np.interp(index, firsts + counts / 2, np.add.reduceat(lag, firsts) / counts)
+        )
 
     def _write(self, times: Array, values: Array, after_gap: bool) -> None:
         while after_gap and (missing := round(times[0] * self.fs) - self._spool.length) > 0:

@@ -51,8 +51,13 @@ def _unzip(name: str, stream: IO[bytes], folder: Path) -> list[Path]:
     with zipfile.ZipFile(stream) as archive:
         members = [member for member in archive.infolist() if not member.is_dir()]
         packed, inflated = sum(m.compress_size for m in members), sum(m.file_size for m in members)
-        if inflated > min(limits.MAX_UPLOAD_BYTES, max(limits.MAX_INFLATION * packed, _SMALL_BYTES)) or len(members) > _MOST_MEMBERS:
-            raise AfscopeError(f"{name}: it unpacks to {inflated >> 20:,} MB in {len(members):,} files, which is over the limit")
+        if (
+            inflated > min(limits.MAX_UPLOAD_BYTES, max(limits.MAX_INFLATION * packed, _SMALL_BYTES))
+            or len(members) > _MOST_MEMBERS
+        ):
+            raise AfscopeError(
+                f"{name}: it unpacks to {inflated >> 20:,} MB in {len(members):,} files, which is over the limit"
+            )
         # Other methods inflate a whole block in memory before its size can be checked.
         if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
             raise AfscopeError(f"{name}: only stored or deflated zip files are unpacked")

@@ -67,5 +67,7 @@ def write_rhythms(path: Path, rhythms: dict[str, Intervals], fs: float, duration
     # wfdb is strict about record names, and ids are free text.
     with tempfile.TemporaryDirectory() as folder, replacing(path) as scratch:
         texts = [notes[sample] for sample in samples]
-        wfdb.wrann("record", "ann", np.array(samples), symbol=["+"] * len(texts), aux_note=texts, fs=fs, write_dir=folder)
+        wfdb.wrann(
+            "record", "ann", np.array(samples), symbol=["+"] * len(texts), aux_note=texts, fs=fs, write_dir=folder
+        )
         scratch.write_bytes(Path(folder, "record.ann").read_bytes())

@@ -21,7 +21,18 @@ from afscope.io.channels import Channel, choose_ecg, to_millivolts
 from afscope.io.source import ReadOptions, Source, digest, inside, optional, read_header
 from afscope.io.wfdb_annotations import read_annotations
 
-_BYTES_A_SAMPLE = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4, "212": 1.5, "310": 4 / 3, "311": 4 / 3}
+_BYTES_A_SAMPLE = {
+    "8": 1,
+    "80": 1,
+    "16": 2,
+    "61": 2,
+    "160": 2,
+    "24": 3,
+    "32": 4,
+    "212": 1.5,
+    "310": 4 / 3,
+    "311": 4 / 3,
+}
 _ICENTIA_SEGMENT = re.compile(r"(p\d{5})_s\d\d")
 _ANNOTATIONS_STOP_EARLY_S = 10
 

@@ -78,7 +78,9 @@ def render_report(workspace: Workspace, detector: str, rules: RuleSet, subject: 
         decision = apply_rules(cohort, detector, rules)
         sections += [_study(workspace, cohort, decision, study) for study in studies(cohort, decision)]
     cohort_table = highlights.cohort_table(workspace.batches(rows), detector, rules) if subjects > 1 else None
-    environment = Environment(loader=PackageLoader("afscope.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment = Environment(
+        loader=PackageLoader("afscope.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
     environment.filters |= {"duration": text.duration_text, "percent": text.percent_text, "plot": _plot}
     return environment.get_template("report.html").render(
         title=f"Subject {rows['subject'].iloc[0]}" if subjects == 1 else text.count_text(subjects, "subject"),
@@ -119,16 +121,26 @@ def _study(workspace: Workspace, cohort: Cohort, decision: Decision, study: Stud
 
 def _strip(workspace: Workspace, moment: highlights.Moment) -> dict[str, Any]:
     try:
-        strip = cut_strip(workspace.ecg(moment.recording), workspace.beats(moment.recording), moment.time_s, moment.time_s + WINDOW_S)
+        strip = cut_strip(
+            workspace.ecg(moment.recording), workspace.beats(moment.recording), moment.time_s, moment.time_s + WINDOW_S
+        )
     except AfscopeError:
         # The cause may hold a path, which a report that is passed on should not.
         return {"title": moment.title, "figure": None, "note": "The ECG signal is not available"}
     clock = clock_of(workspace.select(moment.recording).iloc[0])
-    return {"title": moment.title, "figure": strip_figure(strip, clock, 120, _STRIP_BOXES), "note": scale_text(strip, _STRIP_BOXES)}
+    return {
+        "title": moment.title,
+        "figure": strip_figure(strip, clock, 120, _STRIP_BOXES),
+        "note": scale_text(strip, _STRIP_BOXES),
+    }
 
 
-def _errors(workspace: Workspace, detector: str, rules: RuleSet, subject: str | None, reviews: str | None) -> dict[str, Any]:
-    before, after = (evaluate(workspace, detector, chosen, subject=subject, reviews=reviews) for chosen in ("none", rules))
+def _errors(
+    workspace: Workspace, detector: str, rules: RuleSet, subject: str | None, reviews: str | None
+) -> dict[str, Any]:
+    before, after = (
+        evaluate(workspace, detector, chosen, subject=subject, reviews=reviews) for chosen in ("none", rules)
+    )
     analysis = find_errors(workspace, detector, subject=subject, reviews=reviews)
     bars = {
         factor_text(name): rate_bars(table, [level_text(name, level) for level in table["level"]], analysis.counts)
@@ -139,7 +151,13 @@ def _errors(workspace: Workspace, detector: str, rules: RuleSet, subject: str | 
     swarm = None
     if detector in TREE_DETECTORS and analysis.counts.totals["error_s"]:
         cohort = workspace.load(workspace.select(subject=subject), reviews)
-        reasons = compare_reasons(workspace, cohort, apply_rules(cohort, detector, load_rules("none")), "false_positive", 100)
-        swarm = beeswarm_figure(reasons.values, reasons.windows["outcome"], reasons.ranked()[:8], 330) if len(reasons.windows) else None
+        reasons = compare_reasons(
+            workspace, cohort, apply_rules(cohort, detector, load_rules("none")), "false_positive", 100
+        )
+        swarm = (
+            beeswarm_figure(reasons.values, reasons.windows["outcome"], reasons.ranked()[:8], 330)
+            if len(reasons.windows)
+            else None
+        )
     context = importance_figure(importance) if importance else None
     return {"scores": (before, after), "analysis": analysis, "bars": bars, "importance": context, "swarm": swarm}

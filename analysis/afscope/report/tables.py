@@ -10,7 +10,9 @@ from afscope.evaluation.summary import EPISODE_FROM_S, MOSTLY_UNREADABLE, Study,
 
 def key_figures(days: pd.DataFrame) -> list[tuple[str, str, str]]:
     """Name, value and note of each figure for a whole study."""
-    recorded, worn, analysable, af = (float(days[name].sum()) for name in ("recorded_s", "wear_s", "analysable_s", "af_s"))
+    recorded, worn, analysable, af = (
+        float(days[name].sum()) for name in ("recorded_s", "wear_s", "analysable_s", "af_s")
+    )
     blind = not af and (days["verdict"] == MOSTLY_UNREADABLE).all()
     return [
         ("AF burden", UNDEFINED if blind else percent_text(af / analysable), "of the readable time"),
@@ -48,7 +50,12 @@ def days_table(days: pd.DataFrame) -> pd.DataFrame:
 def symptoms_table(study: Study, diary: pd.DataFrame) -> pd.DataFrame:
     """Each symptom or tap, with the rhythm at that moment."""
     rows = [
-        (study.time_text(e.time), e.value or "Tapped the device", e.rhythm, f"{e.heart_rate_bpm:.0f}" if e.heart_rate_bpm > 0 else UNDEFINED)
+        (
+            study.time_text(e.time),
+            e.value or "Tapped the device",
+            e.rhythm,
+            f"{e.heart_rate_bpm:.0f}" if e.heart_rate_bpm > 0 else UNDEFINED,
+        )
         for e in diary[diary["kind"].isin(["symptom", "tap"])].itertuples()
     ]
     return pd.DataFrame(rows, columns=["When", "Reported", "Rhythm then", "Heart rate"])
@@ -62,7 +69,13 @@ def daily_diary_table(study: Study, diary: pd.DataFrame) -> pd.DataFrame:
 
 def set_aside_table(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
     """What the rules set aside, and why."""
-    return pd.DataFrame({"When": rows["time"].map(study.time_text), "Length": rows["length_s"].map(duration_text), "Reason": rows["reason"]})
+    return pd.DataFrame(
+        {
+            "When": rows["time"].map(study.time_text),
+            "Length": rows["length_s"].map(duration_text),
+            "Reason": rows["reason"],
+        }
+    )
 
 
 def subjects_table(cohort: pd.DataFrame) -> pd.DataFrame:
@@ -71,6 +84,13 @@ def subjects_table(cohort: pd.DataFrame) -> pd.DataFrame:
     def numbers(name: str, decimals: int) -> pd.Series:
         return cohort[name].map(lambda value: UNDEFINED if np.isnan(value) else f"{value:,.{decimals}f}")
 
-    columns = {"Subject": cohort["subject"], "Days": cohort["days"], "Beats": numbers("beats", 0), "Recorded (h)": numbers("hours", 1)}
+    columns = {
+        "Subject": cohort["subject"],
+        "Days": cohort["days"],
+        "Beats": numbers("beats", 0),
+        "Recorded (h)": numbers("hours", 1),
+    }
     columns |= {"Noisy": cohort["noise_share"].map(percent_text), "Not worn (h)": numbers("non_wear_h", 1)}
-    return pd.DataFrame(columns | {"Readable (h)": numbers("analysable_h", 1), "AF burden": cohort["af_burden"].map(percent_text)})
+    return pd.DataFrame(
+        columns | {"Readable (h)": numbers("analysable_h", 1), "AF burden": cohort["af_burden"].map(percent_text)}
+    )

@@ -11,7 +11,12 @@ from afscope.workspace.cohort import Cohort
 
 MIN_DURATIONS_S = (20, 30, 40, 60, 90)
 _SHIFTS = (0.5, 1.0, 2.0, 4.0)
-_TIMES_OF_DAY = {"at night": ("22:00", "06:00"), "in the morning": ("06:00", "12:00"), "in the afternoon": ("12:00", "18:00"), "in the evening": ("18:00", "22:00")}
+_TIMES_OF_DAY = {
+    "at night": ("22:00", "06:00"),
+    "in the morning": ("06:00", "12:00"),
+    "in the afternoon": ("12:00", "18:00"),
+    "in the evening": ("18:00", "22:00"),
+}
 _MOST_OWN_VALUES = 12
 
 
@@ -21,7 +26,9 @@ def candidate_rules(cohort: Cohort, graded: bool) -> Iterator[list[Rule]]:
         conditions = Conditions.model_validate(when)
         rules = [Rule(name=f"Hold onsets {phrase}", action="hold", when=conditions)]
         if graded:
-            rules += [Rule(name=f"Stricter {phrase}", action="shift", shift=shift, when=conditions) for shift in _SHIFTS]
+            rules += [
+                Rule(name=f"Stricter {phrase}", action="shift", shift=shift, when=conditions) for shift in _SHIFTS
+            ]
             rules += [Rule(name=f"Stricter onsets {phrase}", action="shift", shift=2, onset_only=True, when=conditions)]
         yield [*rules, Rule(name=f"Veto {phrase}", action="veto", when=conditions)]
     if graded:
@@ -49,4 +56,7 @@ def _contexts(cohort: Cohort) -> Iterator[tuple[str, dict[str, Any]]]:
             yield from ((f"when {column} is {x}"[:150], {"own": {column: x}}) for x in sorted(values.unique().tolist()))
         elif pd.api.types.is_numeric_dtype(values):
             for word, bound, share in (("low", "max", 1 / 3), ("high", "min", 2 / 3)):
-                yield f"when {column[:100]} is {word}", {"own": {column: {bound: float(f"{values.quantile(share):.3g}")}}}
+                yield (
+                    f"when {column[:100]} is {word}",
+                    {"own": {column: {bound: float(f"{values.quantile(share):.3g}")}}},
+                )

@@ -90,7 +90,9 @@ def _within(values: pd.Series | Array, bounds: Range) -> Array:
 def _bounds_text(bounds: Range, unit: str = "") -> str:
     if bounds.min is not None and bounds.min == bounds.max:
         return f"{bounds.min:g}{unit}"
-    return " and ".join(f"{_BOUNDS[key][1]} {value:g}{unit}" for key, value in bounds.model_dump(exclude_none=True).items())
+    return " and ".join(
+        f"{_BOUNDS[key][1]} {value:g}{unit}" for key, value in bounds.model_dump(exclude_none=True).items()
+    )
 
 
 def _either(words: tuple[str, ...]) -> str:

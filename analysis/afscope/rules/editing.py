@@ -26,7 +26,9 @@ def set_shift(rules: RuleSet, context: str, level: str, shift: float) -> RuleSet
 
 def switch(rules: RuleSet, name: str, enabled: bool) -> RuleSet:
     """The rules with one switched on or off."""
-    return _edited(rules, rules=tuple(r.model_copy(update={"enabled": enabled}) if r.name == name else r for r in rules.rules))
+    return _edited(
+        rules, rules=tuple(r.model_copy(update={"enabled": enabled}) if r.name == name else r for r in rules.rules)
+    )
 
 
 def reshape(rules: RuleSet, **changes: Any) -> RuleSet:
@@ -39,7 +41,11 @@ def _conditions(context: str, level: str) -> Conditions:
 
 
 def _is_for(rule: Rule, context: str, level: str) -> bool:
-    return rule.action == "shift" and not rule.onset_only and rule.when.model_dump() == _conditions(context, level).model_dump()
+    return (
+        rule.action == "shift"
+        and not rule.onset_only
+        and rule.when.model_dump() == _conditions(context, level).model_dump()
+    )
 
 
 def _edited(original: RuleSet, **changes: Any) -> RuleSet:

@@ -57,7 +57,9 @@ def apply_rules(cohort: Cohort, detector: str | None, rules: RuleSet) -> Decisio
 
 def decide(track: Track, rules: RuleSet, fired: Sequence[Array | None]) -> Decision:
     """The decision, given the pieces on which each rule fires, or None for a rule that is switched off."""
-    active = [(i, rule, mask) for i, (rule, mask) in enumerate(zip(rules.rules, fired, strict=True)) if mask is not None]
+    active = [
+        (i, rule, mask) for i, (rule, mask) in enumerate(zip(rules.rules, fired, strict=True)) if mask is not None
+    ]
     raw = track.score >= THRESHOLD
     steps = _Steps(raw)
     shifts = [entry for entry in active if entry[1].action == "shift" and not entry[1].onset_only]
@@ -123,7 +125,9 @@ def _shape(track: Track, shaping: Shaping, steps: _Steps, first_reason: int) -> 
         steps.take(bridged.contains(track.t0), first_reason + 1)
     if shaping.min_duration_s:
         episodes = track.time(steps.af)
-        steps.take(episodes.where(episodes.lengths >= shaping.min_duration_s - 1e-6).contains(track.t0), first_reason + 2)
+        steps.take(
+            episodes.where(episodes.lengths >= shaping.min_duration_s - 1e-6).contains(track.t0), first_reason + 2
+        )
 
 
 def _k_of_n(track: Track, af: Array, k: int, n: int) -> Array:

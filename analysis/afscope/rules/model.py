@@ -60,8 +60,8 @@ class Conditions(_Part):
     asleep: bool | None = None
     time_of_day: tuple[str, str] | None = None
     change: Annotated[tuple[_Change, ...], _OneOrMore] | None = None
-    change_within_s: float = Field(60, gt=0, le=86_400)
-    change_ahead_s: float = Field(0, ge=0, le=600)
+    change_within_s: float = Field(default=60, gt=0, le=86_400)
+    change_ahead_s: float = Field(default=0, ge=0, le=600)
     since_heavy_meal_min: Range | None = None
     since_symptom_min: Range | None = None
     since_fall_min: Range | None = None
@@ -85,7 +85,7 @@ class Rule(_Part):
 
     name: str = Field(min_length=1, max_length=200)
     action: Literal["shift", "veto", "hold"]
-    shift: float = Field(0, ge=-LARGEST_SHIFT, le=LARGEST_SHIFT)
+    shift: float = Field(default=0, ge=-LARGEST_SHIFT, le=LARGEST_SHIFT)
     onset_only: bool = False
     enabled: bool = True
     when: Conditions = Conditions()
@@ -105,8 +105,8 @@ class Shaping(_Part):
     """What is done to episodes after the rules, without regard to context."""
 
     k_of_n: tuple[int, int] | None = None
-    bridge_gap_s: float = Field(0, ge=0, le=600)
-    min_duration_s: float = Field(0, ge=0, le=86_400)
+    bridge_gap_s: float = Field(default=0, ge=0, le=600)
+    min_duration_s: float = Field(default=0, ge=0, le=86_400)
 
     @model_validator(mode="after")
     def _k_fits_n(self) -> Self:
@@ -121,7 +121,7 @@ class RuleSet(_Part):
     format: int = FORMAT
     name: str = "custom"
     description: str = ""
-    rules: tuple[Rule, ...] = Field((), alias="rule", max_length=200)
+    rules: tuple[Rule, ...] = Field(default=(), alias="rule", max_length=200)
     episodes: Shaping = Shaping()
 
     @model_validator(mode="after")

@@ -1,5 +1,6 @@
 """What a simulated wearer does in each second of a day, and what the accelerometer makes of it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +46,7 @@ def during(spans: Spans) -> Array:
     return marked
 
 
-def by_code(codes: Array, values: dict[int, float]) -> Array:
+def by_code(codes: Array, values: Mapping[int, float]) -> Array:
     """Each code's value, or 0."""
     table = np.zeros(NOT_WORN + 1, dtype=np.float32)
     table[list(values)] = list(values.values())
@@ -70,7 +71,7 @@ def live(day: Day, random: np.random.Generator) -> Behaviour:
     changes = np.flatnonzero((np.diff(activity) != 0) | (np.diff(posture) != 0))
     for start in (*changes, *random.integers(day.wake, day.bed, 12)):
         strength = random.uniform(0.3, 1.2) * (1 if asleep[start] else 0.8)
-        jolt[max(start - 2, 0) : start + random.integers(12, 48)] = strength
+        jolt[max(start - 2, 0) : start + random.integers(15, 55)] = strength
     jolt[activity == NOT_WORN] = 0
     return Behaviour(activity, posture, asleep, uniform_filter1d(jolt, 3), during(day.af))
 
@@ -80,7 +81,7 @@ def accelerate(behaviour: Behaviour, fall: int | None, random: np.random.Generat
     count = DAY_S * ACCELERATION_HZ
     directions = np.zeros((NOT_WORN + 1, 3), dtype=np.float32)
     for code, direction in _GRAVITY.items():
-        directions[code] = direction / np.linalg.norm(direction)
+        directions[code] = np.array(direction) / np.linalg.norm(direction)
     gravity = np.repeat(directions[behaviour.posture], ACCELERATION_HZ, axis=0)
     gravity = uniform_filter1d(gravity, 2 * ACCELERATION_HZ, axis=0)
     sway = np.repeat(by_code(behaviour.activity, _SWAY_G) + 0.07 * behaviour.jolt, ACCELERATION_HZ)

@@ -78,7 +78,9 @@ def _write_header(path: Path, scenario: Scenario, start: datetime) -> None:
         ("acc", ACCELERATION_HZ, _ACCELERATION_STEP_G, 0, "g", ["accX", "accY", "accZ"]),
     ):
         scale = {"sampleRate": str(fs), "lsbValue": str(step), "baseline": str(baseline), "unit": unit}
-        entry = ElementTree.SubElement(root, "signalEntry", scale, id=f"{name}.bin", contentClass=name, dataType="int16")
+        entry = ElementTree.SubElement(
+            root, "signalEntry", scale, id=f"{name}.bin", contentClass=name, dataType="int16"
+        )
         ElementTree.SubElement(entry, "binFileFormat", endianess="LITTLE")
         for channel in channels:
             ElementTree.SubElement(entry, "channel", name=channel)

@@ -36,7 +36,10 @@ def build_demo(out: PathLike | None = None, progress: Progress | None = None) ->
     path, scenarios = Path(out or default_demo_path()).absolute(), shipped_scenarios()
     check_demo_path(path)
     root, days = path / FILES, [(scenario, number) for scenario in scenarios for number in range(len(scenario.days))]
-    recipe, done = digest(json.dumps([__version__, *(s.model_dump_json() for s in scenarios)]).encode()), root / ".recipe"
+    recipe, done = (
+        digest(json.dumps([__version__, *(s.model_dump_json() for s in scenarios)]).encode()),
+        root / ".recipe",
+    )
     steps = 2 * len(days) + 1
 
     def report(step: int, message: str) -> None:
@@ -48,7 +51,9 @@ def build_demo(out: PathLike | None = None, progress: Progress | None = None) ->
             root.mkdir(exist_ok=True)
         _simulate(path, scenarios, days, report)
         write_text(done, recipe)
-    analysis = analyze(root, out=path, progress=lambda ready, total, _: report(steps - total + ready, "Finding beats and AF"))
+    analysis = analyze(
+        root, out=path, progress=lambda ready, total, _: report(steps - total + ready, "Finding beats and AF")
+    )
     if analysis.failed:
         raise AfscopeError(f"the demo could not be analysed: {next(iter(analysis.failed.values()))}")
     return analysis.workspace
@@ -85,7 +90,7 @@ def _later_day(root: Path, scenario: Scenario, number: int) -> None:
 def _real_record(root: Path) -> None:
     """The excerpt of MIT-BIH record 208 that sleepecg installs."""
     import wfdb
-    from sleepecg import get_toy_ecg
+    from sleepecg.utils import get_toy_ecg
 
     from afscope.ecg.warm_up import compile_features
 

@@ -32,14 +32,17 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
     """Sinus rhythm that follows the clock, effort and breathing, with premature beats and AF."""
     rates, af = _heart_rate(scenario, behaviour, stress, random).tolist(), behaviour.af.tolist()
     # Stirring sets off premature beats in a heart that is prone to them.
-    atrial = (scenario.premature_atrial_share + behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 2).tolist()
-    most = len(rates) * 4
+    atrial = (
+        scenario.premature_atrial_share + behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 3.5
+    ).tolist()
+    jolts, most = behaviour.jolt.tolist(), len(rates) * 4
     draws = zip(random.random(most).tolist(), random.standard_normal(most).tolist(), strict=True)
     times, kinds, owed = [0.4], [SINUS], 0.0
     for chance, jitter in draws:
         second = int(times[-1])
         interval = 60 / rates[second]
-        interval *= 1 + 0.028 * interval * math.sin(1.6 * times[-1]) + 0.012 * jitter
+        # Straining and catching the breath unsettle the sinus rate too.
+        interval *= 1 + 0.028 * interval * math.sin(1.6 * times[-1]) + (0.012 + 0.05 * jolts[second]) * jitter
         kind = FIBRILLATING if af[second] else SINUS
         if af[second]:
             interval = 0.26 + max(0.74 * interval - 0.26, 0.12) * math.exp(0.38 * jitter - 0.07)
@@ -48,7 +51,7 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
         elif chance < scenario.premature_ventricular_share:
             interval, kind, owed = max(0.62 * interval, 0.34), VENTRICULAR, 1.38
         elif chance > 1 - atrial[second] and not af[second]:
-            interval, kind = max((0.7 + 0.08 * jitter) * interval, 0.34), ATRIAL
+            interval, kind = max((0.72 + 0.11 * jitter) * interval, 0.34), ATRIAL
         elif kinds[-1] == ATRIAL:
             interval *= 1.1
         if times[-1] + interval >= len(rates) - 0.5:
@@ -58,7 +61,9 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
     return Beats(np.array(times), np.array(kinds))
 
 
-def record(scenario: Scenario, behaviour: Behaviour, beats: Beats, seconds: slice, random: np.random.Generator) -> Array:
+def record(
+    scenario: Scenario, behaviour: Behaviour, beats: Beats, seconds: slice, random: np.random.Generator
+) -> Array:
     """The ECG in mV over some seconds of the day."""
     count = (seconds.stop - seconds.start) * ECG_HZ
     near = (beats.times_s > seconds.start - 1) & (beats.times_s < seconds.stop + 1)
@@ -70,7 +75,7 @@ def record(scenario: Scenario, behaviour: Behaviour, beats: Beats, seconds: slic
 
     samples += each(behaviour.af) * 0.035 * _coloured(count, 5, 8, random)
     jolt, stepping = each(behaviour.jolt), each(by_code(behaviour.activity, _STEP_ARTEFACT))
-    artefact = (0.16 * jolt + 0.6 * stepping) * _coloured(count, 0.8, 7, random)
+    artefact = (0.13 * jolt + 0.6 * stepping) * _coloured(count, 0.8, 9, random)
     artefact += stepping * np.sin(step_phase(behaviour, ECG_HZ, seconds))
     artefact += _knocks(count, behaviour.jolt[seconds], random)
     muscle = 0.008 + 0.006 * each(~behaviour.asleep) + 0.03 * jolt + 0.2 * stepping
@@ -117,9 +122,9 @@ def _coloured(count: int, low_hz: float, high_hz: float, random: np.random.Gener
 
 def _knocks(count: int, jolt: Array, random: np.random.Generator) -> Array:
     """Sharp deflections as the electrode shifts on the skin, which can pass for beats."""
-    seconds = np.repeat(np.arange(len(jolt)), random.poisson(0.6 * np.maximum(jolt, 0)))
+    seconds = np.repeat(np.arange(len(jolt)), random.poisson(0.8 * np.maximum(jolt, 0) ** 2))
     times, samples = seconds + random.random(len(seconds)), np.zeros(count, dtype=np.float32)
-    heights = random.lognormal(-0.2, 0.35, len(times)) * random.choice([1, -1], len(times), p=[0.8, 0.2])
-    _add_bells(samples, times, 0.013, heights)
-    _add_bells(samples, times + 0.05, 0.035, -0.25 * heights)
+    heights = random.lognormal(0, 0.3, len(times)) * random.choice([1, -1], len(times), p=[0.8, 0.2])
+    _add_bells(samples, times, 0.012, heights)
+    _add_bells(samples, times + 0.03, 0.02, -0.25 * heights)
     return samples

@@ -74,7 +74,9 @@ class Night:
 def simulate_minute(af: bool, premature_share: float, artefact: float) -> Minute:
     """A minute at rest, with a share of premature beats and an artefact strength from 0 to about 1.5."""
     still = np.zeros(MINUTE_S, dtype=np.float32)
-    ecg = Signal.of(_ecg(_lying(still + behaviour.SUPINE, still + artefact, still + af), premature_share, 3), heart.ECG_HZ)
+    ecg = Signal.of(
+        _ecg(_lying(still + behaviour.SUPINE, still + artefact, still + af), premature_share, 3), heart.ECG_HZ
+    )
     observation = observe(Recording(MINUTE_S, ecg=ecg))[0]
     verdicts = {name: run_detector(name, observation) for name in ("rr", "ecg")}
     row, start_s = observation.windows.iloc[[_SHOWN_WINDOW]], 10.0 * _SHOWN_WINDOW
@@ -93,7 +95,9 @@ def alarms_in_a_day(sensitivity: float, specificity: float, af_minutes: int) -> 
     af, day = Intervals([9 * 3600], [9 * 3600 + 60 * af_minutes]), Intervals([0], [DAY_S])
     shuffled = np.random.default_rng(0).permutation(starts)
     inside, outside = shuffled[af.contains(shuffled)], shuffled[~af.contains(shuffled)]
-    called = np.concatenate([inside[: round(sensitivity * len(inside))], outside[: round((1 - specificity) * len(outside))]])
+    called = np.concatenate(
+        [inside[: round(sensitivity * len(inside))], outside[: round((1 - specificity) * len(outside))]]
+    )
     truth, episodes = Truth(af, day - af, Intervals()), Intervals(called, called + 30)
     return AlarmDay(tally(truth, episodes, day, DAY_S), outcomes(truth, episodes))
 
@@ -107,24 +111,50 @@ def simulate_night() -> Night:
     postures, jolt = np.resize(list(_POSTURES), len(turns) + 1), np.zeros(_NIGHT_S, dtype=np.float32)
     for turn in turns:
         jolt[turn : turn + random.integers(25, 45)] = random.uniform(0.8, 1.2)
-    sleeper = _lying(postures[np.searchsorted(turns, seconds, "right")], jolt, (seconds >= _NIGHT_AF_S[0]) & (seconds < _NIGHT_AF_S[1]))
+    sleeper = _lying(
+        postures[np.searchsorted(turns, seconds, "right")],
+        jolt,
+        (seconds >= _NIGHT_AF_S[0]) & (seconds < _NIGHT_AF_S[1]),
+    )
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
-        wfdb.wrsamp("night", heart.ECG_HZ, ["mV"], ["ECG"], _ecg(sleeper, 0.015, 5)[:, None].astype(float), fmt=["16"], write_dir=place)
-        context = pd.DataFrame({"time_s": seconds[::10], "activity": "lying", "posture": pd.Series(sleeper.posture[::10]).map(_POSTURES)})
+        wfdb.wrsamp(
+            "night",
+            heart.ECG_HZ,
+            ["mV"],
+            ["ECG"],
+            _ecg(sleeper, 0.015, 5)[:, None].astype(float),
+            fmt=["16"],
+            write_dir=place,
+        )
+        context = pd.DataFrame(
+            {"time_s": seconds[::10], "activity": "lying", "posture": pd.Series(sleeper.posture[::10]).map(_POSTURES)}
+        )
         context.to_csv(folder / "context.csv", index=False)
         (folder / "reference.csv").write_text("start_s,end_s,label\n{},{},af\n".format(*_NIGHT_AF_S))
         tables = {"context": folder / "context.csv", "reference": folder / "reference.csv"}
-        workspace = analyze(folder / "night.hea", out=folder / "ws", detectors=["rr"], reference_complete=True, jobs=1, context=tables["context"], reference=tables["reference"]).workspace
+        workspace = analyze(
+            folder / "night.hea",
+            out=folder / "ws",
+            detectors=["rr"],
+            reference_complete=True,
+            jobs=1,
+            context=tables["context"],
+            reference=tables["reference"],
+        ).workspace
         cohort = workspace.load()
         track = cohort.track("rr")
-        worst_s = track.t0[np.nanargmax(np.where(cohort.reference["af"].overlap(track.t0 - 60, track.t1 + 60) > 0, 0, track.score))]
+        worst_s = track.t0[
+            np.nanargmax(np.where(cohort.reference["af"].overlap(track.t0 - 60, track.t1 + 60) > 0, 0, track.score))
+        ]
         moments = {"a false positive": float(worst_s), "true AF": float(np.mean(_NIGHT_AF_S))}
         return Night(cohort, {title: explain_moment(workspace, "night", at_s, "rr") for title, at_s in moments.items()})
 
 
 def _lying(posture: Array, jolt: Array, af: Array) -> behaviour.Behaviour:
-    return behaviour.Behaviour(np.full(len(jolt), behaviour.LYING), posture.astype(int), np.ones(len(jolt), dtype=bool), jolt, af > 0)
+    return behaviour.Behaviour(
+        np.full(len(jolt), behaviour.LYING), posture.astype(int), np.ones(len(jolt), dtype=bool), jolt, af > 0
+    )
 
 
 def _ecg(wearer: behaviour.Behaviour, premature_share: float, seed: int) -> Array:

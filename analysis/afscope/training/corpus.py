@@ -20,9 +20,10 @@ from afscope.ecg.conditioning import FS, resample
 from afscope.ecg.reduction import Reduction, reduce_beats, reduce_ecg
 from afscope.io.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
-from afscope.training.augment import Noise, add_noise, load_noise, miss_and_invent_beats
+from afscope.training.augment import Noise, add_noise, load_noise, miss_and_invent_beats, splice_short_episodes
 
 FOLDS = 5
+SPLICED = "spliced"
 TRAINING_SETS = ("cinc2017", "mitdb", "svdb", "aftdb", "ltafdb")
 # These have no rhythm notes: aftdb is all AF, and svdb is taken to have none.
 _WHOLE_SET_LABELS = {"aftdb": "af", "svdb": "other"}
@@ -33,7 +34,7 @@ _NOISY_COPIES = {"cinc2017": 1, "mitdb": 1, "svdb": 1, "aftdb": 2}
 
 @dataclass(frozen=True)
 class Corpus:
-    """`windows` has a row per window of each take; a take is one lead or copy of a record. Copy 0 is as users see it."""
+    """`windows` has a row for each window of each take: one lead or copy of a record. Copy 0 is what users see."""
 
     windows: pd.DataFrame
     beats: dict[str, Array]
@@ -79,22 +80,29 @@ def _reduce_record(
     record, recording = f"{name}/{source.id}", read_source(source, ReadOptions())
     if name in _WHOLE_SET_LABELS:
         recording.reference = {_WHOLE_SET_LABELS[name]: Intervals([0], [recording.duration_s])}
-    random = np.random.default_rng(zlib.crc32(record.encode()))
-    frames, beats, trusted = [], {}, name != "svdb" or _ectopy_explains_rhythm(source)
+    random, frames, beats = np.random.default_rng(zlib.crc32(record.encode())), [], {}
+    about: dict[str, object] = {"set": name, "record": record, "person": _person(name, record)}
+    about["trusted"] = name != "svdb" or _ectopy_explains_rhythm(source)
     for copy, (kind, speed, reduction) in enumerate(_takes(name, source, recording, noise, random)):
-        starts, ends = window_edges(recording.duration_s / speed)
-        starts, ends, take = starts[: len(reduction.readable)], ends[: len(reduction.readable)], f"{record}#{copy}"
-        columns = {"set": name, "record": record, "person": _person(name, record), "take": take, "copy": copy}
-        shares = {
-            label: recording.reference.get(label, Intervals()).overlap(starts * speed, ends * speed)
-            / ((ends - starts) * speed)
-            for label in LABELS
-        }
-        about = {"kind": kind, "trusted": trusted, "start_s": starts, "end_s": ends, "readable": reduction.readable[: len(starts)]}
-        frames.append(pd.DataFrame(columns | about | shares).join(reduction.features))
-        if speed == 1 and kind != "noisy":
+        take = f"{record}#{copy}"
+        frames.append(_label(reduction, recording, speed).assign(**about, take=take, copy=copy, kind=kind))
+        if kind != "noisy":
             beats[take] = reduction.beats_s
+    if (spliced := splice_short_episodes(recording, random)) and spliced.beats_s is not None:
+        rows = _label(reduce_beats(spliced.beats_s, spliced.duration_s), spliced, 1)
+        frames.append(rows.assign(**about | {"set": SPLICED}, take=f"{record}#spliced", copy=-1, kind="plain"))
     return pd.concat(frames), beats, recording.reference, recording.origin
+
+
+def _label(reduction: Reduction, recording: Recording, speed: float) -> pd.DataFrame:
+    """Each window's features, and the share of it under each label."""
+    starts, ends = (edges[: len(reduction.readable)] for edges in window_edges(recording.duration_s / speed))
+    shares = {
+        label: recording.reference.get(label, Intervals()).overlap(starts * speed, ends * speed) / ((ends - starts) * speed)
+        for label in LABELS
+    }
+    columns = {"start_s": starts, "end_s": ends, "readable": reduction.readable[: len(starts)]}
+    return pd.DataFrame(columns | shares).join(reduction.features)
 
 
 def _ectopy_explains_rhythm(source: Source) -> bool:

@@ -18,7 +18,12 @@ _STEPS = 2500
 _LONGEST = 100
 # Sets of short records are drawn more often than their size alone would have it, for their variety of people.
 _DRAW_WEIGHTS = {"ltafdb": 1.0, "cinc2017": 6.0, "mitdb": 8.0, "svdb": 8.0, "aftdb": 8.0}
-_PARAMETERS = {"input": "weight_ih_l0", "recurrent": "weight_hh_l0", "input_bias": "bias_ih_l0", "recurrent_bias": "bias_hh_l0"}
+_PARAMETERS = {
+    "input": "weight_ih_l0",
+    "recurrent": "weight_hh_l0",
+    "input_bias": "bias_ih_l0",
+    "recurrent_bias": "bias_hh_l0",
+}
 
 
 def train_gru(corpus: Corpus) -> Trained:
@@ -28,7 +33,9 @@ def train_gru(corpus: Corpus) -> Trained:
     return Trained(fitted[FOLDS], fitted[:FOLDS])
 
 
-def fit_network(sequences: Array, lengths: Array, targets: Array, draw: Array, steps: int = _STEPS) -> tuple[Weights, Any]:
+def fit_network(
+    sequences: Array, lengths: Array, targets: Array, draw: Array, steps: int = _STEPS
+) -> tuple[Weights, Any]:
     """A GRU and a sigmoid layer, as plain arrays and as torch's own forward function. NaN targets are not learnt."""
     try:
         import torch
@@ -79,5 +86,7 @@ def _examples(corpus: Corpus) -> list[Array]:
         keep = groups.decidable & ~np.isnan(targets).all(axis=1)
         sequences = np.pad(groups.sequences, ((0, 0), (0, _LONGEST)))[keep, :_LONGEST]
         constants = (np.full(keep.sum(), value) for value in (about["fold"], _DRAW_WEIGHTS[about["set"]]))
-        found.append((sequences, np.minimum(groups.lengths[keep], _LONGEST), targets[keep].astype(np.float32), *constants))
+        found.append(
+            (sequences, np.minimum(groups.lengths[keep], _LONGEST), targets[keep].astype(np.float32), *constants)
+        )
     return [np.concatenate(column) for column in zip(*found, strict=True)]

@@ -75,7 +75,7 @@ class Cohort:
     @cached_property
     def recording_index(self) -> Array:
         """Each window's row in `recordings`."""
-        return np.asarray(self.windows["recording"].cat.codes)
+        return np.asarray(self.windows["recording"].cat.codes, dtype=np.int32)
 
     @cached_property
     def subject_index(self) -> Array:
@@ -183,7 +183,9 @@ def choose_detector(available: tuple[str, ...], wanted: str | None) -> str:
     if not available:
         raise AfscopeError("the workspace has no detector output; analyse an ECG, or give --detections")
     if wanted is None:
-        wanted = next((name for name in ("ecg", "rr") if name in available), available[0] if len(available) == 1 else None)
+        wanted = next(
+            (name for name in ("ecg", "rr") if name in available), available[0] if len(available) == 1 else None
+        )
         if wanted is None:
             raise AfscopeError(f"choose a detector with --detector; the workspace has {list_choices(available)}")
     if wanted not in available:

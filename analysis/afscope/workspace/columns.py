@@ -11,7 +11,20 @@ STANDARD_CONTEXT = ("activity", "activity_detail", "posture", "movement_g", "str
 # A context table's own column is renamed if it has one of these names.
 RESERVED = frozenset(
     {
-        *("start_s", "end_s", "t0", "t1", "readable", "analysable", "score", "af", "af_s", "rule", "class", "reference"),
+        *(
+            "start_s",
+            "end_s",
+            "t0",
+            "t1",
+            "readable",
+            "analysable",
+            "score",
+            "af",
+            "af_s",
+            "rule",
+            "class",
+            "reference",
+        ),
         *("hour", "time_of_day", "sex", "weight", "activity_detail", "heart_rate_bpm", "quality", "motion_share"),
         *("since_heavy_meal_min", "since_symptom_min", "impact_g", "turn_deg", "steps", "met", "baevsky_index"),
         *EVENTS,

@@ -49,12 +49,16 @@ def on_axis(rows: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:
     index = pd.Index(recordings["recording"]).get_indexer(rows["recording"])
     offsets = recordings["offset_s"].to_numpy()[index]
     lengths = np.where(index >= 0, recordings["duration_s"].to_numpy()[index], 0)
-    return rows.assign(t0=offsets + np.minimum(rows["start_s"], lengths), t1=offsets + np.minimum(rows["end_s"], lengths))
+    return rows.assign(
+        t0=offsets + np.minimum(rows["start_s"], lengths), t1=offsets + np.minimum(rows["end_s"], lengths)
+    )
 
 
 def by_label(rows: pd.DataFrame) -> dict[str, Intervals]:
     """Rows on the axis as the time under each label."""
-    return {label: Intervals(*rows.loc[rows["label"] == label, ["t0", "t1"]].to_numpy(dtype=float).T) for label in LABELS}
+    return {
+        label: Intervals(*rows.loc[rows["label"] == label, ["t0", "t1"]].to_numpy(dtype=float).T) for label in LABELS
+    }
 
 
 def _analysed_windows(store: Store, recordings: pd.DataFrame) -> pd.DataFrame:
@@ -70,7 +74,9 @@ def _analysed_windows(store: Store, recordings: pd.DataFrame) -> pd.DataFrame:
         rows = ids.get_indexer(stored["recording"].cat.categories)[stored.pop("recording").cat.codes]
         stored.index = recordings["first"].to_numpy()[rows] + (stored.pop("start_s").to_numpy() / WINDOW_S).astype(int)
         in_order = len(stored) == len(index) and stored.index.is_monotonic_increasing
-        columns |= {name: values.array for name, values in (stored if in_order else stored.reindex(range(len(index)))).items()}
+        columns |= {
+            name: values.array for name, values in (stored if in_order else stored.reindex(range(len(index)))).items()
+        }
     windows = pd.DataFrame(columns, copy=False)
     for name, words in (("activity", ACTIVITIES), ("posture", POSTURES)):
         known = windows[name].astype("category") if name in windows else pd.Series(None, windows.index, "category")
@@ -103,7 +109,9 @@ def _events(store: Store, everyone: pd.DataFrame, recordings: pd.DataFrame) -> p
 def _place_diary(diary: pd.DataFrame, recordings: pd.DataFrame, zone: str) -> list[pd.DataFrame]:
     # A level belongs to its whole day, and noon is in that day whatever the clocks do.
     times = diary["time"].mask(diary["kind"].isin(DAILY_KINDS), diary["time"].dt.normalize() + pd.Timedelta(hours=12))
-    steady = np.array([epoch_s(t.to_pydatetime().replace(fold=f), zone) for t, f in zip(times, diary["fold"], strict=True)])
+    steady = np.array(
+        [epoch_s(t.to_pydatetime().replace(fold=f), zone) for t, f in zip(times, diary["fold"], strict=True)]
+    )
     placed = []
     for row in recordings.itertuples():
         seconds = steady - clock_of(row).origin_s

@@ -81,7 +81,9 @@ def analyze(
         has_signals = bool(planned) or (manifest["format"] != TABLES_ONLY).any()
         tables.name_recordings(this_run, set(manifest["recording"]), closed=has_signals)
         result = Analysis(Workspace(store.path), unchanged=[job.recording for job in planned if job.up_to_date])
-        manifest = _run(store, manifest, planned, result, lambda todo: run_jobs(store, todo, own, jobs, scheduler), report)
+        manifest = _run(
+            store, manifest, planned, result, lambda todo: run_jobs(store, todo, own, jobs, scheduler), report
+        )
         if files or imported:
             lost = result.failed.keys() - set(manifest["recording"])
             named = tables.store(store, manifest, this_run, lost, options.timezone)
@@ -126,7 +128,9 @@ def _choose_detectors(
     return versions, own
 
 
-def _check_names_are_free(store: Store, manifest: pd.DataFrame, imported: Iterable[str], own: Sequence[Detector]) -> None:
+def _check_names_are_free(
+    store: Store, manifest: pd.DataFrame, imported: Iterable[str], own: Sequence[Detector]
+) -> None:
     scored = {name for names in manifest["detectors"].unique() for name in json.loads(names)}
     stored = store.table("detections", [""]) if own else None
     clashes = scored & set(imported) | {d.name for d in own} & set([] if stored is None else stored["detector"])

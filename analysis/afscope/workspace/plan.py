@@ -1,6 +1,7 @@
 """Giving each source its lasting id, and deciding which need work."""
 
 import json
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import count
@@ -33,7 +34,10 @@ def plan_jobs(
     store: Store, manifest: pd.DataFrame, sources: Sequence[Source], options: ReadOptions, versions: Mapping[str, str]
 ) -> list[Job]:
     """A job for each source. `versions` names the detectors asked for; an empty version is always run again."""
-    rows = [dict(zip(manifest, values, strict=True)) for values in zip(*(manifest[c].tolist() for c in manifest), strict=True)]
+    rows = [
+        dict(zip(manifest, values, strict=True))
+        for values in zip(*(manifest[c].tolist() for c in manifest), strict=True)
+    ]
     by_path = {row["path"]: row for row in rows if row["path"]}
     found_here = {str(source.path) for source in sources}
     vanished: dict[str, list[dict[str, Any]]] = {}
@@ -62,7 +66,7 @@ def _moved(source: Source, vanished: dict[str, list[dict[str, Any]]]) -> dict[st
 
 
 def _free_name(name: str, taken: set[str]) -> str:
-    name = name.encode(errors="replace").decode()
+    name = unicodedata.normalize("NFC", name.encode(errors="replace").decode())
     return name if name not in taken else next(free for number in count(2) if (free := f"{name}-{number}") not in taken)
 
 

@@ -67,7 +67,9 @@ class Reviews:
         rows = []
         if self.path.exists():
             with self._transaction() as database:
-                rows = database.execute(f"SELECT {', '.join(_COLUMNS)} FROM reviews WHERE NOT undone ORDER BY id").fetchall()
+                rows = database.execute(
+                    f"SELECT {', '.join(_COLUMNS)} FROM reviews WHERE NOT undone ORDER BY id"
+                ).fetchall()
         table = pd.DataFrame(rows, columns=_COLUMNS).astype({"start_s": float, "end_s": float, "blind": bool})
         return table.drop_duplicates([*STRIP, "reader"], keep="last", ignore_index=True)
 
@@ -80,7 +82,9 @@ class Reviews:
         votes = table.groupby([*STRIP, "label"])["label"].transform("size")
         counted = table[(votes == readers) & (readers > 1) if mode == "agreed" else votes > readers / 2]
         # A strip that anyone drew at random belongs to the random sample.
-        return counted.sort_values("queue", ascending=False).drop_duplicates(STRIP).sort_values(STRIP, ignore_index=True)
+        return (
+            counted.sort_values("queue", ascending=False).drop_duplicates(STRIP).sort_values(STRIP, ignore_index=True)
+        )
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:

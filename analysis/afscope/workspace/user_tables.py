@@ -12,7 +12,7 @@ from afscope.io import tables
 from afscope.io.sheet import Sheet
 from afscope.workspace.catalogue import clock_of, overlay
 from afscope.workspace.columns import RESERVED
-from afscope.workspace.store import TABLES_ONLY, SOURCE, Store, manifest_of
+from afscope.workspace.store import SOURCE, TABLES_ONLY, Store, manifest_of
 
 
 @dataclass
@@ -67,7 +67,10 @@ class UserTables:
         return named
 
     def _timed(self) -> list[Sheet]:
-        return [*(self.sheets[kind] for kind in ("context", "reference") if kind in self.sheets), *self.detections.values()]
+        return [
+            *(self.sheets[kind] for kind in ("context", "reference") if kind in self.sheets),
+            *self.detections.values(),
+        ]
 
     def _named(self) -> list[Sheet]:
         return [self.sheets["recordings"], *self._timed()] if "recordings" in self.sheets else self._timed()
@@ -98,7 +101,10 @@ class UserTables:
     ) -> dict[str, pd.DataFrame]:
         lengths = _stated_lengths(described)
         timings = {
-            row.recording: (clock_of(row), lengths.get(row.recording, np.inf) if row.format == TABLES_ONLY else row.duration_s)
+            row.recording: (
+                clock_of(row),
+                lengths.get(row.recording, np.inf) if row.format == TABLES_ONLY else row.duration_s,
+            )
             for row in recordings.itertuples()
         }
         parsed: dict[str, pd.DataFrame] = {}
@@ -113,7 +119,9 @@ class UserTables:
             rows = tables.parse_detections(sheet, timings)
             # An empty row keeps the name of a detector that found nothing.
             rows = pd.concat([rows, pd.DataFrame({"recording": [""], "start_s": 0.0, "end_s": 0.0})])
-            mine = None if stored is None else stored[(stored["detector"] == name) & ~stored["recording"].isin(this_run)]
+            mine = (
+                None if stored is None else stored[(stored["detector"] == name) & ~stored["recording"].isin(this_run)]
+            )
             merged = _merge(mine, rows.assign(detector=name), self.paths[f"detections:{name}"])
             parsed["detections"] = merged if stored is None else pd.concat([stored[stored["detector"] != name], merged])
         return parsed
@@ -123,7 +131,9 @@ class UserTables:
         tables.name_rows(sheet, "subject", set(recordings["subject"]), closed=True)
         rows = tables.parse_diary(sheet, zone or next((name for name in recordings["timezone"] if name), ""))
         for subject in sorted(set(rows["subject"]) - set(recordings.dropna(subset="start")["subject"])):
-            self.notes.append(f"{sheet.name}: {subject} has no start date, so the diary cannot be placed; see --recordings")
+            self.notes.append(
+                f"{sheet.name}: {subject} has no start date, so the diary cannot be placed; see --recordings"
+            )
         return _merge(store.table("diary"), rows, self.paths["diary"], key="subject")
 
 
@@ -145,7 +155,10 @@ def _stated_lengths(described: pd.DataFrame | None) -> dict[str, float]:
 
 
 def _with_new_rows(manifest: pd.DataFrame, named: list[str], zone: str) -> pd.DataFrame:
-    stored, empty = set(manifest["recording"]), {"format": TABLES_ONLY, "detectors": "[]", "trained_on": "[]", "notes": "[]"}
+    stored, empty = (
+        set(manifest["recording"]),
+        {"format": TABLES_ONLY, "detectors": "[]", "trained_on": "[]", "notes": "[]"},
+    )
     new = manifest_of({"recording": name, "subject": name} | empty for name in named if name not in stored)
     manifest = pd.concat([manifest, new], ignore_index=True)
     if zone:

@@ -97,7 +97,9 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
         "beats": len(observation.beats_s),
         "versions": json.dumps(versions),
         "detectors": json.dumps([*verdicts, *kept]),
-        "trained_on": json.dumps([name for name in verdicts if name in BUILT_IN and trained_on(name, recording.origin)]),
+        "trained_on": json.dumps(
+            [name for name in verdicts if name in BUILT_IN and trained_on(name, recording.origin)]
+        ),
     }
     tables = {"windows": columns, "beats": {"time_s": observation.beats_s}} | _labels_and_diary(recording)
     return row, {name: pd.DataFrame({"recording": job.recording} | table) for name, table in tables.items()}
@@ -146,11 +148,18 @@ def _labels_and_diary(recording: Recording) -> dict[str, dict[str, Any]]:
     tables: dict[str, dict[str, Any]] = {}
     labelled = [(start, end, label) for label, spans in recording.reference.items() for start, end in spans]
     if labelled:
-        tables["reference"] = dict(zip(("start_s", "end_s", "label"), map(list, zip(*labelled, strict=True)), strict=True))
+        tables["reference"] = dict(
+            zip(("start_s", "end_s", "label"), map(list, zip(*labelled, strict=True)), strict=True)
+        )
     if recording.diary:
         times, kinds, values = map(list, zip(*recording.diary, strict=True))
         folds = [entry.time.fold for entry in recording.diary]
-        tables["diary"] = {"time": pd.Series(times, dtype="datetime64[us]"), "fold": folds, "kind": kinds, "value": values}
+        tables["diary"] = {
+            "time": pd.Series(times, dtype="datetime64[us]"),
+            "fold": folds,
+            "kind": kinds,
+            "value": values,
+        }
     if recording.taps_s:
         tables["taps"] = {"time_s": recording.taps_s}
     return tables

@@ -43,7 +43,18 @@ class Workspace:
     @property
     def recordings(self) -> pd.DataFrame:
         """A row for each recording: `recording, subject, start, duration_s, sex, age` and what was read."""
-        columns = ["recording", "subject", "start", "duration_s", "sex", "age", "channel", "fs_hz", "beats", "synthetic"]
+        columns = [
+            "recording",
+            "subject",
+            "start",
+            "duration_s",
+            "sex",
+            "age",
+            "channel",
+            "fs_hz",
+            "beats",
+            "synthetic",
+        ]
         return self.catalogue[columns].replace({"sex": {"": None}, "channel": {"": None}}).astype({"beats": "Int64"})
 
     @cached_property

@@ -22,11 +22,20 @@ def bar() -> Any:
     return st.container(horizontal=True, vertical_alignment="bottom", gap="small")
 
 
-def choose(label: str, options: Sequence[str], current: str, on_pick: Callable[[str], object], text: Callable[[str], str] = str, width: int = 165) -> None:
+def choose(
+    label: str,
+    options: Sequence[str],
+    current: str,
+    on_pick: Callable[[str], None],
+    text: Callable[[str], str] = str,
+    width: int = 165,
+) -> None:
     """A select box that shows `current`, and calls `on_pick` before the page is drawn again."""
     key = f"pick-{label}"
     st.session_state[key] = current
-    st.selectbox(label, options, format_func=text, key=key, width=width, on_change=lambda: on_pick(st.session_state[key]))
+    st.selectbox(
+        label, options, format_func=text, key=key, width=width, on_change=lambda: on_pick(st.session_state[key])
+    )
 
 
 def remember(name: str) -> Callable[[str], None]:
@@ -45,9 +54,15 @@ def current_subject() -> str:
     return str(state.rows(Scope(current_recording()))["subject"].iloc[0])
 
 
-def recording_picker(on_pick: Callable[[str], object] | None = None) -> str:
+def recording_picker(on_pick: Callable[[str], None] | None = None) -> str:
     """Choose a recording."""
-    choose("Recording", state.workspace().catalogue["recording"].tolist(), current_recording(), on_pick or remember("recording"), width=210)
+    choose(
+        "Recording",
+        state.workspace().catalogue["recording"].tolist(),
+        current_recording(),
+        on_pick or remember("recording"),
+        width=210,
+    )
     return current_recording()
 
 
@@ -65,8 +80,16 @@ def subject_picker() -> str:
 def scope_picker() -> Scope:
     """Choose between the cohort, a subject and a recording."""
     texts = {"cohort": "The whole cohort", "subject": "One subject", "recording": "One recording"}
-    choose("Over", list(texts), extent := st.session_state.get("extent", "cohort"), remember("extent"), texts.__getitem__)
-    return Scope(subject=subject_picker()) if extent == "subject" else Scope(recording_picker()) if extent == "recording" else EVERYTHING
+    choose(
+        "Over", list(texts), extent := st.session_state.get("extent", "cohort"), remember("extent"), texts.__getitem__
+    )
+    return (
+        Scope(subject=subject_picker())
+        if extent == "subject"
+        else Scope(recording_picker())
+        if extent == "recording"
+        else EVERYTHING
+    )
 
 
 def detector_picker(text: Callable[[str], str] = detector_text, label: str = "Detector") -> None:
@@ -93,17 +116,30 @@ def rules_picker() -> None:
 def reference_picker() -> None:
     """Choose between the files' labels and the reviews, once there are any."""
     if state.workspace().reviews.path.exists():
-        choose("Reference", list(_REFERENCES), state.reviews() or "", remember("reviews"), _REFERENCES.__getitem__, width=160)
+        choose(
+            "Reference",
+            list(_REFERENCES),
+            state.reviews() or "",
+            remember("reviews"),
+            _REFERENCES.__getitem__,
+            width=160,
+        )
 
 
 def show_warnings(warnings: Sequence[str]) -> None:
     """Caveats, quietly."""
     for warning in warnings:
         for name in ("ecg", "rr", "gru"):
-            warning = f"The {detector_text(name)}{warning[len(name) :]}" if warning.startswith(f"{name} was trained") else warning
+            warning = (
+                f"The {detector_text(name)}{warning[len(name) :]}"
+                if warning.startswith(f"{name} was trained")
+                else warning
+            )
         st.caption(f":material/warning: {plain(warning[0].upper() + warning[1:])}.")
 
 
 def cohort_warnings(cohort: Cohort) -> list[str]:
     """What to know about the chosen detector and rules on these recordings."""
-    return cohort.caveats(state.detector()) + rule_warnings(state.rules(), cohort.track(state.detector()), cohort.own_columns)
+    return cohort.caveats(state.detector()) + rule_warnings(
+        state.rules(), cohort.track(state.detector()), cohort.own_columns
+    )

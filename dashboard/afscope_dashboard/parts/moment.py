@@ -37,7 +37,7 @@ def context_text(cohort: Cohort, time_s: float) -> str:
     """What the wearer was doing, as far as is known."""
     index = int(cohort.window_at(np.array([time_s]))[0])
     window = cohort.windows.iloc[index]
-    parts = [shown(word) for word in dict.fromkeys(window[["activity", "posture"]]) if word != "unknown"]
+    parts = ["Other activity" if word == "other" else shown(word) for word in dict.fromkeys(window[["activity", "posture"]]) if word != "unknown"]
     for change in CHANGES:
         if (since := cohort.since(change)[index]) < 60:
             parts.append(f"{shown(change)} {f'{since:.0f} s before' if since else 'here'}")
@@ -53,9 +53,14 @@ def verdict_text(cohort: Cohort, decision: Decision, time_s: float, with_referen
     score, reason = decision.track.score[piece], decision.changed_by[piece]
     name = plain(detector_text(decision.track.detector))
     call = "no verdict" if np.isnan(score) else "AF" if score >= 0.5 else "not AF"
-    parts = [f"{name}: **{call}**" + (f" (score {plain(percent_text(score, 0))})" if decision.track.graded and score >= 0 else "")]
+    parts = [
+        f"{name}: **{call}**"
+        + (f" (score {plain(percent_text(score, 0))})" if decision.track.graded and score >= 0 else "")
+    ]
     if reason >= 0:
-        parts.append(f"**{'Made AF' if decision.af[piece] else 'Set aside'}** by the rule “{plain(decision.reasons[reason])}”")
+        parts.append(
+            f"**{'Made AF' if decision.af[piece] else 'Set aside'}** by the rule “{plain(decision.reasons[reason])}”"
+        )
     label = next((label for label in LABELS if cohort.reference[label].contains(np.array([time_s]))[0]), None)
     return " · ".join(parts + [f"Reference: **{shown(label) if label else 'unlabelled'}**"] * with_reference)
 
@@ -79,7 +84,11 @@ def _show_waterfall(decision: Decision, recording: str, time_s: float) -> None:
     episode = next(((start, end) for start, end in decision.raw_episodes if start <= time_s < end), None)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown("**Why this score**" if name in TREE_DETECTORS else "**What the context says**")
-        whole = episode and episode[1] - episode[0] > WINDOW_S and st.toggle(f"Over the whole episode ({duration_text(episode[1] - episode[0])})")
+        whole = (
+            episode
+            and episode[1] - episode[0] > WINDOW_S
+            and st.toggle(f"Over the whole episode ({duration_text(episode[1] - episode[0])})")
+        )
     at_s, until_s = episode if episode and whole else (time_s, None)
     if np.isnan(decision.track.score[decision.track.piece_at(at_s)]):
         st.caption("The detector gave no verdict here, so there is no score to explain.")
@@ -92,6 +101,8 @@ def _show_waterfall(decision: Decision, recording: str, time_s: float) -> None:
         return
     chart(waterfall_figure(explanation, height=225), "waterfall")
     if errors:
-        st.caption(f"This detector has no trees to open, so this is the chance of {'a detection' if errors.kind == 'detection' else 'a false positive'} given the context alone.")
+        st.caption(
+            f"This detector has no trees to open, so this is the chance of {'a detection' if errors.kind == 'detection' else 'a false positive'} given the context alone."
+        )
     else:
         st.caption("SHAP: bars to the right speak for AF. They add up to the score before it is smoothed over time.")

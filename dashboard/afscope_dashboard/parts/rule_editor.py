@@ -24,7 +24,11 @@ def show(graded: bool) -> None:
         _switches(rules, edition)
     for tab, (context, levels) in zip(sliders, editing.LEVELS.items(), strict=True):
         with tab, st.container(gap="xsmall"):
-            st.caption("Left is more sensitive, right is stricter (log-odds)." if graded else "This detector gives no scores, so shifts do nothing.")
+            st.caption(
+                "Left is more sensitive, right is stricter (log-odds)."
+                if graded
+                else "This detector gives no scores, so shifts do nothing."
+            )
             for level in levels:
                 _slider(rules, context, level, f"{edition}-{context}-{level}", graded)
     with shaping:
@@ -68,6 +72,15 @@ def _shaping(rules: RuleSet, edition: str) -> None:
 
     for name, label in (("min_duration_s", "Shortest episode (s)"), ("bridge_gap_s", "Bridge gaps up to (s)")):
         st.session_state[keys[name]] = seconds = float(getattr(rules.episodes, name))
-        st.slider(label, 0.0, max(180.0, seconds), step=10.0, format="%g", key=keys[name], on_change=change, args=(name,))
+        st.slider(
+            label, 0.0, max(180.0, seconds), step=10.0, format="%g", key=keys[name], on_change=change, args=(name,)
+        )
     st.session_state[keys["k_of_n"]] = k_of_n = rules.episodes.k_of_n or (1, 1)
-    st.slider("At least k of n windows in a row", 1, max(12, k_of_n[1]), (1, 1), key=keys["k_of_n"], on_change=change, args=("k_of_n",))
+    st.slider(
+        "At least k of n windows in a row",
+        1,
+        max(12, k_of_n[1]),
+        key=keys["k_of_n"],
+        on_change=change,
+        args=("k_of_n",),
+    )

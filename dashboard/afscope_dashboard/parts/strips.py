@@ -59,13 +59,18 @@ def show_moments(moments: Sequence[Moment], key: str, abreast: int = 2) -> None:
             columns = st.columns(abreast)
         with columns[number % abreast], st.container(gap=None):
             query = {"recording": moment.recording, "t": f"{moment.time_s:.10g}"}
-            st.page_link(state.page("day"), label=plain(moment.title), icon=":material/open_in_new:", query_params=query)
+            st.page_link(
+                state.page("day"), label=plain(moment.title), icon=":material/open_in_new:", query_params=query
+            )
             try:
                 strip = load_strip(moment.recording, moment.time_s)
             except AfscopeError as error:
                 st.caption(f"No strip: {plain(error)}.")
                 continue
             clock = clock_of(state.rows(Scope(moment.recording)).iloc[0])
-            chart(strip_figure(strip, clock, 108 if abreast > 1 else 180, _BOXES, intervals=abreast == 1), f"{key}-{number}")
+            chart(
+                strip_figure(strip, clock, 108 if abreast > 1 else 180, _BOXES, intervals=abreast == 1),
+                f"{key}-{number}",
+            )
             if (box_mv := strip_gain(strip, _BOXES)[0]) != 0.5 and strip.calibrated:
                 st.caption(f"Reduced gain: a box is {box_mv:g} mV.")

@@ -50,5 +50,12 @@ def small_table(table: pd.DataFrame) -> None:
 def download(table: pd.DataFrame, name: str, label: str = "CSV") -> None:
     """A button that saves a table."""
     st.download_button(
-        label, lambda: csv_bytes(table), f"{name}.csv", "text/csv", key=f"save-{name}", on_click="ignore", type="tertiary", icon=":material/download:"
+        label,
+        lambda: csv_bytes(table),
+        f"{name}.csv",
+        "text/csv",
+        key=f"save-{name}",
+        on_click="ignore",
+        type="tertiary",
+        icon=":material/download:",
     )

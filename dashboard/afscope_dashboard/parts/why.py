@@ -39,7 +39,13 @@ class Subject(NamedTuple):
     @property
     def key(self) -> Hashable:
         """What results about it are cached under."""
-        return self.scope, self.analysis.detector, self.analysis.kind, self.rules.model_dump_json(), state.reference_key()
+        return (
+            self.scope,
+            self.analysis.detector,
+            self.analysis.kind,
+            self.rules.model_dump_json(),
+            state.reference_key(),
+        )
 
     def decision(self) -> Decision:
         """The decision whose errors these are."""
@@ -49,10 +55,13 @@ class Subject(NamedTuple):
 def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis) -> None:
     """The figures behind one context's bars."""
     noun, columns = NOUNS[analysis.kind], {"": table["level"], "Time at risk": table["exposure_s"].map(duration_text)}
-    columns |= {"Share of that time": table["time_share"].map(percent_text), noun.capitalize(): table["error_s"].map(duration_text)}
+    columns |= {
+        "Share of that time": table["time_share"].map(percent_text),
+        noun.capitalize(): table["error_s"].map(duration_text),
+    }
     columns[f"Share of the {noun}"] = table["error_share"].map(percent_text)
     for column, title in dict.fromkeys(rate_column(analysis.counts, episodes) for episodes in (False, True)):
-        columns[title] = table[column].map(number_text)
+        columns["Episodes per hour" if column == "episodes_per_h" else title] = table[column].map(number_text)
     columns["Rate ratio"] = table["rate_ratio"].map(ratio_text)
     if (table["tested_by"] != "time").any():
         columns["Permutation p"] = table["p"].map("{:.3f}".format)
@@ -99,7 +108,10 @@ def context_part(subject: Subject) -> None:
     if importance := {factor_text(name): share for name, share in model.importance.items() if share > 0}:
         with st.columns([3, 2])[0]:
             chart(importance_figure(importance), "importance")
-        st.caption("Each context's share of the model's SHAP values." + " With an AUC near chance, this order means little." * ("does not explain" in model.verdict))
+        st.caption(
+            "Each context's share of the model's SHAP values."
+            + " With an AUC near chance, this order means little." * ("does not explain" in model.verdict)
+        )
         download(pd.DataFrame(model.importance.items(), columns=["context", "importance"]), "context-importance")
 
 
@@ -113,14 +125,18 @@ def look_of_the_signal(subject: Subject) -> None:
         return
     with controls.bar():
         embedding = st.selectbox("Describe each 8 s frame by", list(morphology.EMBEDDINGS), 3, width=210)
-        colourings = [name for name in ("outcome", "label", *subject.analysis.contexts) if frames.about[name].notna().any()]
+        colourings = [
+            name for name in ("outcome", "label", *subject.analysis.contexts) if frames.about[name].notna().any()
+        ]
         colouring = st.selectbox("Colour by", colourings, format_func=factor_text, width=210)
         st.caption("Frames that look alike lie close together. Draw around a cluster to see its strips.")
     with st.spinner("Laying out the map"):
         places = state.cached("maps", 16, (subject.key, embedding), lambda: morphology.lay_out(frames, embedding))
     drawing, scores = st.columns([2, 1], gap="medium")
     with drawing:
-        picked = picked_points(morphology_map(places, frames.about[colouring]), f"map-{embedding}-{colouring}", lasso=True)
+        picked = picked_points(
+            morphology_map(places, frames.about[colouring]), f"map-{embedding}-{colouring}", lasso=True
+        )
     with scores:
         _neighbour_accuracy(state.cached("neighbours", 8, subject.key, lambda: morphology.neighbour_accuracy(frames)))
         download(frames.about.assign(x=places[:, 0], y=places[:, 1]), "map", "The map")
@@ -136,5 +152,7 @@ def _neighbour_accuracy(scores: pd.DataFrame) -> None:
         return
     texts = [f"{row.balanced_accuracy:.2f} ± {row.deviation:.2f}" for row in scores.itertuples()]
     small_table(pd.DataFrame({"Embedding": scores["embedding"], "Balanced accuracy": texts}))
-    st.caption(f"Three nearest neighbours, over ten splits by {scores['split_by'].iloc[0]}. Chance is {scores['chance'].iloc[0]:.2f}.")
+    st.caption(
+        f"Three nearest neighbours, over ten splits by {scores['split_by'].iloc[0]}. Chance is {scores['chance'].iloc[0]:.2f}."
+    )
     download(scores, "neighbour-accuracy")

@@ -44,7 +44,7 @@ export default function ({ data, setTriggerValue }) {
     window.afscopeShown = data.moment;
     let tries = 0;
     const reveal = setInterval(() => {
-      const strip = document.querySelector(".st-key-moment:has(.js-plotly-plot)");
+      const strip = document.querySelector(".st-key-moment .js-plotly-plot");
       if (strip || ++tries > 50) clearInterval(reveal);
       strip?.scrollIntoView({ block: "nearest", behavior: "smooth" });
     }, 100);

@@ -17,7 +17,9 @@ _COLUMNS = {
     "noise_share": st.column_config.NumberColumn("Noisy, of worn time", format="%.1f %%"),
     "non_wear_h": st.column_config.NumberColumn("Not worn (h)", format="%.1f"),
     "analysable_h": st.column_config.NumberColumn("Readable (h)", format="%.1f"),
-    "af_burden": st.column_config.ProgressColumn("AF burden", format="%.1f %%", min_value=0, max_value=100, color=style.AF),
+    "af_burden": st.column_config.ProgressColumn(
+        "AF burden", format="%.1f %%", min_value=0, max_value=100, color=style.AF
+    ),
 }
 
 
@@ -28,13 +30,28 @@ def show() -> None:
         controls.rules_picker()
     workspace, detector, rules = state.workspace(), state.detector(), state.rules()
     with st.spinner("Adding up the cohort"):
-        table = state.cached("cohort tables", 6, (detector, rules.model_dump_json()), lambda: cohort_table(workspace.batches(), detector, rules))
+        table = state.cached(
+            "cohort tables",
+            6,
+            (detector, rules.model_dump_json()),
+            lambda: cohort_table(workspace.batches(), detector, rules),
+        )
     recorded = duration_text(3600 * table["hours"].sum())
-    headline(f"AF was found in {(table['af_burden'] > 0).sum():,} of {count_text(len(table), 'subject')}, over {recorded}.")
+    headline(
+        f"AF was found in {(table['af_burden'] > 0).sum():,} of {count_text(len(table), 'subject')}, over {recorded}."
+    )
     st.caption("Pick a row to open that subject's daily summary. AF burden is a share of the readable time.")
     in_percent = table.assign(noise_share=100 * table["noise_share"], af_burden=100 * table["af_burden"])
     height = min(36 * len(table) + 40, 520)
-    picked = st.dataframe(in_percent, column_config=_COLUMNS, hide_index=True, on_select="rerun", selection_mode="single-row", height=height, placeholder="–")
+    picked = st.dataframe(
+        in_percent,
+        column_config=_COLUMNS,
+        hide_index=True,
+        on_select="rerun",
+        selection_mode="single-row",
+        height=height,
+        placeholder="–",
+    )
     download(table.assign(detector=detector, rules=rules.name), "cohort")
     if rows := picked["selection"]["rows"]:
         controls.look_at_subject(table["subject"].iloc[rows[0]])

@@ -47,17 +47,19 @@ def show() -> None:
         controls.rules_picker()
         controls.reference_picker()
         if decision:
-            _step_buttons(_stops(cohort, decision, kind), kind, time_s, span, duration_s)
-        st.button("Zoom out", icon=":material/zoom_out:", disabled=span == (0, duration_s), on_click=_zoom, args=(None,))
+            _step_buttons(Risk.of(cohort, decision, kind).errors, kind, time_s, span, duration_s)
+        st.button(
+            "Zoom out", icon=":material/zoom_out:", disabled=span == (0, duration_s), on_click=_zoom, args=(None,)
+        )
     lanes, side = st.columns([3.1, 1], gap="medium")
     with lanes, st.container(gap=None):
         st.caption(_about(cohort, recording))
-        chart(timeline(cohort, decisions, decision and decision.track.detector, span, time_s), "timeline")
+        chart(timeline(cohort, decisions, decision.track.detector if decision else None, span, time_s), "timeline")
         _listen(span, time_s, decision)
     with side, st.container(gap="xsmall"):
         _side_panel(cohort, decision, kind)
     if time_s is not None:
-        _close_up(cohort, decision, recording, time_s)
+        _close_up(cohort, decision, kind, recording, time_s)
 
 
 def _recording_in_address() -> str:
@@ -109,17 +111,14 @@ def _visit(time_s: float, span: Span, duration_s: float) -> None:
         _zoom((start, start + span[1] - span[0]))
 
 
-def _stops(cohort: Cohort, decision: Decision, kind: str) -> Intervals:
-    return Risk.of(cohort, decision, kind).errors
-
-
-def _step_buttons(stops: Intervals, kind: str, time_s: float | None, span: Span, duration_s: float) -> None:
+def _step_buttons(stops: Intervals, kind: str, time_s: float | None, span: Span, duration_s: float, again: bool = False) -> None:
     starts, noun = np.ceil(stops.starts * 1000) / 1000, NOUNS[kind].removesuffix("s")
     earlier = starts[starts < (duration_s if time_s is None else time_s - 1e-3)][-1:]
     later = starts[starts > (-1 if time_s is None else time_s + 1e-3)][:1]
     for label, icon, found in (("Previous", "chevron_left", earlier), (f"Next {noun}", "chevron_right", later)):
         arguments = (float(found[0]) if len(found) else 0, span, duration_s)
-        st.button(label, icon=f":material/{icon}:", disabled=not len(found), on_click=_visit, args=arguments)
+        look: dict[str, Any] = {"icon": f":material/{icon}:", "type": "tertiary" if again else "secondary"}
+        st.button(label, f"{icon}-{again}", disabled=not len(found), on_click=_visit, args=arguments, **look)
 
 
 def _listen(span: Span, time_s: float | None, decision: Decision | None) -> None:
@@ -164,13 +163,26 @@ def _side_panel(cohort: Cohort, decision: Decision | None, kind: str) -> None:
     ]
     if counts.labelled_s:
         before = (decision.raw_episodes & Truth.of(cohort).non_af).total
-        found = f"sensitivity {percent_text(counts.duration['sensitivity'])}" if counts.reference_episodes else "no AF is labelled"
-        items.append(Figure("False positive", duration_text(counts.false_positive_s), f"{duration_text(before)} before rules", style.FALSE_POSITIVE))
+        found = (
+            f"sensitivity {percent_text(counts.duration['sensitivity'])}"
+            if counts.reference_episodes
+            else "no AF is labelled"
+        )
+        items.append(
+            Figure(
+                "False positive",
+                duration_text(counts.false_positive_s),
+                f"{duration_text(before)} before rules",
+                style.FALSE_POSITIVE,
+            )
+        )
         items.append(Figure("Missed", duration_text(counts.missed_s), found, style.MISSED))
     figures(items, grid=True)
     _rates_by_context(cohort, decision, kind)
     if name != state.detector():
-        notes.append(f"the {detector_text(state.detector())} did not run on this recording, so this is the {detector_text(name)}")
+        notes.append(
+            f"the {detector_text(state.detector())} did not run on this recording, so this is the {detector_text(name)}"
+        )
     controls.show_warnings([*controls.cohort_warnings(cohort), *notes])
 
 
@@ -185,16 +197,27 @@ def _rates_by_context(cohort: Cohort, decision: Decision, kind: str) -> None:
         st.caption("Activity and posture are unknown here. They need an accelerometer or a context table.")
     else:
         chart(panels, "rates")
+        st.caption("In brackets: the time at risk.")
 
 
-def _close_up(cohort: Cohort, decision: Decision | None, recording: str, time_s: float) -> None:
+def _close_up(cohort: Cohort, decision: Decision | None, kind: str, recording: str, time_s: float) -> None:
     with st.container(border=True, key="moment", gap="xsmall"):
         with st.container(horizontal=True, vertical_alignment="center"):
-            parts = [f"**{cohort.clock().text(time_s)}**", decision and moment.verdict_text(cohort, decision, time_s)]
+            parts = [f"**{cohort.clock().text(time_s)}**", moment.verdict_text(cohort, decision, time_s) if decision else ""]
             st.markdown(" · ".join(filter(None, [*parts, plain(moment.context_text(cohort, time_s))])), width="stretch")
             span, duration_s = _span_in_address(float(cohort.extent.ends[0])), float(cohort.extent.ends[0])
             for step, icon in ((-WINDOW_S, "arrow_back"), (WINDOW_S, "arrow_forward")):
                 arguments, beyond = (time_s + step, span, duration_s), not 0 <= time_s + step < duration_s
-                st.button("10 s", f"step{step}", icon=f":material/{icon}:", type="tertiary", disabled=beyond, on_click=_visit, args=arguments)
+                st.button(
+                    "10 s",
+                    f"step{step}",
+                    icon=f":material/{icon}:",
+                    type="tertiary",
+                    disabled=beyond,
+                    on_click=_visit,
+                    args=arguments,
+                )
+            if decision:
+                _step_buttons(Risk.of(cohort, decision, kind).errors, kind, time_s, span, duration_s, again=True)
         moment.show_strip(cohort, recording, time_s // WINDOW_S * WINDOW_S)
         moment.show_reasons(cohort, decision, recording, time_s)

@@ -32,8 +32,14 @@ def show() -> None:
         controls.detector_picker()
         controls.rules_picker()
         controls.reference_picker()
-        after = st.segmented_control("Count", ("Before rules", "After rules"), default="Before rules", required=True) == "After rules"
-        missed = st.segmented_control("Errors", ("False positives", "Missed AF"), default="False positives", required=True) == "Missed AF"
+        after = (
+            st.segmented_control("Count", ("Before rules", "After rules"), default="Before rules", required=True)
+            == "After rules"
+        )
+        missed = (
+            st.segmented_control("Errors", ("False positives", "Missed AF"), default="False positives", required=True)
+            == "Missed AF"
+        )
     analysis = _analyse(scope, after, missed)
     st.caption(plain(analysis.overview))
     controls.show_warnings(analysis.warnings)
@@ -42,7 +48,14 @@ def show() -> None:
         return
     _findings(analysis)
     tabs = st.tabs(_VIEWS, key="view", on_change="rerun")
-    views = (_by_context, _two_contexts, _around_changes, why.detector_reasons, why.context_part, why.look_of_the_signal)
+    views = (
+        _by_context,
+        _two_contexts,
+        _around_changes,
+        why.detector_reasons,
+        why.context_part,
+        why.look_of_the_signal,
+    )
     for tab, view in zip(tabs, views, strict=True):
         if tab.open:
             with tab:
@@ -74,7 +87,13 @@ def _findings(analysis: ErrorAnalysis) -> None:
         for note in analysis.notes:
             st.caption(plain(note), width="content")
         if analysis.findings:
-            download(pd.DataFrame(analysis.findings).assign(conditions=[conditions_text(f.conditions) for f in analysis.findings]), "findings", "Findings")
+            download(
+                pd.DataFrame(analysis.findings).assign(
+                    conditions=[conditions_text(f.conditions) for f in analysis.findings]
+                ),
+                "findings",
+                "Findings",
+            )
 
 
 def _strips(analysis: ErrorAnalysis, conditions: dict[str, str], key: str) -> None:
@@ -83,23 +102,39 @@ def _strips(analysis: ErrorAnalysis, conditions: dict[str, str], key: str) -> No
 
 
 def _context_picker(label: str, analysis: ErrorAnalysis, options: tuple[str, ...]) -> str:
-    leading = [name for finding in analysis.findings[:1] if finding.significant for name in finding.conditions if name in options]
-    return str(st.selectbox(label, options, options.index(leading[0]) if leading else 0, format_func=factor_text, width=210))
+    leading = [
+        name
+        for finding in analysis.findings[:1]
+        if finding.significant
+        for name in finding.conditions
+        if name in options
+    ]
+    return str(
+        st.selectbox(label, options, options.index(leading[0]) if leading else 0, format_func=factor_text, width=210)
+    )
 
 
 def _by_context(subject: why.Subject) -> None:
     analysis = subject.analysis
     if not analysis.contexts:
-        st.info("Nothing here varies to compare by. That needs an accelerometer, a clock time, a context table or more subjects.")
+        st.info(
+            "Nothing here varies to compare by. That needs an accelerometer, a clock time, a context table or more subjects."
+        )
         return
     with controls.bar():
         factor = _context_picker("Context", analysis, analysis.contexts)
         table = analysis.by(factor)
         download(table, f"by-{factor}")
-        st.caption("Click a bar to see its ECG strips. " + _HOW_TESTED.get(table["tested_by"].iloc[0], "") * (factor != "subject"))
+        st.caption(
+            "Click a bar for its ECG strips; time at risk is in brackets. "
+            + _HOW_TESTED.get(table["tested_by"].iloc[0], "") * (factor != "subject")
+        )
     rates, ratios = st.columns(2, gap="medium")
     with rates:
-        picked = picked_points(figures.rate_bars(table, [level_text(factor, level) for level in table["level"]], analysis.counts), f"bars-{factor}")
+        picked = picked_points(
+            figures.rate_bars(table, [level_text(factor, level) for level in table["level"]], analysis.counts),
+            f"bars-{factor}",
+        )
     with ratios:
         chart(figures.ratio_plot(table, analysis.kind), "ratios")
     if picked and picked[0]["point_index"] < len(table):
@@ -118,7 +153,7 @@ def _two_contexts(subject: why.Subject) -> None:
         down = _context_picker("Down", analysis, tuple(name for name in usable if name != across))
         table = crossed(analysis.counts, [down, across])
         download(table, "two-contexts")
-        st.caption("Click a cell to see its ECG strips.")
+        st.caption("Click a cell for its ECG strips; time at risk is in brackets.")
     if table.empty:
         st.info("These two contexts are never known at the same time.")
         return
@@ -140,7 +175,9 @@ def _around_changes(subject: why.Subject) -> None:
             chart(figures.profile_figure(counts), "profile")
             download(counts.profiles, "around-changes")
         else:
-            st.info("No context change falls in this time. Changes need an accelerometer, or activity or posture in a context table.")
+            st.info(
+                "No context change falls in this time. Changes need an accelerometer, or activity or posture in a context table."
+            )
     if picked:
         st.markdown(f"**Episodes of {plain(counts.lengths['length'].iloc[picked[0]['point_index']])}**")
         gallery(counts.examples_of({}, length_bin=picked[0]["point_index"]), "length")

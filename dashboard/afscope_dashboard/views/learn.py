@@ -18,8 +18,15 @@ from afscope_dashboard.parts.text import Figure, figures
 
 def show() -> None:
     """Draw the page."""
-    titles = ("1. What AF looks like", "2. Make a false positive", "3. Why 98 % cries wolf", "4. What a rule gains and costs")
-    for tab, lesson in zip(st.tabs(titles, key="lesson", on_change="rerun"), (_rhythms, _false_positive, _wolf, _rule), strict=True):
+    titles = (
+        "1. What AF looks like",
+        "2. Make a false positive",
+        "3. Why 98 % cries wolf",
+        "4. What a rule gains and costs",
+    )
+    for tab, lesson in zip(
+        st.tabs(titles, key="lesson", on_change="rerun"), (_rhythms, _false_positive, _wolf, _rule), strict=True
+    ):
         if tab.open:
             with tab, st.container(gap="xsmall"):
                 lesson()
@@ -32,13 +39,19 @@ def _question(question: str, answer: str) -> None:
 
 def _minute(af: bool = False, premature: float = 0, artefact: float = 0) -> lessons.Minute:
     with st.spinner("Simulating a minute of ECG"):
-        return state.cached("minutes", 64, (af, premature, artefact), lambda: lessons.simulate_minute(af, premature, artefact))
+        return state.cached(
+            "minutes", 64, (af, premature, artefact), lambda: lessons.simulate_minute(af, premature, artefact)
+        )
 
 
 def _rhythms() -> None:
     with controls.bar():
-        choice = st.segmented_control("Rhythm (synthetic ECG)", ("Normal", "Premature beats", "AF"), default="Normal", required=True)
-        st.write("In AF the atria quiver. The small **P wave** before each beat is gone, and beats come at **random intervals**.")
+        choice = st.segmented_control(
+            "Rhythm (synthetic ECG)", ("Normal", "Premature beats", "AF"), default="Normal", required=True
+        )
+        st.write(
+            "In AF the atria quiver. The small **P wave** before each beat is gone, and beats come at **random intervals**."
+        )
     minute = _minute(af=choice == "AF", premature=0.2 * (choice == "Premature beats"))
     chart(strip_figure(minute.strip, Clock(), 175, 6), "lesson-strip")
     intervals, poincare, waves = st.columns([3, 2, 3], gap="medium")
@@ -58,20 +71,32 @@ def _rhythms() -> None:
 
 
 def _false_positive() -> None:
-    st.write("This synthetic heart is **not** in AF. Shake the electrode or add premature beats until a detector says that it is.")
+    st.write(
+        "This synthetic heart is **not** in AF. Shake the electrode or add premature beats until a detector says that it is."
+    )
     shake, early, scores = st.columns([2, 2, 3], gap="large")
     artefact = shake.slider("Motion artefact", 0.0, 1.5, 0.0, 0.1)
     premature = early.slider("Premature beats (%)", 0, 50, 0, 5) / 100
     minute = _minute(premature=premature, artefact=artefact)
     with scores:
         figures(
-            Figure(detector_text(name), "Unreadable" if score != score else "False alarm" if score >= 0.5 else "Not AF", f"score {percent_text(score, 0)}", style.FALSE_POSITIVE if score >= 0.5 else "")
+            Figure(
+                detector_text(name),
+                "Unreadable" if score != score else "False alarm" if score >= 0.5 else "Not AF",
+                f"score {percent_text(score, 0)}",
+                style.FALSE_POSITIVE if score >= 0.5 else "",
+            )
             for name, score in minute.scores.items()
         )
     chart(strip_figure(minute.strip, Clock(), 175, 6), "lesson-strip")
     intervals, reasons = st.columns([2, 3], gap="medium")
     with intervals:
-        chart(intervals_figure(minute.beats_s, Clock(), (0, lessons.MINUTE_S), (minute.strip.start_s, minute.strip.end_s), 215), "lesson-intervals")
+        chart(
+            intervals_figure(
+                minute.beats_s, Clock(), (0, lessons.MINUTE_S), (minute.strip.start_s, minute.strip.end_s), 215
+            ),
+            "lesson-intervals",
+        )
     if minute.explanation:
         with reasons:
             chart(waterfall_figure(minute.explanation, 5, 215), "lesson-waterfall")
@@ -82,7 +107,9 @@ def _false_positive() -> None:
 
 
 def _wolf() -> None:
-    st.write("A day is 2,880 strips of 30 s. A detector that is right on 98 % of the normal ones is still wrong dozens of times.")
+    st.write(
+        "A day is 2,880 strips of 30 s. A detector that is right on 98 % of the normal ones is still wrong dozens of times."
+    )
     first, second, third = st.columns(3, gap="large")
     specificity = first.slider("Specificity (%)", 90.0, 99.9, 98.0, 0.1) / 100
     sensitivity = second.slider("Sensitivity (%)", 80, 100, 98) / 100
@@ -93,7 +120,11 @@ def _wolf() -> None:
             Figure("True alarms", f"{day.counts.true_positive_s / 30:.0f}", "strips", style.TRUE_POSITIVE),
             Figure("False alarms", f"{day.counts.false_positive_s / 30:.0f}", "strips", style.FALSE_POSITIVE),
             Figure("Missed", f"{day.counts.missed_s / 30:.0f}", "strips", style.MISSED),
-            Figure("Chance that an alarm is real", percent_text(day.counts.duration["ppv"], 0), "the positive predictive value"),
+            Figure(
+                "Chance that an alarm is real",
+                percent_text(day.counts.duration["ppv"], 0),
+                "the positive predictive value",
+            ),
         ]
     )
     chart(alarms_figure(day.outcomes), "lesson-alarms")
@@ -105,7 +136,9 @@ def _wolf() -> None:
 
 def _rule() -> None:
     with controls.bar():
-        action = st.segmented_control("Around each change of posture or activity", list(lessons.ACTIONS), default="No rule", required=True)
+        action = st.segmented_control(
+            "Around each change of posture or activity", list(lessons.ACTIONS), default="No rule", required=True
+        )
         st.write("Three synthetic hours of restless sleep, with one spell of true AF, as the RR model sees them.")
     with st.spinner("Simulating a night"):
         night = state.cached("night", 1, None, lessons.simulate_night)
@@ -113,17 +146,32 @@ def _rule() -> None:
     lanes, side = st.columns([3, 2], gap="medium")
     with lanes:
         pieces = effects.after.detected_episodes_true
-        removed, lost = (getattr(effects.before, name) - getattr(effects.after, name) for name in ("false_positive_s", "true_positive_s"))
+        removed, lost = (
+            getattr(effects.before, name) - getattr(effects.after, name)
+            for name in ("false_positive_s", "true_positive_s")
+        )
         figures(
             [
-                Figure("False positives removed", duration_text(removed), f"of {duration_text(effects.before.false_positive_s)}", style.FALSE_POSITIVE),
-                Figure("True AF lost", duration_text(lost), f"of {duration_text(effects.before.true_positive_s)}", style.MISSED),
+                Figure(
+                    "False positives removed",
+                    duration_text(removed),
+                    f"of {duration_text(effects.before.false_positive_s)}",
+                    style.FALSE_POSITIVE,
+                ),
+                Figure(
+                    "True AF lost",
+                    duration_text(lost),
+                    f"of {duration_text(effects.before.true_positive_s)}",
+                    style.MISSED,
+                ),
                 Figure("The true spell is now", "whole" if pieces == 1 else f"in {pieces} pieces"),
             ]
         )
         chart(timeline(night.cohort, {"rr": decision}, "rr", brief=True), "lesson-timeline")
     with side:
-        moment = st.segmented_control("SHAP of", list(night.explanations), default=next(iter(night.explanations)), required=True)
+        moment = st.segmented_control(
+            "SHAP of", list(night.explanations), default=next(iter(night.explanations)), required=True
+        )
         chart(waterfall_figure(night.explanations[moment], 5, 280), "lesson-reasons")
         st.caption("The model's reasons are the same for both: irregular intervals. Only the context tells them apart.")
     _question(

@@ -26,14 +26,26 @@ def show() -> None:
     """Draw the page."""
     with controls.bar():
         reader = st.text_input("Your name", key="reader", width=170, persist_state="session").strip()
-        controls.choose("Queue", list(_QUEUES), queue := st.session_state.get("queue", "doubtful"), controls.remember("queue"), _QUEUES.__getitem__, 190)
+        controls.choose(
+            "Queue",
+            list(_QUEUES),
+            queue := st.session_state.get("queue", "doubtful"),
+            controls.remember("queue"),
+            _QUEUES.__getitem__,
+            190,
+        )
         scope = controls.scope_picker()
         controls.detector_picker()
         blind = st.toggle("Hide the detector and labels", True, key="blind", persist_state="session")
     reviews = state.workspace().reviews.table()
     if reader:
         with st.spinner("Drawing up the queue"):
-            strips = state.cached("queues", 12, (scope, state.detector(), queue), lambda: review_queue(state.cohort(scope), state.detector(), queue))
+            strips = state.cached(
+                "queues",
+                12,
+                (scope, state.detector(), queue),
+                lambda: review_queue(state.cohort(scope), state.detector(), queue),
+            )
         _label_next(strips, reviews[reviews["reader"] == reader], reader, blind)
     else:
         st.info("Type your name to begin. Readers do not see each other's labels, and each label is saved at once.")
@@ -49,27 +61,56 @@ def _label_next(strips: list[QueuedStrip], mine: pd.DataFrame, reader: str, blin
     elif strips:
         st.success("You have reached the end of this queue.")
     else:
-        st.info("There is nothing to review here. A strip needs an ECG signal, and the doubtful queue needs detections.")
+        st.info(
+            "There is nothing to review here. A strip needs an ECG signal, and the doubtful queue needs detections."
+        )
     with controls.bar():
         for label in REVIEW_LABELS:
-            st.button(shown(label), shortcut=_KEYS[label], type="primary", width=125, disabled=not strip, on_click=_save, args=(strip, reader, label, blind))
+            st.button(
+                shown(label),
+                shortcut=_KEYS[label],
+                type="primary",
+                width=125,
+                disabled=not strip,
+                on_click=_save,
+                args=(strip, reader, label, blind),
+            )
         st.text_input("Note", key="note", placeholder="A note for this strip", label_visibility="collapsed", width=260)
-        st.button("Skip", shortcut="S", disabled=not strip, on_click=lambda: strip and st.session_state["skipped"].add((strip.recording, strip.start_s)))
+        st.button(
+            "Skip",
+            shortcut="S",
+            disabled=not strip,
+            on_click=st.session_state["skipped"].add,
+            args=(strip and (strip.recording, strip.start_s),),
+        )
         st.button("Undo", shortcut="U", disabled=mine.empty, on_click=state.workspace().reviews.undo, args=(reader,))
-        st.caption(f"You have labelled {len(mine):,}" + (f"; the last was {shown(mine['label'].iloc[-1])}." if len(mine) else "."))
+        st.caption(
+            f"You have labelled {len(mine):,}"
+            + (f"; the last was {shown(mine['label'].iloc[-1])}." if len(mine) else ".")
+        )
     if problem := st.session_state.pop("review problem", None):
         st.error(f"That label was not saved: {plain(problem)}")
     if strip:
         cohort = state.cohort(Scope(strip.recording))
         span = (max(strip.start_s - 40, 0), min(strip.start_s + 50, float(cohort.extent.ends[0])))
-        chart(intervals_figure(beats_of(strip.recording), cohort.clock(), span, (strip.start_s, strip.end_s), 170), "review-intervals")
+        chart(
+            intervals_figure(beats_of(strip.recording), cohort.clock(), span, (strip.start_s, strip.end_s), 170),
+            "review-intervals",
+        )
 
 
 def _show_strip(strip: QueuedStrip, blind: bool) -> None:
     cohort, middle = state.cohort(Scope(strip.recording)), (strip.start_s + strip.end_s) / 2
-    parts = [f"**{plain(strip.recording)}, {cohort.clock().text(strip.start_s)}**", plain(moment.context_text(cohort, middle))]
+    parts = [
+        f"**{plain(strip.recording)}, {cohort.clock().text(strip.start_s)}**",
+        plain(moment.context_text(cohort, middle)),
+    ]
     if not blind:
-        parts.append(moment.verdict_text(cohort, state.decision(Scope(strip.recording)), middle, with_reference=not state.reviews()))
+        parts.append(
+            moment.verdict_text(
+                cohort, state.decision(Scope(strip.recording)), middle, with_reference=not state.reviews()
+            )
+        )
     with st.container(border=True, gap="xsmall", key="under-review"):
         st.markdown(" · ".join(filter(None, parts)))
         moment.show_strip(cohort, strip.recording, strip.start_s, "review-strip")
@@ -91,8 +132,13 @@ def _results(reviews: pd.DataFrame) -> None:
     with pairs_column:
         if len(pairs := agreement(reviews)):
             kappas = ["–" if np.isnan(kappa) else f"{kappa:.2f}" for kappa in pairs["kappa"]]
-            columns = {"Readers": pairs["reader"] + " and " + pairs["other_reader"], "Strips in common": pairs["strips"]}
-            small_table(pd.DataFrame(columns | {"Agreement": pairs["agreement"].map(percent_text), "Cohen's kappa": kappas}))
+            columns = {
+                "Readers": pairs["reader"] + " and " + pairs["other_reader"],
+                "Strips in common": pairs["strips"],
+            }
+            small_table(
+                pd.DataFrame(columns | {"Agreement": pairs["agreement"].map(percent_text), "Cohen's kappa": kappas})
+            )
             download(pairs, "agreement")
         else:
             st.caption("Cohen's kappa appears once two readers have labelled the same strips.")
@@ -107,5 +153,7 @@ def _results(reviews: pd.DataFrame) -> None:
             download(strips[[*STRIP, "label"]], "reference", "Reference table")
             for layout, title in (("cachet", "CACHET-CADB"), ("wfdb", "WFDB")):
                 make = lambda layout=layout: zipped_reviews(workspace, layout, mode)  # noqa: E731
-                st.download_button(title, make, f"reviews-{layout}.zip", on_click="ignore", type="tertiary", icon=":material/download:")
+                st.download_button(
+                    title, make, f"reviews-{layout}.zip", on_click="ignore", type="tertiary", icon=":material/download:"
+                )
             download(reviews, "reviews", "Every label")

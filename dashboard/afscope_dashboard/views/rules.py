@@ -44,7 +44,9 @@ def show() -> None:
 
 
 def _file_buttons(scope: Scope) -> None:
-    st.download_button("Download", rules_to_toml(state.rules()), "rules.toml", icon=":material/download:", on_click="ignore")
+    st.download_button(
+        "Download", rules_to_toml(state.rules()), "rules.toml", icon=":material/download:", on_click="ignore"
+    )
     with st.popover("Upload", icon=":material/upload:"):
         st.file_uploader("A rule file", ["toml"], key="rule file", on_change=_take_upload, max_upload_size=1)
         if problem := st.session_state.get("rule file problem"):
@@ -86,12 +88,16 @@ def _before_and_after(effects: RuleEffects) -> None:
 
     items = [change("AF called", [duration_text(tally.detected_s) for tally in pair], style.AF)]
     if effects.before.labelled_s:
-        items.append(change("False positive", [duration_text(tally.false_positive_s) for tally in pair], style.FALSE_POSITIVE))
+        items.append(
+            change("False positive", [duration_text(tally.false_positive_s) for tally in pair], style.FALSE_POSITIVE)
+        )
         items.append(change("Missed", [duration_text(tally.missed_s) for tally in pair], style.MISSED))
         for name, key in (("Sensitivity", "sensitivity"), ("Precision", "ppv"), ("F1", "f1")):
             items.append(change(name, [percent_text(tally.duration[key]) for tally in pair]))
     analysable = effects.before.analysable_s
-    figures([*items, Figure("Analysable", percent_text(analysable / effects.before.recorded_s), duration_text(analysable))])
+    figures(
+        [*items, Figure("Analysable", percent_text(analysable / effects.before.recorded_s), duration_text(analysable))]
+    )
 
 
 def _against_controls(scope: Scope, effects: RuleEffects) -> None:
@@ -104,8 +110,14 @@ def _against_controls(scope: Scope, effects: RuleEffects) -> None:
         af_s, after = effects.before.true_positive_s + effects.before.missed_s, effects.after
         rows = [("These rules", percent_text(after.true_positive_s / af_s), duration_text(after.false_positive_s))]
         for name, control in effects.controls.items():
-            lack = "needs scores" if name == "threshold" and not state.baseline(scope).track.graded else "cannot reach it"
-            found = control and (control.text, percent_text(control.true_positive_s / af_s), duration_text(control.false_positive_s))
+            lack = (
+                "needs scores" if name == "threshold" and not state.baseline(scope).track.graded else "cannot reach it"
+            )
+            found = control and (
+                control.text,
+                percent_text(control.true_positive_s / af_s),
+                duration_text(control.false_positive_s),
+            )
             rows.append(found or (f"Best {'minimum ' * (name == 'duration')}{name}", lack, "–"))
         small_table(pd.DataFrame(rows, columns=["", "Sensitivity", "False positive"]))
     with curve:
@@ -116,8 +128,16 @@ def _timeline() -> None:
     recording = controls.current_recording()
     one = Scope(recording)
     query = {"recording": recording}
-    st.page_link(state.page("day"), label=f"{plain(recording)}: open on the Day page", icon=":material/timeline:", query_params=query)
-    chart(timeline(state.cohort(one), {state.detector(): state.decision(one)}, state.detector(), brief=True), "rules-timeline")
+    st.page_link(
+        state.page("day"),
+        label=f"{plain(recording)}: open on the Day page",
+        icon=":material/timeline:",
+        query_params=query,
+    )
+    chart(
+        timeline(state.cohort(one), {state.detector(): state.decision(one)}, state.detector(), brief=True),
+        "rules-timeline",
+    )
 
 
 def _by_rule(scope: Scope, effects: RuleEffects) -> None:
@@ -125,7 +145,11 @@ def _by_rule(scope: Scope, effects: RuleEffects) -> None:
     if table.empty:
         return
     labelled = bool(effects.before.labelled_s)
-    columns = [name for name in EFFECTS if table[name].any() or (labelled and name not in ("false_positive_added_s", "unlabelled_changed_s"))]
+    columns = [
+        name
+        for name in EFFECTS
+        if table[name].any() or (labelled and name not in ("false_positive_added_s", "unlabelled_changed_s"))
+    ]
     st.markdown("**What each rule does.** Click a figure to see its strips.")
     widths = [2.6] + [1] * len(columns)
     for cell, name in zip(st.columns(widths, vertical_alignment="bottom")[1:], columns, strict=True):
@@ -143,4 +167,7 @@ def _by_rule(scope: Scope, effects: RuleEffects) -> None:
 def _strips(scope: Scope, rule: str, effect: str) -> None:
     decision = state.decision(scope)
     st.markdown(f"**{EFFECTS[effect]}** by “{plain(rule)}”")
-    gallery(state.cohort(scope).table(effect_times(state.baseline(scope), decision, decision.reasons.index(rule))[effect]), "effect")
+    gallery(
+        state.cohort(scope).table(effect_times(state.baseline(scope), decision, decision.reasons.index(rule))[effect]),
+        "effect",
+    )

@@ -21,7 +21,13 @@ from afscope_dashboard.parts.text import headline, plain
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Report, Task
 
-_TABLES = {"detections": "Your detector's output", "reference": "Reference labels", "context": "Context", "diary": "Diary", "recordings": "Recordings"}
+_TABLES = {
+    "detections": "Your detector's output",
+    "reference": "Reference labels",
+    "context": "Context",
+    "diary": "Diary",
+    "recordings": "Recordings",
+}
 _MOST_LISTED = 20
 
 
@@ -52,7 +58,10 @@ def _show_open_workspace() -> None:
     path = state.workspace_path()
     if path and (path / "recordings.parquet").exists():
         rows = state.workspace().catalogue
-        what = f"{count_text(len(rows), 'recording')}, {duration_text(rows['duration_s'].sum())}" + ", synthetic" * bool(rows["synthetic"].any())
+        what = (
+            f"{count_text(len(rows), 'recording')}, {duration_text(rows['duration_s'].sum())}"
+            + ", synthetic" * bool(rows["synthetic"].any())
+        )
         with st.container(horizontal=True, vertical_alignment="center"):
             st.markdown(f"Open now: **{plain(path.name if SETTINGS.token else path)}** ({what})")
             st.page_link(state.page("day"), label="See the timeline", icon=":material/timeline:")
@@ -69,7 +78,10 @@ def _show_outcome(task: Task) -> None:
         if not result.failed and not result.warnings:
             state.go("day")
         st.success(f"{count_text(len(result.analysed) + len(result.unchanged), 'recording')} ready.")
-    for show_all, lines in ((st.error, [f"{name}: {cause}" for name, cause in result.failed.items()]), (st.warning, result.warnings)):
+    for show_all, lines in (
+        (st.error, [f"{name}: {cause}" for name, cause in result.failed.items()]),
+        (st.warning, result.warnings),
+    ):
         if lines:
             more = [f"and {len(lines) - _MOST_LISTED} more"] * (len(lines) > _MOST_LISTED)
             show_all("  \n".join(map(plain, lines[:_MOST_LISTED] + more)))
@@ -82,7 +94,10 @@ def _begin(work: Callable[[Report], Analysis]) -> None:
 
 def _options() -> tuple[dict[str, Any], dict[str, Any]]:
     with st.expander("Tables and options: your own detector's output, labels, context, a diary"):
-        uploads = {kind: column.file_uploader(title, key=f"table-{kind}") for (kind, title), column in zip(_TABLES.items(), st.columns(5), strict=True)}
+        uploads = {
+            kind: column.file_uploader(title, key=f"table-{kind}")
+            for (kind, title), column in zip(_TABLES.items(), st.columns(5), strict=True)
+        }
         rate, channel, zone, complete = st.columns(4, vertical_alignment="bottom")
         options = {
             "fs": rate.number_input("Sampling rate (Hz) of text without timestamps", value=None, min_value=50.0),
@@ -93,7 +108,9 @@ def _options() -> tuple[dict[str, Any], dict[str, Any]]:
     return options, {kind: file for kind, file in uploads.items() if file}
 
 
-def _analyse(paths: list[Path], out: Path, options: dict[str, Any], tables: dict[str, Path], report: Report) -> Analysis:
+def _analyse(
+    paths: list[Path], out: Path, options: dict[str, Any], tables: dict[str, Path], report: Report
+) -> Analysis:
     if detections := tables.pop("detections", None):
         options = options | {"detections": {f"{detections.stem} (yours)": detections}}
     return afscope.analyze(paths, out=out, progress=report, **(options | tables))
@@ -136,7 +153,9 @@ def _upload(options: dict[str, Any], tables: dict[str, Any]) -> None:
 
 def _demo() -> None:
     st.subheader("Try the demo")
-    st.caption("Six synthetic patient-days with AF, sleep, walks and the artefacts that they cause. It takes about a minute, once.")
+    st.caption(
+        "Six synthetic patient-days with AF, sleep, walks and the artefacts that they cause. It takes about a minute, once."
+    )
     if st.button("Open the demo"):
         if not (SETTINGS.demo and not SETTINGS.demo[0].error):
             SETTINGS.demo = Task(lambda report: afscope.build_demo(default_demo_path(), report)), default_demo_path()

@@ -89,8 +89,19 @@ def _set_aside(study: Study, rows: pd.DataFrame, key: str) -> None:
     listing, strip = st.columns(2, gap="medium")
     with listing:
         table = tables.set_aside_table(study, rows)
-        picked = st.dataframe(table, hide_index=True, key=f"{key}-aside", on_select="rerun", selection_mode="single-row", height=min(250, 36 * len(table) + 40))
+        picked = st.dataframe(
+            table,
+            hide_index=True,
+            key=f"{key}-aside",
+            on_select="rerun",
+            selection_mode="single-row",
+            height=min(250, 36 * len(table) + 40),
+        )
         download(rows.drop(columns="time"), f"set-aside-{key}")
     row = rows.iloc[next((index for index in picked["selection"]["rows"] if index < len(rows)), 0)]
     with strip:
-        show_moments([highlights.Moment(study.time_text(row["time"]), row["recording"], row["start_s"])], f"{key}-aside-strip", abreast=1)
+        show_moments(
+            [highlights.Moment(study.time_text(row["time"]), row["recording"], row["start_s"])],
+            f"{key}-aside-strip",
+            abreast=1,
+        )

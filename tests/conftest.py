@@ -1,0 +1,58 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import afscope
+from made import SAMPLES, write_wfdb
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=80, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+def lacking(reason):
+    """Skip, except in CI, where everything must run."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def _folder(variable, holding):
+    if not (place := os.environ.get(variable)) or not Path(place).is_dir():
+        lacking(f"set {variable} to the folder with {holding}")
+    return Path(place)
+
+
+@pytest.fixture(scope="session")
+def data():
+    return _folder("AFSCOPE_DATA", "the real recordings")
+
+
+@pytest.fixture(scope="session")
+def oracle():
+    return _folder("AFSCOPE_ORACLE", "epicmp's output")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return shutil.which("chromium") or shutil.which("chromium-browser") or lacking("chromium is not on PATH")
+
+
+@pytest.fixture
+def record(tmp_path):
+    """Five minutes of real ECG as a WFDB record."""
+    return write_wfdb(tmp_path / "in", "toy")
+
+
+@pytest.fixture
+def tables(tmp_path):
+    """A workspace of the sample tables alone."""
+    files = {kind: SAMPLES / f"{kind}.csv" for kind in ("reference", "context", "diary", "recordings")}
+    return afscope.analyze(out=tmp_path / "tables", detections={"mine": SAMPLES / "detections.csv"}, **files).workspace
+
+
+@pytest.fixture(scope="session")
+def mitdb(data, tmp_path_factory):
+    return afscope.analyze(data / "mitdb", out=tmp_path_factory.mktemp("mitdb"), jobs=1).workspace

@@ -1,0 +1,209 @@
+"""Each kind of user is walked through their task."""
+
+import re
+from urllib.parse import parse_qs, urlparse
+
+import pytest
+from playwright.sync_api import expect
+
+import afscope
+from browsing import drag, go_to, launched, new_page, pick, plot_area, serving, settle, visit
+from made import SAMPLES, from_tables
+
+expect.set_options(timeout=120_000)
+PAGES = ("start", "day", "summary", "cohort", "review", "errors", "rules", "learn")
+VIEWS = ("Two contexts", "Around changes", "Detector's reasons", "Context's part", "Look of the signal")
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    with launched(chromium) as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    page, hosts = new_page(browser), set()
+    page.on("request", lambda request: hosts.add(urlparse(request.url).hostname))
+    yield page
+    page.context.close()
+    assert hosts <= {"127.0.0.1", None}, "the dashboard must load nothing from the network"
+
+
+@pytest.fixture(scope="module")
+def demo_workspace(tmp_path_factory):
+    return afscope.build_demo(tmp_path_factory.mktemp("demo"))
+
+
+@pytest.fixture(scope="module")
+def demo(demo_workspace, tmp_path_factory):
+    with serving("demo", "--out", demo_workspace.path, home=tmp_path_factory.mktemp("home")) as address:
+        yield address
+
+
+def query(page):
+    return {name: values[0] for name, values in parse_qs(urlparse(page.url).query).items()}
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name).first
+
+
+def test_the_demo_has_what_its_scenarios_describe(demo_workspace):
+    assert demo_workspace.recordings["synthetic"].value_counts().to_dict() == {True: 6, False: 1}
+    windows = afscope.export_table(demo_workspace, "windows")
+    assert windows.loc[windows["fall"], "recording"].tolist() == ["P2/demo/0-last"]
+    assert {"lying", "sedentary", "walking", "running", "cycling", "not_worn"} <= set(windows["activity"])
+    first = afscope.find_errors(demo_workspace, "rr").findings[0]
+    assert first.significant
+    assert set(first.conditions) & {"posture_change", "activity_change", "sudden_movement"}
+
+
+def test_a_click_on_the_timeline_opens_the_ecg_and_a_drag_zooms(page, mitdb, tmp_path):
+    with serving("dashboard", mitdb.path, home=tmp_path) as address:
+        visit(page, f"{address}day?recording=202")
+        expect(page.get_by_text("was trained on recordings")).to_be_visible()
+        drag(page, plot_area(page, "timeline"), (0.5, 0.5), (0.8, 0.5))
+        assert [float(query(page)[name]) for name in ("from", "to")] == pytest.approx([903, 1444], abs=5)
+        drag(page, plot_area(page, "timeline"), (0.6, 0.5))
+        assert float(query(page)["t"]) == pytest.approx(1228, abs=5)
+        for _ in range(2):
+            expect(page.locator(".st-key-strip .js-line")).to_be_in_viewport()
+            expect(page.get_by_text("A box is 0.2 s by 0.5 mV")).to_be_visible()
+            expect(page.locator(".st-key-waterfall")).to_contain_text("A typical window")
+            page.reload()
+
+
+def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page, demo):
+    visit(page, demo)
+    expect(page.get_by_text("Synthetic data")).to_be_visible()
+    button(page, "Next false positive").click()
+    expect(page.locator(".st-key-moment")).to_contain_text(re.compile("AF.*Reference: Normal"))
+    pick(page, "Detector", "RR model")
+    go_to(page, "For researchers", "False positives")
+    button(page, "times as frequent").click()
+    page.get_by_role("dialog").get_by_test_id("stPageLink").first.click()
+    expect(page.locator(".st-key-moment")).to_contain_text("RR model: AF")
+    go_to(page, "For researchers", "Rules")
+    before = page.locator(".figures").inner_text()
+    page.get_by_text("Hold onsets around a context change").first.click()
+    expect(page.locator(".figures")).not_to_have_text(before, use_inner_text=True)
+    page.get_by_role("tab", name="Posture").click()
+    page.get_by_role("slider", name="On the back").press("ArrowRight")
+    expect(page.get_by_text("Posture: on the back").last).to_be_visible()
+    with page.expect_download() as download:
+        button(page, "Download").click()
+    saved = afscope.load_rules(download.value.path())
+    assert (saved.rules[0].enabled, saved.rules[-1].shift) == (False, 0.25)
+    go_to(page, "For clinicians", "Daily summary")
+    expect(page.get_by_role("combobox", name="Rules")).to_have_value("Yours: default, edited")
+
+
+def test_bars_cells_and_a_lasso_open_their_strips(page, demo):
+    visit(page, f"{demo}day?detector=rr")
+    go_to(page, "For researchers", "False positives")
+    drag(page, plot_area(page, "bars"), (0.1, 0.25))
+    expect(page.locator(".st-key-bar-0 .js-line")).to_be_visible()
+    for view, shows in zip(VIEWS, ("heat", "profile", "beeswarm", "importance", "map"), strict=True):
+        page.get_by_role("tab", name=view).click()
+        expect(page.locator(f"[class*='st-key-{shows}'] .js-plotly-plot")).to_be_visible()
+        settle(page)
+        if shows == "heat":
+            cell = page.locator("[class*='st-key-heat'] .point").first
+            cell.scroll_into_view_if_needed()
+            drag(page, cell.bounding_box(), (0.5, 0.5))
+            expect(page.get_by_text(re.compile("^False positives within 30 s"))).to_be_visible()
+    drag(page, plot_area(page, "map"), (0.1, 0.1), (0.9, 0.1), (0.9, 0.9), (0.1, 0.9))
+    expect(page.locator(".st-key-lasso-0 .js-line")).to_be_visible()
+
+
+def test_a_clinician_reads_the_summary_saves_the_report_and_reviews_strips(page, demo, demo_workspace, tmp_path):
+    visit(page, f"{demo}summary")
+    expect(page.locator(".headline")).to_contain_text("AF was found on 3 of 3 days")
+    expect(page.get_by_role("row", name="Palpitations AF").first).to_be_visible()
+    with page.expect_download() as download:
+        button(page, "Report").click()
+    download.value.save_as(tmp_path / "report.html")
+    go_to(page, "For clinicians", "Review")
+    page.get_by_label("Your name").fill("first reader")
+    page.keyboard.press("Enter")
+    expect(page.locator(".st-key-review-strip .js-line")).to_be_visible()
+    expect(page.locator(".st-key-under-review")).not_to_contain_text("model")
+    page.locator(".st-key-under-review p").first.click()
+    for key, count in (("a", 1), ("n", 2), ("x", 3), ("u", 2)):
+        page.keyboard.press(key)
+        expect(page.get_by_text(f"You have labelled {count}")).to_be_visible()
+        settle(page)
+    assert demo_workspace.reviews.table()["label"].tolist() == ["af", "normal"]
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator(".plot .main-svg").first).to_be_visible()
+    assert page.locator(".plot").count() == page.locator(".js-plotly-plot").count() > 5
+
+
+def test_a_learner_makes_a_false_positive(page, demo):
+    visit(page, f"{demo}learn")
+    page.get_by_role("radio", name="AF").click()
+    expect(page.get_by_text(re.compile(r"overlaid: [12]?\d % have a P wave"))).to_be_visible()
+    page.get_by_role("tab", name="Make a false positive").click()
+    expect(page.locator(".figures")).to_contain_text("Not AF")
+    for _ in range(10):
+        page.get_by_role("slider", name="Motion artefact").press("ArrowRight")
+    expect(page.locator(".figures")).to_contain_text("False alarm")
+    page.get_by_role("tab", name="cries wolf").click()
+    expect(page.locator(".figures")).to_contain_text("57")
+    page.get_by_role("tab", name="gains and costs").click()
+    page.get_by_role("radio", name="Veto").click()
+    expect(page.locator(".figures")).to_contain_text("pieces")
+    page.get_by_role("radio", name="Hold").click()
+    expect(page.locator(".figures")).to_contain_text("whole")
+    page.get_by_text("Question.").click()
+    expect(page.get_by_text("People in AF turn over too")).to_be_visible()
+
+
+def test_every_page_works_on_tables_alone_and_keeps_text_as_text(page, tmp_path):
+    hostile = "<b>x</b> ![i](http://127.0.0.1:1/i.png) **y** :smile: $z$"
+    tables = {
+        kind: (SAMPLES / f"{kind}.csv").read_text().replace("morning", hostile).replace("S1", hostile).replace("Palpitations", hostile).replace("electrode", hostile[:8])
+        for kind in ("recordings", "detections", "reference", "context", "diary")
+    }
+    with serving("dashboard", from_tables(tmp_path, False, **tables).path, home=tmp_path) as address:
+        for name in (*PAGES, "day?t=310", "errors"):
+            visit(page, address + name)
+            assert not page.get_by_test_id("stAlertContentError").count(), name
+            assert not page.locator("img[alt=i], .katex, b:text-is('x'), strong:text-is('y'), [data-testid=stMain] a[href*='i.png']:not([href*=recording])").count(), name
+        for view in VIEWS:
+            page.get_by_role("tab", name=view).click()
+            settle(page)
+        visit(page, f"{address}summary")
+        expect(page.get_by_role("cell", name=hostile)).to_be_visible()
+
+
+def test_the_start_page_takes_uploads_and_folders(page, record, tmp_path):
+    with serving("dashboard", home=tmp_path) as address:
+        visit(page, address)
+        page.get_by_label("Folder or file").fill(str(tmp_path / "typo"))
+        page.get_by_role("button", name="Open", exact=True).click()
+        expect(page.get_by_text("no such file or folder")).to_be_visible()
+        page.locator("input[type=file][multiple]").set_input_files([record, record.with_suffix(".dat")])
+        expect(page.get_by_text("toy.dat")).to_be_visible()
+        settle(page)
+        button(page, "Analyse").click()
+        expect(page.locator(".st-key-timeline .js-plotly-plot")).to_be_visible()
+        assert query(page)["recording"] == "toy"
+        visit(page, f"{address}start")
+        page.get_by_label("Folder or file").fill(str(record.parent))
+        page.get_by_role("button", name="Open", exact=True).click()
+        expect(page.locator(".st-key-timeline .js-plotly-plot")).to_be_visible()
+
+
+def test_beyond_loopback_it_needs_the_token_and_opens_no_folders(page, tables, tmp_path):
+    with serving("dashboard", tables.path, "--host", "0.0.0.0", home=tmp_path) as address:
+        page.goto(address.partition("?")[0] + "day?token=wrong")
+        expect(page.get_by_text("That is not the token")).to_be_visible()
+        assert not page.locator(".js-plotly-plot").count()
+        visit(page, address)
+        expect(page.locator(".st-key-timeline .js-plotly-plot")).to_be_visible()
+        assert "token" not in page.url
+        page.get_by_role("link", name="Start").click()
+        expect(page.get_by_text("Upload files").first).to_be_visible()
+        assert not page.get_by_label("Folder or file").count()

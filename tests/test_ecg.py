@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import afscope
+from afscope.core.recording import Signal
+from afscope.ecg.glossary import term
+from afscope.ecg.reduction import reduce_ecg
+from afscope.io.wfdb_annotations import read_annotations
+from made import beats_of, matched, toy
+
+
+def test_beats_on_mitdb_reach_their_target(data, mitdb):
+    hits = total = 0
+    for name in mitdb.recordings["recording"]:
+        found, wanted = mitdb.beats(name), read_annotations(data / "mitdb" / f"{name}.atr", None).beats_s
+        hits, total = hits + matched(found, wanted), total + len(found) + len(wanted)
+    assert 2 * hits / total >= 0.993
+
+
+def test_the_count_on_a_real_record_is_pinned(mitdb):
+    assert len(mitdb.beats("115")) == 1953
+
+
+def test_an_inverted_lead_gives_the_same_beats():
+    np.testing.assert_allclose(beats_of(-toy(), 360), beats_of(toy(), 360), atol=1e-4)
+
+
+@pytest.mark.parametrize("damage", ["gap", "flat", "saturated", "noise"])
+def test_damage_is_marked_and_stays_local(damage):
+    samples, clean = toy(), beats_of(toy(), 360)
+    fills = {"gap": np.nan, "flat": 0, "saturated": 8, "noise": np.random.default_rng(0).normal(0, 3, 40 * 360)}
+    samples[100 * 360 : 140 * 360] = fills[damage]
+    reduction = reduce_ecg(Signal.of(samples, 360))
+    outside = clean[(clean < 97) | (clean > 143)]
+    assert matched(reduction.beats_s, outside) >= len(outside) - 2
+    assert not reduction.readable[10:14].any()
+    assert reduction.readable[[8, 15]].all()
+    assert damage == "noise" or not np.any((reduction.beats_s > 100) & (reduction.beats_s < 140))
+
+
+def test_one_missing_sample_costs_nothing():
+    samples = toy()
+    samples[5000] = np.nan
+    assert len(beats_of(samples, 360)) == len(beats_of(toy(), 360))
+
+
+@pytest.mark.parametrize("value", [0.0, 2.5, np.nan])
+def test_a_dead_signal_has_no_beats(value):
+    reduction = reduce_ecg(Signal.of(np.full(360 * 35, value), 360))
+    assert (len(reduction.beats_s), reduction.readable.tolist()) == (0, [False] * 4)
+
+
+def test_no_beat_is_lost_or_doubled_where_pieces_meet():
+    samples = np.tile(toy(), 7)
+    first, later = beats_of(samples[36 * 360 : 1900 * 360], 360) + 36, beats_of(samples, 360)
+    assert matched(later, seam := first[(first > 1790) & (first < 1810)], 0.03) == len(seam) > 20
+    assert np.sum((later > 1790) & (later < 1810)) == len(seam)
+
+
+def test_af_is_not_noise_for_being_irregular(data, tmp_path):
+    workspace = afscope.analyze(data / "aftdb", out=tmp_path, detectors=["rr"], jobs=1).workspace
+    assert afscope.export_table(workspace, "windows")["readable"].mean() > 0.95
+
+
+def test_every_feature_has_a_plain_name_of_its_own():
+    terms = [term(name) for name in reduce_ecg(Signal.of(toy(seconds=30), 360)).features]
+    assert len({name for name, _, _ in terms}) == len(terms)
+    assert all("_" not in name and meaning.endswith(".") for name, _, meaning in terms)

@@ -1,0 +1,35 @@
+import pytest
+
+import afscope
+from made import cohort_like_deepaware
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_tuned_rules_halve_false_positives_on_new_subjects_within_the_budget(tmp_path, seed):
+    seen, new = (cohort_like_deepaware(tmp_path / str(n), n) for n in (seed, seed + 100))
+    tuning = afscope.tune_rules(seen)
+    before, after = afscope.evaluate(new), afscope.evaluate(new, rules=tuning.rule_set)
+    assert after.counts.false_positive_s <= 0.5 * before.counts.false_positive_s
+    assert before.duration["sensitivity"] - after.duration["sensitivity"] <= 0.01
+    assert (tuning.context_helps, tuning.validated_by) == (True, "subject")
+    assert len(tuning.rule_set.rules) <= 5
+    low, high = tuning.cross_validated.false_positive_reduction_ci
+    assert 0.5 < low < tuning.cross_validated.false_positive_reduction < high
+    assert afscope.tune_rules(seen).toml == tuning.toml
+
+
+@pytest.mark.parametrize("seed", [4, 5, 6])
+def test_no_gain_is_claimed_where_context_is_unrelated(tmp_path, seed):
+    tuning = afscope.tune_rules(cohort_like_deepaware(tmp_path, seed, at_changes=0))
+    assert not tuning.context_helps
+    assert "no better" in tuning.verdict
+
+
+def test_few_subjects_are_validated_by_blocks_and_say_so(tmp_path):
+    tuning = afscope.tune_rules(cohort_like_deepaware(tmp_path, 7, subjects=3))
+    assert "few subjects" in " ".join(tuning.lines())
+
+
+def test_too_few_labels_are_refused_with_the_number_needed(tables):
+    with pytest.raises(afscope.AfscopeError, match="needs 20 labelled false positives"):
+        afscope.tune_rules(tables)
