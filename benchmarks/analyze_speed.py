@@ -1,4 +1,7 @@
-"""Time and memory of `afscope analyze`, beside today's usual script: `python benchmarks/analyze_speed.py DATA SCRATCH`."""
+"""Time and memory of `afscope analyze`, beside today's usual script.
+
+`python benchmarks/analyze_speed.py DATA SCRATCH`.
+"""
 
 import os
 import shutil
@@ -17,7 +20,10 @@ context = pandas.read_excel(sys.argv[1].replace("/signal/", "/annotations/") + "
 sleepecg.detect_heartbeats(ecg[0], 1024)
 """
 # A child's peak memory starts from its parent's, so a small process stands between.
-MEASURE = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+MEASURE = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+    " print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
 
 
 def measure(title: str, *command: object, cores: int = 1, fresh: Path | None = None, repeats: int = 2) -> float:
@@ -46,7 +52,15 @@ def main(data: Path, scratch: Path) -> None:
     measure("a second run", *analyze, scratch / "days", cores=2)
     measure("--help", "-m", "afscope", "--help", repeats=5)
     measure("one ten-day file", *analyze, long, fresh=out, repeats=1)
-    measure("cinc2017, two cores", *analyze[:-1], scratch / "cinc", data / "cinc2017", cores=2, fresh=scratch / "cinc", repeats=1)
+    measure(
+        "cinc2017, two cores",
+        *analyze[:-1],
+        scratch / "cinc",
+        data / "cinc2017",
+        cores=2,
+        fresh=scratch / "cinc",
+        repeats=1,
+    )
     further = (eight - one) / 7
     print(f"of the baseline: one day {day / baseline:.2f}, each further day {further / baseline:.2f} ({further:.2f} s)")
     print(f"two cores against one: {eight / both:.2f} times")

@@ -23,11 +23,13 @@ from browsing import launched, new_page, plot_area, serving, settle, visit
 WATCH = """() => {
   const app = document.querySelector('[data-testid=stApp]');
   window.timing = {};
-  for (const type of ['pointerup', 'keydown']) addEventListener(type, () => timing.began = performance.now(), {capture: true, once: true});
+  for (const type of ['pointerup', 'keydown'])
+    addEventListener(type, () => timing.began = performance.now(), {capture: true, once: true});
   window.watcher?.disconnect();
   window.watcher = new MutationObserver(() => {
     timing.ended = null;
-    if (app.dataset.testScriptState === 'notRunning') requestAnimationFrame(() => setTimeout(() => timing.ended = performance.now()));
+    if (app.dataset.testScriptState === 'notRunning')
+      requestAnimationFrame(() => setTimeout(() => timing.ended = performance.now()));
   });
   watcher.observe(app, {attributes: true, attributeFilter: ['data-test-script-state']});
 }"""
@@ -94,9 +96,13 @@ def multiply(demo: Path, out: Path, days: int) -> Path:
         for number in range(days):
             row = manifest.iloc[[number % len(manifest)]]
             name = f"S{number // 11}/{number % 11}"
-            tables = {kind: source.read_parts(row, kind).assign(recording=name) for kind in ("windows", "beats", "reference")}
+            tables = {
+                kind: source.read_parts(row, kind).assign(recording=name) for kind in ("windows", "beats", "reference")
+            }
             start = pd.Timestamp("2025-03-01") + pd.Timedelta(days=number % 11)
-            rows.append(row.assign(recording=name, subject=name.partition("/")[0], start=start, part=store.write_part(tables)))
+            rows.append(
+                row.assign(recording=name, subject=name.partition("/")[0], start=start, part=store.write_part(tables))
+            )
         store.commit(pd.concat(rows))
     return out
 
@@ -112,14 +118,19 @@ def five_visitors(address: str, chromium: str) -> None:
         with launched(chromium) as browser:
             visitor = Visitor(new_page(browser))
             visit(visitor.page, f"{address}day?t={1000 * (number + 1)}")
-            visitor.time(f"visitor {number + 1} steps on", visitor.page.get_by_role("button", name="10 s").last.click, 4)
+            visitor.time(
+                f"visitor {number + 1} steps on", visitor.page.get_by_role("button", name="10 s").last.click, 4
+            )
 
     with ThreadPoolExecutor(5) as pool:
         list(pool.map(one, range(5)))
 
 
 def main(demo: Path, scratch: Path, *others: Path) -> None:
-    chromium, sizes = shutil.which("chromium") or "chromium", [multiply(demo, scratch / f"days-{n}", n) for n in (26, 259)]
+    chromium, sizes = (
+        shutil.which("chromium") or "chromium",
+        [multiply(demo, scratch / f"days-{n}", n) for n in (26, 259)],
+    )
     for workspace in sizes:
         began = time.perf_counter()
         afscope.find_errors(workspace).to_dict()

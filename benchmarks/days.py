@@ -9,7 +9,8 @@ import xlsxwriter
 from scipy.signal import resample_poly
 
 STEP_MV = 0.0026858184230029595
-HEADER = """<unisens xmlns="http://www.unisens.org/unisens2.0" duration="{seconds}" timestampStart="2019-11-{day}T00:00:00.000">
+HEADER = """<unisens xmlns="http://www.unisens.org/unisens2.0"
+duration="{seconds}" timestampStart="2019-11-{day}T00:00:00.000">
 <signalEntry id="ecg.bin" dataType="int16" sampleRate="1024" lsbValue="{step}" baseline="2048" unit="mV">
 <binFileFormat endianess="LITTLE"/><channel name="ECG I"/></signalEntry>
 <signalEntry id="acc.bin" dataType="int16" sampleRate="64" lsbValue="0.00048828125" unit="g">
@@ -39,7 +40,10 @@ def write_day(data: Path, root: Path, number: int, days: int = 1) -> Path:
 
 
 def _write_signals(data: Path, folder: Path, days: int) -> None:
-    records = [wfdb.rdrecord(str(data / "mitdb" / name), channels=[0]).p_signal[:648_000, 0] for name in ("101", "202", "119", "201")]
+    records = [
+        wfdb.rdrecord(str(data / "mitdb" / name), channels=[0]).p_signal[:648_000, 0]
+        for name in ("101", "202", "119", "201")
+    ]
     two_hours = np.round(resample_poly(np.concatenate(records), 128, 45) / STEP_MV + 2048).astype("<i2")
     with (folder / "ecg.bin").open("wb") as stream:
         for _ in range(12 * days):
@@ -55,4 +59,6 @@ def _write_context(path: Path, days: int) -> None:
         sheet.write_row(0, 0, NAMED + [f"Other {n} []" for n in range(27)])
         for row in range(8640 * days):
             walking = row % 360 < 30
-            sheet.write_row(row + 1, 0, [10 * row, 7 if walking else 2, 5, 0.2 if walking else 0.01, 0, *random.random(27).round(6)])
+            sheet.write_row(
+                row + 1, 0, [10 * row, 7 if walking else 2, 5, 0.2 if walking else 0.01, 0, *random.random(27).round(6)]
+            )

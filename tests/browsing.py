@@ -23,6 +23,10 @@ def serving(*arguments, home):
             yield process.stdout.readline().split()[3]
         finally:
             process.terminate()
+            try:
+                process.wait(20)
+            finally:
+                process.kill()
 
 
 @contextmanager
@@ -33,7 +37,7 @@ def launched(chromium):
 
 def new_page(browser, dark=False):
     page = browser.new_page(viewport={"width": 1366, "height": 768}, color_scheme="dark" if dark else "light")
-    page.set_default_timeout(120_000)
+    page.set_default_timeout(60_000)
     return page
 
 

@@ -4,12 +4,24 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import afscope
 from made import SAMPLES, write_wfdb
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=80, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=80, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread():
+    """Tests run side by side, and OpenMP crawls when its threads must share cores."""
+    import sklearn.ensemble  # noqa: F401 - loads the OpenMP library that is limited
+
+    with threadpool_limits(1):
+        yield
 
 
 def lacking(reason):

@@ -116,7 +116,10 @@ def daily_context(random, name, duration_s, mean_s=1200):
 
 
 def _recordings(count, duration_s, days=1):
-    rows = [(f"r{n}", f"s{n // days}", f"2025-03-{1 + n % days:02} 00:00", duration_s, "FM"[n // days % 2]) for n in range(count)]
+    rows = [
+        (f"r{n}", f"s{n // days}", f"2025-03-{1 + n % days:02} 00:00", duration_s, "FM"[n // days % 2])
+        for n in range(count)
+    ]
     return pd.DataFrame(rows, columns=["recording", "subject", "start", "duration_s", "sex"])
 
 

@@ -17,17 +17,44 @@ def tree(tmp_path):
         write_unisens(root / "signal" / day, start=f"2019-11-2{number}T08:00:00.000")
     write(root / "signal" / DAYS[0] / "marker.csv", "\n640;M\n\n")
     write(root / "__MACOSX" / "signal" / "._junk.hea", "junk")
-    write(root / "annotations" / DAYS[0] / "annotation.csv", "Start,End,Class\n30720,40960,2\n1024,11264,1\n5120,15360,1\n")
+    write(
+        root / "annotations" / DAYS[0] / "annotation.csv",
+        "Start,End,Class\n30720,40960,2\n1024,11264,1\n5120,15360,1\n",
+    )
     write(root / "annotations" / DAYS[1] / "annotation.csv", "")
-    header = ["Time rel [hh:mm:ss]", "BodyPosition []", "Time rel [s]", "ActivityClass []", "MovementAcceleration [g]", "NonWearTime []", "BaevskyStressIndex []"]
-    rows = [["x", 1, 0, 1, 0.01, 0, 900], ["x", 3, 10, 1, 0.02, 0, 900], ["x", 5, 20, 4, 0.3, 0, 900], ["x", 1, 30, 1, 0.001, 1, 900], ["x", 2, 40, None, 0.01, 0, None]]
+    header = [
+        "Time rel [hh:mm:ss]",
+        "BodyPosition []",
+        "Time rel [s]",
+        "ActivityClass []",
+        "MovementAcceleration [g]",
+        "NonWearTime []",
+        "BaevskyStressIndex []",
+    ]
+    rows = [
+        ["x", 1, 0, 1, 0.01, 0, 900],
+        ["x", 3, 10, 1, 0.02, 0, 900],
+        ["x", 5, 20, 4, 0.3, 0, 900],
+        ["x", 1, 30, 1, 0.001, 1, 900],
+        ["x", 2, 40, None, 0.01, 0, None],
+    ]
     with xlsxwriter.Workbook(root / "annotations" / DAYS[0] / "context.xlsx") as workbook:
         sheet = workbook.add_worksheet("movisens DataAnalyzer Results")
         for number, row in enumerate([header, *rows]):
             sheet.write_row(number, 0, row)
     diary = {
-        "dailyInfo": {"k": {"Date_time": "2019-11-20 21:00:00", "Stress_level": "4", "Lunch_time": "08:00", "Lunch_weight": "Heavy"}},
-        "event": [{"date_time": 1574236830000, "symptom": "Dizziness"}, {"date_time": "2019-11-20T08:00:40", "deleted": "true"}],
+        "dailyInfo": {
+            "k": {
+                "Date_time": "2019-11-20 21:00:00",
+                "Stress_level": "4",
+                "Lunch_time": "08:00",
+                "Lunch_weight": "Heavy",
+            }
+        },
+        "event": [
+            {"date_time": 1574236830000, "symptom": "Dizziness"},
+            {"date_time": "2019-11-20T08:00:40", "deleted": "true"},
+        ],
     }
     write(root / "annotations" / "P1" / "any name.json", json.dumps(diary))
     return root

@@ -54,7 +54,10 @@ def test_json_follows_the_contract(tmp_path):
     assert set(tuned["controls"]) == {"duration", "threshold"}
     scores = json.loads(run("evaluate", workspace, "--rules", tmp_path / "r.toml", "--json").stdout)
     assert (scores["detector"], scores["rules"]) == ("mine", "tuned")
-    assert (list(scores["duration"]), list(scores["episodes"])) == (["sensitivity", "specificity", "ppv", "f1"], ["sensitivity", "ppv"])
+    assert (list(scores["duration"]), list(scores["episodes"])) == (
+        ["sensitivity", "specificity", "ppv", "f1"],
+        ["sensitivity", "ppv"],
+    )
     errors = json.loads(run("errors", workspace, "--json").stdout)
     assert {"conditions", "rate_ratio", "ci", "significant"} <= set(errors["findings"][0])
     assert sum(errors["shap"]["importance"].values()) == pytest.approx(1)

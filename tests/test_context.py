@@ -36,7 +36,10 @@ def test_a_wrong_baseline_yields_a_warning_and_no_postures(data, tmp_path):
 def test_stillness_without_ecg_is_non_wear_but_sleep_is_not():
     still = Signal.of(np.tile([0.0, 0.0, 1.0], (25 * 200, 1)), 25, "g")
     readable = (np.arange(20) < 8) | (np.arange(20) > 15)
-    assert derive_context(still, 200, readable).windows["activity"].tolist() == ["lying"] * 8 + ["not_worn"] * 8 + ["lying"] * 4
+    assert (
+        derive_context(still, 200, readable).windows["activity"].tolist()
+        == ["lying"] * 8 + ["not_worn"] * 8 + ["lying"] * 4
+    )
 
 
 def test_changes_need_two_known_values_in_one_recording(tmp_path):

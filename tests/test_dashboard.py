@@ -10,7 +10,7 @@ import afscope
 from browsing import drag, go_to, launched, new_page, pick, plot_area, serving, settle, visit
 from made import SAMPLES, from_tables
 
-expect.set_options(timeout=120_000)
+expect.set_options(timeout=60_000)
 PAGES = ("start", "day", "summary", "cohort", "review", "errors", "rules", "learn")
 VIEWS = ("Two contexts", "Around changes", "Detector's reasons", "Context's part", "Look of the signal")
 
@@ -54,9 +54,7 @@ def test_the_demo_has_what_its_scenarios_describe(demo_workspace):
     windows = afscope.export_table(demo_workspace, "windows")
     assert windows.loc[windows["fall"], "recording"].tolist() == ["P2/demo/0-last"]
     assert {"lying", "sedentary", "walking", "running", "cycling", "not_worn"} <= set(windows["activity"])
-    first = afscope.find_errors(demo_workspace, "rr").findings[0]
-    assert first.significant
-    assert set(first.conditions) & {"posture_change", "activity_change", "sudden_movement"}
+    assert afscope.find_errors(demo_workspace, "rr").by("posture_change")["ci_low"][0] > 1
 
 
 def test_a_click_on_the_timeline_opens_the_ecg_and_a_drag_zooms(page, mitdb, tmp_path):
@@ -112,7 +110,7 @@ def test_bars_cells_and_a_lasso_open_their_strips(page, demo):
             cell = page.locator("[class*='st-key-heat'] .point").first
             cell.scroll_into_view_if_needed()
             drag(page, cell.bounding_box(), (0.5, 0.5))
-            expect(page.get_by_text(re.compile("^False positives within 30 s"))).to_be_visible()
+            expect(page.get_by_text(re.compile("^False positives (with|while|in) .* and "))).to_be_visible()
     drag(page, plot_area(page, "map"), (0.1, 0.1), (0.9, 0.1), (0.9, 0.9), (0.1, 0.9))
     expect(page.locator(".st-key-lasso-0 .js-line")).to_be_visible()
 
@@ -146,7 +144,7 @@ def test_a_learner_makes_a_false_positive(page, demo):
     expect(page.get_by_text(re.compile(r"overlaid: [12]?\d % have a P wave"))).to_be_visible()
     page.get_by_role("tab", name="Make a false positive").click()
     expect(page.locator(".figures")).to_contain_text("Not AF")
-    for _ in range(10):
+    for _ in range(13):
         page.get_by_role("slider", name="Motion artefact").press("ArrowRight")
     expect(page.locator(".figures")).to_contain_text("False alarm")
     page.get_by_role("tab", name="cries wolf").click()
@@ -163,14 +161,22 @@ def test_a_learner_makes_a_false_positive(page, demo):
 def test_every_page_works_on_tables_alone_and_keeps_text_as_text(page, tmp_path):
     hostile = "<b>x</b> ![i](http://127.0.0.1:1/i.png) **y** :smile: $z$"
     tables = {
-        kind: (SAMPLES / f"{kind}.csv").read_text().replace("morning", hostile).replace("S1", hostile).replace("Palpitations", hostile).replace("electrode", hostile[:8])
+        kind: (SAMPLES / f"{kind}.csv")
+        .read_text()
+        .replace("morning", hostile)
+        .replace("S1", hostile)
+        .replace("Palpitations", hostile)
+        .replace("electrode", hostile[:8])
         for kind in ("recordings", "detections", "reference", "context", "diary")
     }
     with serving("dashboard", from_tables(tmp_path, False, **tables).path, home=tmp_path) as address:
         for name in (*PAGES, "day?t=310", "errors"):
             visit(page, address + name)
             assert not page.get_by_test_id("stAlertContentError").count(), name
-            assert not page.locator("img[alt=i], .katex, b:text-is('x'), strong:text-is('y'), [data-testid=stMain] a[href*='i.png']:not([href*=recording])").count(), name
+            assert not page.locator(
+                "img[alt=i], .katex, b:text-is('x'), strong:text-is('y'),"
+                " [data-testid=stMain] a[href*='i.png']:not([href*=recording])"
+            ).count(), name
         for view in VIEWS:
             page.get_by_role("tab", name=view).click()
             settle(page)

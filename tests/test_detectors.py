@@ -42,7 +42,9 @@ def test_the_gru_predicts_what_torch_did():
 
 def test_weights_are_small_plain_arrays():
     assert sum(file.stat().st_size for file in SHIPPED.iterdir()) < 5e6
-    assert all(array.dtype != object for name in ("ecg", "rr", "gru") for array in load_weights(shipped_path(name)).values())
+    assert all(
+        array.dtype != object for name in ("ecg", "rr", "gru") for array in load_weights(shipped_path(name)).values()
+    )
 
 
 @pytest.mark.parametrize(("gain", "fs"), [(-1, 360), (0.01, 360), (1000, 360), (1, 128), (1, 250), (-3, 1024)])
@@ -61,11 +63,18 @@ def test_nine_seconds_are_enough(name):
 
 @pytest.mark.parametrize("name", ["rr", "gru"])
 def test_a_minute_of_af_is_found_with_its_edges(data, name):
-    recording = read(data / "ltafdb" / "01.hea")
-    middles = {label: (time.starts + time.lengths / 2)[time.lengths.argmax()] for label, time in recording.reference.items()}
+    recording = read(data / "ltafdb" / "101.hea")
+    middles = {
+        label: (time.starts + time.lengths / 2)[time.lengths.argmax()] for label, time in recording.reference.items()
+    }
     pieces = [(middles["normal"], 300), (middles["af"], 60), (middles["normal"] + 300, 300)]
-    intervals = [np.diff(recording.beats_s[(recording.beats_s >= at) & (recording.beats_s < at + length)]) for at, length in pieces]
-    called = run_detector(name, observe(Recording(655, beats_s=np.cumsum(np.concatenate(intervals))))[0])["score"] >= 0.5
+    intervals = [
+        np.diff(recording.beats_s[(recording.beats_s >= at) & (recording.beats_s < at + length)])
+        for at, length in pieces
+    ]
+    called = (
+        run_detector(name, observe(Recording(655, beats_s=np.cumsum(np.concatenate(intervals))))[0])["score"] >= 0.5
+    )
     assert called[32:34].all()
     assert not called[:28].any()
     assert not called[38:].any()
@@ -113,4 +122,7 @@ def test_an_own_detector_that_misbehaves_fails_its_recording(record, tmp_path):
         def score(self, observation):
             return [0.5]
 
-    assert "gave 1 scores for 30 windows" in afscope.analyze(record, out=tmp_path / "ws", detectors=[Short()]).failed["toy"]
+    assert (
+        "gave 1 scores for 30 windows"
+        in afscope.analyze(record, out=tmp_path / "ws", detectors=[Short()]).failed["toy"]
+    )

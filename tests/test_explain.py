@@ -17,7 +17,9 @@ def test_shap_adds_up_to_the_stored_log_odds(mitdb, detector, until_s):
     explanation = afscope.explain_moment(mitdb, "202", 1205, detector, until_s=until_s)
     stored = mitdb.features("202")[f"log_odds:{detector}"][120 : 130 if until_s else 121].mean()
     assert explanation.log_odds == pytest.approx(stored)
-    assert explanation.base_log_odds + sum(part.shap for part in explanation.contributions) == pytest.approx(stored, abs=1e-6)
+    assert explanation.base_log_odds + sum(part.shap for part in explanation.contributions) == pytest.approx(
+        stored, abs=1e-6
+    )
 
 
 def test_an_upgrade_does_not_change_an_explanation(record, tmp_path, monkeypatch):

@@ -29,7 +29,12 @@ def mirror(monkeypatch):
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files = {"a.hea": b"header", "a.dat": bytes(range(250)) * 20, "notes.txt": b"unwanted"}
-        server.corrupt, server.requests, server.most, server.url = {}, [], 1000, f"http://127.0.0.1:{server.server_port}"
+        server.corrupt, server.requests, server.most, server.url = (
+            {},
+            [],
+            1000,
+            f"http://127.0.0.1:{server.server_port}",
+        )
         threading.Thread(target=server.serve_forever).start()
         yield server
         server.shutdown()
@@ -41,7 +46,9 @@ def test_an_interrupted_download_resumes(mirror, tmp_path):
     mirror.requests.clear()
     afscope.fetch("afdb", tmp_path, mirror=mirror.url)
     assert mirror.requests[1:] == [("a.dat", 3000), ("a.dat", 4000)]
-    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == {name: mirror.files[name] for name in ("a.hea", "a.dat")}
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == {
+        name: mirror.files[name] for name in ("a.hea", "a.dat")
+    }
 
 
 def test_a_wrong_checksum_or_a_name_that_leaves_the_folder_is_refused(mirror, tmp_path):

@@ -12,7 +12,8 @@ def significant(analysis):
 
 
 @pytest.mark.parametrize(
-    ("factor", "level", "subjects"), [("posture", "prone", 10), ("activity", "walking", 10), ("activity", "running", 6), ("posture", "left", 2)]
+    ("factor", "level", "subjects"),
+    [("posture", "prone", 10), ("activity", "walking", 10), ("activity", "running", 6), ("posture", "left", 2)],
 )
 def test_a_planted_eightfold_excess_comes_first(tmp_path, factor, level, subjects):
     analysis = afscope.find_errors(cohort_with_rates(tmp_path, 1, lambda at: 1 + 7 * (at[factor] == level), subjects))
@@ -27,7 +28,9 @@ def test_a_planted_eightfold_excess_comes_first(tmp_path, factor, level, subject
 
 
 def test_a_planted_combination_is_found_as_one(tmp_path):
-    workspace = cohort_with_rates(tmp_path, 2, lambda at: 1 + 11 * ((at["posture"] == "supine") & (np.arange(len(at)) < 2160)))
+    workspace = cohort_with_rates(
+        tmp_path, 2, lambda at: 1 + 11 * ((at["posture"] == "supine") & (np.arange(len(at)) < 2160))
+    )
     first = significant(afscope.find_errors(workspace))[0]
     assert first.conditions == {"posture": "supine", "time_of_day": "night"}
     assert first.sentence.startswith("Lying on the back at night, false positives are ")
@@ -35,17 +38,24 @@ def test_a_planted_combination_is_found_as_one(tmp_path):
 
 def test_bursty_errors_that_ignore_context_yield_a_finding_in_at_most_one_cohort_of_twenty(tmp_path):
     sizes = [12, 8, 6, 3] * 5
-    analyses = [afscope.find_errors(cohort_with_rates(tmp_path / str(seed), seed, subjects=n, bursty=True)) for seed, n in enumerate(sizes)]
+    analyses = [
+        afscope.find_errors(cohort_with_rates(tmp_path / str(seed), seed, subjects=n, bursty=True))
+        for seed, n in enumerate(sizes)
+    ]
     assert sum(bool(significant(analysis)) for analysis in analyses) <= 1
     assert "context does not explain these errors" in analyses[0].shap.verdict
 
 
 def test_stress_is_tested_by_day_and_sex_by_subject(tmp_path):
-    analysis = afscope.find_errors(cohort_with_rates(tmp_path, 3, lambda at: 1 + 7 * (at["stress"] == 5), subjects=8, days=8))
+    analysis = afscope.find_errors(
+        cohort_with_rates(tmp_path, 3, lambda at: 1 + 7 * (at["stress"] == 5), subjects=8, days=8)
+    )
     first = significant(analysis)[0]
     assert (first.conditions, first.tested_by) == ({"stress": "5"}, "day")
     assert set(analysis.by("sex")["tested_by"]) == {"subject"}
-    assert crossed(analysis.counts, ["stress", "posture"])["error_s"].sum() == pytest.approx(analysis.counts.totals["error_s"])
+    assert crossed(analysis.counts, ["stress", "posture"])["error_s"].sum() == pytest.approx(
+        analysis.counts.totals["error_s"]
+    )
 
 
 def test_one_noisy_subject_makes_no_finding(tmp_path):
@@ -65,7 +75,9 @@ def test_one_noisy_subject_makes_no_finding(tmp_path):
 
 def test_sparse_labels_are_counted_per_strip_and_no_labels_as_detections(tmp_path):
     tables = {"context": "time_s,posture\n0,prone\n5000,supine", "detections": "start_s,end_s\n100,300"}
-    sparse = afscope.find_errors(from_tables(tmp_path / "a", False, reference="start_s,end_s,label\n100,110,normal\n6000,6010,normal", **tables))
+    sparse = afscope.find_errors(
+        from_tables(tmp_path / "a", False, reference="start_s,end_s,label\n100,110,normal\n6000,6010,normal", **tables)
+    )
     assert "1 of 2 labelled strips" in sparse.overview
     assert "error_s_per_h" not in sparse.by("posture")
     assert afscope.find_errors(from_tables(tmp_path / "b", False, **tables)).kind == "detection"
@@ -73,7 +85,10 @@ def test_sparse_labels_are_counted_per_strip_and_no_labels_as_detections(tmp_pat
 
 def test_missed_af_and_own_columns(tables):
     assert afscope.find_errors(tables, missed=True).counts.totals["error_s"] == 45
-    assert afscope.find_errors(tables).by("electrode").set_index("level")["error_s"].to_dict() == {"dry": 40 + 5, "gel": 60}
+    assert afscope.find_errors(tables).by("electrode").set_index("level")["error_s"].to_dict() == {
+        "dry": 40 + 5,
+        "gel": 60,
+    }
 
 
 def test_batches_add_up_to_the_whole(tmp_path, monkeypatch):

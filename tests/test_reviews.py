@@ -53,12 +53,20 @@ def test_reviews_outlast_concurrent_writers_and_reanalysis(reviewed, record):
 
 
 def test_reviews_export_in_three_forms(reviewed, tmp_path):
-    assert list(afscope.export_table(reviewed, "reviews", reviews="agreed")) == ["recording", "start_s", "end_s", "label"]
+    assert list(afscope.export_table(reviewed, "reviews", reviews="agreed")) == [
+        "recording",
+        "start_s",
+        "end_s",
+        "label",
+    ]
     (cachet,) = export_annotations(reviewed, "reviews", "cachet", tmp_path / "out", None, "none", "agreed")
     assert cachet.read_text() == "Start,End,Class\n0,10240,1\n20480,30720,2\n30720,40960,3\n"
     export_annotations(reviewed, "reviews", "wfdb", tmp_path / "out", None, "none", "agreed")
     notes = wfdb.rdann(str(tmp_path / "out" / "toy"), "rev")
-    assert (notes.sample.tolist(), notes.aux_note) == ([0, 3600, 7200, 10800, 14400], ["(AFIB", ")", "(N", "(NOISE", ")"])
+    assert (notes.sample.tolist(), notes.aux_note) == (
+        [0, 3600, 7200, 10800, 14400],
+        ["(AFIB", ")", "(N", "(NOISE", ")"],
+    )
 
 
 def test_a_random_sample_is_weighted_back_to_its_strata(record, tmp_path):

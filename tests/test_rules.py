@@ -19,7 +19,9 @@ LENGTH = "recording,subject,start,duration_s\na,s,2025-01-01 23:55:00,1000"
 
 
 def rules(*entries, **episodes):
-    return RuleSet.model_validate({"rule": [{"name": f"r{n}"} | e for n, e in enumerate(entries)], "episodes": episodes})
+    return RuleSet.model_validate(
+        {"rule": [{"name": f"r{n}"} | e for n, e in enumerate(entries)], "episodes": episodes}
+    )
 
 
 def after(tmp_path, detections, rule_set, **tables):
@@ -39,12 +41,20 @@ WALKING = {"when": {"activity": "walking"}}
         ("90,120,0.7\n130,140,0.9", rules({"action": "shift", "shift": 1} | WALKING), [(90, 100), (130, 140)]),
         ("90,120,0.7\n130,140,0.7", rules({"action": "shift", "shift": 1, "onset_only": True} | WALKING), [(90, 120)]),
         ("90,120,0.4", rules({"action": "shift", "shift": -1, "when": {"stress": {"min": 4}}}), [(100, 120)]),
-        ("100,120,0.7", rules({"action": "shift", "shift": 2}, {"action": "shift", "shift": -2} | WALKING), [(100, 120)]),
+        (
+            "100,120,0.7",
+            rules({"action": "shift", "shift": 2}, {"action": "shift", "shift": -2} | WALKING),
+            [(100, 120)],
+        ),
         ("100,120,0.4", rules({"action": "shift", "shift": -9}, {"action": "veto"} | WALKING), []),
         ("90,120,", rules({"action": "shift", "shift": 10}, {"action": "shift", "shift": 10}), [(90, 120)]),
         ("90,120,", rules({"action": "veto", "when": {"own": {"shoe": "Red"}}}), [(90, 100)]),
         ("90,120,", rules({"action": "veto", "enabled": False}), [(90, 120)]),
-        ("0,200,", rules({"action": "veto", "when": {"change": "activity_change", "change_ahead_s": 10}}), [(0, 90), (160, 190)]),
+        (
+            "0,200,",
+            rules({"action": "veto", "when": {"change": "activity_change", "change_ahead_s": 10}}),
+            [(0, 90), (160, 190)],
+        ),
         ("0,500,", rules({"action": "veto", "when": {"time_of_day": ["23:59", "00:01"]}}), [(0, 240), (360, 500)]),
         ("0,29,\n50,80,", rules(min_duration_s=30), [(50, 80)]),
         ("0,15,\n25,40,\n51,60,", rules(bridge_gap_s=10, min_duration_s=30), [(0, 40)]),
@@ -58,15 +68,22 @@ def test_actions_and_shaping(tmp_path, detections, rule_set, expected):
 @pytest.mark.parametrize(
     "when",
     [{"posture": "prone"}, {"asleep": False}, {"own": {"absent": "x"}}]
-    + [{name: {"max": 1}} for name in ("movement_g", "quality", "p_wave_share", "stress", "since_fall_min", "since_symptom_min")],
+    + [
+        {name: {"max": 1}}
+        for name in ("movement_g", "quality", "p_wave_share", "stress", "since_fall_min", "since_symptom_min")
+    ],
 )
 def test_missing_context_never_fires_a_rule(tmp_path, when):
     assert after(tmp_path, "0,1000,", rules({"action": "veto", "when": when})) == [(0, 1000)]
 
 
 def test_the_diary_feeds_rules(tmp_path):
-    diary = "subject,time,kind,value\ns,2025-01-01 23:00,meal,heavy\ns,2025-01-02 00:05,meal,light\ns,2025-01-02,stress,2"
-    fed = rules({"action": "veto", "when": {"since_heavy_meal_min": {"below": 56}}}, {"action": "veto", "when": {"stress": 2}})
+    diary = (
+        "subject,time,kind,value\ns,2025-01-01 23:00,meal,heavy\ns,2025-01-02 00:05,meal,light\ns,2025-01-02,stress,2"
+    )
+    fed = rules(
+        {"action": "veto", "when": {"since_heavy_meal_min": {"below": 56}}}, {"action": "veto", "when": {"stress": 2}}
+    )
     assert after(tmp_path, "0,1000,", fed, diary=diary) == [(60, 300)]
 
 
@@ -91,12 +108,16 @@ def test_no_rules_means_no_change(seed):
     assert set(decision.changed_by) == {-1}
 
 
-@given(st.integers(0, 10**6), st.floats(-5, 5), st.floats(0, 5), st.sampled_from([0, 20]), st.sampled_from([None, (2, 3)]))
+@given(
+    st.integers(0, 10**6), st.floats(-5, 5), st.floats(0, 5), st.sampled_from([0, 20]), st.sampled_from([None, (2, 3)])
+)
 def test_a_stricter_shift_never_adds_a_window_and_every_change_has_a_reason(seed, shift, more, seconds, k_of_n):
     track, fired = random_case(seed)
     others = [{"action": "hold"}, {"action": "shift", "shift": -1}, {"action": "shift", "shift": 1, "onset_only": True}]
     shaping = {"bridge_gap_s": seconds, "min_duration_s": 2 * seconds, "k_of_n": k_of_n}
-    mild, strict = (decide(track, rules({"action": "shift", "shift": x}, *others, **shaping), fired) for x in (shift, shift + more))
+    mild, strict = (
+        decide(track, rules({"action": "shift", "shift": x}, *others, **shaping), fired) for x in (shift, shift + more)
+    )
     assert not np.any(strict.af & ~mild.af)
     assert np.array_equal(mild.changed_by >= 0, mild.af != (track.score >= 0.5))
 
@@ -105,7 +126,10 @@ def test_a_stricter_shift_never_adds_a_window_and_every_change_has_a_reason(seed
     ("text", "message"),
     [
         ('action = "ban"', 'rule "Mine": action is "ban"; expected shift, veto or hold'),
-        ('action = "veto"\nwhen.activity = "flying"', 'rule "Mine": when.activity is "flying"; expected lying, sedentary'),
+        (
+            'action = "veto"\nwhen.activity = "flying"',
+            'rule "Mine": when.activity is "flying"; expected lying, sedentary',
+        ),
         ('action = "veto"\nwhen.mood = 3', 'unknown key "when.mood"; expected one of activity, posture'),
         ('action = "shift"', 'rule "Mine": action "shift" needs a shift'),
         ('action = "veto"\nwhen.stress = 9', "stress runs from 1 to 5"),

@@ -93,7 +93,9 @@ def damaged(draw, original):
     if draw(st.integers(0, 9)) == 0:
         return draw(st.binary(max_size=200))
     content = bytearray(original)
-    pieces = st.binary(max_size=4) | st.sampled_from([b",", b";", b'"', b"\n", b"-", b"e99", b":", b"nan", b"99999999999", b"[", b"/"])
+    pieces = st.binary(max_size=4) | st.sampled_from(
+        [b",", b";", b'"', b"\n", b"-", b"e99", b":", b"nan", b"99999999999", b"[", b"/"]
+    )
     for _ in range(draw(st.integers(1, 3))):
         place = draw(st.integers(0, min(len(content), 600)))
         content[place : place + draw(st.integers(0, 6))] = draw(pieces)
@@ -125,7 +127,12 @@ def test_any_rule_file_gives_rules_or_our_error(content):
         assert parse_rules(content, "r.toml").format <= 1
 
 
-@given(damaged(b'{"dailyInfo": [{"date_time": "2020-01-01", "stress_level": 3, "lunch_time": "12:00", "lunch_weight": "light"}]}'))
+@given(
+    damaged(
+        b'{"dailyInfo": [{"date_time": "2020-01-01", "stress_level": 3,'
+        b' "lunch_time": "12:00", "lunch_weight": "light"}]}'
+    )
+)
 def test_any_diary_gives_entries_or_our_error(tmp_path, content):
     (tmp_path / "d.json").write_bytes(content)
     with suppress(afscope.AfscopeError):
@@ -133,7 +140,9 @@ def test_any_diary_gives_entries_or_our_error(tmp_path, content):
         assert len(recording.diary) <= 2
 
 
-@given(damaged(pd.DataFrame({"time_s": [n / 250 for n in range(500)], "ecg": toy(250, 2)}).to_csv(index=False).encode()))
+@given(
+    damaged(pd.DataFrame({"time_s": [n / 250 for n in range(500)], "ecg": toy(250, 2)}).to_csv(index=False).encode())
+)
 def test_any_text_signal_gives_a_recording_or_our_error(tmp_path, content):
     (tmp_path / "e.csv").write_bytes(content)
     with suppress(afscope.AfscopeError):

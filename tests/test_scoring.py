@@ -39,7 +39,9 @@ def test_without_labels_figures_are_undefined(tmp_path):
 
 
 def test_imported_intervals_stay_exact_and_scores_count_from_a_half(tmp_path):
-    workspace = from_tables(tmp_path, recordings=LENGTH, detections="start_s,end_s,score\n3.25,17.5,\n40,50,0.5\n60,70,0.49")
+    workspace = from_tables(
+        tmp_path, recordings=LENGTH, detections="start_s,end_s,score\n3.25,17.5,\n40,50,0.5\n60,70,0.49"
+    )
     assert spans(workspace) == [(3.25, 17.5), (40, 50)]
 
 
@@ -47,7 +49,11 @@ def test_af_that_could_not_be_analysed_is_missed(record, tmp_path):
     record.with_suffix(".dat").write_bytes(bytes(record.with_suffix(".dat").stat().st_size))
     (tmp_path / "r.csv").write_text("start_s,end_s,label\n0,300,af")
     result = afscope.evaluate(afscope.analyze(record, out=tmp_path / "ws", reference=tmp_path / "r.csv").workspace)
-    assert (result.duration["sensitivity"], result.counts.missed_unanalysable_s, result.counts.analysable_s) == (0, 300, 0)
+    assert (result.duration["sensitivity"], result.counts.missed_unanalysable_s, result.counts.analysable_s) == (
+        0,
+        300,
+        0,
+    )
 
 
 def test_the_sample_tables(tables):

@@ -16,7 +16,14 @@ from made import beats_of, matched, read, toy, whole, write, write_unisens, writ
 
 def annotate(header, suffix, marks, fs=360):
     seconds, symbols, notes = zip(*marks, strict=True)
-    wfdb.wrann(header.stem, suffix, (np.array(seconds) * fs).astype(int), list(symbols), aux_note=list(notes), write_dir=str(header.parent))
+    wfdb.wrann(
+        header.stem,
+        suffix,
+        (np.array(seconds) * fs).astype(int),
+        list(symbols),
+        aux_note=list(notes),
+        write_dir=str(header.parent),
+    )
 
 
 def labels(recording):
@@ -33,8 +40,14 @@ def test_unisens_in_either_byte_order(tmp_path, order):
 def test_unisens_csv_is_scaled_and_may_have_decimal_commas_and_absent_entries(tmp_path):
     write(tmp_path / "e.csv", "\n".join(f"{1000 * x + 50:.2f}".replace(".", ",") for x in toy(200, 20)))
     entry = '<signalEntry id="e.csv" contentClass="ECG" dataType="double" sampleRate="200" baseline="50" unit="uV">'
-    layout = '<csvFileFormat separator=";" decimalSeparator=","/><channel name="A"/></signalEntry><customEntry id="p.jpg"/>'
-    write(tmp_path / "unisens.xml", f'<unisens xmlns="http://www.unisens.org/unisens2.0">{entry}{layout}</unisens>', "utf-8-sig")
+    layout = (
+        '<csvFileFormat separator=";" decimalSeparator=","/><channel name="A"/></signalEntry><customEntry id="p.jpg"/>'
+    )
+    write(
+        tmp_path / "unisens.xml",
+        f'<unisens xmlns="http://www.unisens.org/unisens2.0">{entry}{layout}</unisens>',
+        "utf-8-sig",
+    )
     np.testing.assert_allclose(whole(read(tmp_path).ecg), toy(200, 20), atol=1e-4)
 
 
@@ -56,7 +69,14 @@ def test_a_missing_folder_is_not_created(tmp_path):
 
 
 def test_wfdb_rhythms_last_until_the_next_rhythm_or_a_closing_note(record):
-    marks = [(10, "+", "(AFIB\0"), (20, '"', "PSE"), (30, "+", "(AFL"), (40, "+", "(B"), (50, "+", ")"), (60, "+", "(N")]
+    marks = [
+        (10, "+", "(AFIB\0"),
+        (20, '"', "PSE"),
+        (30, "+", "(AFL"),
+        (40, "+", "(B"),
+        (50, "+", ")"),
+        (60, "+", "(N"),
+    ]
     annotate(record, "atr", marks)
     assert labels(read(record)) == {"af": [(10, 30)], "flutter": [(30, 40)], "other": [(40, 50)], "normal": [(60, 300)]}
 
@@ -77,7 +97,12 @@ def test_beats_come_from_the_signal_and_no_notes_mean_no_labels(record, tmp_path
     workspace = afscope.analyze(record, out=tmp_path / "ws").workspace
     assert len(workspace.beats("toy")) > 450
     assert afscope.evaluate(workspace).counts.labelled_s == 0
-    assert afscope.evaluate(afscope.analyze(record, out=workspace.path, reference_complete=True).workspace).counts.labelled_s == 300
+    assert (
+        afscope.evaluate(
+            afscope.analyze(record, out=workspace.path, reference_complete=True).workspace
+        ).counts.labelled_s
+        == 300
+    )
 
 
 def test_a_wfdb_header_without_length_and_a_truncated_signal(record):
@@ -92,7 +117,9 @@ def test_a_wfdb_header_without_length_and_a_truncated_signal(record):
 def test_lead_two_is_chosen_among_signals_at_other_rates_and_pressure_is_refused(tmp_path):
     signals = [toy(125, 20), toy(250, 20) / 2, toy(250, 20)]
     options = {"fmt": ["16"] * 3, "adc_gain": [1000] * 3, "baseline": [0] * 3, "write_dir": str(tmp_path)}
-    wfdb.wrsamp("mixed", 125, ["mmHg", "mV", "mV"], ["ABP", "V", "II"], e_p_signal=signals, samps_per_frame=[1, 2, 2], **options)
+    wfdb.wrsamp(
+        "mixed", 125, ["mmHg", "mV", "mV"], ["ABP", "V", "II"], e_p_signal=signals, samps_per_frame=[1, 2, 2], **options
+    )
     ecg = read(tmp_path / "mixed.hea").ecg
     assert (ecg.name, ecg.fs, read(tmp_path / "mixed.hea", channel="v").ecg.name) == ("II", 250, "V")
     np.testing.assert_allclose(ecg.read(333, 777), signals[2][333:777], atol=1e-3)
@@ -127,10 +154,21 @@ def test_cinc_records_take_the_latest_labels(tmp_path):
 
 
 def write_edf(path, kind=edfio.Edf, signal=edfio.EdfSignal):
-    axes = [signal(np.full(1500, g), 25, label=f"Accelerometer_{axis}", physical_dimension="mg", physical_range=(-4000, 4000)) for axis, g in zip("XYZ", (1000, 0, 0), strict=True)]
-    signals = [signal(np.zeros(60), 1, label="ECG dummy", physical_range=(0, 1)), signal(1000 * toy(250, 60), 250, label="ECG", physical_dimension="uV"), *axes]
+    axes = [
+        signal(
+            np.full(1500, g), 25, label=f"Accelerometer_{axis}", physical_dimension="mg", physical_range=(-4000, 4000)
+        )
+        for axis, g in zip("XYZ", (1000, 0, 0), strict=True)
+    ]
+    signals = [
+        signal(np.zeros(60), 1, label="ECG dummy", physical_range=(0, 1)),
+        signal(1000 * toy(250, 60), 250, label="ECG", physical_dimension="uV"),
+        *axes,
+    ]
     notes = [edfio.EdfAnnotation(10, 20, "AFIB"), edfio.EdfAnnotation(42, None, "Patient button")]
-    kind(signals, annotations=notes, starttime=dt.time(9, 30), recording=edfio.Recording(startdate=dt.date(2024, 5, 6))).write(path)
+    kind(
+        signals, annotations=notes, starttime=dt.time(9, 30), recording=edfio.Recording(startdate=dt.date(2024, 5, 6))
+    ).write(path)
     content = bytearray(path.read_bytes())
     # The first channel becomes a dummy, whose digital maximum equals its minimum.
     content[256 + 6 * 128 : 256 + 6 * 128 + 8] = content[256 + 6 * 120 : 256 + 6 * 120 + 8]
@@ -144,7 +182,11 @@ def test_edf_and_bdf_are_found_by_content(tmp_path, kinds):
     recording = read(tmp_path)
     np.testing.assert_allclose(recording.ecg.read(123, 9000), toy(250, 60)[123:9000], atol=1e-3)
     np.testing.assert_allclose(recording.acceleration.read(0, 1), [[1, 0, 0]], atol=1e-3)
-    assert (labels(recording), recording.taps_s, recording.clock.start) == ({"af": [(10, 30)]}, [42], dt.datetime(2024, 5, 6, 9, 30))
+    assert (labels(recording), recording.taps_s, recording.clock.start) == (
+        {"af": [(10, 30)]},
+        [42],
+        dt.datetime(2024, 5, 6, 9, 30),
+    )
 
 
 def test_edf_with_decimal_commas_a_gap_and_a_cut(tmp_path):
@@ -164,17 +206,29 @@ def test_edf_with_decimal_commas_a_gap_and_a_cut(tmp_path):
 def test_ecg_as_text(tmp_path, form):
     fs = 130 if form == "polar" else 250
     samples, times = toy(fs, 60), np.arange(60 * fs) / fs
-    jittered = pd.Timestamp("2024-03-26 14:58") + pd.to_timedelta(times + np.random.default_rng(0).uniform(0, 0.003, len(times)), "s")
+    jittered = pd.Timestamp("2024-03-26 14:58") + pd.to_timedelta(
+        times + np.random.default_rng(0).uniform(0, 0.003, len(times)), "s"
+    )
     text = {
         "plain": lambda: "\n".join(f"{x:.4f}" for x in samples),
         "header": lambda: "Recorded at home\nECG (mV)\n" + "\n".join(f"{x:.4f}" for x in samples),
         "seconds": lambda: pd.DataFrame({"time": times, "V1": 0, "II": samples}).to_csv(index=False),
-        "commas": lambda: pd.DataFrame({"t [ms]": 1000 * times, "ecg": samples}).to_csv(index=False, sep=";", decimal=","),
+        "commas": lambda: pd.DataFrame({"t [ms]": 1000 * times, "ecg": samples}).to_csv(
+            index=False, sep=";", decimal=","
+        ),
         "jitter": lambda: "\n".join(f"{t} ; {2048 + 300 * x:.0f}" for t, x in zip(jittered, samples, strict=True)),
-        "units": lambda: "'time','MLII','remark'\n'seconds','mV','-'\n" + "".join(f"{t},{x},ok\n" for t, x in zip(times, samples, strict=True)),
+        "units": lambda: (
+            "'time','MLII','remark'\n'seconds','mV','-'\n"
+            + "".join(f"{t},{x},ok\n" for t, x in zip(times, samples, strict=True))
+        ),
         "index": lambda: pd.DataFrame({"ecg": samples}).to_csv(),
-        "polar": lambda: "Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]\n"
-        + "\n".join(f"{p.isoformat()};{599616000 * 10**9 + round(t * 1e9)};{1000 * t:.3f};{1000 * x:.0f}" for p, t, x in zip(jittered, times, samples, strict=True)),
+        "polar": lambda: (
+            "Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]\n"
+            + "\n".join(
+                f"{p.isoformat()};{599616000 * 10**9 + round(t * 1e9)};{1000 * t:.3f};{1000 * x:.0f}"
+                for p, t, x in zip(jittered, times, samples, strict=True)
+            )
+        ),
     }[form]()
     write(tmp_path / "ecg.txt", text)
     ecg = read(tmp_path, fs=fs if form in ("plain", "header", "index") else None).ecg
@@ -194,14 +248,18 @@ def test_a_gap_in_timestamps_stays_a_gap_and_bad_text_names_its_line(tmp_path):
         read(write(tmp_path / "c.csv", "ecg\n" + "0.1\n" * 50 + "oops\n" + "0.2\n" * 50), fs=250)
 
 
-@pytest.mark.parametrize("text", ["812\n790\n" * 50, "0.812\n0.790\n" * 50, "0,812\n0,790\n" * 50, "RR-interval [ms]\n" + "812\n790\n" * 50])
+@pytest.mark.parametrize(
+    "text", ["812\n790\n" * 50, "0.812\n0.790\n" * 50, "0,812\n0,790\n" * 50, "RR-interval [ms]\n" + "812\n790\n" * 50]
+)
 def test_rr_intervals_in_seconds_or_milliseconds(tmp_path, text):
     write(tmp_path / "rr.txt", text)
     np.testing.assert_allclose(np.diff(read(tmp_path).beats_s), [0.812, 0.79] * 50)
 
 
 def test_rr_logs_keep_their_dropouts_and_refuse_mixed_units(tmp_path):
-    rows = "".join(f"2025-03-26T08:{second // 60:02}:{second % 60:02};1000\n" for second in (*range(20), *range(80, 100)))
+    rows = "".join(
+        f"2025-03-26T08:{second // 60:02}:{second % 60:02};1000\n" for second in (*range(20), *range(80, 100))
+    )
     assert read(write(tmp_path / "a.txt", "Phone timestamp;RR-interval [ms]\n" + rows)).duration_s == 100
     with pytest.raises(afscope.AfscopeError, match=r"line 22: 1\.005 is no RR interval"):
         read(write(tmp_path / "b.txt", "rr\n" + "900\n" * 20 + "1.005\n"))
@@ -217,6 +275,10 @@ def test_short_format_strips_are_not_joined(tmp_path):
         file["signal"], file["labels"] = toy(1024, 30), np.repeat([1.0, 2.0, 3.0], 10_240)
     workspace = afscope.analyze(tmp_path / "short.hdf5", out=tmp_path / "ws").workspace
     windows = afscope.export_table(workspace, "windows")
-    assert windows[["recording", "reference"]].to_numpy().tolist() == [["short/0000", "af"], ["short/0001", "normal"], ["short/0002", "noise"]]
+    assert windows[["recording", "reference"]].to_numpy().tolist() == [
+        ["short/0000", "af"],
+        ["short/0001", "normal"],
+        ["short/0002", "noise"],
+    ]
     np.testing.assert_allclose(whole(workspace.ecg("short/0002")), toy(1024, 30)[20_480:], atol=1e-5)
     assert len(afscope.analyze(tmp_path / "short.hdf5", out=tmp_path / "ws").unchanged) == 3

@@ -26,7 +26,9 @@ def test_an_episode_across_midnight_and_two_files_is_one(tmp_path):
 def test_a_clock_change_keeps_the_true_length(tmp_path):
     recordings = "recording,start,duration_s\na,2025-10-25 12:00,172800"
     detections = "start_s,end_s\n2025-10-26 01:30,2025-10-26 03:30"
-    days = afscope.daily_summary(from_tables(tmp_path, timezone="Europe/Copenhagen", recordings=recordings, detections=detections))
+    days = afscope.daily_summary(
+        from_tables(tmp_path, timezone="Europe/Copenhagen", recordings=recordings, detections=detections)
+    )
     assert (days["analysable_s"] / 3600).tolist() == [12, 25, 11]
     assert days["af_s"][1] == 3 * 3600
 
@@ -39,7 +41,9 @@ def test_undated_time_falls_back_to_days_from_the_start(tmp_path):
 def test_a_mostly_unreadable_day_never_reads_as_no_af(tmp_path):
     samples = toy()
     samples[360 * 30 :] = 0
-    workspace = afscope.analyze(write_wfdb(tmp_path / "in", "flat", samples), out=tmp_path / "ws", detectors=["ecg"]).workspace
+    workspace = afscope.analyze(
+        write_wfdb(tmp_path / "in", "flat", samples), out=tmp_path / "ws", detectors=["ecg"]
+    ).workspace
     _, _, study = study_of(workspace)
     days = pd.DataFrame(summarise(study))
     assert days["verdict"].tolist() == ["mostly unreadable"]
@@ -62,7 +66,11 @@ def test_heart_rates_in_and_out_of_af_and_the_cohort_table(mitdb):
     assert day["af_min_bpm"] < day["af_mean_bpm"] < day["af_max_bpm"]
     assert day["af_mean_bpm"] > day["non_af_mean_bpm"]
     row = highlights.cohort_table(mitdb.batches(), "ecg", afscope.load_rules("default")).set_index("subject").loc["202"]
-    assert (row["days"], row["beats"], row["af_burden"]) == (1, len(mitdb.beats("202")), pytest.approx(day["af_burden"]))
+    assert (row["days"], row["beats"], row["af_burden"]) == (
+        1,
+        len(mitdb.beats("202")),
+        pytest.approx(day["af_burden"]),
+    )
 
 
 def test_the_report_names_what_made_it_and_keeps_text_as_text(tmp_path):

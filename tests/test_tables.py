@@ -18,14 +18,21 @@ VARIANTS = {
     "semicolons": CLEAN.replace(",", ";").replace(".", ",").encode(),
     "grouped": CLEAN.replace(",", ";").replace("1234.5", "1.234,5").encode(),
     "old mac": CLEAN.replace("\n", "\r").encode(),
-    "untidy": b"My labels,,,\r\n\r\n LABEL , End (s),Onset,Record,\r\n,,,\r\n AFIB ,1234.5, 60,04015 ,\r\nNSR,2100,2000,04015\r\n",
+    "untidy": (
+        b"My labels,,,\r\n\r\n LABEL , End (s),Onset,Record,\r\n,,,\r\n AFIB ,1234.5,"
+        b" 60,04015 ,\r\nNSR,2100,2000,04015\r\n"
+    ),
     "clock": b"start,end,label\n08:01,8:20:34.5 AM,af\n08:33:20,08:35,normal",
-    "dates": b"start,end,label\n26/03/2025 08:01,26.03.2025 08:20:34.5,af\n2025-03-26T08:33:20,26 Mar 2025 08:35,normal",
+    "dates": (
+        b"start,end,label\n26/03/2025 08:01,26.03.2025 08:20:34.5,af\n2025-03-26T08:33:20,26 Mar 2025 08:35,normal"
+    ),
 }
 
 
 def reference_of(tmp_path, path):
-    workspace = afscope.analyze(out=tmp_path / "ws", recordings=write(tmp_path / "r.csv", RECORDINGS), reference=path).workspace
+    workspace = afscope.analyze(
+        out=tmp_path / "ws", recordings=write(tmp_path / "r.csv", RECORDINGS), reference=path
+    ).workspace
     assert workspace.recordings[["recording", "subject"]].to_numpy().tolist() == [["04015", "00"]]
     return {label: list(time) for label, time in workspace.load().reference.items() if len(time)}
 
@@ -39,7 +46,14 @@ def test_a_table_as_it_is_saved_and_typed(tmp_path, name):
 def test_a_workbook(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "t.xlsx", {"default_date_format": "yyyy-mm-dd hh:mm"}) as workbook:
         sheet = workbook.add_worksheet()
-        for line, row in enumerate([["Title"], [], ["recording", "start", "end", "label"], ["04015", dt.datetime(2025, 3, 26, 8, 1), 1234.5, "AF"]]):
+        for line, row in enumerate(
+            [
+                ["Title"],
+                [],
+                ["recording", "start", "end", "label"],
+                ["04015", dt.datetime(2025, 3, 26, 8, 1), 1234.5, "AF"],
+            ]
+        ):
             sheet.write_row(line, 1, row)
     assert reference_of(tmp_path, tmp_path / "t.xlsx") == {"af": [(60, 1234.5)]}
 
@@ -47,10 +61,18 @@ def test_a_workbook(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "text", "message"),
     [
-        ("reference", "start_s,end_s,label\n\n0,5,wobbly", 'reference.csv, line 3: label is "wobbly"; expected one of af'),
+        (
+            "reference",
+            "start_s,end_s,label\n\n0,5,wobbly",
+            'reference.csv, line 3: label is "wobbly"; expected one of af',
+        ),
         ("reference", "start_s,end_s,label\n9,5,af", 'line 2: end_s is "5"; that is before its start'),
         ("reference", "start_s,end_s,label\n0,9,af\n5,20,normal", "line 3: normal from 5 s contradicts af on line 2"),
-        ("reference", "recording,start_s,end_s,label\n4015,0,9,af", 'no recording has that id (the nearest is "04015")'),
+        (
+            "reference",
+            "recording,start_s,end_s,label\n4015,0,9,af",
+            'no recording has that id (the nearest is "04015")',
+        ),
         ("reference", "start_s,end_s,label\n0,31536000000,af", "over 120 days"),
         ("reference", "start_s,end_s,label\n9000,9100,af", "its recording lasts only 7200 s"),
         ("reference", "start_s,label\n0,af", "no column end_s"),
@@ -60,7 +82,11 @@ def test_a_workbook(tmp_path):
         ("detections", "start_s,end_s\n0,5,6", "line 2: it has more cells than the header"),
         ("detections", "start_s,end_s\n15:00,15:10", "the recording runs from 08:00:00 to 10:00:00"),
         ("context", "time_s,activity\n0,lying\n0,walking", "line 3"),
-        ("diary", "time,kind,value\n2025-03-26,stress,high", 'diary.csv, line 2: stress is "high"; expected a number from 1 to 5'),
+        (
+            "diary",
+            "time,kind,value\n2025-03-26,stress,high",
+            'diary.csv, line 2: stress is "high"; expected a number from 1 to 5',
+        ),
         ("diary", "time,kind,value\n03/04/2025 08:00,meal,light", "which is the day and which the month"),
         ("diary", "time,kind,value\n2025-10-26 02:30,meal,light", "the hour of a clock change"),
         ("diary", "subject,time,kind,value\nbob,2025-03-26,stress,2", "no subject has that id"),

@@ -61,7 +61,9 @@ def test_a_newer_workspace_is_refused_by_name(tables):
 
 
 def start(*arguments):
-    return subprocess.Popen([sys.executable, "-m", "afscope", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    return subprocess.Popen(
+        [sys.executable, "-m", "afscope", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
 
 
 def test_a_killed_run_is_finished_by_the_next(many, tmp_path):
@@ -98,12 +100,17 @@ def test_the_format_1_workspace_and_rule_file_open_whole(tmp_path):
     workspace = afscope.Workspace(shutil.copytree(FIXTURES / "format-1", tmp_path / "ws"))
     expected = json.loads((FIXTURES / "format-1.json").read_text())
     assert workspace.detectors == ("ecg", "rr", "gru", "mine")
-    assert afscope.export_table(workspace, "reviews")[["reader", "label", "note"]].to_numpy().tolist() == expected["reviews"]
+    assert (
+        afscope.export_table(workspace, "reviews")[["reader", "label", "note"]].to_numpy().tolist()
+        == expected["reviews"]
+    )
     for detector in workspace.detectors:
         result = afscope.evaluate(workspace, detector, FIXTURES / "rules-1.toml")
         assert result.duration == pytest.approx(expected["duration"][detector])
     explanation = afscope.explain_moment(workspace, "synthetic", 130, "rr")
-    assert explanation.base_log_odds + sum(part.shap for part in explanation.contributions) == pytest.approx(expected["log_odds"])
+    assert explanation.base_log_odds + sum(part.shap for part in explanation.contributions) == pytest.approx(
+        expected["log_odds"]
+    )
     windows = afscope.export_table(workspace, "windows")
     assert (set(windows["stress"]), set(windows["electrode"])) == ({4}, {"dry"})
     assert afscope.write_report(workspace, tmp_path / "report.html").path.stat().st_size > 0

@@ -2,7 +2,10 @@
 
 import argparse
 import ipaddress
+import multiprocessing
+import os
 import secrets
+import signal
 import socket
 import sys
 import threading
@@ -113,7 +116,24 @@ def _serve(host: str, port: int, open_browser: bool) -> None:
     threading.Thread(target=_announce, args=(reachable, port, url, open_browser), daemon=True).start()
     flags = {name.replace(".", "_"): value for name, value in options.items()}
     bootstrap.load_config_options(flags)
+    _exit_on_signal()
     bootstrap.run(str(Path(__file__).with_name("script") / "app.py"), False, [], flags)
+
+
+def _exit_on_signal() -> None:
+    """Streamlit's own shutdown can wait for ever on an open page. Every write is atomic, so leaving at once is safe."""
+    listener, sender = socket.socketpair()
+    sender.setblocking(False)
+    signal.set_wakeup_fd(sender.detach())
+
+    def leave() -> None:
+        while listener.recv(1)[0] not in (signal.SIGINT, signal.SIGTERM):
+            pass
+        for worker in multiprocessing.active_children():
+            worker.terminate()
+        os._exit(0)
+
+    threading.Thread(target=leave, daemon=True).start()
 
 
 def _announce(host: str, port: int, url: str, open_browser: bool) -> None:

@@ -36,8 +36,9 @@ def _top(
 
 def main() -> None:
     """Run the command. Bad input ends in one line and exit status 2."""
-    # The matrices here are small, and idle BLAS threads only take cores from the workers.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The matrices here are small, and threads that spin while they wait only take cores from workers and visitors.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     try:
         app(prog_name="afscope")
     except AfscopeError as error:

@@ -61,13 +61,15 @@ def analyze(
     if result.failed and not (result.analysed or result.unchanged):
         raise typer.Exit(2)
     show(
-        f"{count_text(len(result.analysed), 'recording')} analysed, {len(result.unchanged)} unchanged, {len(result.failed)} failed."
+        f"{count_text(len(result.analysed), 'recording')} analysed, {len(result.unchanged)} unchanged,"
+        f" {len(result.failed)} failed."
     )
     channels = rows.loc[rows["recording"].isin(result.analysed), "channel"].value_counts()
     if len(channels):
         say(f"ECG channel used: {list_choices(f'{name} ({count})' for name, count in channels.items())}")
     show(
-        f"Detectors: {list_choices(result.workspace.detectors)}. Open it with: afscope dashboard {shlex.quote(str(out))}"
+        f"Detectors: {list_choices(result.workspace.detectors)}. Open it with:"
+        f" afscope dashboard {shlex.quote(str(out))}"
     )
     raise typer.Exit(1 if result.failed else 0)
 

@@ -66,7 +66,8 @@ def evaluate(
     counts = result.counts
     analysable = f"{duration_text(counts.analysable_s)} ({percent_text(counts.analysable_s / counts.recorded_s)})"
     show(
-        f"Recorded {duration_text(counts.recorded_s)}, analysable {analysable}, labelled {duration_text(counts.labelled_s)}"
+        f"Recorded {duration_text(counts.recorded_s)}, analysable {analysable},"
+        f" labelled {duration_text(counts.labelled_s)}"
     )
     if not counts.labelled_s:
         show(f"There are no labels to score against. AF was called for {duration_text(counts.detected_s)}.")
@@ -75,7 +76,8 @@ def evaluate(
     for title, figures in (("By duration", result.duration), ("By episode ", result.episodes)):
         show(f"{title}  " + "  ".join(f"{names.get(key, key)} {percent_text(x)}" for key, x in figures.items()))
     show(
-        f"False positive {duration_text(counts.false_positive_s)} ({duration_text(counts.false_positive_on_noise_s)} on labelled noise)",
+        f"False positive {duration_text(counts.false_positive_s)}"
+        f" ({duration_text(counts.false_positive_on_noise_s)} on labelled noise)",
         f"Missed {duration_text(counts.missed_s)} ({duration_text(counts.missed_unanalysable_s)} not analysable)",
     )
 

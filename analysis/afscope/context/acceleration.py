@@ -1,6 +1,7 @@
 """Movement, posture, activity and non-wear from a chest or torso accelerometer."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from scipy import fft
 from scipy import signal as dsp
 
 from afscope.core.arrays import Array, ranges, runs
+from afscope.core.compiled import compiled
 from afscope.core.grid import WINDOW_S, window_count
 from afscope.core.recording import Signal
 
@@ -77,24 +79,44 @@ def _measure(acceleration: Signal, start_s: float, end_s: float) -> tuple[pd.Dat
         raw = pd.DataFrame(np.where(lost, np.nan, raw).T).ffill().bfill().fillna(0).to_numpy().T
     # movisens's MovementAcceleration: a band-pass on each axis, then the mean length of the vector.
     changes = raw - raw[:, :1]
-    band = dsp.sosfilt(dsp.butter(4, (0.25, min(11, 0.45 * fs)), "bandpass", fs=fs, output="sos"), changes)
-    slow = dsp.sosfilt(dsp.butter(2, min(_MOTION_LOW_PASS_HZ, 0.4 * fs), fs=fs, output="sos"), changes)
-    moving = _lengths(np.diff(slow, prepend=slow[:, :1])) * fs > _MOTION_G_PER_S
+    band, low_pass = _filters(fs)
+    movement = _filtered_lengths(band, changes)
+    moving = _filtered_lengths(low_pass, np.diff(changes, prepend=changes[:, :1])) * fs > _MOTION_G_PER_S
     windows, seconds = (
         np.minimum(np.round(np.arange(start_s, end_s - 1e-6, step) * fs).astype(int) - first, raw.shape[1] - 1)
         for step in (WINDOW_S, 1)
     )
-    size = _lengths(raw)
+    size = np.sqrt(np.einsum("ij,ij->j", raw, raw))
     rows = pd.DataFrame({axis: _means(values, windows) for axis, values in zip("xyz", raw, strict=True)})
-    rows["movement_g"], rows["motion_share"] = _means(_lengths(band), windows), _means(moving, windows)
+    rows["movement_g"], rows["motion_share"] = _means(movement, windows), _means(moving, windows)
     rows["impact_g"] = np.maximum.reduceat(size, windows)
     rows["gait"] = _gait(size, windows, fs, rows["movement_g"].to_numpy() >= _WALKING_FROM_G)
     rows.loc[_means(lost, windows) > 0.5] = np.nan
     return rows, _means(moving, seconds)
 
 
-def _lengths(vectors: Array) -> Array:
-    return np.asarray(np.sqrt(np.einsum("ij,ij->j", vectors, vectors)))
+@cache
+def _filters(fs: float) -> tuple[Array, Array]:
+    band = dsp.butter(4, (0.25, min(11, 0.45 * fs)), "bandpass", fs=fs, output="sos")
+    return band, dsp.butter(2, min(_MOTION_LOW_PASS_HZ, 0.4 * fs), fs=fs, output="sos")
+
+
+@compiled
+def _filtered_lengths(sections: Array, axes: Array) -> Array:
+    """The vector's length after `sosfilt` on each axis. Filtering the three together keeps the processor busy."""
+    state, lengths = np.zeros((len(sections), 3, 2)), np.empty(axes.shape[1])
+    for index in range(len(lengths)):
+        square = 0.0
+        for axis in range(3):
+            x = np.float64(axes[axis, index])
+            for part in range(len(sections)):
+                y = sections[part, 0] * x + state[part, axis, 0]
+                state[part, axis, 0] = sections[part, 1] * x - sections[part, 4] * y + state[part, axis, 1]
+                state[part, axis, 1] = sections[part, 2] * x - sections[part, 5] * y
+                x = y
+            square += x * x
+        lengths[index] = np.sqrt(square)
+    return lengths
 
 
 def _means(values: Array, firsts: Array) -> Array:

@@ -14,10 +14,11 @@ from afscope.core.recording import Signal
 FS = 128
 _KERNEL_REACH = 5
 _KERNEL_PHASES = 64
+_VECTOR = 32
 _CUTOFF_HZ = 52
 _FLAT_FROM_S = 1.5
 _DEAD_MARGIN_S = 0.1
-_SHORTEST_GAP = 8
+_SHORTEST_GAP = 18
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ def condition(ecg: Signal, start_s: float, end_s: float) -> Piece:
 def resample(ecg: Signal, start_s: float, end_s: float) -> Array:
     """The samples between two times at 128 Hz, for any source rate."""
     kernel, step = _kernel(ecg.fs), ecg.fs / FS
-    reach = kernel.shape[1] // 2
-    first, last = math.floor(start_s * ecg.fs) - reach, math.ceil(end_s * ecg.fs) + reach + 2
+    reach = _reach(ecg.fs)
+    first, last = math.floor(start_s * ecg.fs) - reach, math.ceil(end_s * ecg.fs) + kernel.shape[1] - reach + 1
     source = ecg.read(first, last)
     if first < 0 or last > ecg.length:
         source = np.pad(source, (max(-first, 0), max(last - ecg.length, 0)), mode="edge")
@@ -52,9 +53,26 @@ def resample(ecg: Signal, start_s: float, end_s: float) -> Array:
 
 def band_pass(samples: Array, low_hz: float, high_hz: float) -> Array:
     """A zero-phase Butterworth band-pass at 128 Hz."""
-    padding = min(len(samples) - 1, FS)
-    filtered = dsp.filtfilt(*_butterworth(low_hz, high_hz), samples, padtype="constant", padlen=padding)
-    return np.ascontiguousarray(filtered, dtype=np.float32)
+    return _filter_both_ways(np.ascontiguousarray(samples, dtype=np.float32), *_butterworth(low_hz, high_hz))
+
+
+@compiled
+def _filter_both_ways(samples: Array, b: Array, a: Array) -> Array:
+    """scipy's `filtfilt` with a second of constant padding, for a fourth-order band-pass, in a third of the time."""
+    count = len(samples)
+    out = np.empty(count + FS, dtype=np.float32)
+    for index in range(len(out)):
+        out[index] = samples[min(index, count - 1)]
+    for first, last, step in ((0, len(out), 1), (len(out) - 1, -1, -1)):
+        # A band-pass ignores a constant, so taking one away starts the filter at rest.
+        rest, z1, z2, z3, z4 = np.float64(out[first]), 0.0, 0.0, 0.0, 0.0
+        for index in range(first, last, step):
+            x = out[index] - rest
+            y = b[0] * x + z1
+            z1, z2 = b[1] * x + z2 - a[1] * y, b[2] * x + z3 - a[2] * y
+            z3, z4 = b[3] * x + z4 - a[3] * y, b[4] * x - a[4] * y
+            out[index] = y
+    return out[:count]
 
 
 @cache
@@ -68,10 +86,16 @@ def _smoothing_kernel() -> Array:
     return np.asarray(dsp.savgol_coeffs(5, 3), dtype=np.float32)
 
 
+def _reach(fs: float) -> int:
+    return math.ceil(_KERNEL_REACH * max(fs / FS, 1))
+
+
 @cache
 def _kernel(fs: float) -> Array:
-    reach = math.ceil(_KERNEL_REACH * max(fs / FS, 1))
-    offsets = np.arange(-reach, reach + 1) - np.arange(_KERNEL_PHASES)[:, None] / _KERNEL_PHASES
+    reach = _reach(fs)
+    # Trailing zeros fill the processor's vectors, which is faster than finishing the sum one tap at a time.
+    spare = -(2 * reach + 1) % _VECTOR if reach > _VECTOR // 4 else 0
+    offsets = np.arange(-reach, reach + 1 + spare) - np.arange(_KERNEL_PHASES)[:, None] / _KERNEL_PHASES
     taper = np.cos(np.pi / 2 * np.clip(offsets / reach, -1, 1)) ** 2
     weights = np.sinc(2 * min(_CUTOFF_HZ / fs, 0.45) * offsets) * taper
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), dtype=np.float32)
@@ -79,16 +103,16 @@ def _kernel(fs: float) -> Array:
 
 @compiled
 def _interpolate(source: Array, kernel: Array, position: float, step: float, count: int) -> Array:
-    phases, taps = kernel.shape
+    taps = kernel.shape[1]
     out = np.empty(count, dtype=np.float32)
     for index in range(count):
-        fine = int((position + index * step) * phases + 0.5)
-        first = min(fine // phases, len(source) - taps)
-        near, weights = source[first : first + taps], kernel[fine % phases]
+        fine = int((position + index * step) * _KERNEL_PHASES + 0.5)
+        # Unsigned indices spare the test for negative ones, which would keep the loop from being vectorised.
+        first, phase = np.uint64(min(fine // _KERNEL_PHASES, len(source) - taps)), np.uint64(fine % _KERNEL_PHASES)
         # Summing differences keeps a flat line exactly flat, whatever its offset.
-        centre, total = near[taps // 2], np.float32(0)
+        centre, total = source[first + np.uint64(taps // 2)], np.float32(0)
         for tap in range(taps):
-            total += (near[tap] - centre) * weights[tap]
+            total += (source[first + np.uint64(tap)] - centre) * kernel[phase, tap]
         out[index] = centre + total
     return out
 
@@ -101,7 +125,7 @@ def _mend(samples: Array) -> Array:
     flat = lasts - firsts >= _FLAT_FROM_S * FS
     gap_firsts, gap_lasts = runs(missing)
     # A lone missing sample is smeared over the kernel's reach, and is not worth losing a beat for.
-    gap = gap_lasts - gap_firsts >= 2 * _KERNEL_REACH + _SHORTEST_GAP
+    gap = gap_lasts - gap_firsts >= _SHORTEST_GAP
     margin = round(_DEAD_MARGIN_S * FS)
     firsts = np.maximum(np.concatenate([firsts[flat], gap_firsts[gap]]) - margin, 0)
     lasts = np.minimum(np.concatenate([lasts[flat], gap_lasts[gap]]) + margin, len(samples))

@@ -30,15 +30,19 @@ def correlation(first: Array, second: Array) -> float:
 
 @compiled
 def ordered(values: Array) -> Array:
-    """A sorted copy, by Shell's method."""
-    out = values.copy()
-    for gap in (23, 7, 1):
-        for index in range(gap, len(out)):
-            value, place = out[index], index
-            while place >= gap and out[place - gap] > value:
-                out[place] = out[place - gap]
-                place -= gap
-            out[place] = value
+    """A sorted copy. Counting each value's rank has no branches, and beats a real sort at these lengths."""
+    count = len(values)
+    out = np.empty(count)
+    out[:] = np.nan
+    for index in range(count):
+        value, rank = values[index], 0
+        for other in range(count):
+            rank += values[other] < value
+        out[rank] = value
+    # Equal values share a rank, and leave the places after it empty.
+    for index in range(1, count):
+        if np.isnan(out[index]):
+            out[index] = out[index - 1]
     return out
 
 

@@ -25,7 +25,10 @@ _WORTHWHILE = 0.02
 
 @dataclass(frozen=True)
 class RuleEffects:
-    """`by_rule` has a row for each rule and a column for each of `EFFECTS`. A change counts for the rule that made it."""
+    """`by_rule` has a row for each rule and a column for each of `EFFECTS`.
+
+    A change counts for the rule that made it.
+    """
 
     before: Tally
     after: Tally

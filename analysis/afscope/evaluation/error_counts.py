@@ -32,7 +32,10 @@ _EXAMPLES_KEPT = 20_000
 
 @dataclass(frozen=True)
 class Risk:
-    """On a cohort's axis: the time in which an error could happen, the time in which one did, and whole false episodes."""
+    """On a cohort's axis.
+
+    The time in which an error could happen, the time in which one did, and whole false episodes.
+    """
 
     exposure: Intervals
     errors: Intervals
@@ -128,9 +131,7 @@ def count_errors(
         block_s=block_s,
         burst_s=burst_s,
         dispersion_s=max(scatter / expected if expected else 0, burst_s),
-        sparse=kind != "detection"
-        and labelled_s < _SPARSE_BELOW * recorded_s
-        and labelled_s < _SHORT_LABEL_S * labels,
+        sparse=kind != "detection" and labelled_s < _SPARSE_BELOW * recorded_s and labelled_s < _SHORT_LABEL_S * labels,
         recorded_s=recorded_s,
         lengths=pd.concat(lengths).groupby(level=0, sort=False).sum().reset_index(names="length"),
         profiles=pd.concat(profiles).groupby(["change", "lag_s"], sort=False, as_index=False).sum(),

@@ -62,7 +62,7 @@ def own_edges(workspace: Workspace) -> dict[str, Array]:
 def context_factors(cohort: Cohort, edges: Edges | None = None) -> pd.DataFrame:
     """A categorical column for each context, missing where it is unknown."""
     windows = cohort.windows
-    factors = {name: windows[name].cat.remove_categories("unknown").array for name in ("activity", "posture")}
+    factors = {name: _known(windows[name]) for name in ("activity", "posture")}
     for change, source in _CHANGE_SOURCES.items():
         unknown = windows[source].isna() | (windows[source] == "unknown")
         near = cohort.near(change, NEAR_CHANGE_S, NEAR_CHANGE_S)
@@ -99,6 +99,11 @@ def conditions_text(conditions: Mapping[str, str]) -> str:
         )
         phrases.append(phrase if not phrases or factor == "time_of_day" else f"and {phrase}")
     return " ".join(phrases)
+
+
+def _known(words: pd.Series) -> pd.Categorical:
+    codes, vocabulary = words.cat.codes.to_numpy(), words.cat.categories
+    return pd.Categorical.from_codes(np.where(words == "unknown", -1, codes), vocabulary[:-1])
 
 
 def _binned(values: pd.Series, lowest: Mapping[str, float]) -> pd.Categorical:

@@ -117,7 +117,10 @@ def excess_p(observed: Array | float, expected: Array | float, total: Array | fl
 
 
 def rate_table(comparer: Comparer, factor: str) -> pd.DataFrame:
-    """For each value of a context: time at risk, errors, their rates and shares, and the rate ratio against the rest."""
+    """For each value of a context.
+
+    Time at risk, errors, their rates and shares, and the rate ratio against the rest.
+    """
     table = crossed(comparer.counts, [factor]).rename(columns={factor: "level"})
     if factor == "subject":
         table = table.nlargest(40, "error_s")
@@ -128,7 +131,10 @@ def rate_table(comparer: Comparer, factor: str) -> pd.DataFrame:
 
 
 def crossed(counts: ErrorCounts, factors: list[str]) -> pd.DataFrame:
-    """Time at risk, errors and rates for each mix of some contexts. Sparse labels give rates per strip, not per hour."""
+    """Time at risk, errors and rates for each mix of some contexts.
+
+    Sparse labels give rates per strip, not per hour.
+    """
     table = (
         counts.cells.groupby(factors, observed=True, as_index=False)[SUMS].sum().astype(dict.fromkeys(factors, "str"))
     )

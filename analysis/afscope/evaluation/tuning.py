@@ -84,7 +84,10 @@ def tune_rules(
     *,
     reviews: str | None = None,
 ) -> Tuning:
-    """Find the rules that remove most false-positive time for at most so many points of sensitivity. It is deterministic."""
+    """Find the rules that remove most false-positive time for at most so many points of sensitivity.
+
+    It is deterministic.
+    """
     opened = as_workspace(workspace)
     return tune_cohort(opened.load(reviews=reviews), opened.detector(detector), max_sensitivity_loss)
 

@@ -139,4 +139,7 @@ def _verdict(auc: float | None, unit: str, kind: str) -> str:
     if auc < NEAR_CHANCE_BELOW:
         these = "detections" if kind == "detection" else "errors"
         return f"Here, context does not explain these {these}: AUC {auc:.2f}, near chance, cross-validated {how}."
-    return f"Context is associated with {NOUNS[kind]}: AUC {auc:.2f}, cross-validated {how}. That is association, not cause."
+    return (
+        f"Context is associated with {NOUNS[kind]}: AUC {auc:.2f}, cross-validated {how}. That is association,"
+        " not cause."
+    )

@@ -22,7 +22,10 @@ from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
 @dataclass(frozen=True)
 class ErrorAnalysis:
-    """`kind` is "false_positive", "missed", or "detection" where there are no labels. Parts are computed on first use."""
+    """`kind` is "false_positive", "missed", or "detection" where there are no labels.
+
+    Parts are computed on first use.
+    """
 
     detector: str
     rules: str
@@ -102,11 +105,13 @@ class ErrorAnalysis:
             return ["There is no context to search: that needs an accelerometer, a clock time or a context table."]
         if not any(finding.significant for finding in self.findings):
             notes.append(
-                f"No context stands out beyond chance, among {count_text(round(counts.totals['episodes']), 'episode')} of {noun}."
+                "No context stands out beyond chance, among"
+                f" {count_text(round(counts.totals['episodes']), 'episode')} of {noun}."
             )
         if counts.subjects < SUBJECTS_FOR_AN_INTERVAL:
             notes.append(
-                f"With {count_text(counts.subjects, 'subject')}, intervals come from blocks of {duration_text(counts.block_s)}."
+                f"With {count_text(counts.subjects, 'subject')},"
+                f" intervals come from blocks of {duration_text(counts.block_s)}."
                 " They describe these recordings, and may not hold for other people."
             )
         return notes

@@ -93,7 +93,13 @@ def dependence_figure(measured: pd.Series, values: pd.Series, outcomes: pd.Serie
 def importance_figure(importance: Mapping[str, float]) -> go.Figure:
     """Each context's share of the context model's SHAP values. Keys are the names to show."""
     shares = list(importance.values())
-    bars: style.Trace = {"type": "bar", "orientation": "h", "y": list(range(len(shares))), "x": shares, "hoverinfo": "skip"}
+    bars: style.Trace = {
+        "type": "bar",
+        "orientation": "h",
+        "y": list(range(len(shares))),
+        "x": shares,
+        "hoverinfo": "skip",
+    }
     bars |= {"marker": {"color": style.CONTEXT}, "text": [percent_text(share, 0) for share in shares]}
     return style.figure(
         [bars | {"textposition": "outside", "cliponaxis": False}],

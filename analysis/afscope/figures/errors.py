@@ -175,7 +175,14 @@ def heat_map(table: pd.DataFrame, down: str, across: str, counts: ErrorCounts) -
     )
     rates = table.pivot(index=down, columns=across, values=column).reindex(index=ys, columns=xs)
     colour, solid = style.OUTCOME_COLOURS[counts.kind], table[table["exposure_s"] >= 10 * counts.burst_s]
-    cells: style.Trace = {"type": "heatmap", "z": rates.to_numpy(), "xgap": 2, "ygap": 2, "zmin": 0, "hoverinfo": "skip"}
+    cells: style.Trace = {
+        "type": "heatmap",
+        "z": rates.to_numpy(),
+        "xgap": 2,
+        "ygap": 2,
+        "zmin": 0,
+        "hoverinfo": "skip",
+    }
     cells |= {
         "zmax": (solid if len(solid) else table)[column].max() or 1,
         "colorscale": [[0, style.faded(colour, 0.05)], [1, style.faded(colour, 0.8)]],

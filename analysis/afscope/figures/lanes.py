@@ -1,5 +1,6 @@
 """Lanes stacked on one time axis. Heights are in pixels, and what is drawn never has more detail than a screen."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +14,7 @@ from afscope.figures import style
 from afscope.figures.style import Trace
 
 BINS = 900
+_LEGEND_ROW = 8
 _LABEL_WIDTH = 140
 _TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 604_800)
 Band = tuple[float, float]
@@ -117,7 +119,12 @@ class Lanes:
         return np.asarray(band[1] - share * (band[1] - band[0]), dtype=np.float32)
 
     def figure(
-        self, clock: Clock, label_width: int = _LABEL_WIDTH, note_width: int = 46, cursor: float | None = None, fill: float = 0
+        self,
+        clock: Clock,
+        label_width: int = _LABEL_WIDTH,
+        note_width: int = 46,
+        cursor: float | None = None,
+        fill: float = 0,
     ) -> go.Figure:
         """All lanes, with the time of day below them. A few lanes are stretched towards `fill` pixels."""
         tops, bottoms = np.transpose(self._bands)
@@ -137,7 +144,7 @@ class Lanes:
             )
         ticks, texts = clock_ticks(clock, self.start, self.end)
         places, labels = zip(*self._labels, strict=True)
-        below = 46 if self._in_legend else 22
+        below = 22 + 24 * math.ceil(len(self._in_legend) / _LEGEND_ROW)
         return style.figure(
             traces,
             max(self.depth, min(self.depth * 1.5, fill)) + below + 6,
@@ -153,7 +160,16 @@ class Lanes:
             yaxis={"range": [self.depth + 1, -1], "tickvals": places, "ticktext": labels, "showgrid": False}
             | {"automargin": False, "tickfont": {"size": 11}, "ticklabelstandoff": 4},
             margin={"l": label_width, "r": note_width, "t": 6, "b": below, "autoexpand": False},
-            legend={"orientation": "h", "x": 0, "y": 0, "yref": "container", "yanchor": "bottom", "font": {"size": 11}}
+            legend={
+                "orientation": "h",
+                "x": 0.5,
+                "xref": "container",
+                "xanchor": "center",
+                "y": 0,
+                "yref": "container",
+                "yanchor": "bottom",
+                "font": {"size": 11},
+            }
             | {"itemclick": False, "itemdoubleclick": False, "traceorder": "normal", "bgcolor": style.CLEAR},
             showlegend=below > 22,
             hovermode="x",

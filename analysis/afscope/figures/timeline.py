@@ -25,13 +25,13 @@ _HOVER_POINTS = 360
 # A rate label fills half of the lane: the lower half for slow, the upper for fast.
 _GRU_LABELS = {
     "normal": ("Normal", style.NOT_AF, 0, 1),
-    "abnormal": ("Other or abnormal", style.OTHER_RHYTHM, 0, 1),
-    "bradycardia": ("Slow (low bar) or fast (high bar)", style.faded(style.OTHER_RHYTHM, 0.5), 0.55, 1),
-    "tachycardia": ("Slow (low bar) or fast (high bar)", style.faded(style.OTHER_RHYTHM, 0.5), 0, 0.45),
+    "abnormal": ("Other rhythm", style.OTHER_RHYTHM, 0, 1),
+    "bradycardia": ("▄ slow, ▀ fast", style.faded(style.OTHER_RHYTHM, 0.5), 0.55, 1),
+    "tachycardia": ("▄ slow, ▀ fast", style.faded(style.OTHER_RHYTHM, 0.5), 0, 0.45),
     "undecidable": ("Unreadable", style.UNREADABLE, 0, 1),
     "motion": ("Motion", style.CONTEXT, 0, 1),
 }
-_LEGEND = {"af": "AF", "flutter": "Flutter", "normal": "Normal", "other": "Other or abnormal", "noise": "Unreadable"}
+_LEGEND = {"af": "AF", "flutter": "Flutter", "normal": "Normal", "other": "Other rhythm", "noise": "Unreadable"}
 _EVENT_MARKS = {
     "meal": ("Meal", "circle"),
     "symptom": ("Symptom", "diamond"),
@@ -94,7 +94,7 @@ def _detector_lanes(lanes: Lanes, cohort: Cohort, decision: Decision, chosen: bo
     band = lanes.add("before rules" if track.graded else _heading(name), _ROW, 1 if track.graded else _SECTION_GAP)
     lanes.blocks(band, decision.raw_episodes, style.AF, "AF")
     band = lanes.add("after rules", _ROW)
-    lanes.blocks(band, decision.raw_episodes - decision.episodes, style.SET_ASIDE, "Set aside by a rule")
+    lanes.blocks(band, decision.raw_episodes - decision.episodes, style.SET_ASIDE, "Set aside")
     lanes.blocks(band, decision.episodes, style.AF, "AF")
     if track.detector == "gru":
         top, bottom = lanes.add("rhythm label", _ROW)

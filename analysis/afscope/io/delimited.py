@@ -109,7 +109,9 @@ def _sniff(path: Path) -> _Layout:
     titles = [cells for cells in splits if len(cells) >= width and all(cell.strip() for cell in cells[1:width])]
     columns = [_column(cell) for cell in (titles[0] if titles else [""] * width)[:width]]
     if len(titles) > 1 and all(_is_unit(column.name or column.unit) for column in columns):
-        columns = [Channel(_column(name).name, unit.name or unit.unit) for name, unit in zip(titles[1], columns, strict=False)]
+        columns = [
+            Channel(_column(name).name, unit.name or unit.unit) for name, unit in zip(titles[1], columns, strict=False)
+        ]
     decimal = "," if delimiter != "," and any("," in cell for row in data for cell in row) else "."
     return _Layout(encoding, delimiter, decimal, first, columns, data)
 
@@ -223,7 +225,9 @@ def _beats(path: Path, layout: _Layout, column: int, clock: list[int]) -> Array:
         raise AfscopeError(f"{path.name}: a median RR interval of {intervals.median():g} is neither seconds nor ms")
     if (tiny := intervals * unit_s < _SHORTEST_RR_S).any():
         line = tiny.idxmax() + layout.skipped_lines + 1
-        raise AfscopeError(f"{path.name}, line {line}: {intervals[tiny].iloc[0]:g} is no RR interval, in the unit of the rest")
+        raise AfscopeError(
+            f"{path.name}, line {line}: {intervals[tiny].iloc[0]:g} is no RR interval, in the unit of the rest"
+        )
     steps_s = intervals.to_numpy() * unit_s
     if clock:
         # Where the log's clock runs on and the intervals do not, beats were lost.

@@ -32,7 +32,10 @@ def fetch(
     mirror: str | None = None,
     progress: Callable[[int, int, str], None] | None = None,
 ) -> Path:
-    """Download a database's records into a folder, and return it. What is already there is kept, and half a file resumed."""
+    """Download a database's records into a folder, and return it.
+
+    What is already there is kept, and half a file resumed.
+    """
     if name not in DATABASES:
         raise AfscopeError(f'no database is named "{name}"; expected one of {list_choices(DATABASES)}')
     root, folder = (mirror or _PHYSIONET).rstrip("/"), Path(out or name)

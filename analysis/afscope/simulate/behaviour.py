@@ -70,8 +70,10 @@ def live(day: Day, random: np.random.Generator) -> Behaviour:
     jolt = np.zeros(DAY_S, dtype=np.float32)
     changes = np.flatnonzero((np.diff(activity) != 0) | (np.diff(posture) != 0))
     for start in (*changes, *random.integers(day.wake, day.bed, 12)):
-        strength = random.uniform(0.3, 1.2) * (1 if asleep[start] else 0.8)
-        jolt[max(start - 2, 0) : start + random.integers(15, 55)] = strength
+        strength = random.uniform(0.4, 1.25) * (1 if asleep[start] else 0.9)
+        # Most spells pass within a minute, and some are restless for longer.
+        length = random.integers(20, 55) if random.random() < 0.7 else random.integers(60, 130)
+        jolt[max(start - 2, 0) : start + length] = strength
     jolt[activity == NOT_WORN] = 0
     return Behaviour(activity, posture, asleep, uniform_filter1d(jolt, 3), during(day.af))
 

@@ -13,6 +13,8 @@ from afscope.simulate.scenario import Scenario
 
 ECG_HZ = 256
 SINUS, ATRIAL, VENTRICULAR, FIBRILLATING = range(4)
+# How much likelier a premature atrial beat is after another.
+_RUNS = 0.6
 _EFFORT_BPM = {WALKING: 28, CYCLING: 55, RUNNING: 88}
 _STEP_ARTEFACT = {WALKING: 0.07, CYCLING: 0.06, RUNNING: 0.2}
 # Each wave is a bell: its time from the R peak and its width in seconds, and its height in mV.
@@ -33,7 +35,7 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
     rates, af = _heart_rate(scenario, behaviour, stress, random).tolist(), behaviour.af.tolist()
     # Stirring sets off premature beats in a heart that is prone to them.
     atrial = (
-        scenario.premature_atrial_share + behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 3.5
+        scenario.premature_atrial_share + behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 4.5
     ).tolist()
     jolts, most = behaviour.jolt.tolist(), len(rates) * 4
     draws = zip(random.random(most).tolist(), random.standard_normal(most).tolist(), strict=True)
@@ -42,7 +44,7 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
         second = int(times[-1])
         interval = 60 / rates[second]
         # Straining and catching the breath unsettle the sinus rate too.
-        interval *= 1 + 0.028 * interval * math.sin(1.6 * times[-1]) + (0.012 + 0.05 * jolts[second]) * jitter
+        interval *= 1 + 0.028 * interval * math.sin(1.6 * times[-1]) + (0.012 + 0.07 * jolts[second]) * jitter
         kind = FIBRILLATING if af[second] else SINUS
         if af[second]:
             interval = 0.26 + max(0.74 * interval - 0.26, 0.12) * math.exp(0.38 * jitter - 0.07)
@@ -50,8 +52,8 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
             interval, owed = interval * owed, 0.0
         elif chance < scenario.premature_ventricular_share:
             interval, kind, owed = max(0.62 * interval, 0.34), VENTRICULAR, 1.38
-        elif chance > 1 - atrial[second] and not af[second]:
-            interval, kind = max((0.72 + 0.11 * jitter) * interval, 0.34), ATRIAL
+        elif chance > 1 - atrial[second] * (1 + _RUNS * (kinds[-1] == ATRIAL)) and not af[second]:
+            interval, kind = max((0.76 + 0.14 * jitter) * interval, 0.34), ATRIAL
         elif kinds[-1] == ATRIAL:
             interval *= 1.1
         if times[-1] + interval >= len(rates) - 0.5:
@@ -75,10 +77,10 @@ def record(
 
     samples += each(behaviour.af) * 0.035 * _coloured(count, 5, 8, random)
     jolt, stepping = each(behaviour.jolt), each(by_code(behaviour.activity, _STEP_ARTEFACT))
-    artefact = (0.13 * jolt + 0.6 * stepping) * _coloured(count, 0.8, 9, random)
+    artefact = (0.11 * jolt**2 + 0.6 * stepping) * _coloured(count, 0.8, 9, random)
     artefact += stepping * np.sin(step_phase(behaviour, ECG_HZ, seconds))
     artefact += _knocks(count, behaviour.jolt[seconds], random)
-    muscle = 0.008 + 0.006 * each(~behaviour.asleep) + 0.03 * jolt + 0.2 * stepping
+    muscle = 0.008 + 0.006 * each(~behaviour.asleep) + 0.02 * jolt + 0.2 * stepping
     samples += scenario.artefact_mv * artefact + muscle * random.standard_normal(count, dtype=np.float32)
     return np.asarray(samples * each(behaviour.activity != NOT_WORN))
 
@@ -110,7 +112,9 @@ def _waves(count: int, times: Array, kinds: Array, intervals: Array, p_wave_mv: 
     _add_bells(samples, t_peaks, 0.038, 0.2)
     _add_bells(samples, t_peaks - 0.05, 0.05, 0.09)
     _add_bells(samples, times[kinds == SINUS] - 0.15, 0.022, p_wave_mv)
-    _add_bells(samples, times[kinds == ATRIAL] - 0.125, 0.018, -0.5 * p_wave_mv)
+    # Premature beats come from several foci, so their P waves differ.
+    ectopic = times[kinds == ATRIAL]
+    _add_bells(samples, ectopic - 0.125, 0.018, 0.5 * p_wave_mv * np.sin(1e3 * ectopic))
     return samples
 
 
@@ -122,7 +126,7 @@ def _coloured(count: int, low_hz: float, high_hz: float, random: np.random.Gener
 
 def _knocks(count: int, jolt: Array, random: np.random.Generator) -> Array:
     """Sharp deflections as the electrode shifts on the skin, which can pass for beats."""
-    seconds = np.repeat(np.arange(len(jolt)), random.poisson(0.8 * np.maximum(jolt, 0) ** 2))
+    seconds = np.repeat(np.arange(len(jolt)), random.poisson(0.9 * np.maximum(jolt, 0) ** 3))
     times, samples = seconds + random.random(len(seconds)), np.zeros(count, dtype=np.float32)
     heights = random.lognormal(0, 0.3, len(times)) * random.choice([1, -1], len(times), p=[0.8, 0.2])
     _add_bells(samples, times, 0.012, heights)

@@ -1,7 +1,7 @@
 """Material for the lessons: simulated ECG, put through the same beat finder, detectors and rules as real files."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -74,9 +74,9 @@ class Night:
 def simulate_minute(af: bool, premature_share: float, artefact: float) -> Minute:
     """A minute at rest, with a share of premature beats and an artefact strength from 0 to about 1.5."""
     still = np.zeros(MINUTE_S, dtype=np.float32)
-    ecg = Signal.of(
-        _ecg(_lying(still + behaviour.SUPINE, still + artefact, still + af), premature_share, 3), heart.ECG_HZ
-    )
+    calm = _lying(still + behaviour.SUPINE, still, still + af)
+    # Only the electrode is shaken; the heart stays calm.
+    ecg = Signal.of(_ecg(calm, replace(calm, jolt=still + artefact), premature_share, 11), heart.ECG_HZ)
     observation = observe(Recording(MINUTE_S, ecg=ecg))[0]
     verdicts = {name: run_detector(name, observation) for name in ("rr", "ecg")}
     row, start_s = observation.windows.iloc[[_SHOWN_WINDOW]], 10.0 * _SHOWN_WINDOW
@@ -110,7 +110,7 @@ def simulate_night() -> Night:
     turns = np.arange(300, _NIGHT_S - 100, 600) + 10 * random.integers(-12, 12, _NIGHT_S // 600)
     postures, jolt = np.resize(list(_POSTURES), len(turns) + 1), np.zeros(_NIGHT_S, dtype=np.float32)
     for turn in turns:
-        jolt[turn : turn + random.integers(25, 45)] = random.uniform(0.8, 1.2)
+        jolt[turn : turn + random.integers(35, 50)] = random.uniform(0.9, 1.25)
     sleeper = _lying(
         postures[np.searchsorted(turns, seconds, "right")],
         jolt,
@@ -123,7 +123,7 @@ def simulate_night() -> Night:
             heart.ECG_HZ,
             ["mV"],
             ["ECG"],
-            _ecg(sleeper, 0.015, 5)[:, None].astype(float),
+            _ecg(sleeper, sleeper, 0.05, 5)[:, None].astype(float),
             fmt=["16"],
             write_dir=place,
         )
@@ -157,7 +157,7 @@ def _lying(posture: Array, jolt: Array, af: Array) -> behaviour.Behaviour:
     )
 
 
-def _ecg(wearer: behaviour.Behaviour, premature_share: float, seed: int) -> Array:
+def _ecg(wearer: behaviour.Behaviour, electrode: behaviour.Behaviour, premature_share: float, seed: int) -> Array:
     scenario = Scenario(
         subject="lesson",
         seed=seed,
@@ -171,4 +171,4 @@ def _ecg(wearer: behaviour.Behaviour, premature_share: float, seed: int) -> Arra
         day=(),
     )
     random = np.random.default_rng(seed)
-    return heart.record(scenario, wearer, heart.beat(scenario, wearer, 1, random), slice(0, len(wearer.af)), random)
+    return heart.record(scenario, electrode, heart.beat(scenario, wearer, 1, random), slice(0, len(wearer.af)), random)

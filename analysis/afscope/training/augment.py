@@ -3,20 +3,17 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import wfdb
 
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording, Signal
-from afscope.ecg import rhythm
 from afscope.ecg.conditioning import FS, band_pass, resample
 
 Noise = dict[str, Array]
 _STRETCH_S = 30
 _SPLICED_S = 3600
 _SPLICED_LENGTHS_S = {"normal": (40, 240), "af": (20, 90)}
-_SIMILAR_RATE_WITHIN = 100
 
 
 def load_noise(folder: Path) -> Noise:
@@ -59,38 +56,26 @@ def miss_and_invent_beats(beats_s: Array, random: np.random.Generator) -> Array:
     return np.sort(np.concatenate([kept + random.uniform(-0.004, 0.004, len(kept)), invented]))
 
 
-def lend_waves(rhythms: pd.DataFrame, donors: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
-    """Windows that have beats and no signal, completed with the waves of ECG windows of like class and heart rate.
-
-    Few people with AF have a signal in the training sets, and this shows the model the rhythms of many more.
-    """
-    lacking, parts = [name for name in rhythms if name.endswith("0s") and rhythms[name].isna().all()], []
-    for af, mine in rhythms.groupby(rhythms["af"] > 0.5):
-        pool = donors[(donors["af"] > 0.5) == af].sort_values("heart_rate_30s")
-        near = np.searchsorted(pool["heart_rate_30s"], mine["heart_rate_30s"])
-        chosen = np.clip(
-            near + random.integers(-_SIMILAR_RATE_WITHIN, _SIMILAR_RATE_WITHIN, len(mine)), 0, len(pool) - 1
-        )
-        part = mine.copy()
-        part[lacking] = pool[lacking].to_numpy()[chosen]
-        part[[f"usual_{name}_30s" for name in rhythm.NAMES]] = mine[[f"{name}_30s" for name in rhythm.NAMES]].to_numpy()
-        parts.append(part)
-    return pd.concat(parts)
-
-
 def splice_short_episodes(recording: Recording, random: np.random.Generator) -> Recording | None:
     """An hour of one person's own beats, cut so that short spells of AF interrupt normal rhythm.
 
     Nearly all labelled AF time is in long episodes. Without these, a model learns that half a minute is never enough.
     """
-    long = {label: time.where(time.lengths > 300) for label in _SPLICED_LENGTHS_S for time in [recording.reference.get(label, Intervals())]}
+    long = {
+        label: time.where(time.lengths > 300)
+        for label in _SPLICED_LENGTHS_S
+        for time in [recording.reference.get(label, Intervals())]
+    }
     if recording.beats_s is None or not all(map(len, long.values())):
         return None
     intervals, elapsed_s = [], 0.0
     spans: dict[str, list[tuple[float, float]]] = {label: [] for label in long}
     while elapsed_s < _SPLICED_S:
         for label, time in long.items():
-            source, length_s = random.choice(len(time), p=time.lengths / time.total), random.uniform(*_SPLICED_LENGTHS_S[label])
+            source, length_s = (
+                random.choice(len(time), p=time.lengths / time.total),
+                random.uniform(*_SPLICED_LENGTHS_S[label]),
+            )
             start_s = random.uniform(time.starts[source], time.ends[source] - length_s)
             first, last = np.searchsorted(recording.beats_s, (start_s, start_s + length_s))
             intervals.append(np.diff(recording.beats_s[first:last]))

@@ -98,7 +98,8 @@ def _label(reduction: Reduction, recording: Recording, speed: float) -> pd.DataF
     """Each window's features, and the share of it under each label."""
     starts, ends = (edges[: len(reduction.readable)] for edges in window_edges(recording.duration_s / speed))
     shares = {
-        label: recording.reference.get(label, Intervals()).overlap(starts * speed, ends * speed) / ((ends - starts) * speed)
+        label: recording.reference.get(label, Intervals()).overlap(starts * speed, ends * speed)
+        / ((ends - starts) * speed)
         for label in LABELS
     }
     columns = {"start_s": starts, "end_s": ends, "readable": reduction.readable[: len(starts)]}

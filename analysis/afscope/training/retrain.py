@@ -19,7 +19,8 @@ def retrain(corpus: Corpus, name: str, out: Path, folds: Path) -> None:
     if name not in _TRAINERS:
         raise AfscopeError(f'no detector is named "{name}"; expected {list_choices(_TRAINERS)}')
     trained = _TRAINERS[name](corpus)
-    seen = [origin for data in TRAINING_SETS for origin in corpus.origins[data]]
+    sets = [data for data in TRAINING_SETS if (name, data) != ("ecg", "ltafdb")]
+    seen = [origin for data in sets for origin in corpus.origins[data]]
     _save(trained.final | {"origins": np.array(sorted(seen))}, out / f"{name}.npz")
     for fold, weights in enumerate(trained.folds):
         _save(weights, folds / f"{name}-{fold}.npz")

@@ -62,7 +62,7 @@ class Workspace:
         """Names of the detectors that have output here, the built-in ones first."""
         names = [name for listed in self.catalogue["detectors"].unique() for name in json.loads(listed)]
         if (imported := self.store.table("detections", [""])) is not None:
-            names += imported["detector"].tolist()
+            names += sorted(imported["detector"])
         return tuple(dict.fromkeys([*(name for name in BUILT_IN if name in names), *names]))
 
     @cached_property

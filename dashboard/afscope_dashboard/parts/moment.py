@@ -37,7 +37,11 @@ def context_text(cohort: Cohort, time_s: float) -> str:
     """What the wearer was doing, as far as is known."""
     index = int(cohort.window_at(np.array([time_s]))[0])
     window = cohort.windows.iloc[index]
-    parts = ["Other activity" if word == "other" else shown(word) for word in dict.fromkeys(window[["activity", "posture"]]) if word != "unknown"]
+    parts = [
+        "Other activity" if word == "other" else shown(word)
+        for word in dict.fromkeys(window[["activity", "posture"]])
+        if word != "unknown"
+    ]
     for change in CHANGES:
         if (since := cohort.since(change)[index]) < 60:
             parts.append(f"{shown(change)} {f'{since:.0f} s before' if since else 'here'}")
@@ -102,7 +106,8 @@ def _show_waterfall(decision: Decision, recording: str, time_s: float) -> None:
     chart(waterfall_figure(explanation, height=225), "waterfall")
     if errors:
         st.caption(
-            f"This detector has no trees to open, so this is the chance of {'a detection' if errors.kind == 'detection' else 'a false positive'} given the context alone."
+            "This detector has no trees to open, so this is the chance of"
+            f" {'a detection' if errors.kind == 'detection' else 'a false positive'} given the context alone."
         )
     else:
         st.caption("SHAP: bars to the right speak for AF. They add up to the score before it is smoothed over time.")

@@ -29,11 +29,12 @@ def plain(text: object) -> str:
 
 def figures(items: Iterable[Figure], grid: bool = False) -> None:
     """Headline numbers in a row, or two abreast."""
-    cells = [
-        f'<div><div class="name">{f"""<i style="background:{item.colour}"></i>""" * bool(item.colour)}{html.escape(item.name)}</div>'
-        f'<div class="value">{html.escape(item.value)}</div><div class="note">{html.escape(item.note)}</div></div>'
-        for item in items
-    ]
+    cells = []
+    for item in items:
+        name, value, note = (html.escape(text) for text in item[:3])
+        swatch = f'<i style="background:{item.colour}"></i>' if item.colour else ""
+        cells.append(f'<div><div class="name">{swatch}{name}</div><div class="value">{value}</div>')
+        cells.append(f'<div class="note">{note}</div></div>')
     st.html(f'<div class="figures{" grid" * grid}">{"".join(cells)}</div>')
 
 

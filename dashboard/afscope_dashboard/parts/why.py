@@ -100,7 +100,9 @@ def context_part(subject: Subject) -> None:
         "Let signal quality be an input too",
         key="quality switch",
         on_change=lambda: st.session_state.update({"with quality": st.session_state["quality switch"]}),
-        help="Quality lies between context and error: movement spoils the signal, and the signal misleads the detector.",
+        help=(
+            "Quality lies between context and error: movement spoils the signal, and the signal misleads the detector."
+        ),
     )
     with st.spinner("Fitting a model of the errors from context"):
         model = subject.analysis.shap
@@ -153,6 +155,7 @@ def _neighbour_accuracy(scores: pd.DataFrame) -> None:
     texts = [f"{row.balanced_accuracy:.2f} ± {row.deviation:.2f}" for row in scores.itertuples()]
     small_table(pd.DataFrame({"Embedding": scores["embedding"], "Balanced accuracy": texts}))
     st.caption(
-        f"Three nearest neighbours, over ten splits by {scores['split_by'].iloc[0]}. Chance is {scores['chance'].iloc[0]:.2f}."
+        f"Three nearest neighbours, over ten splits by {scores['split_by'].iloc[0]}."
+        f" Chance is {scores['chance'].iloc[0]:.2f}."
     )
     download(scores, "neighbour-accuracy")

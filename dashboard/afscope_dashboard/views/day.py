@@ -111,7 +111,9 @@ def _visit(time_s: float, span: Span, duration_s: float) -> None:
         _zoom((start, start + span[1] - span[0]))
 
 
-def _step_buttons(stops: Intervals, kind: str, time_s: float | None, span: Span, duration_s: float, again: bool = False) -> None:
+def _step_buttons(
+    stops: Intervals, kind: str, time_s: float | None, span: Span, duration_s: float, again: bool = False
+) -> None:
     starts, noun = np.ceil(stops.starts * 1000) / 1000, NOUNS[kind].removesuffix("s")
     earlier = starts[starts < (duration_s if time_s is None else time_s - 1e-3)][-1:]
     later = starts[starts > (-1 if time_s is None else time_s + 1e-3)][:1]
@@ -190,7 +192,7 @@ def _rates_by_context(cohort: Cohort, decision: Decision, kind: str) -> None:
     name, rules = decision.track.detector, decision.rules
     key = (cohort.recordings["recording"].iloc[0], name, rules.model_dump_json(), state.reference_key())
     counts = state.cached("day counts", 24, key, lambda: count_errors([cohort], cohort.recordings, name, rules, kind))
-    st.markdown(f"**{rate_column(counts, episodes=True)[1]}**")
+    st.markdown(f"**{rate_column(counts, episodes=True)[1]}**, after rules")
     if not counts.totals["exposure_s"]:
         st.caption("No analysable time here is labelled as not AF, so none can be a false positive.")
     elif (panels := context_panels(counts)) is None:
@@ -203,7 +205,10 @@ def _rates_by_context(cohort: Cohort, decision: Decision, kind: str) -> None:
 def _close_up(cohort: Cohort, decision: Decision | None, kind: str, recording: str, time_s: float) -> None:
     with st.container(border=True, key="moment", gap="xsmall"):
         with st.container(horizontal=True, vertical_alignment="center"):
-            parts = [f"**{cohort.clock().text(time_s)}**", moment.verdict_text(cohort, decision, time_s) if decision else ""]
+            parts = [
+                f"**{cohort.clock().text(time_s)}**",
+                moment.verdict_text(cohort, decision, time_s) if decision else "",
+            ]
             st.markdown(" · ".join(filter(None, [*parts, plain(moment.context_text(cohort, time_s))])), width="stretch")
             span, duration_s = _span_in_address(float(cohort.extent.ends[0])), float(cohort.extent.ends[0])
             for step, icon in ((-WINDOW_S, "arrow_back"), (WINDOW_S, "arrow_forward")):

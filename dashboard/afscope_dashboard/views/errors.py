@@ -118,7 +118,8 @@ def _by_context(subject: why.Subject) -> None:
     analysis = subject.analysis
     if not analysis.contexts:
         st.info(
-            "Nothing here varies to compare by. That needs an accelerometer, a clock time, a context table or more subjects."
+            "Nothing here varies to compare by. That needs an accelerometer, a clock time,"
+            " a context table or more subjects."
         )
         return
     with controls.bar():
@@ -176,7 +177,8 @@ def _around_changes(subject: why.Subject) -> None:
             download(counts.profiles, "around-changes")
         else:
             st.info(
-                "No context change falls in this time. Changes need an accelerometer, or activity or posture in a context table."
+                "No context change falls in this time. Changes need an accelerometer,"
+                " or activity or posture in a context table."
             )
     if picked:
         st.markdown(f"**Episodes of {plain(counts.lengths['length'].iloc[picked[0]['point_index']])}**")

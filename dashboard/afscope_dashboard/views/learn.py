@@ -50,7 +50,8 @@ def _rhythms() -> None:
             "Rhythm (synthetic ECG)", ("Normal", "Premature beats", "AF"), default="Normal", required=True
         )
         st.write(
-            "In AF the atria quiver. The small **P wave** before each beat is gone, and beats come at **random intervals**."
+            "In AF the atria quiver. The small **P wave** before each beat is gone,"
+            " and beats come at **random intervals**."
         )
     minute = _minute(af=choice == "AF", premature=0.2 * (choice == "Premature beats"))
     chart(strip_figure(minute.strip, Clock(), 175, 6), "lesson-strip")
@@ -66,16 +67,18 @@ def _rhythms() -> None:
         chart(overlaid_beats_figure(minute.whole, 235), "lesson-waves")
     _question(
         "Premature beats are irregular too. How can you tell them from AF?",
-        "Their irregularity repeats: the Poincaré plot has a few islands where AF has one cloud. And most beats keep their P wave.",
+        "Their irregularity repeats: the Poincaré plot has a few islands where AF has one cloud."
+        " And most beats keep their P wave.",
     )
 
 
 def _false_positive() -> None:
     st.write(
-        "This synthetic heart is **not** in AF. Shake the electrode or add premature beats until a detector says that it is."
+        "This synthetic heart is **not** in AF. Shake the electrode or add premature beats until a"
+        " detector says that it is."
     )
     shake, early, scores = st.columns([2, 2, 3], gap="large")
-    artefact = shake.slider("Motion artefact", 0.0, 1.5, 0.0, 0.1)
+    artefact = shake.slider("Motion artefact", 0.0, 1.4, 0.0, 0.1)
     premature = early.slider("Premature beats (%)", 0, 50, 0, 5) / 100
     minute = _minute(premature=premature, artefact=artefact)
     with scores:
@@ -102,13 +105,15 @@ def _false_positive() -> None:
             chart(waterfall_figure(minute.explanation, 5, 215), "lesson-waterfall")
     _question(
         "The heart stays regular when you shake the electrode. Why does the RR model see AF?",
-        "It sees only beat times. Artefacts pass for beats and hide real ones, so the intervals turn random. The ECG model also sees that the signal is poor.",
+        "It sees only beat times. Artefacts pass for beats and hide real ones,"
+        " so the intervals turn random. The ECG model also sees that the signal is poor.",
     )
 
 
 def _wolf() -> None:
     st.write(
-        "A day is 2,880 strips of 30 s. A detector that is right on 98 % of the normal ones is still wrong dozens of times."
+        "A day is 2,880 strips of 30 s. A detector that is right on 98 % of the normal ones is still wrong"
+        " dozens of times."
     )
     first, second, third = st.columns(3, gap="large")
     specificity = first.slider("Specificity (%)", 90.0, 99.9, 98.0, 0.1) / 100
@@ -130,7 +135,8 @@ def _wolf() -> None:
     chart(alarms_figure(day.outcomes), "lesson-alarms")
     _question(
         "With ten minutes of AF a day, what specificity makes nine alarms in ten real?",
-        "About 99.92 %. There are 20 AF strips, so only 2 of the other 2,860 may be wrong. The rarer the AF, the more specificity matters.",
+        "About 99.92 %. There are 20 AF strips, so only 2 of the other 2,860 may be wrong."
+        " The rarer the AF, the more specificity matters.",
     )
 
 
@@ -173,8 +179,9 @@ def _rule() -> None:
             "SHAP of", list(night.explanations), default=next(iter(night.explanations)), required=True
         )
         chart(waterfall_figure(night.explanations[moment], 5, 280), "lesson-reasons")
-        st.caption("The model's reasons are the same for both: irregular intervals. Only the context tells them apart.")
+        st.caption("In both, the model sees irregular intervals. The context tells them apart.")
     _question(
         "A veto and a hold remove much the same false positives. Why prefer the hold?",
-        "People in AF turn over too. A veto cuts a hole in true AF at every turn, while a hold only stops an episode from starting there.",
+        "People in AF turn over too. A veto cuts a hole in true AF at every turn,"
+        " while a hold only stops an episode from starting there.",
     )

@@ -154,7 +154,8 @@ def _upload(options: dict[str, Any], tables: dict[str, Any]) -> None:
 def _demo() -> None:
     st.subheader("Try the demo")
     st.caption(
-        "Six synthetic patient-days with AF, sleep, walks and the artefacts that they cause. It takes about a minute, once."
+        "Six synthetic patient-days with AF, sleep, walks and the artefacts that they cause."
+        " It takes about a minute, once."
     )
     if st.button("Open the demo"):
         if not (SETTINGS.demo and not SETTINGS.demo[0].error):

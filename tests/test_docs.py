@@ -1,0 +1,36 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from afscope.rules.file import parse_rules
+from made import ROOT, SAMPLES, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These serve until they are stopped, or need the network. Other tests cover them.
+NOT_RUN = ("demo", "dashboard", "fetch")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(page, data, tmp_path):
+    (tmp_path / "sample_data").symlink_to(SAMPLES)
+    (tmp_path / "mitdb").symlink_to(data / "mitdb")
+    text = page.read_text()
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists()
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "toml":
+            assert parse_rules(block.encode(), "example.toml").rules
+        elif language == "python":
+            subprocess.run([sys.executable, "-c", block], cwd=tmp_path, check=True)
+        elif language == "sh":
+            for program, *arguments in (
+                shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines()
+            ):
+                if program == "afscope" and arguments[0] not in NOT_RUN:
+                    result = run(*arguments, cwd=tmp_path)
+                    assert result.returncode == 0, result.stderr
