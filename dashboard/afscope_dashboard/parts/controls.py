@@ -113,8 +113,10 @@ def rules_picker() -> None:
     )
 
 
-def reference_picker() -> None:
-    """Choose between the files' labels and the reviews, once there are any."""
+def scoring_pickers() -> None:
+    """Choose the detector, the rules and, once there are reviews, the reference."""
+    detector_picker()
+    rules_picker()
     if state.workspace().reviews.path.exists():
         choose(
             "Reference",

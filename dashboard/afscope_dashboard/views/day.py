@@ -43,9 +43,7 @@ def show() -> None:
     kind = "false_positive" if len(cohort.labelled) else "detection"
     with controls.bar():
         controls.recording_picker(_open_recording)
-        controls.detector_picker()
-        controls.rules_picker()
-        controls.reference_picker()
+        controls.scoring_pickers()
         if decision:
             _step_buttons(Risk.of(cohort, decision, kind).errors, kind, time_s, span, duration_s)
         st.button(

@@ -29,9 +29,7 @@ def show() -> None:
     """Draw the page."""
     with controls.bar():
         scope = controls.scope_picker()
-        controls.detector_picker()
-        controls.rules_picker()
-        controls.reference_picker()
+        controls.scoring_pickers()
         after = (
             st.segmented_control("Count", ("Before rules", "After rules"), default="Before rules", required=True)
             == "After rules"

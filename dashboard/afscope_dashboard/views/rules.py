@@ -23,9 +23,7 @@ def show() -> None:
     """Draw the page."""
     with controls.bar():
         scope = controls.scope_picker()
-        controls.detector_picker()
-        controls.rules_picker()
-        controls.reference_picker()
+        controls.scoring_pickers()
         files = st.container(horizontal=True, width="content")
     with st.spinner("Loading the recordings"):
         cohort, baseline = state.cohort(scope), state.baseline(scope)
