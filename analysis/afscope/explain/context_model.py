@@ -16,6 +16,7 @@ NEAR_CHANCE_BELOW = 0.58
 _FOLDS = 5
 _FEWEST_EPISODES = 10
 _MOST_EXPLAINED = 4000
+_SAME_TIME_FROM = 0.95
 
 
 @dataclass(frozen=True)
@@ -49,13 +50,13 @@ def fit_context_model(counts: ErrorCounts, with_quality: bool = False) -> Contex
         needs = f"The context model needs {_FEWEST_EPISODES} episodes of {noun}, and there are {episodes:.0f}."
         return ContextModel(needs, prior_log_odds=prior)
     rows, unit = _matched_rows(counts, factors)
-    columns = [(factor, level) for factor in factors for level in rows[factor].dropna().unique()]
+    mixes = _merge(rows, factors)
+    columns = _distinct_columns(mixes, factors)
     if not columns or not rows["right"].sum():
         return ContextModel(
             f"Each subject's time is all {noun} or none, so context has nothing to tell apart.", prior_log_odds=prior
         )
     auc = _cross_validate(rows, factors, columns, counts.burst_s)
-    mixes = _merge(rows, factors)
     model = ContextModel(
         "", columns=columns, explainer=_explainer(_fit(mixes, columns, counts.burst_s)), prior_log_odds=prior
     )
@@ -81,6 +82,18 @@ def _matched_rows(counts: ErrorCounts, factors: list[str]) -> tuple[pd.DataFrame
 
 def _merge(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return rows.groupby(keys, observed=True, dropna=False, as_index=False)[["wrong", "right"]].sum()
+
+
+def _distinct_columns(mixes: pd.DataFrame, factors: list[str]) -> list[tuple[str, str]]:
+    """Of values that cover the same time, such as walking and moderate movement, trees would credit one at random."""
+    columns = [(factor, level) for factor in factors for level in mixes[factor].dropna().unique()]
+    if not columns:
+        return []
+    marks = _one_hot(mixes, columns)
+    shared = marks.T @ (marks * (mixes["wrong"] + mixes["right"]).to_numpy(dtype=np.float32)[:, None])
+    either = np.add.outer(shared.diagonal(), shared.diagonal()) - shared
+    repeats = np.tril(shared > _SAME_TIME_FROM * either, -1).any(axis=1)
+    return [column for column, repeat in zip(columns, repeats, strict=True) if not repeat]
 
 
 def _one_hot(contexts: pd.DataFrame, columns: list[tuple[str, str]]) -> Array:
