@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfilt
 
 import afscope
+from afscope.core.butterworth import butterworth
 from afscope.core.recording import Signal
 from afscope.ecg.glossary import term
 from afscope.ecg.reduction import reduce_ecg
@@ -66,3 +68,12 @@ def test_every_feature_has_a_plain_name_of_its_own():
     terms = [term(name) for name in reduce_ecg(Signal.of(toy(seconds=30), 360)).features]
     assert len({name for name, _, _ in terms}) == len(terms)
     assert all("_" not in name and meaning.endswith(".") for name, _, meaning in terms)
+
+
+@pytest.mark.parametrize("design", [(2, 0.7, 40, 128), (2, 6, 24, 128), (4, 0.25, 11, 25), (2, 0, 7, 1000)])
+def test_filters_are_scipys(design):
+    order, low_hz, high_hz, fs = design
+    band, kind = ((low_hz, high_hz), "bandpass") if low_hz else (high_hz, "lowpass")
+    noise = np.random.default_rng(0).normal(size=2000)
+    expected = sosfilt(butter(order, band, kind, fs=fs, output="sos"), noise)
+    assert sosfilt(butterworth(*design), noise) == pytest.approx(expected, abs=1e-9)

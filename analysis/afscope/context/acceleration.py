@@ -1,14 +1,13 @@
 """Movement, posture, activity and non-wear from a chest or torso accelerometer."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import pandas as pd
 from scipy import fft
-from scipy import signal as dsp
 
 from afscope.core.arrays import Array, ranges, runs
+from afscope.core.butterworth import butterworth
 from afscope.core.compiled import compiled
 from afscope.core.grid import WINDOW_S, window_count
 from afscope.core.recording import Signal
@@ -79,7 +78,8 @@ def _measure(acceleration: Signal, start_s: float, end_s: float) -> tuple[pd.Dat
         raw = pd.DataFrame(np.where(lost, np.nan, raw).T).ffill().bfill().fillna(0).to_numpy().T
     # movisens's MovementAcceleration: a band-pass on each axis, then the mean length of the vector.
     changes = raw - raw[:, :1]
-    band, low_pass = _filters(fs)
+    band = butterworth(4, 0.25, min(11, 0.45 * fs), fs)
+    low_pass = butterworth(2, 0, min(_MOTION_LOW_PASS_HZ, 0.4 * fs), fs)
     movement = _filtered_lengths(band, changes)
     moving = _filtered_lengths(low_pass, np.diff(changes, prepend=changes[:, :1])) * fs > _MOTION_G_PER_S
     windows, seconds = (
@@ -93,12 +93,6 @@ def _measure(acceleration: Signal, start_s: float, end_s: float) -> tuple[pd.Dat
     rows["gait"] = _gait(size, windows, fs, rows["movement_g"].to_numpy() >= _WALKING_FROM_G)
     rows.loc[_means(lost, windows) > 0.5] = np.nan
     return rows, _means(moving, seconds)
-
-
-@cache
-def _filters(fs: float) -> tuple[Array, Array]:
-    band = dsp.butter(4, (0.25, min(11, 0.45 * fs)), "bandpass", fs=fs, output="sos")
-    return band, dsp.butter(2, min(_MOTION_LOW_PASS_HZ, 0.4 * fs), fs=fs, output="sos")
 
 
 @compiled

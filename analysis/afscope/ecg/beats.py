@@ -7,7 +7,6 @@ Doubtful candidates are settled by their likeness to the usual beat and by wheth
 
 import numpy as np
 from scipy import ndimage
-from scipy import signal as dsp
 
 from afscope.core.arrays import Array
 from afscope.core.compiled import compiled
@@ -27,7 +26,7 @@ _P_WAVE_WITHIN = 0.3 * FS
 def find_beats(piece: Piece) -> tuple[Array, Array]:
     """Beat positions, in fractional samples from the piece's start, and each beat's correlation with the usual one."""
     energy = np.sqrt(np.maximum(ndimage.uniform_filter1d(piece.qrs_band**2, _ENERGY_SPAN), 0))
-    peaks = dsp.find_peaks(energy, distance=_REFRACTORY)[0]
+    peaks = _spaced_peaks(energy)
     level, floor = _levels(energy, piece.dead, peaks)
     worth_a_look = (energy[peaks] > 0.08 * level) & ~piece.dead[peaks]
     peaks, level, floor = peaks[worth_a_look], level[worth_a_look], floor[worth_a_look]
@@ -43,6 +42,22 @@ def find_beats(piece: Piece) -> tuple[Array, Array]:
             _drop_intruders(positions, height, likeness, chosen, _usual_interval(positions, chosen, likeness))
         _search_back(positions, height, likeness, contrast, chosen, _usual_interval(positions, chosen, likeness))
     return np.clip(positions[chosen], 0, len(energy) - 1), likeness[chosen]
+
+
+def _spaced_peaks(energy: Array) -> Array:
+    """Local maxima, tallest first, that lie a refractory period from those already taken."""
+    peaks = np.flatnonzero((energy[1:-1] > energy[:-2]) & (energy[1:-1] >= energy[2:])) + 1
+    return peaks[_unshadowed(peaks, np.argsort(-energy[peaks]), np.zeros(len(energy), dtype=bool))]
+
+
+@compiled
+def _unshadowed(peaks: Array, tallest_first: Array, shadow: Array) -> Array:
+    taken = np.zeros(len(peaks), dtype=np.bool_)
+    for index in tallest_first:
+        if not shadow[peaks[index]]:
+            taken[index] = True
+            shadow[max(peaks[index] - _REFRACTORY + 1, 0) : peaks[index] + _REFRACTORY] = True
+    return taken
 
 
 def _levels(energy: Array, dead: Array, peaks: Array) -> tuple[Array, Array]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import signal as dsp
 
 from afscope.core.arrays import Array, ranges, runs
+from afscope.core.butterworth import butterworth
 from afscope.core.compiled import compiled
 from afscope.core.recording import Signal
 
@@ -19,6 +19,7 @@ _CUTOFF_HZ = 52
 _FLAT_FROM_S = 1.5
 _DEAD_MARGIN_S = 0.1
 _SHORTEST_GAP = 18
+_SAVITZKY_GOLAY = np.array([-3, 12, 17, 12, -3], dtype=np.float32) / 35
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ def condition(ecg: Signal, start_s: float, end_s: float) -> Piece:
     """Read and filter one stretch. The band-pass and Savitzky-Golay steps follow the CACHET-CADB paper (4.2)."""
     samples = resample(ecg, start_s, end_s)
     dead = _mend(samples)
-    clean = np.convolve(band_pass(samples, 0.7, 40), _smoothing_kernel(), mode="same")
+    clean = np.convolve(band_pass(samples, 0.7, 40), _SAVITZKY_GOLAY, mode="same")
     return Piece(start_s, dead, clean, band_pass(samples, 6, 24))
 
 
@@ -53,7 +54,9 @@ def resample(ecg: Signal, start_s: float, end_s: float) -> Array:
 
 def band_pass(samples: Array, low_hz: float, high_hz: float) -> Array:
     """A zero-phase Butterworth band-pass at 128 Hz."""
-    return _filter_both_ways(np.ascontiguousarray(samples, dtype=np.float32), *_butterworth(low_hz, high_hz))
+    first, second = butterworth(2, low_hz, high_hz, FS)
+    numerator, denominator = np.convolve(first[:3], second[:3]), np.convolve(first[3:], second[3:])
+    return _filter_both_ways(np.ascontiguousarray(samples, dtype=np.float32), numerator, denominator)
 
 
 @compiled
@@ -73,17 +76,6 @@ def _filter_both_ways(samples: Array, b: Array, a: Array) -> Array:
             z3, z4 = b[3] * x + z4 - a[3] * y, b[4] * x - a[4] * y
             out[index] = y
     return out[:count]
-
-
-@cache
-def _butterworth(low_hz: float, high_hz: float) -> tuple[Array, Array]:
-    numerator, denominator = dsp.butter(2, (low_hz, high_hz), "bandpass", fs=FS)
-    return numerator, denominator
-
-
-@cache
-def _smoothing_kernel() -> Array:
-    return np.asarray(dsp.savgol_coeffs(5, 3), dtype=np.float32)
 
 
 def _reach(fs: float) -> int:

@@ -34,23 +34,15 @@ class Reduction:
 
 def reduce_ecg(ecg: Signal) -> Reduction:
     """Find the beats and describe each window, reading half an hour at a time."""
-    duration_s, starts = ecg.duration_s, window_edges(ecg.duration_s)[0]
-    pieces = [
-        _reduce_piece(ecg, starts[first : first + _PIECE_WINDOWS]) for first in range(0, len(starts), _PIECE_WINDOWS)
-    ]
-    beats, shapes = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
-    # Two pieces may each place a beat on their own side of the seam.
-    beats_s, likeness, heights, lost_before = beats[np.diff(beats[:, 0], prepend=-1) > 0.1].T
-    names = [f"{name}_{span}s" for span in WAVE_SPANS_S for name in waves.NAMES] + [f"{n}_10s" for n in quality.NAMES]
-    columns = dict(zip(names, shapes.T, strict=True))
+    (beats_s, likeness, heights, lost_before), columns = _reduce_pieces(ecg)
     for name in ("quality", "background_noise"):
         columns[f"{name}_30s"] = _mean_of_three(columns[f"{name}_10s"])
     unbroken = lost_before[1:] == 0
-    columns |= _rhythm_columns(beats_s, unbroken, duration_s, RHYTHM_SPANS_S, "")
+    columns |= _rhythm_columns(beats_s, unbroken, ecg.duration_s, RHYTHM_SPANS_S, "")
     between_usual = unbroken & (np.minimum(likeness[1:], likeness[:-1]) > _USUAL_FROM)
-    columns |= _rhythm_columns(beats_s, between_usual, duration_s, (30,), "usual_")
+    columns |= _rhythm_columns(beats_s, between_usual, ecg.duration_s, (30,), "usual_")
     readable = (columns["quality_10s"] >= quality.READABLE_FROM) & ~np.isnan(columns["heart_rate_30s"])
-    return Reduction(np.ascontiguousarray(beats_s), heights, _frame(columns), readable)
+    return Reduction(beats_s, heights, _frame(columns), readable)
 
 
 def reduce_beats(beats_s: Array, duration_s: float) -> Reduction:
@@ -78,7 +70,7 @@ def _mean_of_three(values: Array) -> Array:
 
 
 def _frame(columns: dict[str, Array]) -> pd.DataFrame:
-    return pd.DataFrame(np.array(list(columns.values()), dtype=np.float32).T, columns=list(columns))
+    return pd.DataFrame(np.array(list(columns.values()), dtype=np.float32).T, columns=list(columns), copy=False)
 
 
 def _rhythm_columns(
@@ -93,6 +85,20 @@ def _rhythm_columns(
         rows = rhythm.rhythm_features(intervals[keep], firsts, lasts)
         columns |= {f"{prefix}{name}_{span}s": values for name, values in zip(rhythm.NAMES, rows.T, strict=True)}
     return columns
+
+
+def _reduce_pieces(ecg: Signal) -> tuple[list[Array], dict[str, Array]]:
+    """The columns of `_reduce_piece`'s beats, and the shapes by name, for the whole recording."""
+    starts, found = window_edges(ecg.duration_s)[0], []
+    names = [f"{name}_{span}s" for span in WAVE_SPANS_S for name in waves.NAMES] + [f"{n}_10s" for n in quality.NAMES]
+    shapes = np.empty((len(starts), len(names)), dtype=np.float32)
+    for first in range(0, len(starts), _PIECE_WINDOWS):
+        beats, shapes[first : first + _PIECE_WINDOWS] = _reduce_piece(ecg, starts[first : first + _PIECE_WINDOWS])
+        found.append(beats)
+    # Two pieces may each place a beat on their own side of the seam.
+    distinct = np.diff(np.concatenate([beats[:, 0] for beats in found]), prepend=-1) > 0.1
+    columns = [np.concatenate([beats[:, column] for beats in found])[distinct] for column in range(4)]
+    return columns, dict(zip(names, shapes.T, strict=True))
 
 
 def _reduce_piece(ecg: Signal, starts: Array) -> tuple[Array, Array]:
