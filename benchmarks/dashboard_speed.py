@@ -58,7 +58,7 @@ class Visitor:
 
     def open(self, section: str, title: str) -> None:
         self.page.get_by_text(section).click()
-        self.time(f"open {title}", self.page.get_by_role("link", name=title).click)
+        self.time(f"open {title}", self.page.get_by_role("menuitem", name=title).click)
 
 
 def walk(page: Page, address: str, review: bool = True) -> None:

@@ -57,12 +57,15 @@ def visit(page, address):
 
 def go_to(page, section, title):
     page.get_by_text(section).click()
-    page.get_by_role("link", name=title).click()
+    page.get_by_role("menuitem", name=title).click()
     settle(page)
 
 
 def pick(page, label, option):
-    page.get_by_test_id("stSelectbox").filter(has_text=label).get_by_role("combobox").click()
+    box = page.get_by_role("combobox", name=label)
+    box.scroll_into_view_if_needed()
+    settle(page)
+    box.click()
     page.get_by_role("option", name=option).click()
     settle(page)
 

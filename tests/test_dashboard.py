@@ -77,6 +77,9 @@ def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page,
     expect(page.get_by_text("Synthetic data")).to_be_visible()
     button(page, "Next false positive").click()
     expect(page.locator(".st-key-moment")).to_contain_text(re.compile("AF.*Reference: Normal"))
+    settle(page)
+    pick(page, "Detector", "ECG model")
+    assert query(page)["detector"] == "ecg"
     pick(page, "Detector", "RR model")
     go_to(page, "For researchers", "False positives")
     button(page, "times as frequent").click()
@@ -141,7 +144,7 @@ def test_a_clinician_reads_the_summary_saves_the_report_and_reviews_strips(page,
 def test_a_learner_makes_a_false_positive(page, demo):
     visit(page, f"{demo}learn")
     page.get_by_role("radio", name="AF").click()
-    expect(page.get_by_text(re.compile(r"overlaid: [12]?\d % have a P wave"))).to_be_visible()
+    expect(page.get_by_text("no P wave repeats")).to_be_visible()
     page.get_by_role("tab", name="Make a false positive").click()
     expect(page.locator(".figures")).to_contain_text("Not AF")
     for _ in range(13):

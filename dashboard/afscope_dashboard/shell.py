@@ -68,7 +68,9 @@ def _admitted() -> bool:
 
 
 def _home() -> None:
-    state.go("day" if state.workspace_path() else "start", **st.query_params.to_dict())
+    # The demo opens on the detector that daily life upsets most.
+    query = {"detector": "rr"} if state.demo_task() else {}
+    state.go("day" if state.workspace_path() else "start", **query | st.query_params.to_dict())
 
 
 def _guarded(name: str, show: Callable[[], None]) -> Callable[[], None]:

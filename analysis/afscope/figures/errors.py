@@ -1,21 +1,17 @@
 """Figures of where errors concentrate."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from afscope.core.arrays import Array
 from afscope.core.text import duration_text, for_plot
-from afscope.core.vocabulary import CHANGES, shown
+from afscope.core.vocabulary import shown
 from afscope.evaluation.error_counts import ErrorCounts
-from afscope.evaluation.factors import NEAR, level_text
+from afscope.evaluation.factors import level_text
 from afscope.evaluation.findings import NOUNS, ratio_text
-from afscope.evaluation.rates import crossed
 from afscope.figures import style
 
-_PANEL_LABELS = 104
 _SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "cross", "star", "triangle-down")
 _CONTEXT_SHADES = ("#B4C2D6", "#3F5678", "#B59B6B", "#7488A6", "#7A5C2E", "#9AA0A6", "#D3C29F", "#55606E")
 
@@ -37,7 +33,7 @@ def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go
     """A bar for each row, with the time at risk beside it."""
     (column, title), rows = rate_column(counts), list(range(len(table)))
     return style.figure(
-        [_bars(table, column, rows, counts)],
+        [bar_trace(table, column, rows, counts)],
         30 * len(table) + 56,
         xaxis={"range": [0, (table[column].max() or 1) * 1.4], "title": title, "showgrid": True},
         yaxis={
@@ -50,49 +46,8 @@ def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go
     )
 
 
-def context_panels(counts: ErrorCounts) -> go.Figure | None:
-    """Rates by activity, by posture and by context change, on one scale. None where all three are unknown."""
-    groups = {f"By {name}": _labelled(crossed(counts, [name]), name) for name in ("activity", "posture")}
-    near = [
-        crossed(counts, [name]).loc[lambda rows: rows.iloc[:, 0] == NEAR].assign(label=shown(name)) for name in CHANGES
-    ]
-    steady = counts.cells[(counts.cells[list(CHANGES)] != NEAR).all(axis=1)].assign(label="No change")
-    if any(map(len, near)):
-        groups["Within 30 s of a change"] = pd.concat([*near, crossed(replace(counts, cells=steady), ["label"])])
-    tables, headings, depth = [], [], 0.0
-    for title, table in groups.items():
-        if len(table):
-            headings.append(
-                {"text": title, "y": depth, "x": 0, "xref": "paper", "xshift": -_PANEL_LABELS, "xanchor": "left"}
-            )
-            tables.append(table.assign(row=depth + 1 + np.arange(len(table))))
-            depth += len(table) + 1.4
-    if not tables:
-        return None
-    rows, column = pd.concat(tables), rate_column(counts, episodes=True)[0]
-    return style.figure(
-        [_bars(rows, column, rows["row"].tolist(), counts)],
-        18 * depth + 4,
-        xaxis={"range": [0, rows[column].max() or 1], "visible": False},
-        yaxis={
-            "tickvals": rows["row"].tolist(),
-            "ticktext": rows["label"].tolist(),
-            "range": [depth - 0.8, -0.6],
-            "showgrid": False,
-            "automargin": False,
-        },
-        margin={"l": _PANEL_LABELS, "r": 108, "t": 2, "b": 2},
-        annotations=[
-            heading | {"showarrow": False, "borderpad": 0, "font": {"size": 12, "weight": 600}} for heading in headings
-        ],
-    )
-
-
-def _labelled(table: pd.DataFrame, factor: str) -> pd.DataFrame:
-    return table.assign(label=[level_text(factor, level) for level in table[factor]])
-
-
-def _bars(table: pd.DataFrame, column: str, rows: list[float] | list[int], counts: ErrorCounts) -> style.Trace:
+def bar_trace(table: pd.DataFrame, column: str, rows: list[float] | list[int], counts: ErrorCounts) -> style.Trace:
+    """A bar at each of `rows`, labelled with its rate and its time at risk."""
     at_risk = (
         [f"{x:.0f} strips" for x in table["strips"]] if counts.sparse else [*map(duration_text, table["exposure_s"])]
     )

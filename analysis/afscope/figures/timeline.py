@@ -26,8 +26,8 @@ _HOVER_POINTS = 360
 _GRU_LABELS = {
     "normal": ("Normal", style.NOT_AF, 0, 1),
     "abnormal": ("Other rhythm", style.OTHER_RHYTHM, 0, 1),
-    "bradycardia": ("▄ slow, ▀ fast", style.faded(style.OTHER_RHYTHM, 0.5), 0.55, 1),
-    "tachycardia": ("▄ slow, ▀ fast", style.faded(style.OTHER_RHYTHM, 0.5), 0, 0.45),
+    "bradycardia": ("Slow or fast", style.faded(style.OTHER_RHYTHM, 0.5), 0.55, 1),
+    "tachycardia": ("Slow or fast", style.faded(style.OTHER_RHYTHM, 0.5), 0, 0.45),
     "undecidable": ("Unreadable", style.UNREADABLE, 0, 1),
     "motion": ("Motion", style.CONTEXT, 0, 1),
 }

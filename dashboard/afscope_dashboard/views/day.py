@@ -11,14 +11,17 @@ import streamlit as st
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
 from afscope.core.text import count_text, detector_text, duration_text, percent_text
-from afscope.evaluation.error_counts import Risk, count_errors
+from afscope.evaluation.error_counts import ErrorCounts, Risk, count_errors
 from afscope.evaluation.findings import NOUNS
 from afscope.evaluation.metrics import tally
 from afscope.evaluation.truth import Truth
 from afscope.figures import style
-from afscope.figures.errors import context_panels, rate_column
+from afscope.figures.context_panels import context_panels
+from afscope.figures.errors import rate_column
 from afscope.figures.timeline import timeline
 from afscope.rules.engine import Decision
+from afscope.rules.file import load_rules
+from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
 from afscope_dashboard.parts import controls, moment
@@ -186,18 +189,23 @@ def _side_panel(cohort: Cohort, decision: Decision | None, kind: str) -> None:
     controls.show_warnings([*controls.cohort_warnings(cohort), *notes])
 
 
-def _rates_by_context(cohort: Cohort, decision: Decision, kind: str) -> None:
-    name, rules = decision.track.detector, decision.rules
+def _counts(cohort: Cohort, name: str, rules: RuleSet, kind: str) -> ErrorCounts:
     key = (cohort.recordings["recording"].iloc[0], name, rules.model_dump_json(), state.reference_key())
-    counts = state.cached("day counts", 24, key, lambda: count_errors([cohort], cohort.recordings, name, rules, kind))
-    st.markdown(f"**{rate_column(counts, episodes=True)[1]}**, after rules")
-    if not counts.totals["exposure_s"]:
+    return state.cached("day counts", 24, key, lambda: count_errors([cohort], cohort.recordings, name, rules, kind))
+
+
+def _rates_by_context(cohort: Cohort, decision: Decision, kind: str) -> None:
+    before, after = (
+        _counts(cohort, decision.track.detector, rules, kind) for rules in (load_rules("none"), decision.rules)
+    )
+    st.markdown(f"**{rate_column(after, episodes=True)[1]}**")
+    if not after.totals["exposure_s"]:
         st.caption("No analysable time here is labelled as not AF, so none can be a false positive.")
-    elif (panels := context_panels(counts)) is None:
+    elif (panels := context_panels(before, after)) is None:
         st.caption("Activity and posture are unknown here. They need an accelerometer or a context table.")
     else:
         chart(panels, "rates")
-        st.caption("In brackets: the time at risk.")
+        st.caption("Before → **after** rules (time at risk)")
 
 
 def _close_up(cohort: Cohort, decision: Decision | None, kind: str, recording: str, time_s: float) -> None:

@@ -63,7 +63,9 @@ def _rhythms() -> None:
         st.markdown("**Poincaré plot**")
         chart(poincare_figure(minute.beats_s, style.AF if choice == "AF" else style.TRACE, 235), "lesson-poincare")
     with waves:
-        st.markdown(f"**All beats overlaid:** {percent_text(minute.p_wave_share, 0)} have a P wave")
+        share = percent_text(minute.p_wave_share, 0)
+        found = f"{share} repeat one P wave" if minute.p_wave_share > 0.5 else "no P wave repeats"
+        st.markdown(f"**All beats overlaid:** {found}")
         chart(overlaid_beats_figure(minute.whole, 235), "lesson-waves")
     _question(
         "Premature beats are irregular too. How can you tell them from AF?",
