@@ -24,10 +24,13 @@ def browser(chromium):
 @pytest.fixture
 def page(browser):
     page, hosts = new_page(browser), set()
+    failures = []
+    page.on("pageerror", lambda error: failures.append(error.message))
     page.on("request", lambda request: hosts.add(urlparse(request.url).hostname))
     yield page
     page.context.close()
     assert hosts <= {"127.0.0.1", None}, "the dashboard must load nothing from the network"
+    assert not failures
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +50,14 @@ def query(page):
 
 def button(page, name):
     return page.get_by_role("button", name=name).first
+
+
+def close_gallery(page, title):
+    dialog = page.get_by_role("dialog", name=re.compile(title))
+    expect(dialog.locator(".st-key-gallery-0 .js-line")).to_be_attached()
+    page.keyboard.press("Escape")
+    expect(dialog).to_be_hidden()
+    settle(page)
 
 
 def test_the_demo_has_what_its_scenarios_describe(demo_workspace):
@@ -103,19 +114,20 @@ def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page,
 def test_bars_cells_and_a_lasso_open_their_strips(page, demo):
     visit(page, f"{demo}day?detector=rr")
     go_to(page, "For researchers", "False positives")
-    drag(page, plot_area(page, "bars"), (0.1, 0.25))
-    expect(page.locator(".st-key-bar-0 .js-line")).to_be_visible()
-    for view, shows in zip(VIEWS, ("heat", "profile", "beeswarm", "importance", "map"), strict=True):
+    for _ in range(2):
+        drag(page, plot_area(page, "bars"), (0.9, 0.4))
+        close_gallery(page, "^False positives ")
+    for view, shows in zip(VIEWS, ("heat", "lengths", "beeswarm", "importance", "map"), strict=True):
         page.get_by_role("tab", name=view).click()
         expect(page.locator(f"[class*='st-key-{shows}'] .js-plotly-plot")).to_be_visible()
         settle(page)
-        if shows == "heat":
-            cell = page.locator("[class*='st-key-heat'] .point").first
-            cell.scroll_into_view_if_needed()
-            drag(page, cell.bounding_box(), (0.5, 0.5))
-            expect(page.get_by_text(re.compile("^False positives (with|while|in) .* and "))).to_be_visible()
+        if title := {"heat": "^False positives .* and ", "lengths": "^Episodes of "}.get(shows):
+            mark = page.locator(f"[class*='st-key-{shows}'] .point").nth(2)
+            mark.scroll_into_view_if_needed()
+            drag(page, mark.bounding_box(), (0.5, 0.5))
+            close_gallery(page, title)
     drag(page, plot_area(page, "map"), (0.1, 0.1), (0.9, 0.1), (0.9, 0.9), (0.1, 0.9))
-    expect(page.locator(".st-key-lasso-0 .js-line")).to_be_visible()
+    close_gallery(page, "frames picked")
 
 
 def test_a_clinician_reads_the_summary_saves_the_report_and_reviews_strips(page, demo, demo_workspace, tmp_path):

@@ -79,6 +79,8 @@ def _verdict(before: Tally, after: Tally, controls: dict[str, Control | None], u
         )
     if not uses_context:
         return False, "These rules use no context."
+    if before == after:
+        return False, "These rules change nothing here. A rule fires only where its context is known."
     best = min(filter(None, controls.values()), key=lambda control: control.false_positive_s, default=None)
     if best is None:
         return False, "Neither control reaches this sensitivity, so there is nothing to compare these rules with."

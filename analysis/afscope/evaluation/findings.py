@@ -101,9 +101,11 @@ def searched_factors(counts: ErrorCounts, with_quality: bool) -> list[str]:
 
 def ratio_text(ratio: float) -> str:
     """A rate ratio, with no more digits than it deserves."""
-    return (
-        "–" if math.isnan(ratio) else "over 1,000" if ratio > 1000 else f"{ratio:.{(ratio < 10) + (0 < ratio < 0.95)}f}"
-    )
+    if math.isnan(ratio):
+        return "–"
+    if 0 < ratio < 0.01 or ratio > 1000:
+        return "< 0.01" if ratio < 1 else "over 1,000"
+    return f"{ratio:.{(0 < ratio < 10) + (0 < ratio < 0.95)}f}"
 
 
 def _screen(comparer: Comparer, factors: list[str]) -> Iterator[_Slice]:

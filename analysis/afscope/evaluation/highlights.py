@@ -75,6 +75,10 @@ def diary_entries(cohort: Cohort, study: Study) -> pd.DataFrame:
 def diary_by_day(entries: pd.DataFrame, study: Study) -> pd.DataFrame:
     """Stress, sleep quality and meals, a row for each day that has any."""
     rows: dict[str, dict[str, str]] = {}
+    stressed = study.windows.dropna(subset="stress")
+    dates = study.days["date"].to_numpy()[np.searchsorted(study.days["t0"], stressed["time"], "right") - 1]
+    for date, level in stressed["stress"].groupby(dates).max().items():
+        rows[date] = {"stress": f"{level:g} of 5"}
     for entry in entries.itertuples():
         if entry.kind in DAILY_KINDS:
             rows.setdefault(entry.date, {})[entry.kind] = f"{entry.value} of 5"

@@ -107,6 +107,7 @@ def studies(cohort: Cohort, decision: Decision) -> Iterator[Study]:
         index = np.concatenate([np.arange(row.first, row.first + row.count) for row in rows])
         times = t0[index] + np.repeat(origins - [row.offset_s for row in rows], [row.count for row in rows])
         beats = pd.DataFrame({"time": times, "heart_rate_bpm": rates[index], "af": in_af[index]})
+        beats["stress"] = windows["stress"].to_numpy()[index]
         placed = pd.DataFrame(
             {"recording": [r.recording for r in rows], "duration_s": [r.duration_s for r in rows], "origin_s": origins}
         )

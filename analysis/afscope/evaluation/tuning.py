@@ -37,6 +37,14 @@ class Result:
     sensitivity_loss_points: float
     sensitivity_loss_ci: tuple[float, float]
 
+    def texts(self) -> tuple[str, str, str]:
+        """The name, and each figure with its interval."""
+        shares = (
+            percent_text(share, 0) for share in (self.false_positive_reduction, *self.false_positive_reduction_ci)
+        )
+        lost = "{:.2f} ({:.2f} to {:.2f})".format(self.sensitivity_loss_points, *self.sensitivity_loss_ci)
+        return self.name, "{} ({} to {})".format(*shares), lost
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -59,18 +67,26 @@ class Tuning:
         """The rule file."""
         return rules_to_toml(self.rule_set)
 
-    def lines(self) -> list[str]:
-        """The result as text."""
-        rules = [f"- {sentence}" for sentence in describe_rules(self.rule_set)]
+    @property
+    def sentences(self) -> list[str]:
+        """The rules in words."""
+        return describe_rules(self.rule_set) or ["No rule is worth its cost."]
+
+    @property
+    def method(self) -> str:
+        """Where the figures come from."""
         how = "subject" if self.validated_by == "subject" else "blocks of time, as there are few subjects"
-        results = [
-            f"{one.name}: {percent_text(one.false_positive_reduction, 0)} of false-positive time removed"
-            " ({:.0%} to {:.0%}), ".format(*one.false_positive_reduction_ci).replace("%", " %")
-            + f"{one.sensitivity_loss_points:.2f} points of sensitivity lost"
-            + " ({:.2f} to {:.2f})".format(*one.sensitivity_loss_ci)
-            for one in (self.cross_validated, *filter(None, self.controls.values()))
-        ]
-        return [*(rules or ["No rule is worth its cost."]), "", f"Cross-validated by {how}:", *results, self.verdict]
+        return f"Cross-validated by {how}, with 95 % intervals"
+
+    def table(self) -> pd.DataFrame:
+        """The rules beside the controls, as text."""
+        rows = [result.texts() for result in (self.cross_validated, *filter(None, self.controls.values()))]
+        return pd.DataFrame(rows, columns=["", "False-positive time removed", "Points of sensitivity lost"])
+
+    def lines(self) -> list[str]:
+        """The result for a terminal."""
+        rules, table = [f"- {sentence}" for sentence in self.sentences], self.table().to_string(index=False)
+        return [*rules, "", f"{self.method}:", *table.splitlines(), self.verdict]
 
     def to_dict(self) -> dict[str, Any]:
         """What `afscope tune --json` prints."""

@@ -12,6 +12,7 @@ from afscope.figures import style
 from afscope.figures.lanes import clock_ticks
 
 _BOX_S, _BOX_MV = 0.2, 0.5
+_INTERVAL_LABEL_PX = 35
 _PAPER = "rgba(214,120,120,0.3)"
 
 
@@ -32,7 +33,9 @@ def scale_text(strip: Strip, boxes: int) -> str:
     return f"A box is {_BOX_S} s by {height}"
 
 
-def strip_figure(strip: Strip, clock: Clock, height: int = 230, boxes: int = 8, intervals: bool = True) -> go.Figure:
+def strip_figure(
+    strip: Strip, clock: Clock, height: int = 230, boxes: int = 8, intervals: bool = True, width_px: int = style.WIDE_PX
+) -> go.Figure:
     """A strip on square boxes of 0.2 s and 0.5 mV, with its beats and the intervals between them in ms."""
     box_mv, middle = strip_gain(strip, boxes)
     low, high, length = (
@@ -48,7 +51,7 @@ def strip_figure(strip: Strip, clock: Clock, height: int = 230, boxes: int = 8, 
         | {"marker": {"symbol": "triangle-down", "size": 7, "color": style.CONTEXT}},
     ]
     if intervals and len(beats) > 1:
-        texts = [f"{1000 * gap:.0f}" if gap > length / 34 else "" for gap in np.diff(beats)]
+        texts = [f"{1000 * gap:.0f}" if gap / length * width_px > _INTERVAL_LABEL_PX else "" for gap in np.diff(beats)]
         traces.append(
             {"x": (beats[1:] + beats[:-1]) / 2, "y": np.full(len(texts), top - 0.2 * box_mv), "mode": "text"}
             | {"text": texts, "textfont": {"size": 11, "color": style.CONTEXT}, "hoverinfo": "skip"}

@@ -43,6 +43,8 @@ def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go
             "showgrid": False,
         },
         margin={"l": 8, "r": 12, "t": 4, "b": 44},
+        # The whole row takes a click, however short its bar.
+        hovermode="y",
     )
 
 
@@ -72,6 +74,9 @@ def bar_trace(table: pd.DataFrame, column: str, rows: list[float] | list[int], c
         "textfont": {"size": 11},
         "hoverinfo": "none",
         "constraintext": "none",
+        # Without these, Plotly fails on a click when opacity varies between the bars.
+        "selected": {"marker": {"opacity": 1}},
+        "unselected": {"marker": {"opacity": 0.45}},
     }
 
 

@@ -125,6 +125,7 @@ class Lanes:
         note_width: int = 46,
         cursor: float | None = None,
         fill: float = 0,
+        legend_row: int = _LEGEND_ROW,
     ) -> go.Figure:
         """All lanes, with the time of day below them. A few lanes are stretched towards `fill` pixels."""
         tops, bottoms = np.transpose(self._bands)
@@ -144,7 +145,7 @@ class Lanes:
             )
         ticks, texts = clock_ticks(clock, self.start, self.end)
         places, labels = zip(*self._labels, strict=True)
-        below = 22 + 24 * math.ceil(len(self._in_legend) / _LEGEND_ROW)
+        below = 22 + 24 * math.ceil(len(self._in_legend) / legend_row)
         return style.figure(
             traces,
             max(self.depth, min(self.depth * 1.5, fill)) + below + 6,

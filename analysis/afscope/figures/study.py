@@ -51,7 +51,7 @@ def day_note(day: pd.Series) -> str:
     return amount + ", mostly unreadable" * (MOSTLY_UNREADABLE in day["verdict"])
 
 
-def study_figure(study: Study, days: pd.DataFrame, diary: pd.DataFrame) -> go.Figure:
+def study_figure(study: Study, days: pd.DataFrame, diary: pd.DataFrame, width_px: int = style.WIDE_PX) -> go.Figure:
     """`days` are the rows of the summary to draw. All rows are equally high."""
     lanes, height = Lanes(*study_span(study)), 26 if len(days) <= 7 else 13
     for _, day in days.merge(study.days, on="date").iterrows():
@@ -74,8 +74,7 @@ def study_figure(study: Study, days: pd.DataFrame, diary: pd.DataFrame) -> go.Fi
                 | {"marker": {"symbol": symbol, "size": 7 if kind == "meal" else 10, "color": style.TRACE}}
                 | {"hovertext": texts, "hoverinfo": "text", "showlegend": lanes.first_mention(name)}
             )
-    figure = lanes.figure(
-        study.day_clock, label_width=84, note_width=200 if days["verdict"].str.startswith("AF;").any() else 140
-    )
+    note_width = 230 if days["verdict"].str.startswith("AF;").any() else 150
+    figure = lanes.figure(study.day_clock, label_width=84, note_width=note_width, legend_row=(width_px - 200) // 135)
     figure.layout.update(hovermode="closest")
     return figure

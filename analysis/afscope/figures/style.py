@@ -30,6 +30,8 @@ OUTCOME_COLOURS = {
     "true_negative": NOT_AF,
 }
 HATCHED = {"shape": "/", "fgcolor": "rgba(135,148,166,0.75)", "bgcolor": CLEAR, "size": 6, "solidity": 0.18}
+# The width that figures are laid out for, unless they are told of less.
+WIDE_PX = 1200
 
 Trace = dict[str, Any]
 

@@ -110,7 +110,7 @@ def _study(workspace: Workspace, cohort: Cohort, decision: Decision, study: Stud
         "period": " to ".join(dict.fromkeys(days["date"].iloc[[0, -1]])) if study.clock.start else "",
         "headline": highlights.headline(study, days),
         "figures": tables.key_figures(days),
-        "calendars": [study_figure(study, month, diary) for month in months],
+        "calendars": [study_figure(study, month, diary, _WIDTH_PX) for month in months],
         "days": tables.days_table(days),
         "symptoms": tables.symptoms_table(study, diary),
         "diary": tables.daily_diary_table(study, diary),
@@ -130,7 +130,7 @@ def _strip(workspace: Workspace, moment: highlights.Moment) -> dict[str, Any]:
     clock = clock_of(workspace.select(moment.recording).iloc[0])
     return {
         "title": moment.title,
-        "figure": strip_figure(strip, clock, 120, _STRIP_BOXES),
+        "figure": strip_figure(strip, clock, 120, _STRIP_BOXES, width_px=_WIDTH_PX),
         "note": scale_text(strip, _STRIP_BOXES),
     }
 

@@ -1,6 +1,6 @@
 """Plotly figures on a page."""
 
-from typing import Any
+from typing import Any, Literal
 
 import plotly.graph_objects as go
 import streamlit as st
@@ -14,8 +14,14 @@ def chart(figure: go.Figure, key: str) -> None:
 
 
 def picked_points(figure: go.Figure, key: str, lasso: bool = False) -> list[dict[str, Any]]:
-    """Draw a figure, and return the points that the visitor clicked or lassoed."""
-    event: Any = st.plotly_chart(
-        figure, key=key, config=_CONFIG, on_select="rerun", selection_mode="lasso" if lasso else "points"
-    )
-    return list(event["selection"]["points"])
+    """Draw a figure, and return the points that the visitor has just clicked or lassoed."""
+    # A selection stays for as long as its key does, so each pick gets the figure a new one.
+    picks = st.session_state.get(f"picks of {key}", 0)
+
+    def on_pick() -> None:
+        st.session_state[f"picked in {key}"] = st.session_state[f"{key}-{picks}"]["selection"]["points"]
+        st.session_state[f"picks of {key}"] = picks + 1
+
+    mode: Literal["lasso", "points"] = "lasso" if lasso else "points"
+    st.plotly_chart(figure, key=f"{key}-{picks}", config=_CONFIG, on_select=on_pick, selection_mode=mode)
+    return list(st.session_state.pop(f"picked in {key}", []))

@@ -17,7 +17,7 @@ from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.text import plain
 from afscope_dashboard.state import Scope
 
-_A_PAGE = 4
+_A_PAGE = 6
 _BOXES = 6
 
 
@@ -40,16 +40,20 @@ def moments_of(rows: pd.DataFrame) -> list[Moment]:
     return moments
 
 
-def gallery(rows: pd.DataFrame, key: str) -> None:
-    """The strips at rows of `recording, start_s`, a few at a time."""
+def open_gallery(title: str, rows: pd.DataFrame) -> None:
+    """A dialog with the strips at rows of `recording, start_s`, a few at a time."""
+    st.dialog(plain(title), width="large")(_gallery)(rows)
+
+
+def _gallery(rows: pd.DataFrame) -> None:
     if rows.empty:
         st.caption("There are no strips to show here.")
         return
     pages = -(-len(rows) // _A_PAGE)
     place = st.container()
-    page = st.pagination(pages, key=f"{key}-page-of-{pages}") if pages > 1 else 1
+    page = st.pagination(pages, key=f"gallery-page-of-{pages}") if pages > 1 else 1
     with place:
-        show_moments(moments_of(rows[(page - 1) * _A_PAGE : page * _A_PAGE]), key)
+        show_moments(moments_of(rows[(page - 1) * _A_PAGE : page * _A_PAGE]), "gallery")
 
 
 def show_moments(moments: Sequence[Moment], key: str, abreast: int = 2) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 import streamlit as st
 
-from afscope.core.text import detector_text, duration_text, percent_text
+from afscope.core.text import count_text, detector_text, duration_text, percent_text
 from afscope.core.vocabulary import shown
 from afscope.ecg.glossary import term
 from afscope.evaluation.factors import factor_text
@@ -22,7 +22,7 @@ from afscope.rules.model import RuleSet
 from afscope_dashboard import state
 from afscope_dashboard.parts import controls
 from afscope_dashboard.parts.charts import chart, picked_points
-from afscope_dashboard.parts.strips import gallery
+from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.parts.text import download, plain, small_table
 from afscope_dashboard.state import Scope
 
@@ -143,8 +143,7 @@ def look_of_the_signal(subject: Subject) -> None:
         _neighbour_accuracy(state.cached("neighbours", 8, subject.key, lambda: morphology.neighbour_accuracy(frames)))
         download(frames.about.assign(x=places[:, 0], y=places[:, 1]), "map", "The map")
     if rows := [row for point in picked if (row := point["customdata"][0]) < len(frames.about)]:
-        st.markdown(f"**{len(rows)} frames picked**")
-        gallery(frames.about.iloc[rows], "lasso")
+        open_gallery(f"{count_text(len(rows), 'frame')} picked", frames.about.iloc[rows])
 
 
 def _neighbour_accuracy(scores: pd.DataFrame) -> None:

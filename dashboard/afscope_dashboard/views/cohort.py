@@ -42,14 +42,13 @@ def show() -> None:
     )
     st.caption("Pick a row to open that subject's daily summary. AF burden is a share of the readable time.")
     in_percent = table.assign(noise_share=100 * table["noise_share"], af_burden=100 * table["af_burden"])
-    height = min(36 * len(table) + 40, 520)
     picked = st.dataframe(
         in_percent,
         column_config=_COLUMNS,
         hide_index=True,
         on_select="rerun",
         selection_mode="single-row",
-        height=height,
+        height=520 if len(table) > 13 else "content",
         placeholder="–",
     )
     download(table.assign(detector=detector, rules=rules.name), "cohort")

@@ -150,7 +150,8 @@ def _about(cohort: Cohort, recording: str) -> str:
     parts += [row["sex"]] * bool(row["sex"]) + [f"{row['age']:.0f} years"] * bool(row["age"] > 0)
     parts += [f"{clock.start:%A} {clock.start.day} {clock.start:%B %Y}"] if clock.start else []
     parts += [duration_text(row["duration_s"])] + [f"lead {row['channel']}"] * bool(row["channel"])
-    return plain(" · ".join(parts)) + " — **drag** to zoom, **click** to see the ECG"
+    close_up = "to see the ECG" if row["channel"] else "to look closer"
+    return f"{plain(' · '.join(parts))} — **drag** to zoom, **click** {close_up}"
 
 
 def _side_panel(cohort: Cohort, decision: Decision | None, kind: str) -> None:

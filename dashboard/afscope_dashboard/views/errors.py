@@ -12,7 +12,7 @@ from afscope.rules.file import load_rules
 from afscope_dashboard import state
 from afscope_dashboard.parts import controls, why
 from afscope_dashboard.parts.charts import chart, picked_points
-from afscope_dashboard.parts.strips import gallery
+from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.parts.text import download, plain
 from afscope_dashboard.state import Scope
 
@@ -77,10 +77,10 @@ def _findings(analysis: ErrorAnalysis) -> None:
     found = [finding for finding in analysis.findings if finding.significant]
     with st.container(key="findings", gap="xsmall"):
         for number, finding in enumerate(found):
-            if number == _MOST_SHOWN and not st.toggle(f"Show {len(found) - _MOST_SHOWN} more findings"):
+            if number == _MOST_SHOWN and not st.toggle(f"Show all {len(found)} findings"):
                 break
             if st.button(plain(finding.sentence), f"finding-{number}", icon=":material/ecg_heart:", width="stretch"):
-                st.dialog("ECG strips", width="large")(_strips)(analysis, finding.conditions, "finding")
+                _open_strips(analysis, finding.conditions)
     with st.container(horizontal=True, vertical_alignment="center"):
         for note in analysis.notes:
             st.caption(plain(note), width="content")
@@ -94,9 +94,9 @@ def _findings(analysis: ErrorAnalysis) -> None:
             )
 
 
-def _strips(analysis: ErrorAnalysis, conditions: dict[str, str], key: str) -> None:
-    st.markdown(f"**{NOUNS[analysis.kind].capitalize()} {plain(conditions_text(conditions))}**")
-    gallery(analysis.counts.examples_of(conditions), key)
+def _open_strips(analysis: ErrorAnalysis, conditions: dict[str, str]) -> None:
+    title = f"{NOUNS[analysis.kind].capitalize()} {conditions_text(conditions)}"
+    open_gallery(title, analysis.counts.examples_of(conditions))
 
 
 def _context_picker(label: str, analysis: ErrorAnalysis, options: tuple[str, ...]) -> str:
@@ -137,7 +137,7 @@ def _by_context(subject: why.Subject) -> None:
     with ratios:
         chart(figures.ratio_plot(table, analysis.kind), "ratios")
     if picked and picked[0]["point_index"] < len(table):
-        _strips(analysis, {factor: table["level"].iloc[picked[0]["point_index"]]}, "bar")
+        _open_strips(analysis, {factor: table["level"].iloc[picked[0]["point_index"]]})
     why.rate_details(table.assign(level=[level_text(factor, level) for level in table["level"]]), analysis)
 
 
@@ -158,7 +158,7 @@ def _two_contexts(subject: why.Subject) -> None:
         return
     picked = picked_points(figures.heat_map(table, down, across, analysis.counts), f"heat-{down}-{across}")
     if picked and picked[0]["point_index"] < len(table):
-        _strips(analysis, table.iloc[picked[0]["point_index"]][[down, across]].to_dict(), "cell")
+        _open_strips(analysis, table.iloc[picked[0]["point_index"]][[down, across]].to_dict())
 
 
 def _around_changes(subject: why.Subject) -> None:
@@ -179,5 +179,5 @@ def _around_changes(subject: why.Subject) -> None:
                 " or activity or posture in a context table."
             )
     if picked:
-        st.markdown(f"**Episodes of {plain(counts.lengths['length'].iloc[picked[0]['point_index']])}**")
-        gallery(counts.examples_of({}, length_bin=picked[0]["point_index"]), "length")
+        index = picked[0]["point_index"]
+        open_gallery(f"Episodes of {counts.lengths['length'].iloc[index]}", counts.examples_of({}, length_bin=index))

@@ -14,7 +14,7 @@ from afscope.rules.file import parse_rules, rules_to_toml
 from afscope_dashboard import state
 from afscope_dashboard.parts import controls, rule_editor
 from afscope_dashboard.parts.charts import chart
-from afscope_dashboard.parts.strips import gallery
+from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.parts.text import Figure, download, figures, plain, small_table
 from afscope_dashboard.state import Scope
 
@@ -71,7 +71,10 @@ def _tuner(scope: Scope) -> None:
     except AfscopeError as error:
         st.info(f"{plain(str(error).capitalize().replace(' af', ' AF'))}. The Review page makes labels.")
         return
-    st.markdown("  \n".join(plain(line) or "&nbsp;" for line in tuning.lines()))
+    st.markdown("\n".join(f"- {plain(sentence)}" for sentence in tuning.sentences))
+    st.markdown(f"**{plain(tuning.verdict)}**")
+    small_table(tuning.table())
+    st.caption(f"{plain(tuning.method)}.")
     controls.show_warnings(tuning.warnings)
     if st.button("Use these rules", type="primary"):
         state.choose_rules(tuning.rule_set)
@@ -158,14 +161,11 @@ def _by_rule(scope: Scope, effects: RuleEffects) -> None:
         for cell, name in zip(cells, columns, strict=True):
             text = f"{row[name]:.0f}" if name == "episodes_split" else duration_text(row[name])
             if cell.button(text, f"effect-{number}-{name}", disabled=not row[name], type="tertiary"):
-                st.dialog("ECG strips", width="large")(_strips)(scope, rule, name)
+                _open_strips(scope, rule, name)
     download(table.reset_index(names="rule"), "rule-effects")
 
 
-def _strips(scope: Scope, rule: str, effect: str) -> None:
+def _open_strips(scope: Scope, rule: str, effect: str) -> None:
     decision = state.decision(scope)
-    st.markdown(f"**{EFFECTS[effect]}** by “{plain(rule)}”")
-    gallery(
-        state.cohort(scope).table(effect_times(state.baseline(scope), decision, decision.reasons.index(rule))[effect]),
-        "effect",
-    )
+    time = effect_times(state.baseline(scope), decision, decision.reasons.index(rule))[effect]
+    open_gallery(f"{EFFECTS[effect]} by “{rule}”", state.cohort(scope).table(time))
