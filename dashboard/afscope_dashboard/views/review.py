@@ -145,7 +145,7 @@ def _results(reviews: pd.DataFrame) -> None:
     with export_column:
         mode = "agreed" if st.toggle("Count only strips on which two or more readers all agree") else "all"
         strips = workspace.reviews.consensus(mode)
-        st.caption(f"{count_text(len(strips), 'strip')} count.")
+        st.caption(f"That makes {count_text(len(strips), 'labelled strip')}.")
         if st.button("Use them as the reference on every page", disabled=strips.empty):
             st.session_state["reviews"] = mode
             st.success("Done. The Reference box on each page switches back.")

@@ -85,7 +85,7 @@ def _set_aside(study: Study, rows: pd.DataFrame, key: str) -> None:
     if rows.empty:
         st.caption("Nothing was set aside.")
         return
-    st.caption(f"{count_text(len(rows), 'spell')} looked like AF and are not counted above. Pick one to see its ECG.")
+    st.caption(f"Not counted above: {count_text(len(rows), 'spell')} that looked like AF. Pick one to see its ECG.")
     listing, strip = st.columns(2, gap="medium")
     with listing:
         table = tables.set_aside_table(study, rows)
