@@ -51,7 +51,9 @@ def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go
 def bar_trace(table: pd.DataFrame, column: str, rows: list[float] | list[int], counts: ErrorCounts) -> style.Trace:
     """A bar at each of `rows`, labelled with its rate and its time at risk."""
     at_risk = (
-        [f"{round(x, 1):g} strips" for x in table["strips"]] if counts.sparse else [*map(duration_text, table["exposure_s"])]
+        [f"{round(x, 1):g} strips" for x in table["strips"]]
+        if counts.sparse
+        else [*map(duration_text, table["exposure_s"])]
     )
     texts = [f"<b>{number_text(rate)}</b>  ({time})" for rate, time in zip(table[column], at_risk, strict=True)]
     # A rate on little time is drawn paler.
