@@ -6,6 +6,7 @@ weights. The fold weights are trained first if they are not there.
 
 import argparse
 import json
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -22,7 +23,11 @@ from afscope.evaluation.metrics import tally
 from afscope.evaluation.truth import Truth
 from afscope.io.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
+from afscope.io.wfdb_annotations import read_annotations
 from afscope.workspace.worker import observe
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from made import matched
 
 RUNNERS = {"ecg": run_ecg, "rr": run_rr, "gru": run_gru}
 CROSS_VALIDATED = ("mitdb", "cinc2017", "svdb", "ltafdb")
@@ -51,6 +56,11 @@ def lightly_disturbed(source: Source, windows: int) -> Array:
     return np.array([len(part := grades[5 * n : 5 * n + 5]) > 0 and part.max() <= 2 for n in range(windows)])
 
 
+def beat_counts(found: Array, wanted: Array) -> dict[str, int]:
+    """For the F1 of beats within 150 ms."""
+    return {"beat_hits": 2 * matched(found, wanted), "beat_cases": len(found) + len(wanted)}
+
+
 def score_record(name: str, source: Source, folds: Path, held_out: dict[str, object] | None) -> list[dict[str, object]]:
     recording = read_source(source, ReadOptions())
     observation, rows = observe(recording)[0], []
@@ -63,8 +73,10 @@ def score_record(name: str, source: Source, folds: Path, held_out: dict[str, obj
         truth = truth_of(name, recording.reference, recording.duration_s)
         row = vars(tally(truth, called, seen, recording.duration_s))
         af, other = truth.af.overlap(starts, ends), truth.non_af.overlap(starts, ends)
-        row |= {"squared_error": np.nansum(af * (1 - scores) ** 2 + other * scores**2)}
         row |= {"score_s": np.nansum((af + other) * scores), "af_seen_s": af[~np.isnan(scores)].sum()}
+        flutter, short = recording.reference.get("flutter", Intervals()), truth.af.where(truth.af.lengths < 60)
+        row |= {"flutter_s": flutter.total, "flutter_called_s": (flutter & called).total}
+        row |= {"short": len(short), "short_found": short.touches(called).sum()}
         if name == "cinc2017" and detector == "ecg":
             call, label = (
                 record_class(scores, sort_windows(weights, observation.windows)),
@@ -75,6 +87,8 @@ def score_record(name: str, source: Source, folds: Path, held_out: dict[str, obj
         if name == "motion":
             light = lightly_disturbed(source, len(scores))
             row |= {"light": light.sum(), "light_analysable": (light & ~np.isnan(scores)).sum()}
+        if name in ("mitdb", "svdb") and detector == "ecg":
+            row |= beat_counts(observation.beats_s, read_annotations(source.path.with_suffix(".atr"), None).beats_s)
         rows.append({"data": name, "detector": detector, "record": source.id, "person": person} | row)
     return rows
 
@@ -88,11 +102,16 @@ def measures(name: str, detector: str) -> dict[str, Measure]:
         found["sensitivity"] = lambda s: s.true_positive_s / (s.true_positive_s + s.missed_s)
         found["specificity"] = lambda s: s.true_negative_s / (s.true_negative_s + s.false_positive_s)
         found["mean score over AF share"] = lambda s: s.score_s / s.af_seen_s
+    if name in ("afdb", "ltafdb"):
+        found["flutter called AF"] = lambda s: s.flutter_called_s / s.flutter_s
+        found["AF under 60 s found"] = lambda s: s.short_found / s.short
     if (name, detector) == ("cinc2017", "ecg"):
         found["AF F1 per record"] = lambda s: s.af_hits / s.af_cases
         found["mean F1 per record"] = lambda s: np.mean(
             [s[f"{k}_hits"] / s[f"{k}_cases"] for k in ("normal", "af", "other")]
         )
+    if name in ("mitdb", "svdb") and detector == "ecg":
+        found["F1 of beats"] = lambda s: s.beat_hits / s.beat_cases
     if name == "motion":
         found["grades 1-2 analysable"] = lambda s: s.light_analysable / s.light
     return found | {"analysable": lambda s: s.analysable_s / s.recorded_s}
@@ -104,6 +123,8 @@ def with_interval(rows: pd.DataFrame, measure: Measure) -> str:
     draws = np.random.default_rng(0).multinomial(len(people), np.full(len(people), 1 / len(people)), 1000)
     with np.errstate(invalid="ignore", divide="ignore"):
         values = pd.DataFrame(draws @ people.to_numpy(dtype=float), columns=people.columns).apply(measure, axis=1)
+    # A draw may hold no AF at all.
+    values = values[np.isfinite(values)]
     return (
         f"{100 * measure(people.sum()):.2f} ({100 * values.quantile(0.025):.1f} to {100 * values.quantile(0.975):.1f})"
     )
