@@ -15,7 +15,6 @@ from afscope.workspace.cohort import Cohort
 from afscope.workspace.loading import by_label, on_axis
 
 REVIEW_LABELS = ("af", "normal", "other", "noise")
-QUEUES = ("doubtful", "random")
 STRIP = ["recording", "start_s", "end_s"]
 _COLUMNS = (*STRIP, "reader", "label", "note", "queue", "stratum", "stratum_windows", "blind", "made")
 _SCHEMA = """
