@@ -103,8 +103,9 @@ def measures(name: str, detector: str) -> dict[str, Measure]:
         found["specificity"] = lambda s: s.true_negative_s / (s.true_negative_s + s.false_positive_s)
         found["mean score over AF share"] = lambda s: s.score_s / s.af_seen_s
     if name in ("afdb", "ltafdb"):
-        found["flutter called AF"] = lambda s: s.flutter_called_s / s.flutter_s
         found["AF under 60 s found"] = lambda s: s.short_found / s.short
+    if name == "afdb":
+        found["flutter called AF"] = lambda s: s.flutter_called_s / s.flutter_s
     if (name, detector) == ("cinc2017", "ecg"):
         found["AF F1 per record"] = lambda s: s.af_hits / s.af_cases
         found["mean F1 per record"] = lambda s: np.mean(
