@@ -18,7 +18,7 @@ import afscope
 from afscope.workspace.store import Store
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from browsing import launched, new_page, plot_area, serving, settle, visit
+from browsing import drag, launched, new_page, plot_area, serving, settle, visit
 
 WATCH = """() => {
   const app = document.querySelector('[data-testid=stApp]');
@@ -61,7 +61,7 @@ class Visitor:
         self.time(f"open {title}", self.page.get_by_role("menuitem", name=title).click)
 
 
-def walk(page: Page, address: str, review: bool = True) -> None:
+def walk(page: Page, address: str) -> None:
     visitor = Visitor(page)
     visit(page, f"{address}day?t=20")
     page.locator(".st-key-waterfall").wait_for()
@@ -71,6 +71,7 @@ def walk(page: Page, address: str, review: bool = True) -> None:
         page.mouse.click(box["x"] + box["width"] * (0.1 + time.time() % 1 * 0.1), box["y"] + box["height"] - 20)
 
     visitor.time("click the timeline", click_timeline, 3)
+    visitor.time("zoom in", lambda: drag(page, plot_area(page, "timeline"), (0.1, 0.9), (0.8, 0.9)), 3)
     visitor.open("For researchers", "Rules")
     page.get_by_role("tab", name="Posture").click()
     visitor.time("move a rule's slider", lambda: page.get_by_role("slider", name="On the back").press("ArrowRight"), 3)
@@ -78,11 +79,10 @@ def walk(page: Page, address: str, review: bool = True) -> None:
     visitor.time("the context's SHAP", page.get_by_role("tab", name="Context's part").click)
     visitor.time("the detector's SHAP", page.get_by_role("tab", name="Detector's reasons").click)
     visitor.open("For clinicians", "Daily summary")
-    if review:
-        visitor.open("For clinicians", "Review")
-        page.get_by_label("Your name").fill("benchmark")
-        visitor.time("draw up the queue", lambda: page.keyboard.press("Enter"))
-        visitor.time("the next strip", page.get_by_role("button", name="Skip").click, 5)
+    visitor.open("For clinicians", "Review")
+    page.get_by_label("Your name").fill("benchmark")
+    visitor.time("draw up the queue", lambda: page.keyboard.press("Enter"))
+    visitor.time("the next strip", page.get_by_role("button", name="Skip").click, 5)
 
 
 def multiply(demo: Path, out: Path, days: int) -> Path:
@@ -131,6 +131,8 @@ def main(demo: Path, scratch: Path, *others: Path) -> None:
         shutil.which("chromium") or "chromium",
         [multiply(demo, scratch / f"days-{n}", n) for n in (26, 259)],
     )
+    # The first call pays for importing shap.
+    afscope.find_errors(demo).to_dict()
     for workspace in sizes:
         began = time.perf_counter()
         afscope.find_errors(workspace).to_dict()

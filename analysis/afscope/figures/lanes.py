@@ -14,6 +14,7 @@ from afscope.figures import style
 from afscope.figures.style import Trace
 
 BINS = 900
+_STEPS_A_PIXEL = 2
 _LEGEND_ROW = 8
 _LABEL_WIDTH = 140
 _TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 604_800)
@@ -66,9 +67,9 @@ class Lanes:
         xs: list[ArrayLike] = []
         ys: list[ArrayLike] = []
         for first, last in zip(*runs(~np.isnan(high)), strict=True):
-            x = np.repeat(edges[first : last + 1], 2)[1:-1]
-            xs += [x, x[::-1], [np.nan]]
-            ys += [np.repeat(tops[first:last], 2), np.repeat(bottoms[first:last], 2)[::-1], [np.nan]]
+            (x, y), (back_x, back_y) = (_steps(edges[first : last + 1], side[first:last]) for side in (tops, bottoms))
+            xs += [x, back_x[::-1], [np.nan]]
+            ys += [y, back_y[::-1], [np.nan]]
         if xs:
             line = {"color": colour, "width": 0.6 if area else 1}
             self.traces.append(
@@ -123,7 +124,6 @@ class Lanes:
         clock: Clock,
         label_width: int = _LABEL_WIDTH,
         note_width: int = 46,
-        cursor: float | None = None,
         fill: float = 0,
         legend_row: int = _LEGEND_ROW,
     ) -> go.Figure:
@@ -131,18 +131,6 @@ class Lanes:
         tops, bottoms = np.transpose(self._bands)
         ground = _rectangles(np.full(len(tops), self.start), np.full(len(tops), self.end), tops, bottoms, style.FAINT)
         traces = [ground | {"showlegend": False}, *self.traces]
-        if cursor is not None:
-            marker = {"symbol": ["triangle-down", "triangle-up"], "size": 9, "color": style.TRACE}
-            traces.append(
-                {
-                    "x": [cursor] * 2,
-                    "y": [0, self.depth],
-                    "mode": "lines+markers",
-                    "marker": marker,
-                    "cliponaxis": False,
-                }
-                | {"line": {"color": style.TRACE, "width": 1.5}, "hoverinfo": "skip", "showlegend": False}
-            )
         ticks, texts = clock_ticks(clock, self.start, self.end)
         places, labels = zip(*self._labels, strict=True)
         below = 22 + 24 * math.ceil(len(self._in_legend) / legend_row)
@@ -192,6 +180,13 @@ def clock_ticks(clock: Clock, start: float, end: float) -> tuple[list[float], li
             for text, (before, day) in zip(texts, pairwise(["", *days]), strict=True)
         ]
     return ticks, texts
+
+
+def _steps(edges: Array, depths: Array) -> tuple[Array, Array]:
+    """The corners of a step line, without the steps that are too small to see."""
+    depths = np.round(depths * _STEPS_A_PIXEL) / _STEPS_A_PIXEL
+    changes = np.flatnonzero(np.diff(depths, prepend=np.nan) != 0)
+    return np.repeat(np.append(edges[changes], edges[-1]), 2)[1:-1], np.repeat(depths[changes], 2)
 
 
 def _rectangles(lefts: Array, rights: Array, tops: Array, bottoms: Array, colour: str) -> Trace:

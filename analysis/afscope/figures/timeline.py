@@ -21,7 +21,7 @@ from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 _PAGE_PX = 520
 _ROW = 11
 _SECTION_GAP = 7
-_HOVER_POINTS = 360
+_HOVER_POINTS = 288
 # A rate label fills half of the lane: the lower half for slow, the upper for fast.
 _GRU_LABELS = {
     "normal": ("Normal", style.NOT_AF, 0, 1),
@@ -60,7 +60,6 @@ def timeline(
     decisions: Mapping[str, Decision],
     chosen: str | None,
     span: tuple[float, float] | None = None,
-    moment: float | None = None,
     brief: bool = False,
 ) -> go.Figure:
     """The lanes of a cohort of one recording. `brief` keeps only those that rules act on and read."""
@@ -73,7 +72,7 @@ def timeline(
         _signal_lanes(lanes, cohort)
     _context_lanes(lanes, cohort, brief)
     lanes.traces.append(_hover(lanes, cohort, decision))
-    return lanes.figure(cohort.clock(), cursor=moment, fill=0 if brief else _PAGE_PX)
+    return lanes.figure(cohort.clock(), fill=0 if brief else _PAGE_PX)
 
 
 def _time_where(cohort: Cohort, marked: Array) -> Intervals:

@@ -2,10 +2,12 @@
 
 import json
 import math
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import plotly.graph_objects as go
 import streamlit as st
 
 from afscope.core.grid import WINDOW_S
@@ -21,7 +23,6 @@ from afscope.figures.errors import rate_column
 from afscope.figures.timeline import timeline
 from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
-from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
 from afscope_dashboard.parts import controls, moment
@@ -55,12 +56,29 @@ def show() -> None:
     lanes, side = st.columns([3.1, 1], gap="medium")
     with lanes, st.container(gap=None):
         st.caption(_about(cohort, recording))
-        chart(timeline(cohort, decisions, decision.track.detector if decision else None, span, time_s), "timeline")
+        _timeline(cohort, decisions, decision.track.detector if decision else None, span, time_s)
         _listen(span, time_s, decision)
     with side, st.container(gap="xsmall"):
         _side_panel(cohort, decision, kind)
     if time_s is not None:
         _close_up(cohort, decision, kind, recording, time_s)
+
+
+def _drawing_key(cohort: Cohort, detector: str | None) -> Hashable:
+    return cohort.recordings["recording"].iloc[0], detector, state.rules().model_dump_json(), state.reference_key()
+
+
+def _timeline(
+    cohort: Cohort, decisions: dict[str, Decision], chosen: str | None, span: Span, time_s: float | None
+) -> None:
+    key = (_drawing_key(cohort, chosen), span)
+    figure = state.cached("timelines", 24, key, lambda: timeline(cohort, decisions, chosen, span))
+    chart(figure, "timeline")
+    # The cursor is a style and not a trace, so that a click does not draw the whole timeline again.
+    margin, share = figure.layout.margin, -1 if time_s is None else (time_s - span[0]) / (span[1] - span[0])
+    left = f"calc({margin.l}px + (100% - {margin.l + margin.r}px) * {share:.5f})"
+    place = f"content: ''; left: {left}; top: {margin.t}px; bottom: {margin.b}px" if 0 <= share <= 1 else ""
+    st.html(f"<style>.st-key-timeline::after {{ {place} }}</style>")
 
 
 def _recording_in_address() -> str:
@@ -190,19 +208,21 @@ def _side_panel(cohort: Cohort, decision: Decision | None, kind: str) -> None:
     controls.show_warnings([*controls.cohort_warnings(cohort), *notes])
 
 
-def _counts(cohort: Cohort, name: str, rules: RuleSet, kind: str) -> ErrorCounts:
-    key = (cohort.recordings["recording"].iloc[0], name, rules.model_dump_json(), state.reference_key())
-    return state.cached("day counts", 24, key, lambda: count_errors([cohort], cohort.recordings, name, rules, kind))
-
-
 def _rates_by_context(cohort: Cohort, decision: Decision, kind: str) -> None:
-    before, after = (
-        _counts(cohort, decision.track.detector, rules, kind) for rules in (load_rules("none"), decision.rules)
-    )
-    st.markdown(f"**{rate_column(after, episodes=True)[1]}**")
-    if not after.totals["exposure_s"]:
+    name = decision.track.detector
+
+    def make() -> tuple[ErrorCounts, go.Figure | None]:
+        before, after = (
+            count_errors([cohort], cohort.recordings, name, rules, kind)
+            for rules in (load_rules("none"), decision.rules)
+        )
+        return after, context_panels(before, after)
+
+    counts, panels = state.cached("day rates", 24, _drawing_key(cohort, name), make)
+    st.markdown(f"**{rate_column(counts, episodes=True)[1]}**")
+    if not counts.totals["exposure_s"]:
         st.caption("No analysable time here is labelled as not AF, so none can be a false positive.")
-    elif (panels := context_panels(before, after)) is None:
+    elif panels is None:
         st.caption("Activity and posture are unknown here. They need an accelerometer or a context table.")
     else:
         chart(panels, "rates")
