@@ -54,6 +54,8 @@ def main() -> None:
     parser.add_argument("--demo", action="store_true")
     parser.add_argument("--no-browser", action="store_true")
     given = parser.parse_args()
+    # On leaving at once, joblib's helper process would list everything that it then cleans up.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     try:
         port = _free_port(given.host, given.port)
         SETTINGS.workspace = _start_demo(given.workspace) if given.demo else given.workspace
@@ -146,6 +148,4 @@ def _announce(host: str, port: int, url: str, open_browser: bool) -> None:
     print(f"afscope is at {url} (press Ctrl+C to stop)", flush=True)
     if open_browser:
         webbrowser.open(url)
-    # These take seconds to load, which is better spent now than after the first click.
-    for module in ("afscope_dashboard.shell", "scipy.signal", "wfdb", "shap"):
-        import_module(module)
+    import_module("afscope_dashboard.shell")

@@ -8,7 +8,7 @@ import streamlit as st
 
 from afscope.core.errors import AfscopeError
 from afscope.core.text import NOT_A_DEVICE, SYNTHETIC
-from afscope_dashboard import state
+from afscope_dashboard import preload, state
 from afscope_dashboard.parts.progress import follow
 from afscope_dashboard.parts.text import plain
 from afscope_dashboard.settings import SETTINGS
@@ -47,8 +47,10 @@ def run() -> None:
     page = st.navigation(menu, position="top")
     if _admitted():
         st.logo(str(_STATIC / "logo.svg"), size="large")
+        preload.wait()
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")
+        preload.start()
 
 
 def _admitted() -> bool:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal as dsp
+import scipy
 
 from afscope.core.arrays import Array
 from afscope.core.recording import Signal
@@ -30,9 +30,9 @@ def cut_strip(ecg: Signal, beats_s: Array, start_s: float, end_s: float) -> Stri
     samples = ecg.read(first, int((end_s + _MARGIN_S) * ecg.fs)).astype(float)
     times, known = (first + np.arange(len(samples))) / ecg.fs, np.isfinite(samples)
     if known.sum() > 30:
-        band = dsp.butter(2, (0.5, min(45, 0.45 * ecg.fs)), "bandpass", fs=ecg.fs, output="sos")
+        band = scipy.signal.butter(2, (0.5, min(45, 0.45 * ecg.fs)), "bandpass", fs=ecg.fs, output="sos")
         bridged = np.interp(times, times[known], samples[known])
-        samples = dsp.sosfiltfilt(band, bridged, padtype="even", padlen=min(len(times) - 1, int(ecg.fs)))
+        samples = scipy.signal.sosfiltfilt(band, bridged, padtype="even", padlen=min(len(times) - 1, int(ecg.fs)))
         if not ecg.unit:
             samples /= np.quantile(np.abs(samples), 0.995) or 1
     keep = np.flatnonzero((times >= start_s) & (times <= end_s))[:: max(int(ecg.fs // _SHOWN_HZ), 1)]

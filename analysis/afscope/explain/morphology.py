@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import signal as dsp
+import scipy
 
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
@@ -43,7 +43,7 @@ def _pca(frames: Frames) -> Array:
 EMBEDDINGS: dict[str, Callable[[Frames], Array]] = {
     "PCA": _pca,
     "FFT": lambda frames: np.abs(np.fft.rfft(frames.samples))[:, FRAME_S:],
-    "Periodogram": lambda frames: np.log(dsp.welch(frames.samples, FS, nperseg=2 * FS)[1][:, 1:90] + 1e-9),
+    "Periodogram": lambda frames: np.log(scipy.signal.welch(frames.samples, FS, nperseg=2 * FS)[1][:, 1:90] + 1e-9),
     "Mean beat": lambda frames: frames.mean_beats,
 }
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal as dsp
+import scipy
 
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S
@@ -88,9 +88,9 @@ def record(
 def _heart_rate(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.random.Generator) -> Array:
     circadian = 4 * np.sin(2 * np.pi * (np.arange(len(behaviour.af)) / DAY_S - 10 / 24))
     awake = ~behaviour.asleep * (9 + 2 * stress) - 4
-    effort = dsp.lfilter([1 / 30], [1, -29 / 30], by_code(behaviour.activity, _EFFORT_BPM) + awake)
-    startle = dsp.lfilter([1 / 5], [1, -4 / 5], 14 * behaviour.jolt)
-    wander = dsp.lfilter([0.4], [1, -0.985], random.standard_normal(len(circadian)))
+    effort = scipy.signal.lfilter([1 / 30], [1, -29 / 30], by_code(behaviour.activity, _EFFORT_BPM) + awake)
+    startle = scipy.signal.lfilter([1 / 5], [1, -4 / 5], 14 * behaviour.jolt)
+    wander = scipy.signal.lfilter([0.4], [1, -0.985], random.standard_normal(len(circadian)))
     return np.asarray(scenario.resting_bpm + circadian + effort + startle + wander)
 
 
@@ -119,8 +119,8 @@ def _waves(count: int, times: Array, kinds: Array, intervals: Array, p_wave_mv: 
 
 
 def _coloured(count: int, low_hz: float, high_hz: float, random: np.random.Generator) -> Array:
-    band = dsp.butter(2, (low_hz, high_hz), "bandpass", fs=ECG_HZ)
-    noise = dsp.lfilter(*band, random.standard_normal(count, dtype=np.float32))
+    band = scipy.signal.butter(2, (low_hz, high_hz), "bandpass", fs=ECG_HZ)
+    noise = scipy.signal.lfilter(*band, random.standard_normal(count, dtype=np.float32))
     return np.asarray(noise / noise.std(), dtype=np.float32)
 
 
