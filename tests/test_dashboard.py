@@ -54,7 +54,7 @@ def button(page, name):
 
 def close_gallery(page, title):
     dialog = page.get_by_role("dialog", name=re.compile(title))
-    expect(dialog.locator(".st-key-gallery-0 .js-line")).to_be_attached()
+    expect(dialog.locator(".st-key-gallery-0 .js-line")).to_be_visible()
     page.keyboard.press("Escape")
     expect(dialog).to_be_hidden()
     settle(page)
@@ -117,12 +117,14 @@ def test_bars_cells_and_a_lasso_open_their_strips(page, demo):
     for _ in range(2):
         drag(page, plot_area(page, "bars"), (0.9, 0.4))
         close_gallery(page, "^False positives ")
-    for view, shows in zip(VIEWS, ("heat", "lengths", "beeswarm", "importance", "map"), strict=True):
+    clickable = {"heat": ("heat", "^False positives (with|while|in) .* and "), "profile": ("lengths", "^Episodes of ")}
+    for view, shows in zip(VIEWS, ("heat", "profile", "beeswarm", "importance", "map"), strict=True):
         page.get_by_role("tab", name=view).click()
         expect(page.locator(f"[class*='st-key-{shows}'] .js-plotly-plot")).to_be_visible()
         settle(page)
-        if title := {"heat": "^False positives .* and ", "lengths": "^Episodes of "}.get(shows):
-            mark = page.locator(f"[class*='st-key-{shows}'] .point").nth(2)
+        if shows in clickable:
+            key, title = clickable[shows]
+            mark = page.locator(f"[class*='st-key-{key}'] .point").nth(2)
             mark.scroll_into_view_if_needed()
             drag(page, mark.bounding_box(), (0.5, 0.5))
             close_gallery(page, title)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from afscope.core.arrays import Array
+from afscope.core.butterworth import butterworth
 from afscope.core.recording import Signal
 
 _MARGIN_S = 3
@@ -30,7 +31,7 @@ def cut_strip(ecg: Signal, beats_s: Array, start_s: float, end_s: float) -> Stri
     samples = ecg.read(first, int((end_s + _MARGIN_S) * ecg.fs)).astype(float)
     times, known = (first + np.arange(len(samples))) / ecg.fs, np.isfinite(samples)
     if known.sum() > 30:
-        band = scipy.signal.butter(2, (0.5, min(45, 0.45 * ecg.fs)), "bandpass", fs=ecg.fs, output="sos")
+        band = butterworth(2, 0.5, min(45, 0.45 * ecg.fs), ecg.fs)
         bridged = np.interp(times, times[known], samples[known])
         samples = scipy.signal.sosfiltfilt(band, bridged, padtype="even", padlen=min(len(times) - 1, int(ecg.fs)))
         if not ecg.unit:

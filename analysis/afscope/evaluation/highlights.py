@@ -66,9 +66,8 @@ def diary_entries(cohort: Cohort, study: Study) -> pd.DataFrame:
     rates = study.windows["heart_rate_bpm"].to_numpy()[
         np.maximum(np.searchsorted(study.windows["time"].to_numpy(), times, "right") - 1, 0)
     ]
-    day = study.days["date"].to_numpy()[np.searchsorted(study.days["t0"], times, "right") - 1]
     return events[["time", "kind", "value"]].assign(
-        date=day, rhythm=rhythm, heart_rate_bpm=np.where(found[3], rates, np.nan)
+        date=study.dates_at(times), rhythm=rhythm, heart_rate_bpm=np.where(found[3], rates, np.nan)
     )
 
 
@@ -76,7 +75,7 @@ def diary_by_day(entries: pd.DataFrame, study: Study) -> pd.DataFrame:
     """Stress, sleep quality and meals, a row for each day that has any."""
     rows: dict[str, dict[str, str]] = {}
     stressed = study.windows.dropna(subset="stress")
-    dates = study.days["date"].to_numpy()[np.searchsorted(study.days["t0"], stressed["time"], "right") - 1]
+    dates = study.dates_at(stressed["time"].to_numpy())
     for date, level in stressed["stress"].groupby(dates).max().items():
         rows[date] = {"stress": f"{level:g} of 5"}
     for entry in entries.itertuples():

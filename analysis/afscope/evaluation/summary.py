@@ -55,10 +55,13 @@ class Study:
         row = (holding if len(holding) else begun if len(begun) else self.recordings).iloc[-1]
         return row["recording"], float(np.clip(round(time - row["origin_s"], 3), 0, row["duration_s"]))
 
+    def dates_at(self, times: Array) -> Array:
+        """The `date` of each moment."""
+        return np.asarray(self.days["date"])[np.maximum(np.searchsorted(self.days["t0"], times, "right") - 1, 0)]
+
     def time_text(self, time: float) -> str:
         """A moment with its day."""
-        day = self.days["date"].iloc[max(np.searchsorted(self.days["t0"], time, "right") - 1, 0)]
-        return f"{day_text(day)}, {self.clock.text(time)}"
+        return f"{day_text(self.dates_at(np.array([time]))[0])}, {self.clock.text(time)}"
 
 
 def day_text(day: str) -> str:

@@ -64,6 +64,8 @@ class Lanes:
         """Values that hold from each start to the next, as their lowest and highest in each pixel. Gaps stay gaps."""
         edges, low, high = self.envelope(starts, values)
         tops, bottoms = self.y(band, high, scale), self.y(band, np.where(area, scale[0], low), scale)
+        # Steps that are too small to see would only have to be sent and drawn.
+        tops, bottoms = np.round(np.array([tops, bottoms]) * _STEPS_A_PIXEL) / _STEPS_A_PIXEL
         xs: list[ArrayLike] = []
         ys: list[ArrayLike] = []
         for first, last in zip(*runs(~np.isnan(high)), strict=True):
@@ -79,9 +81,8 @@ class Lanes:
     def dashes(self, band: Band, starts: Array, values: Array, scale: Band, colour: str) -> None:
         """A dashed step line, such as a threshold."""
         edges, _, high = self.envelope(starts, values)
-        changes = np.flatnonzero(np.diff(high, prepend=np.nan) != 0)
-        x, y = np.append(edges[changes], edges[-1]), self.y(band, np.append(high[changes], high[-1]), scale)
-        line = {"color": colour, "width": 1, "dash": "3px,3px", "shape": "hv"}
+        x, y = _steps(edges, self.y(band, high, scale))
+        line = {"color": colour, "width": 1, "dash": "3px,3px"}
         self.traces.append({"x": x, "y": y, "mode": "lines", "line": line, "hoverinfo": "skip", "showlegend": False})
 
     def note(self, band: Band, text: str, side: str = "left", size: int = 10) -> None:
@@ -183,8 +184,7 @@ def clock_ticks(clock: Clock, start: float, end: float) -> tuple[list[float], li
 
 
 def _steps(edges: Array, depths: Array) -> tuple[Array, Array]:
-    """The corners of a step line, without the steps that are too small to see."""
-    depths = np.round(depths * _STEPS_A_PIXEL) / _STEPS_A_PIXEL
+    """The corners of a step line."""
     changes = np.flatnonzero(np.diff(depths, prepend=np.nan) != 0)
     return np.repeat(np.append(edges[changes], edges[-1]), 2)[1:-1], np.repeat(depths[changes], 2)
 
