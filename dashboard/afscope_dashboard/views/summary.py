@@ -65,7 +65,8 @@ def _study(scope: Scope, study: Study, key: str) -> None:
 
 
 def _diary(study: Study, diary: pd.DataFrame) -> None:
-    if diary.empty:
+    by_day = tables.daily_diary_table(study, diary)
+    if diary.empty and by_day.empty:
         return
     symptoms, daily = st.columns(2, gap="large")
     with symptoms:
@@ -74,10 +75,10 @@ def _diary(study: Study, diary: pd.DataFrame) -> None:
             small_table(table)
         else:
             st.caption("None were reported.")
-    if len(table := tables.daily_diary_table(study, diary)):
+    if len(by_day):
         with daily:
             st.subheader("Stress, sleep and meals")
-            small_table(table)
+            small_table(by_day)
 
 
 def _set_aside(study: Study, rows: pd.DataFrame, key: str) -> None:
@@ -95,7 +96,7 @@ def _set_aside(study: Study, rows: pd.DataFrame, key: str) -> None:
             key=f"{key}-aside",
             on_select="rerun",
             selection_mode="single-row",
-            height=min(250, 36 * len(table) + 40),
+            height=250 if len(table) > 6 else "content",
         )
         download(rows.drop(columns="time"), f"set-aside-{key}")
     row = rows.iloc[next((index for index in picked["selection"]["rows"] if index < len(rows)), 0)]
