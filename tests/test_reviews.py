@@ -75,7 +75,8 @@ def test_a_random_sample_is_weighted_back_to_its_strata(record, tmp_path):
     workspace.reviews.add(strip(1, "random", "common", 90), "one", "normal")
     cohort = workspace.load(reviews="all")
     assert cohort.windows["weight"][:2].tolist() == pytest.approx([0.2, 1.8])
-    assert ["weighted" in caveat for caveat in cohort.caveats("ecg")] == [True]
+    assert not cohort.caveats("ecg")
+    assert "weighted" in afscope.find_errors(workspace, reviews="all").warnings[0]
 
 
 def test_the_queues(mitdb):

@@ -122,6 +122,8 @@ def count_errors(
         examples = [_thin(_concat([*examples, _examples(cohort, factors, rows)]))]
         pieces.append(_cells(factors, rows if keep_blocks else rows.assign(block=rows["day"])))
         warnings |= dict.fromkeys(rule_warnings(rules, decision.track, cohort.own_columns) + cohort.caveats(detector))
+        if cohort.reviewed == "random":
+            warnings["in rates by context, a randomly drawn strip is weighted by how common its context is"] = None
     error_s, squares, scatter, expected, labelled_s, labels = moments.tolist()
     cells, burst_s = _concat(pieces), max(squares / error_s if error_s else 0, WINDOW_S)
     return ErrorCounts(

@@ -104,8 +104,6 @@ class Cohort:
             caveats.append(f"{detector} was trained on recordings that are scored here, so its figures flatter it")
         if self.reviewed == "doubtful":
             caveats.append("some reviewed strips were picked for being doubtful, so they overstate the errors")
-        elif self.reviewed == "random":
-            caveats.append("in rates by context, a randomly drawn strip is weighted by how common its context is")
         return caveats
 
     def label_time(self, labels: Iterable[str]) -> Intervals:
