@@ -74,7 +74,7 @@ def _diary(study: Study, diary: pd.DataFrame) -> None:
         if len(table := tables.symptoms_table(study, diary)):
             small_table(table)
         else:
-            st.caption("None were reported.")
+            st.caption("There is no diary." if diary.empty else "None were reported.")
     if len(by_day):
         with daily:
             st.subheader("Stress, sleep and meals")
