@@ -1,7 +1,7 @@
 """The accuracy table of docs/model-card.md: `python benchmarks/accuracy.py DATA`.
 
 Each training record is scored by the fold that never saw its person, and each test-only record by the shipped
-weights. The fold weights are trained first if they are not there.
+weights. `python -m afscope.training DATA` makes the fold weights.
 """
 
 import argparse
@@ -16,8 +16,10 @@ from joblib import Parallel, delayed
 
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
-from afscope.detectors.boosted import SORTED_CLASSES, run_ecg, run_rr, sort_windows
-from afscope.detectors.gru import run_gru
+from afscope.core.recording import Recording
+from afscope.detectors.boosted import SORTED_CLASSES, sort_windows
+from afscope.detectors.protocol import Observation
+from afscope.detectors.registry import RUNNERS
 from afscope.detectors.weights_file import BUILT_IN, load_weights, shipped_path
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.recordings.wfdb_annotations import read_annotations
@@ -25,14 +27,20 @@ from afscope.io.source import ReadOptions, Source
 from afscope.pipeline.worker import observe
 from afscope.scoring.metrics import tally
 from afscope.scoring.truth import Truth
+from afscope.training import afpdb
+from afscope.workspace.track import Track, cut_at_edges
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from made import matched
 
-RUNNERS = {"ecg": run_ecg, "rr": run_rr, "gru": run_gru}
-CROSS_VALIDATED = ("mitdb", "cinc2017", "svdb", "ltafdb")
+CROSS_VALIDATED = ("mitdb", "cinc2017", "strips/chapman", "strips/ptbxl", "svdb", "hexoskin", "afpdb")
+CROSS_VALIDATED += ("ltafdb", "vitaldb", "nsr2db", "mmash")
 TEST_ONLY = ("motion", "afdb", "nsrdb")
-WITHOUT_AF = ("svdb", "motion", "nsrdb")
+WITHOUT_AF = ("svdb", "motion", "nsrdb", "nsr2db", "mmash", "hexoskin")
+SHORT_S = (15, 60)
+# A reference also ends an episode for a few ventricular or paced beats. What follows those has no onset to find.
+APART_FROM_S = 15
+MIMICS_OF = {"afdb": ("flutter",), "strips/chapman": ("flutter",), "vitaldb": ("SND", "AVB", "MAT")}
 Measure = Callable[[pd.Series], float]
 
 
@@ -61,27 +69,57 @@ def beat_counts(found: Array, wanted: Array) -> dict[str, int]:
     return {"beat_hits": 2 * matched(found, wanted), "beat_cases": len(found) + len(wanted)}
 
 
+def called_time(observation: Observation, found: dict[str, Array]) -> tuple[Intervals, Intervals]:
+    """The time called AF, with its edges where the detector put them, and the time that has a verdict."""
+    starts, ends = observation.windows["start_s"].to_numpy(), observation.windows["end_s"].to_numpy()
+    track = Track("", starts, ends, np.arange(len(starts)), found["score"])
+    if "edge_s" in found:
+        track = cut_at_edges(track, found["edge_s"])
+    return track.time(track.score >= 0.5), track.analysable_time
+
+
+def short_episodes(af: Intervals, called: Intervals) -> dict[str, object]:
+    """How many episodes of 15 to 60 s were found, and their onsets' errors; again for those that stand apart."""
+    short = (af.lengths >= SHORT_S[0]) & (af.lengths <= SHORT_S[1])
+    apart = af.starts - np.append(-np.inf, af.ends[:-1]) >= APART_FROM_S
+    row: dict[str, object] = {}
+    for name, episodes in (("short", af.where(short)), ("apart", af.where(short & apart))):
+        found = episodes.where(episodes.touches(called))
+        errors_s = np.abs(called.starts[np.searchsorted(called.ends, found.starts, "right")] - found.starts)
+        row |= {name: len(episodes), f"{name}_found": len(found), f"{name}_errors_s": errors_s.tolist()}
+    return row
+
+
+def read_record(name: str, source: Source) -> Recording:
+    if name != "afpdb":
+        return read_source(source, ReadOptions())
+    ecg = afpdb.joined_leads(source.path.with_suffix(""))[0]
+    return Recording(ecg.duration_s, ecg=ecg)
+
+
 def score_record(name: str, source: Source, folds: Path, held_out: dict[str, object] | None) -> list[dict[str, object]]:
-    recording = read_source(source, ReadOptions())
+    recording = read_record(name, source)
     observation, rows = observe(recording)[0], []
     starts, ends = observation.windows["start_s"].to_numpy(), observation.windows["end_s"].to_numpy()
     person = held_out["person"] if held_out else source.id.split("/")[0]
     for detector in BUILT_IN if recording.ecg else ("rr", "gru"):
+        if detector == "gru" and name.startswith("strips"):
+            continue
         weights = load_weights(folds / f"{detector}-{held_out['fold']}.npz" if held_out else shipped_path(detector))
-        scores = RUNNERS[detector](weights, observation)["score"]
-        called, seen = (Intervals(starts[mask], ends[mask]) for mask in (scores >= 0.5, ~np.isnan(scores)))
+        found = RUNNERS[detector](weights, observation)
+        scores, (called, seen) = found["score"], called_time(observation, found)
         truth = truth_of(name, recording.reference, recording.duration_s)
-        row = vars(tally(truth, called, seen, recording.duration_s))
+        row = vars(tally(truth, called, seen, recording.duration_s)) | short_episodes(truth.af, called)
         af, other = truth.af.overlap(starts, ends), truth.non_af.overlap(starts, ends)
         row |= {"score_s": np.nansum((af + other) * scores), "af_seen_s": af[~np.isnan(scores)].sum()}
-        flutter, short = recording.reference.get("flutter", Intervals()), truth.af.where(truth.af.lengths < 60)
-        row |= {"flutter_s": flutter.total, "flutter_called_s": (flutter & called).total}
-        row |= {"short": len(short), "short_found": short.touches(called).sum()}
+        mimics = {"flutter": recording.reference.get("flutter", Intervals())} | recording.detail.rhythms
+        for rhythm, time in mimics.items():
+            row |= {f"{rhythm}_s": time.total, f"{rhythm}_called_s": (time & called).total}
+        if name == "afpdb":
+            first_minute = Intervals([afpdb.ONSET_S], [afpdb.ONSET_S + 60])
+            row |= {"onsets": 1, "onsets_found": first_minute.touches(called).sum()}
         if name == "cinc2017" and detector == "ecg":
-            call, label = (
-                record_class(scores, sort_windows(weights, observation.windows)),
-                next(iter(recording.reference)),
-            )
+            call, label = record_class(scores, sort_windows(weights, observation.windows)), *recording.reference
             for kind in ("normal", "af", "other"):
                 row |= {f"{kind}_hits": 2 * (call == label == kind), f"{kind}_cases": (call == kind) + (label == kind)}
         if name == "motion":
@@ -94,6 +132,8 @@ def score_record(name: str, source: Source, folds: Path, held_out: dict[str, obj
 
 
 def measures(name: str, detector: str) -> dict[str, Measure]:
+    if name == "afpdb":
+        return {"found in the first minute": lambda s: s.onsets_found / s.onsets}
     found: dict[str, Measure] = {}
     if name in WITHOUT_AF:
         found["called AF"] = lambda s: s.false_positive_s / (s.false_positive_s + s.true_negative_s)
@@ -103,9 +143,10 @@ def measures(name: str, detector: str) -> dict[str, Measure]:
         found["specificity"] = lambda s: s.true_negative_s / (s.true_negative_s + s.false_positive_s)
         found["mean score over AF share"] = lambda s: s.score_s / s.af_seen_s
     if name in ("afdb", "ltafdb"):
-        found["AF under 60 s found"] = lambda s: s.short_found / s.short
-    if name == "afdb":
-        found["flutter called AF"] = lambda s: s.flutter_called_s / s.flutter_s
+        found["AF of 15 to 60 s found"] = lambda s: s.short_found / s.short
+        found["those that stand apart"] = lambda s: s.apart_found / s.apart
+    for rhythm in MIMICS_OF.get(name, ()):
+        found[f"{rhythm} called AF"] = lambda s, rhythm=rhythm: s[f"{rhythm}_called_s"] / s[f"{rhythm}_s"]
     if (name, detector) == ("cinc2017", "ecg"):
         found["AF F1 per record"] = lambda s: s.af_hits / s.af_cases
         found["mean F1 per record"] = lambda s: np.mean(
@@ -137,21 +178,20 @@ def main() -> None:
     parser.add_argument("--folds", type=Path, default=Path("build/folds"))
     parser.add_argument("--sets", nargs="+", default=[*CROSS_VALIDATED, *TEST_ONLY])
     given = parser.parse_args()
-    if not all((given.folds / f"{name}-0.npz").exists() for name in BUILT_IN):
-        from afscope.training.__main__ import main as retrain
-
-        retrain(given.data, given.folds / "all", given.folds)
     held_out = json.loads((given.folds / "records.json").read_text())
     for name in given.sets:
-        jobs = (
-            delayed(score_record)(name, s, given.folds, held_out.get(f"{name}/{s.id}"))
-            for s in discover([given.data / name])
-        )
+        sources = [s for s in discover([given.data / name]) if not (name == "afpdb" and s.id.endswith("c"))]
+        # A training record without a fold is an error, since the shipped weights have seen it.
+        folds = [held_out[f"{name}/{s.id}"] if name in CROSS_VALIDATED else None for s in sources]
+        jobs = (delayed(score_record)(name, s, given.folds, fold) for s, fold in zip(sources, folds, strict=True))
         table = pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows]).fillna(0)
         for detector, rows in table.groupby("detector", sort=False):
             print(f"{name}, {detector}")
             for title, measure in measures(name, detector).items():
                 print(f"  {title:26}{with_interval(rows, measure)}")
+            for kind in ("short", "apart") if name in ("afdb", "ltafdb") else ():
+                errors_s = np.concatenate(rows[f"{kind}_errors_s"].tolist())
+                print(f"  {'onset error, ' + kind:26}{np.median(errors_s):.1f} s, of {rows[kind].sum()} episodes")
             for column in ("false_positive_s", "missed_s"):
                 print(
                     f"  {'most ' + column:26}{rows.set_index('record')[column].nlargest(4).round().to_dict()}",

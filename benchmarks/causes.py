@@ -1,12 +1,11 @@
 """How often the estimated cause is the reference's: `python benchmarks/causes.py DATA`.
 
-Each record is estimated with its reference hidden, by the fold that never saw its person. The fold weights are
-trained first if they are not there. False positives within 30 s of labelled AF are left out, since only the
+Each record is estimated with its reference hidden, by the fold that never saw its person. The detectors are
+held out likewise. False positives within 30 s of labelled AF are left out, since only the
 reference can say that they are an episode's edge.
 """
 
 import argparse
-import json
 from pathlib import Path
 
 import numpy as np
@@ -17,17 +16,16 @@ from afscope.core.intervals import Intervals
 from afscope.core.vocabulary import MIMICS
 from afscope.detectors.mimics import WEIGHTS, estimate_mimics
 from afscope.detectors.protocol import THRESHOLD
-from afscope.detectors.registry import run_detector
+from afscope.detectors.registry import RUNNERS
 from afscope.detectors.textbook import Textbook
-from afscope.detectors.weights_file import load_weights, shipped_path
+from afscope.detectors.weights_file import BUILT_IN, load_weights
 from afscope.ecg.timing import Timing
 from afscope.findings.causes import EDGE_S
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
 from afscope.pipeline.reference_causes import beat_kinds, view_reference
 from afscope.pipeline.worker import observe, reduce_recording
-from afscope.training.mimic_corpus import build_takes
-from afscope.training.mimics import retrain_mimics
+from held_out import FOLDS, weights_without
 
 CROSS_VALIDATED = ("svdb", "mitdb", "nsr2db", "vitaldb")
 TEST_ONLY = ("nsrdb", "afdb")
@@ -36,12 +34,15 @@ DETECTORS = ("rr", "gru", "textbook", "ecg")
 ORDER = [*MIMICS, "unexplained"]
 
 
-def measure(name: str, source: Source, weights: Path) -> tuple[pd.DataFrame, dict[str, object]]:
+def measure(name: str, source: Source, folds: Path) -> tuple[pd.DataFrame, dict[str, object]]:
     """A row for each window, with each detector's false seconds in it; and the counts of premature beats."""
     recording = read_source(source, ReadOptions())
     reduction = reduce_recording(recording)
     observation, timing = observe(recording, reduction)[0], Timing(reduction.beats_s, recording.duration_s)
-    estimate = estimate_mimics(load_weights(weights), reduction, recording.duration_s)
+    weights = {
+        model: load_weights(weights_without(model, f"{name}/{source.id}", folds)) for model in (*BUILT_IN, WEIGHTS)
+    }
+    estimate = estimate_mimics(weights[WEIGHTS], reduction, recording.duration_s)
     starts, ends = observation.windows["start_s"].to_numpy(), observation.windows["end_s"].to_numpy()
     labels = {
         label: recording.reference.get(label, Intervals()) for label in ("af", "flutter", "normal", "other", "noise")
@@ -56,9 +57,9 @@ def measure(name: str, source: Source, weights: Path) -> tuple[pd.DataFrame, dic
     told = view_reference(recording.detail, timing, recording.ecg is not None).causes
     rows = pd.DataFrame({"set": name, "record": source.id, "reference": told, "estimate": estimate.causes})
     rows["af_s"] = labels["af"].overlap(starts, ends) * reduction.readable
-    for detector in DETECTORS:
-        if verdicts := run_detector(Textbook() if detector == "textbook" else detector, observation):
-            rows[detector] = at_risk_s * (verdicts["score"] >= THRESHOLD)
+    rows["textbook"] = at_risk_s * (np.asarray(Textbook().score(observation)) >= THRESHOLD)
+    for detector in BUILT_IN if recording.ecg else ("rr", "gru"):
+        rows[detector] = at_risk_s * (RUNNERS[detector](weights[detector], observation)["score"] >= THRESHOLD)
     outside = ~episodes.contains(timing.beats_s)
     true = np.isin(beat_kinds(recording.detail, timing), ("premature_atrial", "premature_ventricular"))[outside]
     found = (estimate.beat_classes == "premature")[outside]
@@ -82,18 +83,13 @@ def agreement(rows: pd.DataFrame, detector: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--folds", type=Path, default=Path("build/folds"))
+    parser.add_argument("--folds", type=Path, default=FOLDS)
     parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
-    if not (given.folds / f"{WEIGHTS}.json").exists():
-        retrain_mimics(build_takes(given.data), given.folds, given.folds)
-    fold_of = json.loads((given.folds / f"{WEIGHTS}.json").read_text())
     done = Parallel(given.jobs)(
-        delayed(measure)(name, source, weights)
+        delayed(measure)(name, source, given.folds)
         for name in (*CROSS_VALIDATED, *TEST_ONLY)
         for source in discover([given.data / name])
-        for fold in [fold_of.get(f"{name}/{source.id}")]
-        for weights in [shipped_path(WEIGHTS) if name in TEST_ONLY else given.folds / f"{WEIGHTS}-{fold}.npz"]
     )
     windows = pd.concat([rows for rows, _ in done], ignore_index=True).fillna(dict.fromkeys(DETECTORS, 0))
     print("False-positive time that gets the reference's cause")

@@ -20,8 +20,10 @@ from afscope.detectors.protocol import THRESHOLD
 from afscope.ecg.reduction import reduce_ecg
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
+from afscope.training.corpus import TRAINING_SETS
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.columns import EVENTS
+from held_out import analyze_held_out
 
 RR_DETECTORS = ("rr", "textbook")
 ECG_DETECTORS = (*RR_DETECTORS, "ecg")
@@ -73,7 +75,7 @@ def volunteers(folder: Path, detectors: tuple[str, ...], scratch: Scratch) -> Be
     """
     cohort = _analysed(folder, scratch, detectors, reference_complete=True)
     wearers = cohort.recordings["subject"]
-    called = pd.Series(cohort.track("textbook").score >= THRESHOLD).groupby(cohort.recording_index).sum()
+    called = pd.Series(cohort.track("textbook").window_score >= THRESHOLD).groupby(cohort.recording_index).sum()
     rank = called.groupby(wearers).transform("sum").rank(method="dense", ascending=False).astype(int)
     people = pd.DataFrame({"patient": "", "wearer": wearers, "half": (rank - 1) % 2})
     return Bench(folder.name, cohort, people)
@@ -181,6 +183,8 @@ def _write(folder: Path, name: str, samples: Array) -> None:
 def _analysed(folder: Path, scratch: Scratch, detectors: tuple[str, ...], **options: object) -> Cohort:
     print(f"Analysing {folder.name}", file=sys.stderr)
     out = scratch.folder / f"{folder.name}-workspace"
+    if folder.name in TRAINING_SETS:
+        return analyze_held_out(folder, out, detectors, **options).load()
     analysis = afscope.analyze(folder, out=out, detectors=detectors, jobs=scratch.jobs, **options)
     if analysis.failed:
         raise RuntimeError(f"{folder}: {analysis.failed}")

@@ -1,6 +1,8 @@
 """Nothing that is called held out may have been learnt from. Each test fails if a fold trains on its own people."""
 
 import json
+import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,9 +10,12 @@ import pandas as pd
 import pytest
 
 import afscope
+from afscope.core.intervals import Intervals
+from afscope.ecg.reduction import reduce_beats
 from afscope.findings import context_model
-from afscope.training import mimics, tree_detectors
-from afscope.training.corpus import FOLDS, Corpus
+from afscope.training import blending, mimics, recurrent, tree_detectors
+from afscope.training.corpus import Corpus, Take
+from afscope.training.people import FOLDS
 from made import from_tables
 
 # Two people in each fold.
@@ -71,24 +76,56 @@ class Remembering:
         return np.zeros((len(rows), 1))
 
 
-@pytest.mark.parametrize(
-    ("train", "parts"),
-    [(tree_detectors.train_rr, ["af", "calibration"]), (tree_detectors.train_ecg, ["af", "calibration", "rest"])],
-)
-def test_no_part_of_a_folds_detector_saw_its_people(monkeypatch, train, parts):
-    def calibrate(model, windows, log_odds, switches):
-        assert not np.isnan(log_odds).any()
-        return model.arrays("af") | {"calibration": set(windows["take"])}
+def made_up_corpus():
+    """A minute of each person, whose number shows in their intervals, in a feature and in the shape of their beats."""
+    takes = []
+    for number, (person, fold) in enumerate(FOLD_OF.items()):
+        beats_s = np.arange(0, 60, 0.5 + number / 100)
+        reduction = reduce_beats(beats_s, 60)
+        features = reduction.features.assign(person=number, large_step_share_30s=100.0)
+        reduction = replace(reduction, features=features, shapes=np.full((len(beats_s), 1), number, dtype=np.float16))
+        labels = {"normal": Intervals([0], [60])}
+        takes.append(Take("cinc2017", person, 0, "plain", True, 60, labels, reduction, person, fold))
+    return Corpus(takes, {})
 
-    monkeypatch.setattr(tree_detectors, "fit_selected", Remembering)
-    monkeypatch.setattr(tree_detectors, "_calibrate", calibrate)
-    # `rr` trains on a sample of this set, so each person needs enough windows to be in it.
-    people = pd.Series(list(FOLD_OF)).repeat(20).to_numpy()
-    windows = pd.DataFrame({"person": people, "take": people, "set": "cinc2017", "kind": "plain", "copy": 0})
-    windows = windows.assign(fold=windows["person"].map(FOLD_OF), readable=True, trusted=True)
-    trained = train(Corpus(windows.assign(af=0.0, normal=1.0, other=0.0, noise=0.0), {}, {}, {}))
-    assert trained.folds == [dict.fromkeys(parts, outside(fold)) for fold in range(FOLDS)]
-    assert trained.final == {part: set(FOLD_OF) for part in parts}
+
+def named(numbers):
+    return {f"p{number:.0f}" for number in np.ravel(numbers)}
+
+
+def test_no_part_of_a_folds_detector_saw_its_people(monkeypatch):
+    def fit_trees(rows, *_, **__):
+        return Remembering(pd.DataFrame({"person": list(named(rows["person"]))}))
+
+    def fit_rhythm(stretches, fold):
+        return {"rhythm": fold}
+
+    def fit_waves(stretches, fold, rhythm):
+        assert rhythm == {"rhythm": fold}
+        return {"waves": named([batch.shapes.max(axis=1) for batch in stretches.batches(2, fold)])}
+
+    def outputs(take, weights):
+        assert take.person not in weights["af"]
+        return pd.DataFrame(index=take.reduction.features.index)
+
+    networks = SimpleNamespace(fit_rhythm_network=fit_rhythm, fit_wave_network=fit_waves)
+    monkeypatch.setitem(sys.modules, "afscope.training.beat_networks", networks)
+    monkeypatch.setattr(tree_detectors, "fit_selected", fit_trees)
+    monkeypatch.setattr(blending, "_outputs", outputs)
+    monkeypatch.setattr(blending.Trees, "load", lambda *_: None)
+    monkeypatch.setattr(blending, "_blend", lambda trees, windows, _: {"blend": set(windows["person"])})
+    trained = tree_detectors.train_tree_detectors(made_up_corpus(), jobs=1)
+    for name, parts in (("rr", ["af", "blend"]), ("ecg", ["af", "blend", "waves", "rest"])):
+        # No one is in the last fold, whose weights are the shipped ones.
+        assert trained[name] == [dict.fromkeys(parts, outside(fold)) | {"rhythm": fold} for fold in range(FOLDS + 1)]
+
+
+def test_no_folds_gru_saw_its_people(monkeypatch):
+    def fit(sequences, lengths, targets, draw):
+        return named(100 * (sequences[draw > 0, 0] - 0.5)), None
+
+    monkeypatch.setattr(recurrent, "fit_network", fit)
+    assert recurrent.train_gru(made_up_corpus(), jobs=1) == [outside(fold) for fold in range(FOLDS + 1)]
 
 
 def test_no_part_of_a_folds_mimic_model_saw_its_people(monkeypatch, tmp_path):

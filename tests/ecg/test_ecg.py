@@ -8,7 +8,7 @@ from afscope.core.recording import Signal
 from afscope.ecg.glossary import term
 from afscope.ecg.reduction import reduce_ecg
 from afscope.io.recordings.wfdb_annotations import read_annotations
-from made import beats_of, matched, toy
+from made import beats_of, matched, read, toy
 
 
 def test_beats_on_mitdb_reach_their_target(data, mitdb):
@@ -21,6 +21,19 @@ def test_beats_on_mitdb_reach_their_target(data, mitdb):
 
 def test_the_count_on_a_real_record_is_pinned(mitdb):
     assert len(mitdb.beats("115")) == 1953
+
+
+def test_peaked_t_waves_as_tall_as_r_are_not_beats(data):
+    assert len(reduce_ecg(read(data / "cases/files/tall-peaked-t/r.hea").ecg).beats_s) == 117
+
+
+@pytest.mark.parametrize(("height", "width_s", "after_s"), [(1, 0.025, 0.24), (2, 0.03, 0.3), (-1.5, 0.035, 0.36)])
+@pytest.mark.parametrize("steps", [0, 0.25])
+def test_peaked_t_waves_of_any_size_are_not_beats_in_any_rhythm(height, width_s, after_s, steps):
+    wanted = np.cumsum(np.random.default_rng(0).uniform(0.9 - steps, 0.9 + steps, 40))
+    since = np.arange(0, wanted[-1] + 0.6, 1 / 250)[:, None] - wanted
+    waves = np.exp(-0.5 * (since / 0.01) ** 2) + height * np.exp(-0.5 * ((since - after_s) / width_s) ** 2)
+    np.testing.assert_allclose(beats_of(waves.sum(axis=1), 250), wanted, atol=0.02)
 
 
 def test_an_inverted_lead_gives_the_same_beats():

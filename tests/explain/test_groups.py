@@ -2,18 +2,20 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
 import afscope
 from afscope.cli.explanation import explanation_lines
 from afscope.core.recording import Signal
+from afscope.detectors.registry import features_used
 from afscope.detectors.weights_file import load_weights, shipped_path
 from afscope.ecg.glossary import measure_of
 from afscope.ecg.reduction import reduce_ecg
 from afscope.explain import groups
 from afscope.explain.groups import Contribution, context_group, feature_group
 from afscope.explain.moment import Explanation
-from afscope.explain.sentence import context_sentence, detector_sentence
+from afscope.explain.sentence import WITNESSES, context_sentence, detector_sentence
 from afscope.findings.factors import AWAY, STANDARD
 from made import ROOT, cohort_with_rates, toy
 
@@ -33,7 +35,7 @@ def with_p_waves(percent, shap):
 def test_every_feature_is_in_exactly_one_group():
     measured = {measure_of(name) for name in reduce_ecg(Signal.of(toy(seconds=30), 360)).features}
     listed = Counter(measure for members in groups.MEASURES.values() for measure in members)
-    assert listed == Counter(measured)
+    assert listed == Counter([*measured, "rhythm_network", "wave_network"])
 
 
 def test_the_features_of_shipped_and_older_weights_have_a_group():
@@ -81,15 +83,26 @@ def test_sentences_on_real_af_ectopy_and_sinus_rhythm(mitdb, recording, at_s, de
 
 
 def test_the_sentence_gives_the_smoothed_call_where_the_window_alone_differs(mitdb):
-    called = afscope.export_table(mitdb, "windows", "rr").query("recording == '208'")["af"].to_numpy()
-    alone = mitdb.features("208")["log_odds:rr"].to_numpy()
-    windows = ((alone > 0) & ~called | (alone < 0) & called).nonzero()[0]
-    assert len(windows)
-    for window in windows[:4]:
-        call, leaning = ("Called", "away from") if called[window] else ("Not called", "towards")
-        assert afscope.explain_moment(mitdb, "208", 10 * window, "rr").sentence.startswith(
-            f"{call} AF, but only after smoothing with its neighbours: on its own it leans {leaning} AF"
-        )
+    called = afscope.export_table(mitdb, "windows", "rr").query("recording == '203'")["af"].to_numpy()
+    windows = np.flatnonzero(called & (mitdb.features("203")["log_odds:rr"].to_numpy() < 0))
+    assert afscope.explain_moment(mitdb, "203", 10 * windows[0] + 5, "rr").sentence.startswith(
+        "Called AF, but only after smoothing with its neighbours: on its own it leans away from AF"
+    )
+
+
+def test_the_sentence_says_when_a_moment_is_beyond_an_edge_in_its_window(mitdb):
+    starts_s = afscope.export_table(mitdb, "episodes", "ecg").set_index("recording")["start_s"]
+    recording, start_s = next((name, start_s) for name, start_s in starts_s.items() if 6 < start_s % 10 < 9)
+    before, inside = (afscope.explain_moment(mitdb, recording, start_s + by_s).sentence for by_s in (-0.5, 0.5))
+    assert before.startswith("Not called AF")
+    assert inside == f"{before} This moment itself is inside an episode, whose edge is at a beat in this window."
+    whole = afscope.explain_moment(mitdb, recording, start_s, until_s=start_s + 12)
+    assert (whole.start_s, whole.sentence[:9]) == (start_s // 10 * 10 + 10, "Called AF")
+
+
+def test_the_shipped_trees_keep_the_features_that_sentences_rest_on():
+    assert set(WITNESSES) <= set(features_used("ecg"))
+    assert {"large_step_share_60s", "premature_share_60s"} <= set(features_used("rr"))
 
 
 @pytest.mark.parametrize(

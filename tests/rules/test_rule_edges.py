@@ -12,8 +12,8 @@ from afscope.rules.conditions import describe_rules, holds
 from afscope.rules.coverage import coverage, daily_coverage
 from afscope.rules.engine import decide
 from afscope.rules.model import Conditions, RuleSet
-from afscope.workspace.cohort import Track
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE
+from afscope.workspace.track import Track
 from made import from_tables
 
 VETO, HOLD = {"action": "veto"}, {"action": "hold"}

@@ -11,7 +11,7 @@ from afscope.rules.model import RuleSet
 from afscope.scoring.truth import Truth
 from afscope.tuning.controls import Baseline
 from afscope.tuning.effects import effect_times, measure_effects
-from afscope.workspace.cohort import Track
+from afscope.workspace.track import Track
 from made import SAMPLES, cohort_like_deepaware, from_tables, spans
 
 CONTEXT = "time_s,activity,stress,shoe\n0,sedentary,,\n100,walking,5,red\n200,sedentary,,\n990,sedentary,,"

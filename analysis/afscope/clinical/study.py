@@ -164,7 +164,7 @@ def _windows(course: Course) -> pd.DataFrame:
         {
             "time": starts,
             "heart_rate_bpm": windows["heart_rate_bpm"].where(windows["readable"] & readable),
-            "score": np.fmax.reduceat(track.score, np.searchsorted(track.window, np.arange(len(windows)))),
+            "score": track.window_score,
             "clean": clean_windows(cohort) & readable,
             "like_af": windows[LOOKS_LIKE] == "unexplained",
             "in_af": (course.time[AF] | course.time[POSSIBLE_AF]).overlap(starts, ends) >= ends - starts - 1e-3,

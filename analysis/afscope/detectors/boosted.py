@@ -7,26 +7,28 @@ import pandas as pd
 from scipy.special import softmax
 
 from afscope.core.arrays import Array, sigmoid
+from afscope.detectors.beat_network import read_beats, window_features
+from afscope.detectors.edges import place_edges
 from afscope.detectors.protocol import THRESHOLD, Observation
-from afscope.detectors.smoothing import Smoothing
+from afscope.detectors.smoothing import support
 from afscope.detectors.trees import Trees
+from afscope.ecg.timing import Timing
 
 SORTED_CLASSES = ("normal", "other", "noise")
 _NOISE_FROM = 0.8
 
 
 def run_rr(weights: Mapping[str, Array], observation: Observation) -> dict[str, Array]:
-    """Score and unsmoothed log-odds of each window."""
-    windows = observation.windows
-    return _score(weights, windows, windows["readable"].to_numpy())
+    """For each window: its score, unsmoothed log-odds, edge, and the network's feature."""
+    return _score(weights, observation, observation.windows["readable"].to_numpy(), shapes=None)
 
 
 def run_ecg(weights: Mapping[str, Array], observation: Observation) -> dict[str, Array]:
-    """Score, unsmoothed log-odds and class of each window. Where it is sure of noise, it gives no verdict."""
+    """As `run_rr`, and each window's class. Where it is sure of noise, it gives no verdict."""
     windows = observation.windows
     shares = sort_windows(weights, windows)
     analysable = windows["readable"].to_numpy() & (shares[:, 2] < _NOISE_FROM)
-    verdicts = _score(weights, windows, analysable)
+    verdicts = _score(weights, observation, analysable, observation.beat_shapes)
     rest = np.where(analysable, np.array(SORTED_CLASSES)[shares[:, :2].argmax(axis=1)], "noise")
     return verdicts | {"class": np.where(verdicts["score"] >= THRESHOLD, "af", rest)}
 
@@ -36,6 +38,14 @@ def sort_windows(weights: Mapping[str, Array], windows: pd.DataFrame) -> Array:
     return np.asarray(softmax(Trees.load(weights, "rest").predict(windows), axis=1))
 
 
-def _score(weights: Mapping[str, Array], windows: pd.DataFrame, analysable: Array) -> dict[str, Array]:
-    log_odds = np.where(analysable, Trees.load(weights, "af").predict(windows)[:, 0], np.nan)
-    return {"score": sigmoid(Smoothing(*weights["smoothing"]).apply(log_odds)), "log_odds": log_odds}
+def _score(
+    weights: Mapping[str, Array], observation: Observation, analysable: Array, shapes: Array | None
+) -> dict[str, Array]:
+    timing = Timing(observation.beats_s, float(observation.windows["end_s"].iloc[-1]))
+    by_beat = read_beats(weights, timing.intervals, shapes)
+    from_networks = window_features(timing, by_beat)
+    predicted = Trees.load(weights, "af").predict(observation.windows.assign(**from_networks))[:, 0]
+    log_odds = np.where(analysable, predicted, np.nan)
+    score = sigmoid(log_odds + weights["lift"] * support(log_odds))
+    edges_s = place_edges(score, timing.beats_s, np.sum(list(by_beat.values()), axis=0), timing.duration_s)
+    return {"score": score, "log_odds": log_odds, "edge_s": edges_s} | from_networks

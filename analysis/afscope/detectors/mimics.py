@@ -10,8 +10,9 @@ from scipy.special import softmax
 from afscope.core.arrays import Array
 from afscope.core.vocabulary import MIMICS
 from afscope.detectors.trees import Trees
+from afscope.ecg.beat_timing import beat_features, deviating
 from afscope.ecg.reduction import Reduction
-from afscope.ecg.timing import Timing, beat_features, deviating, shifted, swing_features
+from afscope.ecg.timing import Timing, shifted
 
 WEIGHTS = "mimics"
 BEAT_CLASSES = ("normal", "premature", "artefact")
@@ -73,7 +74,7 @@ def type_beats(trees: Trees, timing: Timing, reduction: Reduction) -> Array:
 def window_features(timing: Timing, reduction: Reduction, beat_chances: Array) -> pd.DataFrame:
     """The detectors' features, with what the typed beats add and how the minutes around each window look."""
     normal, premature, artefact = beat_chances.T
-    columns = swing_features(timing, 30) | swing_features(timing, 60)
+    columns: dict[str, Array] = {}
     # A step compares two intervals, and so rests on three beats.
     undisturbed = np.nan_to_num(normal * shifted(normal, -1) * shifted(normal, -2))
     for span_s in (10, 30, 60):

@@ -18,7 +18,7 @@ class Observation:
 
     `windows` has a row per 10 s with `start_s`, `end_s`, `readable`, context and features. `ecg` is None for a
     record of beats alone. `heights_mv` are the beats' QRS heights and `motion` is the moving share of each second;
-    both are NaN where unknown.
+    both are NaN where unknown. `beat_shapes` is for the built-in detectors, and may change between releases.
     """
 
     windows: pd.DataFrame
@@ -26,6 +26,7 @@ class Observation:
     ecg: Signal | None
     heights_mv: Array
     motion: Array
+    beat_shapes: Array | None = None
 
 
 @runtime_checkable

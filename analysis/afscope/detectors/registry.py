@@ -9,7 +9,7 @@ from afscope.detectors.gru import run_gru
 from afscope.detectors.protocol import Detector, Observation
 from afscope.detectors.weights_file import load_weights, shipped_path
 
-_RUNNERS = {"ecg": run_ecg, "rr": run_rr, "gru": run_gru}
+RUNNERS = {"ecg": run_ecg, "rr": run_rr, "gru": run_gru}
 
 
 def run_detector(detector: str | Detector, observation: Observation) -> dict[str, Array]:
@@ -18,7 +18,7 @@ def run_detector(detector: str | Detector, observation: Observation) -> dict[str
         return {"score": _own_scores(detector, observation)}
     if detector == "ecg" and observation.ecg is None:
         return {}
-    return _RUNNERS[detector](load_weights(shipped_path(detector)), observation)
+    return RUNNERS[detector](load_weights(shipped_path(detector)), observation)
 
 
 def features_used(name: str) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from afscope.core.arrays import Array, sigmoid
 from afscope.detectors.protocol import Observation
-from afscope.ecg.reduction import VALID_RR_S
+from afscope.ecg.timing import VALID_RR_S
 
 TEXTBOOK = "textbook"
 AF_FROM = -1.4

@@ -10,6 +10,7 @@ from afscope.core.arrays import Array
 from afscope.core.errors import reading
 from afscope.core.files import replacing
 
+Weights = dict[str, Array]
 BUILT_IN = ("ecg", "rr", "gru")
 SHIPPED = Path(__file__).with_name("weights")
 
@@ -26,13 +27,13 @@ def shipped_version(name: str) -> str:
 
 
 @cache
-def load_weights(path: Path) -> dict[str, Array]:
+def load_weights(path: Path) -> Weights:
     """All arrays in a weights file."""
     with reading(path), np.load(path, allow_pickle=False) as stored:
         return dict(stored)
 
 
-def save_weights(weights: dict[str, Array], path: Path) -> None:
+def save_weights(weights: Weights, path: Path) -> None:
     """Write arrays to a weights file."""
     with replacing(path) as scratch, scratch.open("wb") as stream:
         np.savez_compressed(stream, allow_pickle=False, **weights)

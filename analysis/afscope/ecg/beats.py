@@ -21,6 +21,11 @@ _LARGEST_LAG = 5
 _TEMPLATE_BEATS = 32
 _T_WAVE_WITHIN = 0.38 * FS
 _P_WAVE_WITHIN = 0.3 * FS
+_PEAKED_T_WITHIN = 0.4 * FS
+# A peaked T wave may be as tall as its QRS, but its mean frequency is below this share of the QRS's.
+_BLUNT_BELOW = 0.72
+# Where every beat has one, half of all tall peaks are T waves. Early ventricular beats seldom come so often.
+_PEAKED_T_SHARE, _PEAKED_T_AMONG = 0.4, 21
 
 
 def find_beats(piece: Piece) -> tuple[Array, Array]:
@@ -29,6 +34,8 @@ def find_beats(piece: Piece) -> tuple[Array, Array]:
     peaks = _spaced_peaks(energy)
     level, floor = _levels(energy, piece.dead, peaks)
     worth_a_look = (energy[peaks] > 0.08 * level) & ~piece.dead[peaks]
+    tall = np.flatnonzero(energy[peaks] > 0.25 * level)
+    worth_a_look[tall[_peaked_t_waves(piece.qrs_band, peaks[tall])]] = False
     peaks, level, floor = peaks[worth_a_look], level[worth_a_look], floor[worth_a_look]
     if len(peaks) < 2:
         return np.empty(0), np.empty(0)
@@ -58,6 +65,18 @@ def _unshadowed(peaks: Array, tallest_first: Array, shadow: Array) -> Array:
             taken[index] = True
             shadow[max(peaks[index] - _REFRACTORY + 1, 0) : peaks[index] + _REFRACTORY] = True
     return taken
+
+
+def _peaked_t_waves(qrs_band: Array, peaks: Array) -> Array:
+    """Which peaks are blunt, and follow a sharper one at the distance of a T wave, beat after beat."""
+    if len(peaks) < 4:
+        return np.zeros(len(peaks), dtype=bool)
+    around = qrs_band[np.clip(peaks[:, None] + np.arange(-8, 9), 0, len(qrs_band) - 1)].astype(float)
+    frequency = np.sqrt((np.diff(around) ** 2).sum(axis=1) / ((around**2).sum(axis=1) + 1e-60))
+    blunt = frequency[1:] < _BLUNT_BELOW * frequency[:-1]
+    follows = np.append(False, blunt & (np.diff(peaks) < _PEAKED_T_WITHIN))
+    share = ndimage.uniform_filter1d(follows.astype(float), _PEAKED_T_AMONG, mode="mirror")
+    return np.asarray(follows & (share > _PEAKED_T_SHARE))
 
 
 def _levels(energy: Array, dead: Array, peaks: Array) -> tuple[Array, Array]:

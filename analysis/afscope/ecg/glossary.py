@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from afscope.ecg.timing import BREATH_LAGS
+
 
 class Term(NamedTuple):
     """How a feature is put to people."""
@@ -65,6 +67,24 @@ _TERMS = {
         "%",
         "Nearby intervals that differ after a median filter.",
     ),
+    "strongest_breath_echo": (
+        "Swing with breathing",
+        "",
+        "Best correlation of intervals 3 to 8 beats apart; high in sinus arrhythmia, near 0 in AF.",
+    ),
+    "deepest_echo": ("Counter-swing", "", "Lowest correlation of intervals up to 8 beats apart; near 0 in AF."),
+    "step_echo": ("Smoothness of the changes", "", "Correlation of successive changes of interval; -0.5 if random."),
+    "step_skew": ("Lean towards abrupt slowing", "", "Skewness of the changes between intervals."),
+    "rhythm_network": (
+        "Rhythm, read beat by beat",
+        "",
+        "Log-odds of AF from a small network that reads the intervals around each beat.",
+    ),
+    "wave_network": (
+        "Waves, read beat by beat",
+        "",
+        "What a second network adds to those log-odds from each beat's shape, mostly from the stretch before its QRS.",
+    ),
     "qrs_similarity": ("Likeness of the beats", "", "Mean correlation of each QRS complex with the usual one."),
     "usual_beat_share": ("Beats of the usual shape", "%", "Beats that match the usual QRS in shape and size."),
     "odd_beat_likeness": ("Likeness of the oddest beat", "", "Lowest correlation of a QRS complex with the usual one."),
@@ -119,6 +139,9 @@ _TERMS = {
     "noise_bursts": ("Tallest spike", "%", "The tallest deflection, over the QRS height."),
     "baseline_swing": ("Slow swings", "", "Size of the whole signal, over that of its QRS band."),
     "peakedness": ("Spikiness of the signal", "", "Kurtosis of the QRS band; high when beats stand alone."),
+} | {
+    f"echo_{lag}": (f"Echo at beat {lag}", "", f"Correlation of each interval's swing with the one {lag} later.")
+    for lag in BREATH_LAGS
 }
 
 

@@ -8,14 +8,15 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S, spans_around, window_edges
 from afscope.core.recording import Signal
-from afscope.ecg import quality, rhythm, waves
+from afscope.ecg import beat_shapes, quality, rhythm, waves
 from afscope.ecg.beats import find_beats
 from afscope.ecg.conditioning import FS, Piece, condition
 from afscope.ecg.kernels import cut_beats
+from afscope.ecg.timing import VALID_RR_S, Timing, swing_features
 
 RHYTHM_SPANS_S = (10, 30, 60)
 WAVE_SPANS_S = (10, 30)
-VALID_RR_S = (0.2, 3.0)
+SWING_SPANS_S = (30, 60)
 _PIECE_WINDOWS = 180
 _MARGIN_S = 30.0
 _USUAL_FROM = 0.85
@@ -26,7 +27,8 @@ _ATRIAL_SMOOTHING = np.array([1, 3, 4, 3, 1], dtype=np.float32) / 12
 class Reduction:
     """Beats, with their QRS heights in the signal's unit and their likeness to the usual beat (NaN without an ECG).
 
-    For each window, the features and whether it is readable.
+    For each window, the features and whether it is readable. `shapes` has a row for each beat, as `beat_shapes`
+    describes it, and is None without an ECG.
     """
 
     beats_s: Array
@@ -34,24 +36,27 @@ class Reduction:
     likeness: Array
     features: pd.DataFrame
     readable: Array
+    shapes: Array | None = None
 
 
 def reduce_ecg(ecg: Signal) -> Reduction:
     """Find the beats and describe each window, reading half an hour at a time."""
-    (beats_s, likeness, heights, lost_before), columns = _reduce_pieces(ecg)
+    (beats_s, likeness, heights, lost_before), shapes, columns = _reduce_pieces(ecg)
     for name in ("quality", "background_noise"):
         columns[f"{name}_30s"] = _mean_of_three(columns[f"{name}_10s"])
     unbroken = lost_before[1:] == 0
     columns |= _rhythm_columns(beats_s, unbroken, ecg.duration_s, RHYTHM_SPANS_S, "")
     between_usual = unbroken & (np.minimum(likeness[1:], likeness[:-1]) > _USUAL_FROM)
     columns |= _rhythm_columns(beats_s, between_usual, ecg.duration_s, (30,), "usual_")
+    columns |= _swing_columns(beats_s, ecg.duration_s)
     readable = (columns["quality_10s"] >= quality.READABLE_FROM) & ~np.isnan(columns["heart_rate_30s"])
-    return Reduction(beats_s, heights, likeness, _frame(columns), readable)
+    return Reduction(beats_s, heights, likeness, _frame(columns), readable, shapes)
 
 
 def reduce_beats(beats_s: Array, duration_s: float) -> Reduction:
     """Describe each window of a recording that has beats and no signal."""
     columns = _rhythm_columns(beats_s, np.ones(max(len(beats_s) - 1, 0), dtype=bool), duration_s, RHYTHM_SPANS_S, "")
+    columns |= _swing_columns(beats_s, duration_s)
     firsts, lasts = np.searchsorted(beats_s, spans_around(window_edges(duration_s)[0], WINDOW_S, duration_s))
     readable = (lasts - firsts >= 3) & ~np.isnan(columns["heart_rate_30s"])
     unknown = np.full(len(beats_s), np.nan)
@@ -92,22 +97,30 @@ def _rhythm_columns(
     return columns
 
 
-def _reduce_pieces(ecg: Signal) -> tuple[list[Array], dict[str, Array]]:
-    """The columns of `_reduce_piece`'s beats, and the shapes by name, for the whole recording."""
-    starts, found = window_edges(ecg.duration_s)[0], []
+def _swing_columns(beats_s: Array, duration_s: float) -> dict[str, Array]:
+    timing = Timing(beats_s, duration_s)
+    return {name: values for span_s in SWING_SPANS_S for name, values in swing_features(timing, span_s).items()}
+
+
+def _reduce_pieces(ecg: Signal) -> tuple[list[Array], Array, dict[str, Array]]:
+    """What `_reduce_piece` gives, for the whole recording: the beats by column, and the features by name."""
+    starts, found, shapes = window_edges(ecg.duration_s)[0], [], []
     names = [f"{name}_{span}s" for span in WAVE_SPANS_S for name in waves.NAMES] + [f"{n}_10s" for n in quality.NAMES]
-    shapes = np.empty((len(starts), len(names)), dtype=np.float32)
+    features, latest_s = np.empty((len(starts), len(names)), dtype=np.float32), -1.0
     for first in range(0, len(starts), _PIECE_WINDOWS):
-        beats, shapes[first : first + _PIECE_WINDOWS] = _reduce_piece(ecg, starts[first : first + _PIECE_WINDOWS])
-        found.append(beats)
-    # Two pieces may each place a beat on their own side of the seam.
-    distinct = np.diff(np.concatenate([beats[:, 0] for beats in found]), prepend=-1) > 0.1
-    columns = [np.concatenate([beats[:, column] for beats in found])[distinct] for column in range(4)]
-    return columns, dict(zip(names, shapes.T, strict=True))
+        mine = slice(first, first + _PIECE_WINDOWS)
+        beats, described, features[mine] = _reduce_piece(ecg, starts[mine])
+        # Two pieces may each place a beat on their own side of the seam.
+        distinct = np.diff(beats[:, 0], prepend=latest_s) > 0.1
+        latest_s = beats[:, 0].max(initial=latest_s)
+        found.append(beats[distinct])
+        shapes.append(described[distinct])
+    columns = [np.concatenate([beats[:, column] for beats in found]) for column in range(4)]
+    return columns, np.concatenate(shapes), dict(zip(names, features.T, strict=True))
 
 
-def _reduce_piece(ecg: Signal, starts: Array) -> tuple[Array, Array]:
-    """For some consecutive windows: their beats as rows of time, likeness, height and signal lost; their shapes."""
+def _reduce_piece(ecg: Signal, starts: Array) -> tuple[Array, Array, Array]:
+    """For some consecutive windows: beats as rows of time, likeness, height and signal lost; their shapes; features."""
     from_s, to_s = starts[0], starts[-1] + WINDOW_S
     piece = condition(ecg, max(from_s - _MARGIN_S, 0), min(to_s + _MARGIN_S, ecg.duration_s))
     positions, likeness = find_beats(piece)
@@ -115,11 +128,13 @@ def _reduce_piece(ecg: Signal, starts: Array) -> tuple[Array, Array]:
     times = piece.start_s + positions / FS
     heights = np.ptp(cuts[:, waves.BEFORE - 8 : waves.BEFORE + 9], axis=1)
     lost_before = np.diff(np.searchsorted(np.flatnonzero(piece.dead), positions), prepend=0)
-    beats = np.column_stack([times, likeness, heights, lost_before])[(times >= from_s - 0.05) & (times < to_s)]
-    return beats, _shapes(piece, positions, likeness, cuts, starts, ecg.duration_s)
+    inside = (times >= from_s - 0.05) & (times < to_s)
+    beats = np.column_stack([times, likeness, heights, lost_before])[inside]
+    shapes = beat_shapes.describe(cuts, likeness, heights)[inside]
+    return beats, shapes, _wave_rows(piece, positions, likeness, cuts, starts, ecg.duration_s)
 
 
-def _shapes(piece: Piece, positions: Array, likeness: Array, cuts: Array, starts: Array, duration_s: float) -> Array:
+def _wave_rows(piece: Piece, positions: Array, likeness: Array, cuts: Array, starts: Array, duration_s: float) -> Array:
     smooth = cut_beats(np.convolve(piece.clean, _ATRIAL_SMOOTHING, "same"), positions, waves.BEFORE, waves.WIDTH)
     intervals = np.diff(positions, prepend=2 * positions[0] - positions[1] if len(positions) > 1 else -FS) / FS
     spans = {span: (np.array(spans_around(starts, span, duration_s)) - piece.start_s) * FS for span in WAVE_SPANS_S}

@@ -1,28 +1,19 @@
-"""Features that tell AF's mimics apart: each beat's timing among its neighbours, and how intervals swing."""
+"""Intervals beat by beat, their sums over windows, and how they swing with breathing."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S, spans_around, window_count, window_edges
-from afscope.ecg.reduction import VALID_RR_S, Reduction
 
-# A step between intervals, or a distance from the usual one, of this share or more makes a beat worth typing.
-_DEVIATES_FROM = 0.08
-_UNUSUAL_SHAPE_BELOW = 0.85
-_NEIGHBOURS = range(-3, 5)
+VALID_RR_S = (0.2, 3.0)
 # A breath lasts from about three beats to about eight.
-_BREATH_LAGS = range(1, 9)
+BREATH_LAGS = range(1, 9)
 # One wild interval must not decide a correlation.
 _LARGEST_SWING = 0.3
-_WINDOW_FEATURES_OF_A_BEAT = (
-    *("steady_share_60s", "small_step_60s", "median_step_30s", "pattern_step_30s", "filtered_irregularity_30s"),
-    *("alternation_30s", "quality_10s", "background_noise_10s", "p_wave_share_30s"),
-)
 
 
 @dataclass(frozen=True)
@@ -84,47 +75,13 @@ def running_median(values: Array, length: int) -> Array:
     return np.asarray(np.interp(np.arange(len(values)), known, np.sort(around, axis=1)[:, length // 2]))
 
 
-def deviating(timing: Timing, reduction: Reduction) -> Array:
-    """Which beats stand out in time or shape. The rest are normal, which spares typing most of a day."""
-    off_time = np.abs(timing.intervals / timing.usual - 1) > _DEVIATES_FROM
-    at_a_step = (timing.steps > _DEVIATES_FROM) | (shifted(timing.steps, 1) > _DEVIATES_FROM)
-    return np.asarray(off_time | at_a_step | (reduction.likeness < _UNUSUAL_SHAPE_BELOW))
-
-
-def beat_features(timing: Timing, reduction: Reduction, chosen: Array) -> pd.DataFrame:
-    """A row for each chosen beat. Shape and quality are NaN without an ECG."""
-    this, usual = timing.intervals, timing.usual
-    before, after = shifted(this, -1), shifted(this, 1)
-    columns = {f"interval_{offset:+}": shifted(this, offset) / usual for offset in _NEIGHBOURS}
-    columns |= {
-        "interval_s": this,
-        "usual_s": usual,
-        "against_before": this / before,
-        "after_against_this": after / this,
-        "after_against_before": after / before,
-        # An extra beat splits one interval in two; a premature one borrows time, and gives some or all of it back.
-        "pair": (this + after) / usual,
-        "pair_against_before": (this + after) / before,
-        "pair_against_next": (this + after) / shifted(this, 2),
-        "earlier_pair": (before + this) / usual,
-        "against_longer_usual": this / running_median(this, 61),
-        "usual_step": running_median(timing.steps, 15),
-        "height": reduction.heights / np.maximum(running_median(reduction.heights, 15), 1e-9),
-    }
-    columns |= {f"likeness_{offset:+}": shifted(reduction.likeness, offset) for offset in (-1, 0, 1)}
-    rows = {name: values[chosen] for name, values in columns.items()}
-    window = timing.windows[chosen]
-    around = reduction.features.reindex(columns=_WINDOW_FEATURES_OF_A_BEAT)
-    return pd.DataFrame(rows | {name: values.to_numpy()[window] for name, values in around.items()})
-
-
 def swing_features(timing: Timing, span_s: int) -> dict[str, Array]:
     """For each window: how intervals echo at the lags of a breath, and how smoothly they turn."""
     swing = np.clip(timing.intervals / timing.usual - 1, -_LARGEST_SWING, _LARGEST_SWING)
     power = timing.mean(swing**2, span_s) + 1e-6
-    echoes = np.array([timing.mean(swing * shifted(swing, -lag), span_s) / power for lag in _BREATH_LAGS])
+    echoes = np.array([timing.mean(swing * shifted(swing, -lag), span_s) / power for lag in BREATH_LAGS])
     step = swing - shifted(swing, -1)
-    columns = {f"echo_{lag}": echo for lag, echo in zip(_BREATH_LAGS, echoes, strict=True)}
+    columns = {f"echo_{lag}": echo for lag, echo in zip(BREATH_LAGS, echoes, strict=True)}
     columns |= {
         "strongest_breath_echo": np.fmax.reduce(echoes[2:]),
         "deepest_echo": np.fmin.reduce(echoes),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from afscope.core.vocabulary import CHANGES
 from afscope.ecg.glossary import measure_of
+from afscope.ecg.timing import BREATH_LAGS
 
 IRREGULARITY = "Irregularity"
 HEART_RATE = "Heart rate"
@@ -21,6 +22,8 @@ MEASURES = {
         *("rr_spread", "rr_iqr", "steady_share", "steady_runs", "rmssd", "median_step", "small_step"),
         *("large_step_share", "step_entropy", "ks_distance", "alternation", "turning_points", "af_evidence"),
         *("sample_entropy", "poincare_spacing", "unpredictability", "filtered_irregularity"),
+        *("strongest_breath_echo", "deepest_echo", "step_echo", "step_skew", "rhythm_network"),
+        *(f"echo_{lag}" for lag in BREATH_LAGS),
     ),
     HEART_RATE: ("heart_rate",),
     PREMATURE_BEATS: (
@@ -30,7 +33,7 @@ MEASURES = {
     P_WAVES: (
         *("p_consistency", "p_wave_share", "p_height", "p_prominence", "pr_interval", "p_sharpness"),
         *("late_p_consistency", "late_p_share", "slow_p_consistency", "slow_p_share", "slow_late_p_consistency"),
-        *("fast_p_share", "baseline_activity", "baseline_frequency"),
+        *("fast_p_share", "baseline_activity", "baseline_frequency", "wave_network"),
     ),
     BEAT_SHAPES: (
         *("qrs_similarity", "usual_beat_share", "odd_beat_likeness", "qrs_height_spread", "oddest_beat_height"),

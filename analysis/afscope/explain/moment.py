@@ -18,6 +18,7 @@ from afscope.explain.tree_shap import TREE_DETECTORS, shap_values
 from afscope.findings.analysis import ErrorAnalysis, find_errors
 from afscope.findings.context_model import NEAR_CHANCE_BELOW
 from afscope.findings.factors import context_factors, factor_text, level_text, own_edges
+from afscope.workspace.track import Track
 from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
 _MOST_WINDOWS = 60
@@ -90,13 +91,16 @@ def explain_moment(
     for flag, seconds in (("--at", at_s), ("--until", at_s if until_s is None else until_s - 1e-6)):
         if not 0 <= seconds < duration_s or seconds < at_s:
             raise AfscopeError(f"{flag} is {seconds:g}; {recording} runs from 0 to {duration_s:g} s")
-    first = int(at_s // WINDOW_S)
-    windows = range(first, max(math.ceil((until_s or 0) / WINDOW_S), first + 1))
-    span = (first * WINDOW_S, min(windows.stop * WINDOW_S, duration_s))
+    windows = _windows_between(at_s, until_s)
+    span = (windows.start * WINDOW_S, min(windows.stop * WINDOW_S, duration_s))
     if name in TREE_DETECTORS:
         model, explains = "detector", "the detector's unsmoothed log-odds of AF"
         base, log_odds, contributions = _detector_reasons(opened, recording, name, windows)
-        sentence = detector_sentence(contributions, log_odds, _called_share(opened, recording, name, windows))
+        track = opened.load(opened.select(recording)).track(name)
+        sentence = detector_sentence(contributions, log_odds, _called_share(track, windows))
+        if until_s is None and np.broadcast_to(track.borrowed, len(track.t0))[piece := track.piece_at(at_s)]:
+            side = "inside" if track.score[piece] >= THRESHOLD else "outside"
+            sentence += f" This moment itself is {side} an episode, whose edge is at a beat in this window."
     else:
         analysis, model = errors or find_errors(opened, name), "context"
         outcome = "a detection" if analysis.kind == "detection" else "a false positive"
@@ -107,10 +111,18 @@ def explain_moment(
     return Explanation(recording, *span, name, model, explains, base, log_odds, contributions, sentence=sentence)
 
 
-def _called_share(opened: Workspace, recording: str, name: str, windows: range) -> float:
+def _windows_between(at_s: float, until_s: float | None) -> range:
+    """The window of a moment, or those that a stretch covers for the most part."""
+    if until_s is None:
+        return range(int(at_s // WINDOW_S), int(at_s // WINDOW_S) + 1)
+    mostly = range(math.ceil(at_s / WINDOW_S - 0.5), math.floor(until_s / WINDOW_S + 0.5))
+    return mostly or _windows_between((at_s + until_s) / 2, None)
+
+
+def _called_share(track: Track, windows: range) -> float:
     """The share of the windows with a verdict that the smoothed score calls AF."""
-    scores = opened.load(opened.select(recording)).windows[f"score:{name}"].iloc[windows.start : windows.stop]
-    return float((scores.dropna() >= THRESHOLD).mean())
+    scores = track.window_score[windows.start : windows.stop]
+    return float(np.mean(scores[~np.isnan(scores)] >= THRESHOLD))
 
 
 def _detector_reasons(

@@ -55,7 +55,7 @@ def sample_windows(
 def compare_reasons(workspace: Workspace, cohort: Cohort, decision: Decision, kind: str, each: int = 150) -> Reasons:
     """SHAP of a sample of one kind of error, and of true positives to set against them."""
     name, outcome = decision.track.detector, window_outcomes(cohort, decision)
-    wanted = outcome.isin([kind, "true_positive"]) & decision.track.analysable
+    wanted = outcome.isin([kind, "true_positive"]) & ~np.isnan(decision.track.window_score)
     windows = sample_windows(cohort, outcome[wanted], each).sort_values("outcome", kind="stable")
     if windows.empty:
         return Reasons(windows, pd.DataFrame(), pd.DataFrame())

@@ -49,6 +49,7 @@ _FINDINGS = (
     _Finding(groups.NOISE, _FOR, "a noisy trace", "background_noise_30s", low=20),
     _Finding(groups.NOISE, _AGAINST, "a noisy trace", "background_noise_30s", low=20),
 )
+WITNESSES = tuple(dict.fromkeys(finding.witness for finding in _FINDINGS))
 _WITHOUT_A_FINDING = {
     groups.IRREGULARITY: "the way the intervals vary",
     groups.HEART_RATE: "the heart rate",

@@ -98,7 +98,7 @@ def _windows(cohort: Cohort, decision: Decision) -> pd.DataFrame:
     track, windows = decision.track, cohort.windows
     lengths, af_s = (windows["end_s"] - windows["start_s"]).to_numpy(), cohort.within(decision.episodes)
     firsts = np.searchsorted(track.window, np.arange(len(windows)))
-    score = np.maximum.reduceat(track.score, firsts)
+    score = track.window_score
     reason = np.maximum.reduceat(decision.changed_by, firsts)
     labelled = np.array([cohort.within(cohort.reference[label]) for label in LABELS])
     verdicts = {

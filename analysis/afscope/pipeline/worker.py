@@ -68,7 +68,8 @@ def observe(recording: Recording, reduction: Reduction | None = None) -> tuple[O
     calibrated = recording.ecg is not None and recording.ecg.unit == "mV"
     heights_mv = reduction.heights if calibrated else np.full(len(reduction.beats_s), np.nan)
     everything = pd.concat([windows, reduction.features], axis=1)
-    return Observation(everything, reduction.beats_s, recording.ecg, heights_mv, motion), list(reduction.features)
+    observation = Observation(everything, reduction.beats_s, recording.ecg, heights_mv, motion, reduction.shapes)
+    return observation, list(reduction.features)
 
 
 def reduce_recording(recording: Recording) -> Reduction:
@@ -90,9 +91,11 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
     detectors |= {detector.name: detector for detector in own}
     verdicts = {name: found for name, detector in detectors.items() if (found := run_detector(detector, observation))}
     columns = {name: values.to_numpy() for name, values in observation.windows.drop(columns=features).items()}
-    columns |= {f"{column}:{name}": values for name, found in verdicts.items() for column, values in found.items()}
-    needed = sorted({feature for name in verdicts if name in BUILT_IN for feature in features_used(name)})
-    columns |= dict(zip((FEATURE + name for name in needed), observation.windows[needed].to_numpy().T, strict=True))
+    for name, found in verdicts.items():
+        # A detector gives the features that its own networks make.
+        for feature in features_used(name) if name in BUILT_IN else ():
+            columns[FEATURE + feature] = np.asarray(found.pop(feature, observation.windows.get(feature)))
+        columns |= {f"{column}:{name}": values for column, values in found.items()}
     kept = _earlier_scores(store, job, set(detectors), recording)
     columns |= {f"score:{name}": scores for name, scores in kept.items()}
     versions = {name: job.versions[name] for name in (*detectors, *kept)} | {n: shipped_version(n) for n in built_in}

@@ -12,8 +12,9 @@ from afscope.detectors.protocol import THRESHOLD
 from afscope.findings.causes import causes_of_calls
 from afscope.rules.engine import decide
 from afscope.rules.model import RuleSet
-from afscope.workspace.cohort import Cohort, Track
+from afscope.workspace.cohort import Cohort
 from afscope.workspace.reviews import STRIP, QueuedStrip
+from afscope.workspace.track import Track
 
 QUEUE_LENGTH = 3000
 
@@ -26,7 +27,7 @@ def review_queue(cohort: Cohort, detector: str, queue: str) -> list[QueuedStrip]
     of activity, context change and the detector's call.
     """
     track, windows = cohort.track(detector), cohort.windows
-    score = np.fmax.reduceat(track.score, np.searchsorted(track.window, np.arange(len(windows))))
+    score = track.window_score
     has_ecg = (cohort.recordings["channel"] != "").to_numpy()[cohort.recording_index]
     usable = has_ecg & ~np.isnan(score) & (windows["end_s"] - windows["start_s"] >= WINDOW_S / 2).to_numpy()
     picks = _doubtful(cohort, track, score, usable) if queue == "doubtful" else _stratified(cohort, score, usable)

@@ -11,8 +11,9 @@ from afscope.core.arrays import Array
 from afscope.rules.conditions import own_columns_named
 from afscope.rules.coverage import daily_coverage
 from afscope.rules.model import Rule, RuleSet
-from afscope.workspace.cohort import Cohort, Track
+from afscope.workspace.cohort import Cohort
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE
+from afscope.workspace.track import Track
 
 _MOST_OF_A_DAY = 0.5
 # A recording with less readable time than a few 30 s spans may rightly have no estimate.

@@ -6,7 +6,8 @@ from afscope.core.arrays import Array, ratio
 from afscope.core.clock import DAY_S
 from afscope.rules.conditions import holds
 from afscope.rules.model import Rule
-from afscope.workspace.cohort import Cohort, Track
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.track import Track
 
 # A night or a bout of exercise is rightly all one context. More than this is a mix of several.
 SHORTEST_DAY_S = 12 * 3600

@@ -16,7 +16,8 @@ from afscope.core.intervals import Intervals
 from afscope.detectors.protocol import THRESHOLD
 from afscope.rules.conditions import holds
 from afscope.rules.model import SHAPING_STEPS, Rule, RuleSet, Shaping
-from afscope.workspace.cohort import Cohort, Track
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.track import Track
 
 # A plain yes or no is at ±20 log-odds, out of the reach of shifts.
 _LARGEST_TOTAL_SHIFT = 15

@@ -15,6 +15,8 @@ ECG_HZ = 256
 SINUS, ATRIAL, VENTRICULAR, FIBRILLATING = range(4)
 # How much likelier a premature atrial beat is after another.
 _RUNS = 0.6
+_BREATHING_HZ = 4
+_SLEEP_CYCLE_S = 5400
 _EFFORT_BPM = {WALKING: 28, CYCLING: 55, RUNNING: 88}
 _STEP_ARTEFACT = {WALKING: 0.07, CYCLING: 0.06, RUNNING: 0.2}
 # Each wave is a bell: its time from the R peak and its width in seconds, and its height in mV.
@@ -35,16 +37,18 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
     rates, af = _heart_rate(scenario, behaviour, stress, random).tolist(), behaviour.af.tolist()
     # Stirring sets off premature beats in a heart that is prone to them.
     atrial = (
-        scenario.premature_atrial_share + behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 4.5
+        scenario.premature_atrial_share + behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 2.5
     ).tolist()
     jolts, most = behaviour.jolt.tolist(), len(rates) * 4
     draws = zip(random.random(most).tolist(), random.standard_normal(most).tolist(), strict=True)
+    swings = _uneven_breathing(scenario, behaviour, random)
     times, kinds, owed = [0.4], [SINUS], 0.0
     for chance, jitter in draws:
         second = int(times[-1])
         interval = 60 / rates[second]
         # Straining and catching the breath unsettle the sinus rate too.
         interval *= 1 + 0.028 * interval * math.sin(1.6 * times[-1]) + (0.012 + 0.07 * jolts[second]) * jitter
+        interval *= 1 + swings[int(times[-1] * _BREATHING_HZ)]
         kind = FIBRILLATING if af[second] else SINUS
         if af[second]:
             interval = 0.26 + max(0.74 * interval - 0.26, 0.12) * math.exp(0.38 * jitter - 0.07)
@@ -94,6 +98,18 @@ def _heart_rate(scenario: Scenario, behaviour: Behaviour, stress: int, random: n
     return np.asarray(scenario.resting_bpm + circadian + effort + startle + wander)
 
 
+def _uneven_breathing(scenario: Scenario, behaviour: Behaviour, random: np.random.Generator) -> list[float]:
+    """The swing of the sinus interval, four times a second. Its depth comes and goes through the night."""
+    count = len(behaviour.af) * _BREATHING_HZ
+    if not scenario.sinus_arrhythmia:
+        return [0.0] * count
+    band = scipy.signal.butter(2, (0.14, 0.3), "bandpass", fs=_BREATHING_HZ)
+    breaths = scipy.signal.lfilter(*band, random.standard_normal(count))
+    sleep_cycle = 0.65 + 0.35 * np.sin(2 * np.pi * np.arange(len(behaviour.af)) / _SLEEP_CYCLE_S)
+    depth = scenario.sinus_arrhythmia * np.where(behaviour.asleep, sleep_cycle, 0.1)
+    return list(np.repeat(depth, _BREATHING_HZ) * np.clip(breaths / breaths.std(), -2, 2.5))
+
+
 def _add_bells(samples: Array, centres_s: Array, width_s: float, heights: Array | float) -> None:
     reach = math.ceil(3.5 * width_s * ECG_HZ)
     index = np.round(centres_s * ECG_HZ).astype(int)[:, None] + np.arange(-reach, reach + 1)
@@ -130,5 +146,8 @@ def _knocks(count: int, jolt: Array, random: np.random.Generator) -> Array:
     times, samples = seconds + random.random(len(seconds)), np.zeros(count, dtype=np.float32)
     heights = random.lognormal(0, 0.3, len(times)) * random.choice([1, -1], len(times), p=[0.8, 0.2])
     _add_bells(samples, times, 0.012, heights)
-    _add_bells(samples, times + 0.03, 0.02, -0.25 * heights)
+    # No two knocks rebound alike.
+    for width_s in (0.015, 0.03):
+        rebounds = random.normal(0, 0.5, len(times)) * heights
+        _add_bells(samples, times + random.uniform(-0.07, 0.1, len(times)), width_s, rebounds)
     return samples

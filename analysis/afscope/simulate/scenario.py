@@ -7,12 +7,18 @@ from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-Second = Annotated[int, BeforeValidator(lambda text: int(text[:2]) * 3600 + int(text[3:]) * 60)]
+
+def _seconds_from_midnight(text: str) -> int:
+    hours, minutes, *seconds = map(int, text.split(":"))
+    return hours * 3600 + minutes * 60 + sum(seconds)
+
+
+Second = Annotated[int, BeforeValidator(_seconds_from_midnight)]
 Spans = tuple[tuple[Second, Second], ...]
 
 
 class Day(BaseModel):
-    """Times are written "HH:MM" and held as seconds from midnight."""
+    """Times are written "HH:MM" or "HH:MM:SS", and held as seconds from midnight."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
     wake: Second
@@ -31,7 +37,7 @@ class Day(BaseModel):
 
 
 class Scenario(BaseModel):
-    """One simulated patient."""
+    """One simulated patient. `sinus_arrhythmia` is the share by which uneven breaths swing the intervals in sleep."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
     subject: str
@@ -44,6 +50,7 @@ class Scenario(BaseModel):
     p_wave_mv: float = 0.12
     premature_atrial_share: float = 0
     premature_ventricular_share: float = 0
+    sinus_arrhythmia: float = 0
     days: tuple[Day, ...] = Field(alias="day")
 
 

@@ -1,16 +1,18 @@
 """`python -m afscope.training DATA` retrains every detector, seeded."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from afscope.core.errors import AfscopeError
+from afscope.core.errors import AfscopeError, list_choices
 from afscope.detectors.mimics import WEIGHTS as MIMICS
 from afscope.detectors.weights_file import BUILT_IN, SHIPPED
 from afscope.training.corpus import build_corpus
 from afscope.training.mimic_corpus import build_takes
 from afscope.training.mimics import retrain_mimics
+from afscope.training.retrain import retrain, store
 
 
 def main(
@@ -32,13 +34,14 @@ def main(
 
 
 def _retrain_detectors(data: Path, names: list[str], out: Path, folds: Path) -> None:
-    # Only this needs torch.
-    from afscope.training.retrain import retrain
-
+    if unknown := [name for name in names if name not in BUILT_IN]:
+        raise AfscopeError(f'no detector is named "{unknown[0]}"; expected {list_choices([*BUILT_IN, MIMICS])}')
+    if not find_spec("torch"):
+        raise AfscopeError('training the detectors needs torch; install it with: pip install ".[train]"')
     corpus = build_corpus(data)
-    for name in names:
-        retrain(corpus, name, out, folds)
-        typer.echo(f"{name}: written to {out}")
+    trained = retrain(corpus, names)
+    store(corpus, trained, out, folds)
+    typer.echo(f"{', '.join(trained)}: written to {out}")
 
 
 if __name__ == "__main__":

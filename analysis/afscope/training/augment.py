@@ -7,14 +7,11 @@ import numpy as np
 import wfdb
 
 from afscope.core.arrays import Array
-from afscope.core.intervals import Intervals
-from afscope.core.recording import Recording, Signal
+from afscope.core.recording import Signal
 from afscope.ecg.conditioning import FS, band_pass, resample
 
 Noise = dict[str, Array]
 _STRETCH_S = 30
-_SPLICED_S = 3600
-_SPLICED_LENGTHS_S = {"normal": (40, 240), "af": (20, 90)}
 _STRAP_SPELL_S = (20, 120)
 # A strap takes no second beat this soon after one.
 _STRAP_BLIND_S = 0.25
@@ -92,31 +89,3 @@ def breathing_beats(duration_s: float, random: np.random.Generator) -> Array:
         phase += interval / breath_s * (1 + unevenness * random.normal())
         beats.append(beats[-1] + interval)
     return np.array(beats[:-1])
-
-
-def splice_short_episodes(recording: Recording, random: np.random.Generator) -> Recording | None:
-    """An hour of one person's own beats, cut so that short spells of AF interrupt normal rhythm.
-
-    Nearly all labelled AF time is in long episodes. Without these, a model learns that half a minute is never enough.
-    """
-    long = {
-        label: time.where(time.lengths > 300)
-        for label in _SPLICED_LENGTHS_S
-        for time in [recording.reference.get(label, Intervals())]
-    }
-    if recording.beats_s is None or not all(map(len, long.values())):
-        return None
-    intervals, elapsed_s = [], 0.0
-    spans: dict[str, list[tuple[float, float]]] = {label: [] for label in long}
-    while elapsed_s < _SPLICED_S:
-        for label, time in long.items():
-            source, length_s = (
-                random.choice(len(time), p=time.lengths / time.total),
-                random.uniform(*_SPLICED_LENGTHS_S[label]),
-            )
-            start_s = random.uniform(time.starts[source], time.ends[source] - length_s)
-            first, last = np.searchsorted(recording.beats_s, (start_s, start_s + length_s))
-            intervals.append(np.diff(recording.beats_s[first:last]))
-            spans[label].append((elapsed_s, elapsed_s := elapsed_s + float(intervals[-1].sum())))
-    reference = {label: Intervals(*np.transpose(found)) for label, found in spans.items()}
-    return Recording(elapsed_s, beats_s=np.cumsum(np.concatenate(intervals)), reference=reference)

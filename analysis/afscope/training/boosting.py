@@ -72,5 +72,35 @@ def rescale(trees: Trees, slope: float, offset: float) -> Trees:
     return replace(trees, base=slope * trees.base + offset, value=slope * trees.value)
 
 
+def add_slope(trees: Trees, feature: str, slope: float, edges: Array, seen: Array) -> Trees:
+    """The trees with one more, which adds `slope` times a feature, in steps, so that its SHAP value is exact too.
+
+    `edges` bound a power of two of steps, and `seen` are values of the feature in training.
+    """
+    steps = len(edges) - 1
+    # In a full tree stored level by level, node i has the children 2i + 1 and 2i + 2, and the leaves come last.
+    splits = np.arange(steps - 1)
+    level = np.log2(splits + 1).astype(int)
+    steps_below = steps >> level
+    first_step = (splits + 1 - 2**level) * steps_below
+    leaf_cover = np.bincount(np.searchsorted(edges[1:-1], seen), minlength=steps) + 1
+    so_far = np.append(0, np.cumsum(leaf_cover))
+    none = np.zeros(steps)
+    added = {
+        "features": [feature],
+        "roots": [len(trees.feature)],
+        "feature": np.append(np.full(steps - 1, len(trees.features)), none - 1),
+        "threshold": np.append(edges[first_step + steps_below // 2], none),
+        "left": np.append(2 * splits + 1, none),
+        "right": np.append(2 * splits + 2, none),
+        "value": np.append(none[1:], slope * (edges[:-1] + edges[1:]) / 2),
+        "cover": np.append(so_far[first_step + steps_below] - so_far[first_step], leaf_cover),
+    }
+    joined = {name: np.append(getattr(trees, name), values) for name, values in added.items()}
+    whole = {name: joined[name].astype(getattr(trees, name).dtype) for name in ("feature", "left", "right", "cover")}
+    whole["roots"] = joined["roots"].astype(np.int32)
+    return replace(trees, **joined | whole)
+
+
 def _nodes(model: Any) -> list[Array]:
     return [tree.nodes for iteration in model._predictors for tree in iteration]

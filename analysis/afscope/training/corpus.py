@@ -1,8 +1,9 @@
-"""The training recordings, reduced to labelled windows, with their augmented copies."""
+"""The training recordings and their augmented copies, reduced to beats and labelled windows."""
 
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,6 @@ import pandas as pd
 import wfdb
 from joblib import Parallel, delayed
 
-from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import window_edges
 from afscope.core.intervals import Intervals
@@ -20,26 +20,82 @@ from afscope.ecg.conditioning import FS, resample
 from afscope.ecg.reduction import Reduction, reduce_beats, reduce_ecg
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
-from afscope.training.augment import Noise, add_noise, load_noise, miss_and_invent_beats, splice_short_episodes
+from afscope.training import afpdb
+from afscope.training.augment import Noise, add_noise, load_noise, miss_and_invent_beats
+from afscope.training.people import NEVER_HELD_OUT, SAME_PERSON, assign_folds, find_sources
+from afscope.training.splicing import splice_beats, splice_ecg
 
-FOLDS = 5
-SPLICED = "spliced"
-TRAINING_SETS = ("cinc2017", "mitdb", "svdb", "aftdb", "ltafdb")
-# These have no rhythm notes: aftdb is all AF, and svdb is taken to have none.
-_WHOLE_SET_LABELS = {"aftdb": "af", "svdb": "other"}
-SAME_PERSON = {"mitdb/202": "mitdb/201"}
+ECG_SETS = ("cinc2017", "strips", "mitdb", "svdb", "aftdb", "afpdb", "hexoskin")
+BEAT_SETS = ("ltafdb", "nsr2db", "mmash", "vitaldb")
+TRAINING_SETS = (*ECG_SETS, *BEAT_SETS)
+# These have no rhythm notes: aftdb is all AF, and the others are taken to have none.
+_WHOLE_SET_LABELS = {"aftdb": "af", "svdb": "other", "nsr2db": "normal", "mmash": "normal", "hexoskin": "normal"}
 _AF_LIKE_STEP = 0.1
-_NOISY_COPIES = {"cinc2017": 1, "mitdb": 1, "svdb": 1, "aftdb": 2}
+_NOISY_COPIES = {"cinc2017": 1, "strips": 1, "mitdb": 1, "svdb": 1, "aftdb": 2, "afpdb": 1, "hexoskin": 0}
+# AF is scarce, so a short record of it gets more noisy copies.
+_MORE_COPIES_OF_AF = 2
+_SPLICED_BEATS_S = 3600
+_SPLICED_ECG_S = 900
+
+
+@dataclass(frozen=True)
+class Take:
+    """One lead or copy of a record. `kind` is "plain", "misdetected", "noisy" or "spliced"; users see copy 0.
+
+    An untrusted take is scored, and never learnt from.
+    """
+
+    set: str
+    record: str
+    copy: int
+    kind: str
+    trusted: bool
+    duration_s: float
+    reference: dict[str, Intervals]
+    reduction: Reduction
+    person: str = ""
+    fold: int = NEVER_HELD_OUT
 
 
 @dataclass(frozen=True)
 class Corpus:
-    """`windows` has a row for each window of each take: one lead or copy of a record. Copy 0 is what users see."""
+    """All takes, and for each set the hashes by which its records are known again."""
 
-    windows: pd.DataFrame
-    beats: dict[str, Array]
-    references: dict[str, dict[str, Intervals]]
+    takes: list[Take]
     origins: dict[str, list[str]]
+
+    @cached_property
+    def windows(self) -> pd.DataFrame:
+        """A row for each window of each take: its take's number and facts, and its share under each label."""
+        edges = [window_edges(take.duration_s) for take in self.takes]
+        number = np.repeat(np.arange(len(self.takes)), [len(starts) for starts, _ in edges])
+        facts = ("set", "person", "copy", "kind", "trusted", "fold")
+        columns = {fact: np.array([getattr(take, fact) for take in self.takes], dtype=object) for fact in facts}
+        windows = pd.DataFrame(columns).infer_objects().iloc[number].reset_index(names="take")
+        windows["middle_s"] = np.concatenate([(starts + ends) / 2 for starts, ends in edges])
+        windows["readable"] = np.concatenate([take.reduction.readable for take in self.takes])
+        for label in LABELS:
+            shares = [
+                take.reference[label].overlap(starts, ends) / (ends - starts)
+                if label in take.reference
+                else np.zeros(len(starts))
+                for take, (starts, ends) in zip(self.takes, edges, strict=True)
+            ]
+            windows[label] = np.concatenate(shares)
+        return windows
+
+    def only(self, sets: Sequence[str]) -> "Corpus":
+        """The takes of some sets."""
+        return Corpus([take for take in self.takes if take.set in sets], self.origins)
+
+    def shared_features(self) -> list[str]:
+        """The features that every take has, which are those of the intervals unless all have an ECG."""
+        return list(min((take.reduction.features.columns for take in self.takes), key=len))
+
+    def features(self, names: list[str]) -> pd.DataFrame:
+        """Some features of every row of `windows`."""
+        blocks = [take.reduction.features[names].to_numpy() for take in self.takes]
+        return pd.DataFrame(np.concatenate(blocks), columns=names, copy=False)
 
 
 def build_corpus(data: Path, jobs: int = -1) -> Corpus:
@@ -49,100 +105,105 @@ def build_corpus(data: Path, jobs: int = -1) -> Corpus:
     noise = load_noise(data / "nstdb")
     sources = [(name, source) for name in TRAINING_SETS for source in discover([data / name])]
     done = Parallel(jobs)(delayed(_reduce_record)(name, source, noise) for name, source in sources)
-    windows = pd.concat([*(rows for rows, _, _, _ in done), *_pure_noise(noise)], ignore_index=True)
-    windows["fold"] = windows["person"].map(_assign_folds(windows))
     origins: dict[str, list[str]] = {}
-    for (name, _), (_, _, _, origin) in zip(sources, done, strict=True):
+    for (name, _), (_, origin) in zip(sources, done, strict=True):
         origins.setdefault(name, []).append(origin)
-    beats = {take: times for _, takes, _, _ in done for take, times in takes.items()}
-    references = {f"{name}/{source.id}": found[2] for (name, source), found in zip(sources, done, strict=True)}
-    return Corpus(windows, beats, references, origins)
+    return Corpus(place_in_folds([*(take for takes, _ in done for take in takes), *_pure_noise(noise)]), origins)
 
 
-def _person(name: str, record: str) -> str:
-    # aftdb does not say which excerpts share a patient, so all of it stays in the training folds.
-    return name if name == "aftdb" else SAME_PERSON.get(record, record)
+def place_in_folds(takes: list[Take]) -> list[Take]:
+    """The takes with their person and fold. An excerpt of aftdb or afpdb is the person of the record that holds it."""
+    originals = [take for take in takes if take.copy == 0]
+    excerpts, records = (
+        {take.record: take.reduction.beats_s for take in originals if take.set in sets}
+        for sets in (("aftdb", "afpdb"), ("ltafdb", "svdb", "mitdb"))
+    )
+    sources = find_sources(excerpts, records)
+    # aftdb's other excerpts come from records that are not here, and do not say which of them share a patient.
+    unnamed = {take.record: take.set for take in originals if take.set in ("aftdb", "nstdb")}
+    people = {take.record: take.record for take in originals} | SAME_PERSON | unnamed | sources
+    shares = pd.Series([take.reference.get("af", Intervals()).total / take.duration_s for take in originals])
+    fold_of = assign_folds(shares.groupby([people[take.record] for take in originals]).mean())
+    # Every excerpt has AF in it, so the record that holds one is no safe negative.
+    doubted = {record for record in sources.values() if record.startswith("svdb/")}
+    return [
+        replace(take, person=person, fold=fold_of[person], trusted=take.trusted and take.record not in doubted)
+        for take in takes
+        for person in [people[take.record]]
+    ]
 
 
-def _assign_folds(windows: pd.DataFrame) -> dict[str, int]:
-    """Deal each set's people out in order of AF share, so that every fold holds some AF."""
-    shares = windows[windows["copy"] == 0].groupby(["set", "person"])["af"].mean().sort_values(kind="stable")
-    return {
-        person: -1 if name in ("aftdb", "nstdb") else rank % FOLDS
-        for name, people in shares.groupby("set")
-        for rank, (_, person) in enumerate(people.index)
-    }
-
-
-def _reduce_record(
-    name: str, source: Source, noise: Noise
-) -> tuple[pd.DataFrame, dict[str, Array], dict[str, Intervals], str]:
+def _reduce_record(name: str, source: Source, noise: Noise) -> tuple[list[Take], str]:
     record, recording = f"{name}/{source.id}", read_source(source, ReadOptions())
+    if name == "afpdb":
+        if source.id.endswith("c"):
+            return [], recording.origin
+        leads = afpdb.joined_leads(source.path.with_suffix(""))
+        recording = replace(recording, duration_s=leads[0].duration_s, reference=afpdb.model_labels(source.id))
+    else:
+        leads = _leads(source, recording)
     if name in _WHOLE_SET_LABELS:
         recording.reference = {_WHOLE_SET_LABELS[name]: Intervals([0], [recording.duration_s])}
-    random, frames, beats = np.random.default_rng(zlib.crc32(record.encode())), [], {}
-    about: dict[str, object] = {"set": name, "record": record, "person": _person(name, record)}
-    about["trusted"] = name != "svdb" or _ectopy_explains_rhythm(source)
-    for copy, (kind, speed, reduction) in enumerate(_takes(name, source, recording, noise, random)):
-        take = f"{record}#{copy}"
-        frames.append(_label(reduction, recording, speed).assign(**about, take=take, copy=copy, kind=kind))
-        if kind != "noisy":
-            beats[take] = reduction.beats_s
-    if (spliced := splice_short_episodes(recording, random)) and spliced.beats_s is not None:
-        rows = _label(reduce_beats(spliced.beats_s, spliced.duration_s), spliced, 1)
-        frames.append(rows.assign(**about | {"set": SPLICED}, take=f"{record}#spliced", copy=-1, kind="plain"))
-    return pd.concat(frames), beats, recording.reference, recording.origin
+    random = np.random.default_rng(zlib.crc32(record.encode()))
+    trusted = name != "svdb" or _ectopy_explains_rhythm(recording)
+    versions = _ecg_versions(name, recording, leads, noise, random) if leads else _beat_versions(recording, random)
+    takes = [
+        Take(name, record, copy, kind, trusted, version.duration_s, version.reference, reduction)
+        for copy, (kind, version, reduction) in enumerate(versions)
+    ]
+    return takes, recording.origin
 
 
-def _label(reduction: Reduction, recording: Recording, speed: float) -> pd.DataFrame:
-    """Each window's features, and the share of it under each label."""
-    starts, ends = (edges[: len(reduction.readable)] for edges in window_edges(recording.duration_s / speed))
-    shares = {
-        label: recording.reference.get(label, Intervals()).overlap(starts * speed, ends * speed)
-        / ((ends - starts) * speed)
-        for label in LABELS
-    }
-    columns = {"start_s": starts, "end_s": ends, "readable": reduction.readable[: len(starts)]}
-    return pd.DataFrame(columns | shares).join(reduction.features)
+def _leads(source: Source, recording: Recording) -> list[Signal]:
+    """The lead that users get, and then the others."""
+    if not recording.ecg:
+        return []
+    if source.path.suffix != ".hea" or int(source.path.read_text().split()[1]) == 1:
+        return [recording.ecg]
+    record = wfdb.rdrecord(str(source.path.with_suffix("")))
+    others = [index for index, name in enumerate(record.sig_name) if index != record.sig_name.index(recording.ecg.name)]
+    return [recording.ecg, *(Signal.of(record.p_signal[:, index], record.fs) for index in others)]
 
 
-def _ectopy_explains_rhythm(source: Source) -> bool:
+def _beat_versions(recording: Recording, random: np.random.Generator) -> Iterator[tuple[str, Recording, Reduction]]:
+    beats_s, duration_s = np.asarray(recording.beats_s), recording.duration_s
+    yield "plain", recording, reduce_beats(beats_s, duration_s)
+    yield "misdetected", recording, reduce_beats(miss_and_invent_beats(beats_s, random), duration_s)
+    if spliced := splice_beats(beats_s, recording.reference, min(duration_s, _SPLICED_BEATS_S), random):
+        yield "spliced", spliced, reduce_beats(np.asarray(spliced.beats_s), spliced.duration_s)
+
+
+def _ecg_versions(
+    name: str, recording: Recording, leads: list[Signal], noise: Noise, random: np.random.Generator
+) -> Iterator[tuple[str, Recording, Reduction]]:
+    plain = [reduce_ecg(lead) for lead in leads]
+    yield from (("plain", recording, reduction) for reduction in plain)
+    copies = _NOISY_COPIES[name]
+    if list(recording.reference) == ["af"]:
+        copies += _MORE_COPIES_OF_AF
+    for lead, reduction in zip(leads, plain, strict=True):
+        samples = np.nan_to_num(resample(lead, 0, lead.duration_s))
+        for _ in range(copies):
+            # Playing a record faster or slower stands in for the heart rates of exercise and sleep.
+            speed = float(random.uniform(0.85, 1.35))
+            ecg = Signal.of(add_noise(samples, noise, random), FS * speed)
+            labels = {label: Intervals(t.starts / speed, t.ends / speed) for label, t in recording.reference.items()}
+            yield "noisy", Recording(ecg.duration_s, reference=labels), reduce_ecg(ecg)
+        spliced = splice_ecg(samples, reduction.beats_s, recording.reference, _SPLICED_ECG_S, random)
+        if spliced and spliced.ecg:
+            yield "spliced", spliced, reduce_ecg(spliced.ecg)
+
+
+def _ectopy_explains_rhythm(recording: Recording) -> bool:
     """False where even runs of beats labelled normal are as irregular as AF: such a record is no safe negative."""
-    annotations = wfdb.rdann(str(source.path.with_suffix("")), "atr")
-    symbols = np.array(annotations.symbol)
-    beats = np.isin(symbols, list("NSVFQJaB"))
-    intervals, normal = np.diff(annotations.sample[beats]), symbols[beats] == "N"
-    steps = (np.abs(np.diff(intervals)) / intervals[1:])[normal[:-2] & normal[1:-1] & normal[2:]]
+    intervals, normal = np.diff(recording.detail.beats_s), recording.detail.beat_types == "N"
+    in_a_run = normal[:-2] & normal[1:-1] & normal[2:]
+    steps = np.abs(np.diff(intervals))[in_a_run] / intervals[1:][in_a_run]
     return bool(np.median(steps) < _AF_LIKE_STEP)
 
 
-def _pure_noise(noise: Noise) -> Iterator[pd.DataFrame]:
+def _pure_noise(noise: Noise) -> Iterator[Take]:
     for kind, samples in noise.items():
-        reduction, name = reduce_ecg(Signal.of(samples, FS)), f"nstdb/{kind}"
-        about = {"set": "nstdb", "record": name, "person": name, "take": name, "copy": 0, "kind": "noisy"}
-        labels = dict.fromkeys(LABELS, 0.0) | {"noise": 1.0, "trusted": True}
-        yield pd.DataFrame(about | labels | {"readable": reduction.readable}).join(reduction.features)
-
-
-def _takes(
-    name: str, source: Source, recording: Recording, noise: Noise, random: np.random.Generator
-) -> Iterator[tuple[str, float, Reduction]]:
-    if recording.beats_s is not None:
-        yield "plain", 1, reduce_beats(recording.beats_s, recording.duration_s)
-        yield "misdetected", 1, reduce_beats(miss_and_invent_beats(recording.beats_s, random), recording.duration_s)
-    if not recording.ecg:
-        return
-    leads = [recording.ecg, *_other_leads(source, recording.ecg)]
-    for lead in leads:
-        yield "plain", 1, reduce_ecg(lead)
-    for lead in leads * _NOISY_COPIES[name]:
-        # Playing a record faster or slower stands in for the heart rates of exercise and sleep.
-        speed = float(random.uniform(0.85, 1.35))
-        samples = add_noise(np.nan_to_num(resample(lead, 0, lead.duration_s)), noise, random)
-        yield "noisy", speed, reduce_ecg(Signal.of(samples, FS * speed))
-
-
-def _other_leads(source: Source, first: Signal) -> list[Signal]:
-    record = wfdb.rdrecord(str(source.path.with_suffix("")))
-    chosen = record.sig_name.index(first.name)
-    return [Signal.of(record.p_signal[:, index], record.fs) for index in range(record.n_sig) if index != chosen]
+        ecg = Signal.of(samples, FS)
+        labels = {"noise": Intervals([0], [ecg.duration_s])}
+        yield Take("nstdb", f"nstdb/{kind}", 0, "noisy", True, ecg.duration_s, labels, reduce_ecg(ecg))

@@ -1,23 +1,29 @@
-"""Training `gru`. This is the only module that needs torch."""
+"""Training `gru`."""
 
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from afscope.core.arrays import Array
-from afscope.core.errors import AfscopeError
 from afscope.core.intervals import Intervals
 from afscope.detectors.gru import interval_windows, network_inputs
+from afscope.detectors.weights_file import Weights
 from afscope.training.boosting import SEED
-from afscope.training.corpus import FOLDS, Corpus
-from afscope.training.tree_detectors import Trained, Weights
+from afscope.training.corpus import Corpus, Take
+from afscope.training.people import FOLDS
 
 _HIDDEN = 32
 _BATCH = 256
 _STEPS = 2500
 _LONGEST = 100
 # Sets of short records are drawn more often than their size alone would have it, for their variety of people.
-_DRAW_WEIGHTS = {"ltafdb": 1.0, "cinc2017": 6.0, "mitdb": 8.0, "svdb": 8.0, "aftdb": 8.0}
+DRAW_WEIGHTS = {"ltafdb": 1.0, "nsr2db": 0.5, "mmash": 1.5, "vitaldb": 4.0, "cinc2017": 6.0, "afpdb": 6.0}
+DRAW_WEIGHTS |= dict.fromkeys(("mitdb", "svdb", "aftdb"), 8.0)
+# A steady rhythm teaches little, so intervals that change by less than this share are drawn less often.
+_STEADY_BELOW, _STEADY_WEIGHT = 0.03, 0.25
+# These sets have no rhythm notes, so they can say "not AF" but not whether the rhythm is abnormal.
+_WITHOUT_RHYTHMS = ("svdb", "afpdb")
 _PARAMETERS = {
     "input": "weight_ih_l0",
     "recurrent": "weight_hh_l0",
@@ -26,21 +32,20 @@ _PARAMETERS = {
 }
 
 
-def train_gru(corpus: Corpus) -> Trained:
-    """Fit the network in each fold, and on everything."""
-    sequences, lengths, targets, folds, draw = _examples(corpus)
-    fitted = [fit_network(sequences, lengths, targets, draw * (folds != fold))[0] for fold in range(FOLDS + 1)]
-    return Trained(fitted[FOLDS], fitted[:FOLDS])
+def train_gru(corpus: Corpus, jobs: int = -1) -> list[Weights]:
+    """The network without each fold, and last the one of everyone."""
+    takes = [t for t in corpus.only(list(DRAW_WEIGHTS)).takes if t.trusted and t.kind in ("plain", "misdetected")]
+    sequences, lengths, targets, folds, draw = map(np.concatenate, zip(*map(_examples, takes), strict=True))
+    fit = delayed(lambda fold: fit_network(sequences, lengths, targets, draw * (folds != fold))[0])
+    return list(Parallel(jobs)(fit(fold) for fold in range(FOLDS + 1)))
 
 
 def fit_network(
     sequences: Array, lengths: Array, targets: Array, draw: Array, steps: int = _STEPS
 ) -> tuple[Weights, Any]:
     """A GRU and a sigmoid layer, as plain arrays and as torch's own forward function. NaN targets are not learnt."""
-    try:
-        import torch
-    except ImportError:
-        raise AfscopeError('training gru needs torch; install it with: pip install ".[train]"') from None
+    import torch
+
     torch.manual_seed(SEED)
     torch.set_num_threads(1)
     random = np.random.default_rng(SEED)
@@ -68,25 +73,19 @@ def fit_network(
     return {name: tensor.detach().numpy() for name, tensor in tensors.items()}, forward
 
 
-def _examples(corpus: Corpus) -> list[Array]:
-    takes = corpus.windows[corpus.windows["trusted"]].drop_duplicates("take").set_index("take")
-    found = []
-    for take, beats_s in corpus.beats.items():
-        if take not in takes.index:
-            continue
-        about, groups = takes.loc[take], interval_windows(beats_s, np.zeros(len(beats_s)))
-        af, normal, other, flutter = (
-            corpus.references[about["record"]].get(label, Intervals()).overlap(groups.starts_s, groups.ends_s)
-            / (groups.ends_s - groups.starts_s)
-            for label in ("af", "normal", "other", "flutter")
-        )
-        # svdb has no rhythm notes, so it can say "not AF" but not whether the rhythm is abnormal.
-        abnormal = np.where((af + normal + other + flutter > 0.8) & (about["set"] != "svdb"), normal < 0.5, np.nan)
-        targets = np.column_stack([abnormal, np.where(af + normal + other > 0.8, af > 0.5, np.nan)])
-        keep = groups.decidable & ~np.isnan(targets).all(axis=1)
-        sequences = np.pad(groups.sequences, ((0, 0), (0, _LONGEST)))[keep, :_LONGEST]
-        constants = (np.full(keep.sum(), value) for value in (about["fold"], _DRAW_WEIGHTS[about["set"]]))
-        found.append(
-            (sequences, np.minimum(groups.lengths[keep], _LONGEST), targets[keep].astype(np.float32), *constants)
-        )
-    return [np.concatenate(column) for column in zip(*found, strict=True)]
+def _examples(take: Take) -> tuple[Array, ...]:
+    """For each group of intervals: its sequence, length, two targets, fold, and how often to draw it."""
+    groups = interval_windows(take.reduction.beats_s, np.zeros(len(take.reduction.beats_s)))
+    af, normal, other, flutter = (
+        take.reference.get(label, Intervals()).overlap(groups.starts_s, groups.ends_s)
+        / (groups.ends_s - groups.starts_s)
+        for label in ("af", "normal", "other", "flutter")
+    )
+    named = (af + normal + other + flutter > 0.8) & (take.set not in _WITHOUT_RHYTHMS)
+    abnormal, is_af = np.where(named, normal < 0.5, np.nan), np.where(af + normal + other > 0.8, af > 0.5, np.nan)
+    targets = np.column_stack([abnormal, is_af]).astype(np.float32)
+    keep = groups.decidable & ~np.isnan(targets).all(axis=1)
+    sequences = np.pad(groups.sequences, ((0, 0), (0, _LONGEST)))[keep, :_LONGEST]
+    changes = (np.abs(np.diff(sequences)) * (sequences[:, 1:] > 0)).sum(axis=1) / sequences.sum(axis=1)
+    draw = DRAW_WEIGHTS[take.set] * np.where(changes < _STEADY_BELOW, _STEADY_WEIGHT, 1)
+    return sequences, np.minimum(groups.lengths[keep], _LONGEST), targets[keep], np.full(keep.sum(), take.fold), draw

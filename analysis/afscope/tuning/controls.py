@@ -14,7 +14,7 @@ from afscope.core.text import duration_text
 from afscope.detectors.protocol import THRESHOLD
 from afscope.scoring.truth import Truth
 from afscope.tuning.losses import LabelledRuns, Losses
-from afscope.workspace.cohort import Track
+from afscope.workspace.track import Track
 
 _STEPS_A_LOG_ODD = 100
 

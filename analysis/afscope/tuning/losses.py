@@ -9,7 +9,8 @@ from afscope.core.intervals import Intervals
 from afscope.core.text import count_text
 from afscope.core.vocabulary import EPISODE_FROM_S
 from afscope.detectors.protocol import THRESHOLD
-from afscope.workspace.cohort import Cohort, Track
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.track import Track
 
 # As on a Holter report, shorter AF is a brief run and not an episode.
 LOSS_COLUMNS = ("True episodes lost", "People who lose all AF")

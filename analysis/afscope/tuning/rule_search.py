@@ -23,7 +23,8 @@ from afscope.rules.model import Rule, RuleSet, Shaping
 from afscope.tuning.candidates import MIN_DURATIONS_S, candidate_rules
 from afscope.tuning.controls import Baseline
 from afscope.tuning.losses import LabelledRuns
-from afscope.workspace.cohort import Cohort, Track
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.track import Track
 
 _MOST_RULES = 5
 _LEAST_GAIN = 0.02

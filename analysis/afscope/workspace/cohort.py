@@ -14,50 +14,12 @@ from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.intervals import Intervals
 from afscope.workspace.catalogue import clock_of
+from afscope.workspace.track import Track, cut_at_edges
 
 # Empty time between recordings on the axis: more than any rule may bridge.
 GAP_S = 1000.0
 _FALLBACKS = ("ecg", "rr", "gru", "textbook")
 _RANKS = {name: rank for rank, name in enumerate(_FALLBACKS)}
-
-
-@dataclass(frozen=True)
-class Track:
-    """One detector's output as pieces of the axis. A piece is a window, or the part of one that an interval cuts off.
-
-    `score` is NaN where the detector gave no verdict. `graded` is False when all it gives is yes or no.
-    """
-
-    detector: str
-    t0: Array
-    t1: Array
-    window: Array
-    score: Array
-    graded: bool = True
-
-    @cached_property
-    def analysable(self) -> Array:
-        """Which pieces have a verdict."""
-        return np.asarray(~np.isnan(self.score))
-
-    @cached_property
-    def analysable_time(self) -> Intervals:
-        """The time on which the detector gave a verdict."""
-        return self.time(self.analysable)
-
-    @cached_property
-    def joined(self) -> Array:
-        """Whether each piece starts where the one before it ends."""
-        return np.append(False, self.t0[1:] == self.t1[:-1])
-
-    def piece_at(self, time: float) -> int:
-        """The piece that holds a moment."""
-        return max(int(np.searchsorted(self.t0, time, "right")) - 1, 0)
-
-    def time(self, marked: Array) -> Intervals:
-        """The time of the marked pieces."""
-        continues = marked & np.roll(marked, 1) & self.joined
-        return Intervals(self.t0[marked & ~continues], self.t1[marked & ~np.roll(continues, -1)])
 
 
 @dataclass(frozen=True)
@@ -199,17 +161,19 @@ class Cohort:
                 track = self.track(name)
                 # Recordings that no detector saw come from the first, which has no verdict there either.
                 mine = ((judges == name) | ((judges == "") & (name == used[0])))[track.window]
-                parts.append([values[mine] for values in (track.t0, track.t1, track.window, track.score)])
-            t0, t1, window, score = (np.concatenate(values) for values in zip(*parts, strict=True))
+                borrowed = np.broadcast_to(track.borrowed, len(mine))
+                parts.append([values[mine] for values in (track.t0, track.t1, track.window, track.score, borrowed)])
+            t0, t1, window, score, borrowed = (np.concatenate(values) for values in zip(*parts, strict=True))
             order = np.argsort(t0)
-            found = Track(names_text(used), t0[order], t1[order], window[order], score[order])
+            found = Track(names_text(used), t0[order], t1[order], window[order], score[order], borrowed=borrowed[order])
             self._memo["track", ""] = found
         return found
 
     def _scored_track(self, name: str) -> Track:
         windows = self.windows
         score = windows[f"score:{name}"].to_numpy() if f"score:{name}" in windows else np.full(len(windows), np.nan)
-        return Track(name, windows["t0"].to_numpy(), windows["t1"].to_numpy(), np.arange(len(windows)), score)
+        whole = Track(name, windows["t0"].to_numpy(), windows["t1"].to_numpy(), np.arange(len(windows)), score)
+        return cut_at_edges(whole, windows[f"edge_s:{name}"].to_numpy()) if f"edge_s:{name}" in windows else whole
 
     def _imported_track(self, name: str, rows: pd.DataFrame) -> Track:
         rows = rows[rows["t1"] > rows["t0"]]

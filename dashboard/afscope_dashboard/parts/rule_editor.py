@@ -10,7 +10,8 @@ from afscope.rules import editing
 from afscope.rules.conditions import describe_rule
 from afscope.rules.coverage import coverage
 from afscope.rules.model import RuleSet
-from afscope.workspace.cohort import Cohort, Track
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.track import Track
 from afscope_dashboard import state
 from afscope_dashboard.parts.text import plain
 

@@ -1,0 +1,60 @@
+"""Analysing a training set with the weights that never saw each person, which training leaves in build/folds."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import afscope
+from afscope.detectors import weights_file
+from afscope.detectors.mimics import WEIGHTS as MIMICS
+from afscope.io.recordings.discovery import discover
+from afscope.training.corpus import TRAINING_SETS
+from afscope.training.mimic_corpus import MIMIC_SETS
+
+FOLDS = Path("build/folds")
+SHIPPED = weights_file.SHIPPED
+
+
+@cache
+def _index(path: Path) -> dict:
+    if not path.exists():
+        raise SystemExit(f"{path} is not there; run python -m afscope.training DATA first")
+    return json.loads(path.read_text())
+
+
+def weights_without(model: str, record: str, folds: Path = FOLDS) -> Path:
+    """The weights of a detector, or of the estimate of mimics, that never saw the person of `set/record`."""
+    if record.split("/")[0] not in (MIMIC_SETS if model == MIMICS else TRAINING_SETS):
+        return SHIPPED / f"{model}.npz"
+    if model == MIMICS:
+        return folds / f"{model}-{_index(folds / f'{MIMICS}.json')[record]}.npz"
+    return folds / f"{model}-{_index(folds / 'records.json')[record]['fold']}.npz"
+
+
+def analyze_held_out(
+    folder: Path, out: Path, detectors: Sequence[str], folds: Path = FOLDS, **options: object
+) -> afscope.Workspace:
+    """A workspace of one set. It runs in this process, whose installed weights are swapped for each fold's."""
+    models = [*(name for name in detectors if name in weights_file.BUILT_IN), MIMICS]
+    groups: dict[tuple[Path, ...], list[Path]] = {}
+    for source in discover([folder]):
+        files = tuple(weights_without(model, f"{folder.name}/{source.id}", folds) for model in models)
+        groups.setdefault(files, []).append(source.path)
+    for files, paths in groups.items():
+        with tempfile.TemporaryDirectory() as swapped:
+            _install(Path(swapped))
+            for model, file in zip(models, files, strict=True):
+                shutil.copyfile(file, weights_file.shipped_path(model))
+            failed = afscope.analyze(paths, out=out, detectors=detectors, jobs=1, **options).failed
+            _install(SHIPPED)
+        if failed:
+            raise SystemExit(f"{folder}: {failed}")
+    return afscope.Workspace(out)
+
+
+def _install(folder: Path) -> None:
+    weights_file.SHIPPED = folder
+    weights_file.shipped_version.cache_clear()
