@@ -25,7 +25,8 @@ def rotated(cohort: Cohort, detector: str, random: np.random.Generator) -> Cohor
     for row in cohort.recordings.itertuples():
         seen = row.first + np.flatnonzero(~np.isnan(scores[row.first : row.first + row.count]))
         scores[seen] = np.roll(scores[seen], int(len(seen) * random.uniform(LEAST_TURN, 1 - LEAST_TURN)))
-    return replace(cohort, windows=cohort.windows.assign(**{f"score:{detector}": scores}), _memo={})
+    windows = cohort.windows.drop(columns=f"edge_s:{detector}", errors="ignore")
+    return replace(cohort, windows=windows.assign(**{f"score:{detector}": scores}), _memo={})
 
 
 def trials_with_findings(workspace: afscope.Workspace, detector: str, trials: int) -> dict[str, int]:

@@ -5,6 +5,7 @@ import pytest
 
 import afscope
 from afscope.detectors import weights_file
+from afscope.detectors.registry import features_used
 from afscope.explain import morphology
 from afscope.explain.reasons import compare_reasons
 from afscope.rules.engine import apply_rules
@@ -47,7 +48,7 @@ def test_false_positives_stand_beside_true_ones_and_on_the_map(mitdb):
     decision = apply_rules(cohort, "rr", afscope.load_rules("none"))
     reasons = compare_reasons(mitdb, cohort, decision, "false_positive", 10)
     assert set(reasons.windows["outcome"]) == {"false_positive", "true_positive"}
-    assert reasons.values.shape == (len(reasons.windows), 40)
+    assert reasons.values.shape == (len(reasons.windows), len(features_used("rr")))
     frames = morphology.sample_frames(mitdb, cohort, decision, 40)
     assert np.isfinite(places := morphology.lay_out(frames, "Mean beat")).all()
     assert places.shape == (len(frames.about), 2)

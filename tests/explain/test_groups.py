@@ -73,7 +73,7 @@ def test_groups_add_up_to_the_log_odds(mitdb, detector, until_s):
             "119",
             700,
             "ecg",
-            "Not called AF, mainly because of P waves found before most beats, despite irregular beat intervals.",
+            "Not called AF, mainly because of irregularity of a kind unlike AF and P waves found before most beats.",
         ),
         ("122", 600, "rr", "Not called AF, mainly because of a mostly steady rhythm."),
     ],

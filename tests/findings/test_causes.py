@@ -9,6 +9,7 @@ import wfdb
 import afscope
 from afscope.core.vocabulary import CAUSES
 from afscope.findings.error_pieces import CAUSE, FATE
+from afscope.findings.spread import _with_basis
 from afscope.review.queue import review_queue
 from made import ROOT, from_tables, run, write
 
@@ -165,3 +166,16 @@ def test_what_nothing_explains_is_reviewed_first(data, tmp_path):
     assert seconds(afscope.find_errors(workspace, "mine")) == {"premature_beats": 30, "unexplained": 20}
     queue = review_queue(workspace.load(), "mine", "doubtful")
     assert [strip.recording for strip in queue] == ["122", "122", "119", "119", "119"]
+
+
+@pytest.mark.parametrize(
+    ("by_reference", "sentence"),
+    [
+        (0.005, "As estimated from the ECG, it is artefact."),
+        (0.25, "it is artefact (by the reference, but for 75 % estimated from the ECG)."),
+        (1, "By the reference, it is artefact."),
+    ],
+)
+def test_the_basis_of_causes_is_named_by_its_share(by_reference, sentence):
+    shares = pd.Series({"reference": by_reference, "signal": 1 - by_reference})
+    assert _with_basis("it is artefact", shares) == sentence

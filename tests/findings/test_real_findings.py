@@ -75,7 +75,7 @@ def test_the_dashboard_opens_on_the_answer_and_each_part_leads_to_its_intervals(
         for sentence in answer.values():
             expect(page.locator(".st-key-answer")).to_contain_text(sentence, timeout=60_000)
         drag(page, plot_area(page, "flow"), (0.42, 0.3))
-        expect(page.get_by_role("dialog")).to_contain_text("sinus arrhythmia, estimated from the intervals")
+        expect(page.get_by_role("dialog")).to_contain_text("artefact, estimated from the intervals")
         expect(page.locator(".st-key-gallery-0 .js-line").first).to_be_attached(timeout=60_000)
         page.keyboard.press("Escape")
         settle(page)

@@ -20,7 +20,7 @@ _PLAINLY_REGULAR_BELOW_STEP = 0.05
 
 def is_built_in(judges: Array) -> Array:
     """Which recordings one of afscope's own detectors judges."""
-    return np.isin(judges, list(verdicts.STRONG_FOR_S))
+    return np.isin(judges, verdicts.BUILT_IN)
 
 
 def mimic_times(cohort: Cohort, axis: StudyAxis, judges: Array) -> dict[str, Intervals]:
@@ -51,7 +51,7 @@ def gather_evidence(
     like_af |= high & axis.onto(cohort.extent.where(judges == "ecg"))
     called_s = decision.raw_episodes.overlap(cohort.extent.starts, cohort.extent.ends)
     mostly_called = axis.onto(cohort.extent.where(called_s >= cohort.extent.lengths / 2))
-    needed_s = np.array([verdicts.STRONG_FOR_S.get(name, 0) for name in judges])
+    needed_s = np.where(is_built_in(judges), verdicts.STRONG_FOR_S, 0)
     needed_s = np.minimum(needed_s, np.floor(verdicts.STRONG_SHARE_OF_SHORT * cohort.extent.lengths))
     by_intervals = np.isin(judges, verdicts.BY_INTERVALS)
     needed_s[by_intervals] = np.maximum(needed_s[by_intervals], verdicts.LEAST_FROM_INTERVALS_S)

@@ -76,7 +76,7 @@ def representative_moments(study: Study, ranked: pd.DataFrame) -> list[Moment]:
         if _onset_was_seen(study, longest["t0"]):
             on_the_grid = np.isclose(study.windows["time"], longest["t0"], rtol=0, atol=1e-3).any()
             title = "Onset of the longest episode, to about 10 s" if on_the_grid else "Onset of the longest episode"
-            times[title] = longest["t0"] - WINDOW_S / 2
+            times[title] = round(longest["t0"]) - WINDOW_S / 2
         times["Within the longest episode"] = best_strip(study, longest["t0"], longest["t1"])
         times |= _fastest(clean[clean["in_af"]], "AF")
     else:

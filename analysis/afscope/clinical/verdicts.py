@@ -11,14 +11,15 @@ AF, POSSIBLE_AF = "AF", "possible AF"
 NO_AF, MOSTLY_UNREADABLE, NOT_ANALYSED = "no AF found", "mostly unreadable", "not analysed"
 VERDICTS = (AF, POSSIBLE_AF, NO_AF, MOSTLY_UNREADABLE, NOT_ANALYSED)
 STRONG_FROM_SCORE = 0.9
-# Neighbouring windows lift a score, and a strip has few or none.
+# A strip has few beats, and no neighbouring minutes to lift its score.
 STRONG_IN_A_STRIP_FROM_SCORE = 0.75
-# Seconds of strong evidence that make an episode AF. `ecg` sees the P waves too, and needs fewer.
-STRONG_FOR_S = {"ecg": 60, "rr": 120, "gru": 120, "textbook": 120}
+# Seconds of strong evidence that make an episode AF. A burst of ectopy or artefact can give a minute of it.
+STRONG_FOR_S = 120
 # In a recording too short for that, this share of it will do; but intervals alone always need some length.
 STRONG_SHARE_OF_SHORT = 0.75
 LEAST_FROM_INTERVALS_S = 45
 BY_INTERVALS = ("rr", "gru", "textbook")
+BUILT_IN = ("ecg", *BY_INTERVALS)
 LIKE_AF_FOR_S = 30
 # What a rule set aside or added deserves a look from this length, and any episode at all from the next.
 LONG_FROM_S = 120

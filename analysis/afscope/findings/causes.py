@@ -12,7 +12,7 @@ from afscope.workspace.cohort import Cohort
 MISS_REASONS = ("not_analysed", "set_aside", "unreadable", "short", "episode_edge", "regular_or_paced", "unexplained")
 # What a cause rests on. "none" is a recording without beats, or one that an earlier release analysed.
 BASES = ("reference", "signal", "intervals", "none")
-# Detectors read up to a minute around a window, so this much beside an episode still has it in view.
+# Detectors read a minute or two around a window, so this much beside an episode still has it in view.
 EDGE_S = 30
 SHORT_BELOW_S = 60
 _FEW_P_WAVES_BELOW = 0.4

@@ -38,6 +38,7 @@ _CAUSE_PHRASES = {
     "short": "in episodes under a minute",
     "regular_or_paced": "regular or paced",
 }
+_BASIS_WORTH_NAMING_FROM = 0.01
 _BASIS_PHRASES = {"signal": "the ECG", "intervals": "the intervals"}
 _NAMED_FROM_SHARE = 0.05
 _MOST_NAMED_CAUSES = 4
@@ -167,6 +168,7 @@ def _with_basis(causes: str, shares: pd.Series) -> str:
     estimated = f"estimated from {' or '.join(sources.values())}"
     if not sources:
         return f"By the reference, {causes}."
-    if not shares.get("reference", 0):
+    # The reference always names the edges of episodes, which alone do not make it the basis.
+    if shares.get("reference", 0) < _BASIS_WORTH_NAMING_FROM:
         return f"As {estimated}, {causes}."
     return f"{causes} (by the reference, but for {percent_text(shares[list(sources)].sum(), 0)} {estimated})."

@@ -144,7 +144,7 @@ def _show_waterfall(decision: Decision, recording: str, time_s: float) -> None:
     else:
         st.caption(
             "SHAP: bars to the right speak for AF, and add up to the score before smoothing."
-            " Click one to open or close its features, which look at up to a minute around the window."
+            " Click one to open or close its features, which look at a minute or two around the window."
         )
 
 

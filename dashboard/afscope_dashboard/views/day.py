@@ -35,6 +35,7 @@ from afscope_dashboard.state import Scope
 _POINTER_JS = (Path(__file__).parents[1] / "static" / "pointer.js").read_text(encoding="utf-8")
 _NARROWEST_S = 30
 _SNAP_PIXELS = 3
+_SLIVER_BELOW_S = 2
 Span = tuple[float, float]
 
 
@@ -51,7 +52,7 @@ def show() -> None:
         controls.recording_picker(_open_recording)
         controls.scoring_pickers()
         if decision:
-            _step_buttons(Risk.of(cohort, decision, kind).errors, kind, time_s, span, duration_s)
+            _step_buttons(_stops(cohort, decision, kind), kind, time_s, span, duration_s)
         st.button(
             "Zoom out", icon=":material/zoom_out:", disabled=span == (0, duration_s), on_click=_zoom, args=(None,)
         )
@@ -130,6 +131,13 @@ def _visit(time_s: float, span: Span, duration_s: float) -> None:
     if not span[0] <= time_s < span[1]:
         start = min(max(time_s - (span[1] - span[0]) / 2, 0), duration_s - (span[1] - span[0]))
         _zoom((start, start + span[1] - span[0]))
+
+
+def _stops(cohort: Cohort, decision: Decision, kind: str) -> Intervals:
+    """The errors to step through. An edge that is a beat or two from the reference's is not worth a visit."""
+    errors, af = Risk.of(cohort, decision, kind).errors, cohort.reference["af"]
+    at_an_edge = errors.touches(Intervals(af.starts - 1e-3, af.ends + 1e-3))
+    return errors.where(~at_an_edge | (errors.lengths >= _SLIVER_BELOW_S))
 
 
 def _step_buttons(
@@ -267,6 +275,6 @@ def _close_up(cohort: Cohort, decision: Decision | None, kind: str, recording: s
                     args=arguments,
                 )
             if decision:
-                _step_buttons(Risk.of(cohort, decision, kind).errors, kind, time_s, span, duration_s, again=True)
+                _step_buttons(_stops(cohort, decision, kind), kind, time_s, span, duration_s, again=True)
         moment.show_strip(cohort, recording, time_s // WINDOW_S * WINDOW_S)
         moment.show_reasons(cohort, decision, recording, time_s)
