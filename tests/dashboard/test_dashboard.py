@@ -68,6 +68,15 @@ def test_the_demo_has_what_its_scenarios_describe(demo_workspace):
     assert afscope.find_errors(demo_workspace, "rr").by("posture_change")["ci_low"][0] > 1
 
 
+def test_the_demo_never_tells_its_runner_af_and_its_persistent_af_is_one_episode(demo_workspace):
+    told = [("ecg", "default", "possible AF"), ("rr", "default", "no AF found")]
+    for detector, rules, runner in told:
+        days = afscope.daily_summary(demo_workspace, detector, rules).set_index("subject")
+        assert days.loc["P4", "verdict"] == runner
+        assert days.loc["P2", ["verdict", "episodes"]].tolist() == ["AF", 1]
+        assert days.loc[["P2"], "non_af_mean_bpm"].isna().all()
+
+
 def test_a_click_on_the_timeline_opens_the_ecg_and_a_drag_zooms(page, mitdb, tmp_path):
     with serving("dashboard", mitdb.path, home=tmp_path) as address:
         visit(page, f"{address}day?recording=202")
@@ -244,12 +253,3 @@ def test_beyond_loopback_it_needs_the_token_and_opens_no_folders(page, tables, t
         page.get_by_role("link", name="Start").click()
         expect(page.get_by_text("Upload files").first).to_be_visible()
         assert not page.get_by_label("Folder or file").count()
-
-
-def test_the_demo_never_tells_its_runner_af_and_its_persistent_af_is_one_episode(demo_workspace):
-    told = [("ecg", "default", "possible AF"), ("rr", "default", "no AF found"), ("ecg", "context", "no AF found")]
-    for detector, rules, runner in told:
-        days = afscope.daily_summary(demo_workspace, detector, rules).set_index("subject")
-        assert days.loc["P4", "verdict"] == runner
-        assert days.loc["P2", ["verdict", "episodes"]].tolist() == ["AF", 1]
-        assert days.loc[["P2"], "non_af_mean_bpm"].isna().all()

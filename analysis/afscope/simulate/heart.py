@@ -83,7 +83,7 @@ def record(
     jolt, stepping = each(behaviour.jolt), each(by_code(behaviour.activity, _STEP_ARTEFACT))
     artefact = (0.11 * jolt**2 + 0.6 * stepping) * _coloured(count, 0.8, 9, random)
     artefact += stepping * np.sin(step_phase(behaviour, ECG_HZ, seconds))
-    artefact += _knocks(count, behaviour.jolt[seconds], random)
+    artefact += _knocks(count, behaviour.jolt[seconds], scenario.knock_rebound, random)
     muscle = 0.008 + 0.006 * each(~behaviour.asleep) + 0.02 * jolt + 0.2 * stepping
     samples += scenario.artefact_mv * artefact + muscle * random.standard_normal(count, dtype=np.float32)
     return np.asarray(samples * each(behaviour.activity != NOT_WORN))
@@ -140,7 +140,7 @@ def _coloured(count: int, low_hz: float, high_hz: float, random: np.random.Gener
     return np.asarray(noise / noise.std(), dtype=np.float32)
 
 
-def _knocks(count: int, jolt: Array, random: np.random.Generator) -> Array:
+def _knocks(count: int, jolt: Array, rebound: float, random: np.random.Generator) -> Array:
     """Sharp deflections as the electrode shifts on the skin, which can pass for beats."""
     seconds = np.repeat(np.arange(len(jolt)), random.poisson(0.9 * np.maximum(jolt, 0) ** 3))
     times, samples = seconds + random.random(len(seconds)), np.zeros(count, dtype=np.float32)
@@ -148,6 +148,6 @@ def _knocks(count: int, jolt: Array, random: np.random.Generator) -> Array:
     _add_bells(samples, times, 0.012, heights)
     # No two knocks rebound alike.
     for width_s in (0.015, 0.03):
-        rebounds = random.normal(0, 0.5, len(times)) * heights
+        rebounds = random.normal(0, rebound, len(times)) * heights
         _add_bells(samples, times + random.uniform(-0.07, 0.1, len(times)), width_s, rebounds)
     return samples

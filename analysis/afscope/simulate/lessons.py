@@ -32,6 +32,8 @@ from afscope.workspace.cohort import Cohort
 MINUTE_S = 60
 ACTIONS = {"No rule": None, "Veto for 60 s": "veto", "Hold onsets for 60 s": "hold"}
 _SHOWN_WINDOW = 3
+# A minute in which the hardest shaking fools `rr`, as the lesson needs. Most minutes do not.
+_MINUTE_SEED = 28
 _NIGHT_S = 3 * 3600
 _NIGHT_AF_S = (4200, 6600)
 _POSTURES = {behaviour.SUPINE: "supine", behaviour.LEFT: "left", behaviour.RIGHT: "right"}
@@ -76,10 +78,11 @@ def simulate_minute(af: bool, premature_share: float, artefact: float) -> Minute
     still = np.zeros(MINUTE_S, dtype=np.float32)
     calm = _lying(still + behaviour.SUPINE, still, still + af)
     # Only the electrode is shaken; the heart stays calm.
-    ecg = Signal.of(_ecg(calm, replace(calm, jolt=still + artefact), premature_share, 11), heart.ECG_HZ)
+    ecg = Signal.of(_ecg(calm, replace(calm, jolt=still + artefact), premature_share, _MINUTE_SEED), heart.ECG_HZ)
     observation = observe(Recording(MINUTE_S, ecg=ecg))[0]
     verdicts = {name: run_detector(name, observation) for name in ("rr", "ecg")}
-    row, start_s = observation.windows.iloc[[_SHOWN_WINDOW]], 10.0 * _SHOWN_WINDOW
+    # The detector gives its network's feature beside its scores.
+    row, start_s = observation.windows.assign(**verdicts["rr"]).iloc[[_SHOWN_WINDOW]], 10.0 * _SHOWN_WINDOW
     explanation = None
     if not np.isnan(log_odds := float(verdicts["rr"]["log_odds"][_SHOWN_WINDOW])):
         base, contributions = tree_reasons(shipped_path("rr"), row)
@@ -168,6 +171,7 @@ def _ecg(wearer: behaviour.Behaviour, electrode: behaviour.Behaviour, premature_
         artefact_mv=1,
         p_wave_mv=0.14,
         premature_atrial_share=premature_share,
+        knock_rebound=0.1,
         day=(),
     )
     random = np.random.default_rng(seed)

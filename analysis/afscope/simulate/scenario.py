@@ -51,6 +51,8 @@ class Scenario(BaseModel):
     premature_atrial_share: float = 0
     premature_ventricular_share: float = 0
     sinus_arrhythmia: float = 0
+    # The less a knock on the electrode rebounds, the more it looks like a beat.
+    knock_rebound: float = 0.5
     days: tuple[Day, ...] = Field(alias="day")
 
 
