@@ -64,7 +64,10 @@ def run_network(weights: Mapping[str, Array], name: str, inputs: Array) -> tuple
 
     state = layer("narrow", np.maximum(layer("widen", inputs), 0))
     for number, reach in enumerate(REACHES[name]):
-        padded = np.pad(state, ((reach, reach), (0, 0)))
-        around = np.hstack([padded[: len(state)], state, padded[2 * reach :]])
-        state = state + np.maximum(layer(f"layers.{number}", around), 0)
+        on_before, on_self, on_after = weights[f"{name}.layers.{number}.weight"].T.reshape(3, state.shape[1], -1)
+        change = state @ on_self
+        change[reach:] += state[:-reach] @ on_before
+        change[:-reach] += state[reach:] @ on_after
+        change += weights[f"{name}.layers.{number}.bias"]
+        state += np.maximum(change, 0, out=change)
     return state, layer("output", state)[:, 0]

@@ -26,7 +26,7 @@ class Recipe(NamedTuple):
 RECIPES = {RHYTHM: Recipe(32, 5000, 0.006, 0.05, 0.0), WAVES: Recipe(32, 1800, 0.004, 0.2, 0.1)}
 
 
-class Network(torch.nn.Module):
+class Network(torch.nn.Module):  # type: ignore[misc]
     """`beat_network.run_network` in torch, for many stretches laid end to end."""
 
     def __init__(self, name: str, inputs: int) -> None:

@@ -86,7 +86,7 @@ def add_slope(trees: Trees, feature: str, slope: float, edges: Array, seen: Arra
     leaf_cover = np.bincount(np.searchsorted(edges[1:-1], seen), minlength=steps) + 1
     so_far = np.append(0, np.cumsum(leaf_cover))
     none = np.zeros(steps)
-    added = {
+    added: dict[str, Any] = {
         "features": [feature],
         "roots": [len(trees.feature)],
         "feature": np.append(np.full(steps - 1, len(trees.features)), none - 1),

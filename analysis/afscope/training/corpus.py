@@ -90,7 +90,8 @@ class Corpus:
 
     def shared_features(self) -> list[str]:
         """The features that every take has, which are those of the intervals unless all have an ECG."""
-        return list(min((take.reduction.features.columns for take in self.takes), key=len))
+        narrowest = min(self.takes, key=lambda take: take.reduction.features.shape[1])
+        return list(narrowest.reduction.features.columns)
 
     def features(self, names: list[str]) -> pd.DataFrame:
         """Some features of every row of `windows`."""

@@ -29,7 +29,8 @@ def find_sources(excerpts: Mapping[str, Array], records: Mapping[str, Array]) ->
     runs = {name: _irregular_runs(beats_s) for name, beats_s in excerpts.items()}
     owners = np.repeat(list(runs), [len(starts_s) for starts_s, _ in runs.values()])
     own_starts_s = np.concatenate([starts_s for starts_s, _ in runs.values()])
-    tree, sources = KDTree(np.concatenate([intervals for _, intervals in runs.values()])), {}
+    tree = KDTree(np.concatenate([intervals for _, intervals in runs.values()]))
+    sources: dict[str, str] = {}
     for record, beats_s in records.items():
         starts_s, intervals = _irregular_runs(beats_s)
         distances, nearest = tree.query(intervals, p=np.inf, distance_upper_bound=_SAME_WITHIN_S)
