@@ -6,7 +6,7 @@ import pytest
 
 from afscope.detectors import beat_network
 from afscope.detectors.beat_network import RHYTHM, WAVES, read_beats, run_network
-from afscope.detectors.smoothing import support
+from afscope.detectors.smoothing import lift
 from afscope.detectors.weights_file import load_weights, save_weights, shipped_path
 from afscope.explain.tree_shap import shap_values
 from afscope.training.boosting import add_slope, fit_model, to_trees
@@ -54,9 +54,9 @@ def test_a_networks_output_joins_the_trees_with_an_exact_shap_value(tmp_path):
 
 
 def test_only_a_dip_with_af_on_both_sides_is_lifted():
-    af, not_af = [1.5] * 30, [-6.0] * 30
-    assert support(np.array([*af, -1, *af]))[30] == pytest.approx(1.5)
-    assert support(np.full(61, 9.0))[30] == 2
-    assert support(np.array([*af, -1, *[np.nan] * 20, *af[:10]]))[30] == pytest.approx(0.5)
-    assert not support(np.array([*af, *not_af, 2, *not_af]))[29:].any()
-    assert support(np.array([4.0])).tolist() == [0]
+    af, not_af = [2.0] * 90, [-6.0] * 90
+    assert lift(np.array([*af, -1, *af]))[90] == pytest.approx(3)
+    assert lift(np.full(181, 9.0))[90] == 6
+    assert lift(np.array([*af, -1, *[np.nan] * 60, *af[:30]]))[90] == pytest.approx(1)
+    assert not lift(np.array([*af, *not_af, 2, *not_af]))[89:].any()
+    assert lift(np.array([4.0])).tolist() == [0]

@@ -10,7 +10,7 @@ from afscope.core.arrays import Array, sigmoid
 from afscope.detectors.beat_network import read_beats, window_features
 from afscope.detectors.edges import place_edges
 from afscope.detectors.protocol import THRESHOLD, Observation
-from afscope.detectors.smoothing import support
+from afscope.detectors.smoothing import lift
 from afscope.detectors.trees import Trees
 from afscope.ecg.timing import Timing
 
@@ -46,6 +46,6 @@ def _score(
     from_networks = window_features(timing, by_beat)
     predicted = Trees.load(weights, "af").predict(observation.windows.assign(**from_networks))[:, 0]
     log_odds = np.where(analysable, predicted, np.nan)
-    score = sigmoid(log_odds + weights["lift"] * support(log_odds))
+    score = sigmoid(log_odds + lift(log_odds))
     edges_s = place_edges(score, timing.beats_s, np.sum(list(by_beat.values()), axis=0), timing.duration_s)
     return {"score": score, "log_odds": log_odds, "edge_s": edges_s} | from_networks

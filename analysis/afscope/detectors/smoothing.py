@@ -7,14 +7,17 @@ import numpy as np
 
 from afscope.core.arrays import Array
 
-_SIDE_WINDOWS = 30
-_MOST_SUPPORT = 2
+# Chosen by the error of ltafdb's burdens, in cross-validation. The largest lift falls just short of sinus rhythm's
+# log-odds.
+_SIDE_WINDOWS = 90
+_GAIN = 1.5
+_LARGEST_LIFT = 6
 
 
-def support(log_odds: Array) -> Array:
-    """For each window, the mean log-odds of the 5 min before or the 5 min after, whichever is lower; from 0 to 2."""
+def lift(log_odds: Array) -> Array:
+    """What each window gains from the mean log-odds of the 15 min before it or after it, whichever is lower."""
     # A window without a verdict vouches for nothing.
     padded = np.pad(np.nan_to_num(log_odds), _SIDE_WINDOWS)
     means = np.convolve(padded, np.ones(_SIDE_WINDOWS) / _SIDE_WINDOWS, "valid")
     before, after = means[: len(log_odds)], means[_SIDE_WINDOWS + 1 :]
-    return np.asarray(np.clip(np.minimum(before, after), 0, _MOST_SUPPORT))
+    return np.asarray(np.clip(_GAIN * np.minimum(before, after), 0, _LARGEST_LIFT))

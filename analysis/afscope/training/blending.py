@@ -4,13 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import log_loss
 
-from afscope.core.arrays import Array, sigmoid
+from afscope.core.arrays import Array
 from afscope.detectors.beat_network import SUREST_LOG_ODDS, WAVES, read_beats, window_features
-from afscope.detectors.smoothing import support
 from afscope.detectors.trees import Trees
 from afscope.detectors.weights_file import Weights
 from afscope.ecg import rhythm
@@ -24,7 +21,6 @@ from afscope.training.people import NEVER_HELD_OUT
 _TREES = "trees"
 _STEPS = np.linspace(-SUREST_LOG_ODDS, SUREST_LOG_ODDS, 129)
 _CLEAR_MAJORITY = 0.6
-_LARGEST_LIFT = 1
 
 
 def blend_folds(corpus: Corpus, parts: list[Weights]) -> list[Weights]:
@@ -57,15 +53,7 @@ def _blend(trees: Trees, windows: pd.DataFrame, outputs: pd.DataFrame) -> Weight
     for feature, slope in slopes.items():
         blended = add_slope(blended, feature, slope, _STEPS, outputs[feature].to_numpy())
     blended = _with_witnesses(blended, has_waves=any(name.startswith(WAVES) for name in slopes))
-    log_odds = np.where(windows["readable"], fitted.decision_function(outputs), np.nan)
-    by_take = np.split(log_odds, np.flatnonzero(np.diff(windows["take"])) + 1)
-    supported = np.concatenate([support(mine) for mine in by_take])[scored]
-
-    def loss(lift: float) -> float:
-        return float(log_loss(is_af, sigmoid(log_odds[scored] + lift * supported), sample_weight=weights))
-
-    lift = minimize_scalar(loss, bounds=(0, _LARGEST_LIFT), options={"xatol": 0.02}).x
-    return blended.arrays("af") | {"lift": np.array(lift)}
+    return blended.arrays("af")
 
 
 def _with_witnesses(trees: Trees, has_waves: bool) -> Trees:
