@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import wfdb
 
 import afscope
 from afscope.clinical import highlights, sentences
@@ -60,7 +61,11 @@ def told(strap, *spells, rates=(), detector="rr"):
         ("rr", 2, 0.99, "AF", "no AF found"),
         ("rr", 35, 0.99, "sinus_arrhythmia", "no AF found"),
         ("rr", 35, 0.99, "regular", "no AF found"),
-        ("rr", 36, 0.99, "artefact", "possible AF"),
+        ("rr", 35, 0.89, "artefact", "no AF found"),
+        ("rr", 36, 0.89, "artefact", "possible AF"),
+        ("rr", 3, 0.9, "premature_beats", "possible AF"),
+        ("rr", 35, 0.99, "premature_beats", "possible AF"),
+        ("gru", 35, 0.99, "premature_beats", "no AF found"),
         ("gru", 12, 0.9, "AF", "AF"),
         ("gru", 11, 0.9, "AF", "possible AF"),
         ("textbook", 12, 0.9, "AF", "AF"),
@@ -148,3 +153,20 @@ def test_files_given_out_of_order_or_overlapping_keep_their_places(tmp_path):
     assert diary_by_day(diary_entries(course.cohort, study), study).to_dict("records") == [
         {"stress": "4 of 5", "sleep_quality": "", "meals": "10:05 light, 10:50 heavy"}
     ]
+
+
+def test_the_cohort_table_counts_possible_af_in_the_burden_and_gaps_as_noise(tmp_path):
+    chaos = np.random.default_rng(0).gamma(9, 0.06, 80) + 0.25
+    beats = np.cumsum([*[1] * 300, *(60 * chaos / chaos.sum()), *[1] * 140, 100, *[1] * 400])
+    workspace = from_beats(tmp_path, beats)
+    row = cohort_table(workspace, None, afscope.load_rules("none")).iloc[0]
+    assert row["verdict"] == "possible AF"
+    assert row[["noise_share", "af_burden"]].tolist() == pytest.approx([0.1, 60 / 900], abs=0.012)
+
+
+def from_beats(folder, beats_s):
+    (folder / "in").mkdir()
+    write(folder / "in" / "a.hea", "a 0 1000 1000000\n")
+    samples = np.round(1000 * beats_s[:-1]).astype(int)
+    wfdb.wrann("a", "qrs", samples, ["N"] * len(samples), write_dir=str(folder / "in"))
+    return afscope.analyze(folder / "in" / "a.hea", out=folder / "ws", detectors=["rr"]).workspace

@@ -1,42 +1,19 @@
 """Whole sentences and figures, against cases small enough to work out on paper."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import afscope
-from afscope.clinical import highlights, sentences
+from afscope.clinical import highlights
 from afscope.clinical.cohort_table import cohort_headline, cohort_table
-from afscope.clinical.course import trace_course
-from afscope.clinical.diary import diary_entries
 from afscope.clinical.episodes import join_episodes
-from afscope.clinical.study import studies
-from afscope.clinical.summary import summarise
 from afscope.clinical.verdicts import Evidence, overall_verdict
 from afscope.core.intervals import Intervals
 from afscope.figures.study import day_note, study_layers
 from afscope.report import tables
 from afscope.workspace.reviews import QueuedStrip
 from made import from_tables, write
-
-DAY = "recording,subject,start,duration_s\na,S1,2025-03-10 00:00,86400"
-HOUR = "recording,subject,start,duration_s\na,S1,2025-03-10 00:00,3600"
-
-
-class Told:
-    def __init__(self, workspace, rules="none", detector=None):
-        self.workspace = workspace
-        self.course = trace_course(workspace, workspace.load(), detector, afscope.load_rules(rules))
-        self.study = next(studies(self.course))
-        self.days = pd.DataFrame(summarise(self.study))
-        self.headline, self.caveats = (
-            sentences.headline(self.study, self.days),
-            sentences.caveats(self.study, self.days),
-        )
-        self.figures = {name: value for name, value, _ in tables.key_figures(self.study, self.days)}
-        self.rows = tables.days_table(self.days)
-        self.ranked = highlights.ranked_spells(self.course, self.study)
-        self.rhythms = diary_entries(self.course.cohort, self.study)["rhythm"].tolist()
+from telling import HOUR, Told, not_worn
 
 
 def case(data, tmp_path, name, rules="default"):
@@ -44,11 +21,6 @@ def case(data, tmp_path, name, rules="default"):
     files = {kind: file for kind in ("context", "diary", "recordings") if (file := folder / f"{kind}.csv").exists()}
     detections = {"mine": folder / "detections.csv"}
     return Told(afscope.analyze(out=tmp_path / "ws", detections=detections, **files).workspace, rules)
-
-
-def not_worn(*spans, until=3600):
-    rows = [(0, "sedentary"), *(row for start, end in spans for row in ((start, "not_worn"), (end, "sedentary")))]
-    return pd.DataFrame([*rows, (until - 1, "sedentary")], columns=["time_s", "activity"])
 
 
 def test_the_burden_is_over_readable_time_everywhere(tmp_path):

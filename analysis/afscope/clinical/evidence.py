@@ -49,6 +49,9 @@ def gather_evidence(
     high = axis.onto(track.time(track.score >= lowest))
     # Where `ecg` is sure, it has weighed the mimics itself, and with more skill than their estimate has.
     like_af |= high & axis.onto(cohort.extent.where(judges == "ecg"))
+    strong = high & like_af
+    # The estimate often takes short AF for another mimic, so a sure call of `rr` deserves a look, though no more.
+    like_af |= (high & axis.onto(cohort.extent.where(judges == "rr"))) - looks["sinus_arrhythmia"] - looks[REGULAR]
     called_s = decision.raw_episodes.overlap(cohort.extent.starts, cohort.extent.ends)
     mostly_called = axis.onto(cohort.extent.where(called_s >= cohort.extent.lengths / 2))
     needed_s = np.where(is_built_in(judges), verdicts.STRONG_FOR_S, 0)
@@ -56,4 +59,4 @@ def gather_evidence(
     by_intervals = np.isin(judges, verdicts.BY_INTERVALS)
     needed_s[by_intervals] = np.maximum(needed_s[by_intervals], verdicts.LEAST_FROM_INTERVALS_S)
     needs = {float(seconds): axis.onto(cohort.extent.where(needed_s == seconds)) for seconds in np.unique(needed_s)}
-    return Evidence(high & like_af, like_af, needs, mostly_called)
+    return Evidence(strong, like_af, needs, mostly_called)
