@@ -6,6 +6,7 @@ import pytest
 import afscope
 from afscope.clinical.cohort_table import cohort_table
 from afscope.clinical.diary import diary_entries
+from afscope.clinical.highlights import representative_moments
 from afscope.clinical.study import studies
 from afscope.workspace.reviews import QueuedStrip
 from made import from_tables, write
@@ -137,3 +138,58 @@ def test_an_episode_belongs_to_the_day_it_starts_and_continues_on_the_next(tmp_p
         "AF was found on 2 of 4 days: 35 min, or 1.2 % of the readable time."
         " The longest episode lasted 33 min, from Mon 10 Mar, 23:43:20."
     )
+
+
+def test_each_day_of_the_second_person_has_its_own_figures_and_verdict(tmp_path):
+    recordings = "recording,subject,start,duration_s\na,S1,2025-03-10 00:00,600\nb,S2,2025-03-10 00:00,259200"
+    calls = "recording,start_s,end_s\na,0,10\nb,1000,1100\nb,2000,2764\nb,200000,200020"
+    context = not_worn((86_400, 160_000), until=259_200).assign(recording="b")
+    workspace = from_tables(tmp_path, recordings=recordings, detections=calls, context=context)
+    days = afscope.daily_summary(workspace)[1:]
+    assert days[["verdict", "af_burden", "episodes", "longest_episode_s", "brief_runs"]].to_numpy().tolist() == [
+        ["AF", 0.01, 2, 764, 0],
+        ["mostly unreadable", 0, 0, 0, 0],
+        ["no AF found", 0, 0, 0, 1],
+    ]
+    assert (
+        days[["subject_verdict", "not_analysed_s", "continued", "detector"]].to_numpy().tolist()
+        == [["AF", 0, False, "mine"]] * 3
+    )
+    spells = afscope.export_table(workspace, "spells")
+    assert spells[["start_s", "length_s"]].to_numpy().tolist() == [[0, 10], [1000, 100], [2000, 764], [200_000, 20]]
+
+
+def test_the_onset_shown_is_that_of_the_longest_episode_and_not_one_after_a_brief_run(tmp_path):
+    def strips(name, calls):
+        told = Told(from_tables(tmp_path / name, recordings=HOUR, detections=f"start_s,end_s\n{calls}"))
+        return [
+            (moment.title.split(" (")[0], moment.time_s) for moment in representative_moments(told.study, told.ranked)
+        ]
+
+    assert strips("plain", "603,900\n2000,2100")[0] == ("Onset of the longest episode", 598)
+    assert strips("after a run", "585,590\n603,900")[0][0] == "Within the longest episode"
+
+
+def test_strips_confirm_an_episode_outweigh_its_rejection_and_leave_disputes_alone(tmp_path):
+    workspace = from_tables(tmp_path, recordings=HOUR, detections="start_s,end_s\n600,640\n900,920")
+    for start_s, label in ((600, "normal"), (610, "normal"), (620, "af"), (900, "af")):
+        workspace.reviews.add(QueuedStrip("a", start_s, start_s + 10, "doubtful"), "First reader", label)
+    assert Told(workspace).study.spells["verdict"].tolist() == ["AF", "possible AF"]
+    workspace.episode_reviews.add([("a", 900, 920)], "Second reader", confirmed=False)
+    assert Told(workspace).study.spells[["kind", "verdict", "review"]].to_numpy().tolist() == [
+        ["AF", "AF", "confirmed"],
+        ["brief run", "", "disputed"],
+    ]
+
+
+def test_a_gap_that_the_rules_bridge_is_part_of_the_episode(tmp_path):
+    workspace = from_tables(tmp_path, recordings=HOUR, detections="start_s,end_s\n600,640\n650,700")
+    told = Told(workspace, write(tmp_path / "rules.toml", "[episodes]\nbridge_gap_s = 10"))
+    assert told.days.loc[0, KINDS].tolist() == [100, 0, 0, 0]
+
+
+def test_half_of_a_strip_decides_all_of_it_but_not_from_a_minute_on(tmp_path):
+    recordings = "recording,duration_s\na,40\nb,40\nc,60"
+    calls = "recording,start_s,end_s\na,0,20\nb,0,19\nc,0,40"
+    days = afscope.daily_summary(from_tables(tmp_path, recordings=recordings, detections=calls))
+    assert days[["af_s", "brief_run_s"]].to_numpy().tolist() == [[40, 0], [0, 0], [40, 0]]

@@ -170,3 +170,42 @@ def from_beats(folder, beats_s):
     samples = np.round(1000 * beats_s[:-1]).astype(int)
     wfdb.wrann("a", "qrs", samples, ["N"] * len(samples), write_dir=str(folder / "in"))
     return afscope.analyze(folder / "in" / "a.hea", out=folder / "ws", detectors=["rr"]).workspace
+
+
+def test_a_clear_episode_is_named_as_such_beside_longer_and_weaker_ones(strap):
+    text = told(strap, (5, 35, 0.6, "AF"), (50, 54, 0.6, "AF"), (80, 93, 0.95, "AF"))[1]
+    assert "The longest clear episode lasted 2 min 10 s, from Day 1, 0:13:20." in text
+    assert "The figures include 2 weaker episodes of possible AF (5 min 40 s)." in text
+
+
+def test_calls_are_put_down_to_the_mimic_that_has_most_of_them(strap):
+    mostly = [(5, 15, 0.6, "artefact"), (12, 15, 0.6, "other_rhythm"), (30, 34, 0.6, "sinus_arrhythmia")]
+    assert "2 min 20 s of AF calls that look mostly like artefact" in told(strap, *mostly)[1]
+    several = [(5, 9, 0.6, "artefact"), (20, 24, 0.6, "premature_beats"), (30, 34, 0.6, "sinus_arrhythmia")]
+    assert "2 min of AF calls that look like several of its mimics" in told(strap, *several)[1]
+
+
+def test_a_sure_call_on_a_regular_rhythm_deserves_no_look(strap):
+    assert "look mostly like a regular rhythm" in told(strap, (20, 30, 0.99, "regular"))[1]
+
+
+@pytest.mark.parametrize(("quality", "fastest"), [(0.9, 150), (0.8, 60)])
+def test_a_heart_rate_from_a_poor_trace_is_no_extreme(strap, quality, fastest):
+    workspace, cohort = strap
+    windows = cohort.windows.assign(quality=np.where(np.arange(WINDOWS) == 50, quality, 1))
+    day = told((workspace, replace(cohort, windows=windows)), rates=[(50, 150)])[0]
+    assert day["non_af_max_bpm"] == fastest
+
+
+@pytest.mark.parametrize(
+    ("detector", "seconds", "score", "verdict"),
+    [("ecg", 10, 0.75, "AF"), ("ecg", 10, 0.7, "possible AF"), ("rr", 40, 0.99, "possible AF"), ("rr", 50, 0.8, "AF")],
+)
+def test_a_strip_needs_less_evidence_but_intervals_need_45_s(tmp_path, detector, seconds, score, verdict):
+    path = write(tmp_path / "a.rr", "rr_ms\n" + "500\n" * (2 * seconds))
+    workspace = afscope.analyze(path, out=tmp_path / "ws", detectors=["rr"]).workspace
+    cohort = workspace.load()
+    windows = cohort.windows.assign(**{f"score:{detector}": score, USUAL_STEP: 0.2, LOOKS_LIKE: "unexplained"})
+    recordings = cohort.recordings.assign(detectors=f'["{detector}"]')
+    cohort = replace(cohort, windows=windows, recordings=recordings, detectors=(detector,), _memo={})
+    assert next(studies(trace_course(workspace, cohort, None, afscope.load_rules("none")))).verdict == verdict
