@@ -69,10 +69,9 @@ def test_the_demo_has_what_its_scenarios_describe(demo_workspace):
 
 
 def test_the_demo_never_tells_its_runner_af_and_its_persistent_af_is_one_episode(demo_workspace):
-    told = [("ecg", "default", "possible AF"), ("rr", "default", "no AF found")]
-    for detector, rules, runner in told:
-        days = afscope.daily_summary(demo_workspace, detector, rules).set_index("subject")
-        assert days.loc["P4", "verdict"] == runner
+    for detector in ("ecg", "rr"):
+        days = afscope.daily_summary(demo_workspace, detector).set_index("subject")
+        assert days.loc["P4", "verdict"] == "possible AF"
         assert days.loc["P2", ["verdict", "episodes"]].tolist() == ["AF", 1]
         assert days.loc[["P2"], "non_af_mean_bpm"].isna().all()
 

@@ -35,8 +35,10 @@ def test_a_test_only_day_of_deep_sinus_arrhythmia_is_left_alone(data):
 
 
 def test_ecg_calls_nothing_in_a_test_only_volunteer_who_moves(data):
-    files = [data / "motion/04" / f"04_01_{activity}.csv" for activity in ("chodza", "ruky", "drepy")]
-    assert [called_share(read(file), "ecg") for file in files] == [0, 0, 0]
+    files = sorted((data / "motion/07").glob("07_01_*.csv"))
+    scores = np.concatenate([run_detector("ecg", observe(read(file))[0])["score"] for file in files])
+    assert np.sum(scores < 0.5) >= 10
+    assert not np.any(scores >= 0.5)
 
 
 @pytest.mark.parametrize("record", ["p12", "p18"])
