@@ -20,7 +20,7 @@ _PLAINLY_REGULAR_BELOW_STEP = 0.05
 
 def is_built_in(judges: Array) -> Array:
     """Which recordings one of afscope's own detectors judges."""
-    return np.isin(judges, verdicts.BUILT_IN)
+    return np.isin(judges, verdicts.BUILT_IN_JUDGES)
 
 
 def mimic_times(cohort: Cohort, axis: StudyAxis, judges: Array) -> dict[str, Intervals]:

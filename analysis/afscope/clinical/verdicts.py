@@ -19,7 +19,7 @@ STRONG_FOR_S = 120
 STRONG_SHARE_OF_SHORT = 0.75
 LEAST_FROM_INTERVALS_S = 45
 BY_INTERVALS = ("rr", "gru", "textbook")
-BUILT_IN = ("ecg", *BY_INTERVALS)
+BUILT_IN_JUDGES = ("ecg", *BY_INTERVALS)
 LIKE_AF_FOR_S = 30
 # What a rule set aside or added deserves a look from this length, and any episode at all from the next.
 LONG_FROM_S = 120
