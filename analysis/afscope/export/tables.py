@@ -50,7 +50,7 @@ def export_table(
     if table == "reviews":
         return opened.reviews.consensus(reviews)[[*STRIP, "label"]] if reviews else opened.reviews.table()
     if table == "beats":
-        beats = opened.store.read_parts(opened.select(), "beats")
+        beats = opened.read_parts(opened.select(), "beats")
         return pd.DataFrame({"recording": [], "time_s": []}) if beats is None else beats.astype({"recording": "str"})
     if table == "windows" and not (detector or opened.detectors):
         # Context alone still has windows worth exporting.

@@ -19,6 +19,7 @@ from afscope.detectors.weights_file import BUILT_IN, shipped_path, shipped_versi
 from afscope.io.recordings.discovery import discover
 from afscope.io.source import ReadOptions
 from afscope.pipeline.plan import Job, plan_jobs
+from afscope.pipeline.repair import discard_damaged_tables, plan_repairs
 from afscope.pipeline.scheduling import run_jobs
 from afscope.pipeline.user_tables import UserTables
 from afscope.workspace.store import TABLES_ONLY, Store, manifest_of
@@ -32,7 +33,7 @@ _COMMIT_COST_SHARE = 0.05
 class Analysis:
     """What a run did. `failed` maps each recording that could not be analysed to the cause."""
 
-    workspace: Workspace
+    workspace: Workspace = field(init=False)
     analysed: list[str] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
@@ -76,12 +77,14 @@ def analyze(
     report = progress or (lambda *_: None)
     with store.writing(lambda: report(0, len(sources), "Waiting for another run on this workspace")):
         manifest = store.manifest()
+        discarded = discard_damaged_tables(store, files, imported)
         _check_names_are_free(store, manifest, imported, own)
-        planned = plan_jobs(store, manifest, sources, options, versions)
+        planned, repairs = plan_repairs(store, manifest, plan_jobs(manifest, sources, options, versions))
         this_run = {job.recording for job in planned}
         has_signals = bool(planned) or (manifest["format"] != TABLES_ONLY).any()
         tables.name_recordings(this_run, set(manifest["recording"]), closed=has_signals)
-        result = Analysis(Workspace(store.path), unchanged=[job.recording for job in planned if job.up_to_date])
+        result = Analysis(unchanged=[job.recording for job in planned if job.up_to_date])
+        result.warnings += discarded + repairs
         manifest = _run(
             store, manifest, planned, result, lambda todo: run_jobs(store, todo, own, jobs, scheduler), report
         )
@@ -153,7 +156,7 @@ def _run(
     report: Progress,
 ) -> pd.DataFrame:
     todo = [job for job in planned if not job.up_to_date]
-    for name in {name for job in todo for name in job.versions if name in BUILT_IN}:
+    for name in {name for job in planned for name in job.versions if name in BUILT_IN}:
         store.keep_weights(name, shipped_version(name), shipped_path(name))
     order = pd.Index([*manifest["recording"], *(job.recording for job in planned)]).unique()
     moved = [job for job in planned if job.up_to_date and job.earlier and job.earlier["path"] != str(job.source.path)]

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from afscope.io.source import ReadOptions, Source
-from afscope.workspace.store import TABLES_ONLY, Store
+from afscope.workspace.store import TABLES_ONLY
 
 # Raise this when beats, features, context or causes come out differently, so that old analyses are redone on request.
 ANALYSIS_REVISION = 3
@@ -31,7 +31,7 @@ class Job:
 
 
 def plan_jobs(
-    store: Store, manifest: pd.DataFrame, sources: Sequence[Source], options: ReadOptions, versions: Mapping[str, str]
+    manifest: pd.DataFrame, sources: Sequence[Source], options: ReadOptions, versions: Mapping[str, str]
 ) -> list[Job]:
     """A job for each source. `versions` names the detectors asked for; an empty version is always run again."""
     rows = [
@@ -48,13 +48,12 @@ def plan_jobs(
     # Tables may have described a recording before its signal came.
     awaited = {row["recording"]: row for row in rows if row["format"] == TABLES_ONLY}
     taken = {row["recording"] for row in rows}
-    parts = {part.name for part in store.path.glob("parts/*") if (part / "windows.parquet").exists()}
     jobs = []
     for source in sources:
         earlier = by_path.get(str(source.path)) or _moved(source, vanished) or awaited.pop(source.id, None)
         name = earlier["recording"] if earlier else _free_name(source.id, taken)
         taken.add(name)
-        jobs.append(_job(name, source, earlier, options, versions, bool(earlier and earlier["part"] in parts)))
+        jobs.append(_job(name, source, earlier, options, versions))
     return jobs
 
 
@@ -76,7 +75,6 @@ def _job(
     earlier: dict[str, Any] | None,
     options: ReadOptions,
     versions: Mapping[str, str],
-    stored: bool,
 ) -> Job:
     stamp = f"{ANALYSIS_REVISION}-{source.stamp()}"
     if not earlier or earlier["format"] == TABLES_ONLY:
@@ -85,5 +83,5 @@ def _job(
     before, had = json.loads(earlier["options"]), json.loads(earlier["versions"])
     merged = before | {key: value for key, value in asdict(options).items() if value}
     current = all(version and had.get(detector) == version for detector, version in versions.items())
-    unchanged = stored and current and merged == before and stamp == earlier["stamp"]
+    unchanged = current and merged == before and stamp == earlier["stamp"]
     return Job(name, source, ReadOptions(**merged), stamp, had | dict(versions), earlier, unchanged)

@@ -4,10 +4,11 @@ Parts are written once and never changed. `recordings.parquet` says which part h
 that one file is what commits a change.
 """
 
+import filecmp
 import json
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,9 +19,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
-from afscope.core.errors import AfscopeError, describe, reading
+from afscope.core.errors import AfscopeError, describe, list_choices, reading
 from afscope.core.files import PARTIAL_SUFFIX, replacing, write_text
 from afscope.core.version import __version__
+from afscope.workspace.damage import LISTED_SUFFIX, Damage, damage_text, parquet_problem, part_problems, write_listing
 
 FORMAT = 1
 MARKER = "workspace.json"
@@ -53,8 +55,8 @@ class Store:
         """Refuse a folder that is no workspace, or one that this version cannot read."""
         if not (self.path / MARKER).is_file():
             raise AfscopeError(f"{self.path}: not an afscope workspace; make one with: afscope analyze PATH --out WS")
+        about = self._about()
         with reading(self.path / MARKER):
-            about = json.loads((self.path / MARKER).read_text())
             if about["format"] > FORMAT:
                 raise AfscopeError(
                     f"{self.path}: workspace format {about['format']} comes from a newer afscope"
@@ -97,7 +99,10 @@ class Store:
 
     def manifest(self) -> pd.DataFrame:
         """A row for each recording."""
-        stored = _read(self.path / "recordings.parquet")
+        try:
+            stored = _read(self.path / "recordings.parquet")
+        except AfscopeError as error:
+            raise AfscopeError(f"{self.path}: {error}; delete that file and run afscope analyze again") from error
         return manifest_of([]) if stored is None else stored
 
     def commit(self, manifest: pd.DataFrame) -> None:
@@ -106,17 +111,42 @@ class Store:
 
     def table(self, name: str, recordings: list[str] | None = None) -> pd.DataFrame | None:
         """One of the user's tables, if it was ever given, or its rows for some recordings."""
-        return _read(self.path / "tables" / f"{name}.parquet", recordings)
+        return _read(self.table_path(name), recordings)
+
+    def table_path(self, name: str) -> Path:
+        """Where one of the user's tables is kept."""
+        return self.path / "tables" / f"{name}.parquet"
+
+    def listed_tables(self) -> dict[str, list[str]]:
+        """The user's tables that are on record as stored, each with the files that it came from."""
+        return dict(self._about().get("tables", {}))
+
+    def table_problems(self, thorough: bool = False) -> dict[str, str]:
+        """What is wrong with each damaged table of the user's. With `thorough`, every page is decoded."""
+        names = {*self.listed_tables(), *(file.stem for file in self.path.glob("tables/[!.]*.parquet"))}
+        found = {name: parquet_problem(self.table_path(name), thorough) for name in sorted(names)}
+        return {name: problem for name, problem in found.items() if problem}
+
+    def check_tables(self, thorough: bool = False, excused: Collection[str] = ()) -> None:
+        """Refuse a workspace in which any of the user's tables but the `excused` is damaged."""
+        causes = []
+        for name, problem in self.table_problems(thorough).items():
+            if name not in excused:
+                sources = self.listed_tables().get(name)
+                origin = f" (it came from {list_choices(sources)})" if sources else ""
+                causes.append(f"tables/{name}.parquet {problem}; give it again with afscope analyze --{name}{origin}")
+        if causes:
+            raise AfscopeError(f"{self.path}: {'; '.join(causes)}")
 
     def table_columns(self, name: str) -> list[str]:
         """The columns of one of the user's tables."""
-        file = self.path / "tables" / f"{name}.parquet"
+        file = self.table_path(name)
         with reading(file):
             return list(pq.read_schema(file).names) if file.exists() else []
 
     def table_column(self, name: str, column: str) -> pd.Series:
         """One column of one of the user's tables."""
-        with reading(file := self.path / "tables" / f"{name}.parquet"), pq.ParquetFile(file) as stored:
+        with reading(file := self.table_path(name)), pq.ParquetFile(file) as stored:
             return stored.read([column])[0].to_pandas()
 
     def table_sources(self) -> set[str]:
@@ -126,14 +156,39 @@ class Store:
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
         """Replace one of the user's tables."""
-        _write(table, self.path / "tables" / f"{name}.parquet")
+        _write(table, self.table_path(name))
+        sources = sorted(table[SOURCE].dropna().unique()) if SOURCE in table else []
+        write_text(self.path / MARKER, json.dumps(self._about() | {"tables": self.listed_tables() | {name: sources}}))
 
     def write_part(self, tables: Mapping[str, pd.DataFrame]) -> str:
         """Store the tables of some recordings, and return the part's name. It counts once the manifest names it."""
-        part = uuid.uuid4().hex
+        part = uuid.uuid4().hex + LISTED_SUFFIX
         for name, table in tables.items():
             _write(table, self.path / "parts" / part / f"{name}.parquet")
+        write_listing(self.path / "parts" / part)
         return part
+
+    def damage(self, recordings: pd.DataFrame, thorough: bool = False) -> list[Damage]:
+        """The files of some manifest rows' parts that are not as they were written.
+
+        Args:
+            recordings: The manifest rows.
+            thorough: Read every byte. Otherwise only sizes are compared.
+        """
+        ids, labelled = recordings["recording"].to_numpy(), recordings["labelled"].to_numpy()
+        found = []
+        for part, rows in recordings.groupby("part", sort=False).indices.items():
+            if part:
+                folder = Path("parts", Path(part).name)
+                problems = part_problems(self.path / folder, labelled[rows].any(), thorough)
+                found += [Damage(folder / name, problem, tuple(ids[rows])) for name, problem in problems.items()]
+        return found
+
+    def refusal(self, damage: list[Damage]) -> AfscopeError:
+        """The error that names the recordings hit by some `damage`, and says how to mend it."""
+        return AfscopeError(
+            f"{self.path}: {damage_text(damage)}; run afscope analyze on the same files again, which redoes only these"
+        )
 
     def read_parts(
         self, recordings: pd.DataFrame, name: str, wanted: Callable[[str], bool] = lambda _: True
@@ -142,8 +197,14 @@ class Store:
         pieces = []
         for part, ids in recordings[recordings["part"] != ""].groupby("part", sort=False)["recording"]:
             file = self.path / "parts" / Path(part).name / f"{name}.parquet"
-            if file.exists() or name == "windows":
-                pieces.append(_read_part(file, ids.tolist(), wanted))
+            try:
+                if file.exists() or name == "windows":
+                    pieces.append(_read_part(file, ids.tolist(), wanted))
+            except (OSError, ValueError, KeyError, pa.ArrowException) as error:
+                if isinstance(error, MemoryError):
+                    raise
+                problem = f"cannot be read: {describe(error)}" if file.exists() else "is missing"
+                raise self.refusal([Damage(file.relative_to(self.path), problem, tuple(ids))]) from error
         if not pieces:
             return None
         joined = pa.concat_tables(pieces, promote_options="permissive")
@@ -155,10 +216,15 @@ class Store:
         return self.path / "weights" / Path(f"{name}-{version}.npz").name
 
     def keep_weights(self, name: str, version: str, source: Path) -> None:
-        """Copy weights in, so that an upgrade never changes an explanation."""
-        if not self.weights_path(name, version).exists():
-            with replacing(self.weights_path(name, version)) as scratch:
+        """Copy weights in, so that an upgrade never changes an explanation. A damaged copy is replaced."""
+        kept = self.weights_path(name, version)
+        if not (kept.exists() and filecmp.cmp(source, kept, shallow=False)):
+            with replacing(kept) as scratch:
                 shutil.copyfile(source, scratch)
+
+    def _about(self) -> dict[str, Any]:
+        with reading(self.path / MARKER):
+            return dict(json.loads((self.path / MARKER).read_bytes()))
 
     def _sweep(self) -> None:
         """Remove parts that no recording uses any more, and what a killed run left half written."""
@@ -179,7 +245,7 @@ def _write(table: pd.DataFrame, path: Path) -> None:
     converted = pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata()
     text = [field.name for field in converted.schema if not pa.types.is_floating(field.type)]
     with replacing(path) as scratch:
-        pq.write_table(converted, scratch, use_dictionary=text, row_group_size=100_000)
+        pq.write_table(converted, scratch, use_dictionary=text, row_group_size=100_000, write_page_checksum=True)
 
 
 def _read(path: Path, recordings: list[str] | None = None) -> pd.DataFrame | None:
@@ -187,16 +253,15 @@ def _read(path: Path, recordings: list[str] | None = None) -> pd.DataFrame | Non
         return None
     with reading(path):
         if recordings is None:
-            return pq.ParquetFile(path).read().to_pandas()
-        return pq.read_table(path, filters=[("recording", "in", recordings)]).to_pandas()
+            return pq.ParquetFile(path, page_checksum_verification=True).read().to_pandas()
+        mine = [("recording", "in", recordings)]
+        return pq.read_table(path, filters=mine, page_checksum_verification=True).to_pandas()
 
 
 def _read_part(file: Path, ids: list[str], wanted: Callable[[str], bool]) -> Any:
     import pyarrow.compute as pc
 
-    if not file.exists():
-        raise AfscopeError(f"{file.parents[2]}: the analysis of {ids[0]} is missing; run afscope analyze again")
-    with reading(file), pq.ParquetFile(file) as stored:
+    with pq.ParquetFile(file, page_checksum_verification=True) as stored:
         table = stored.read([name for name in stored.schema_arrow.names if name == "recording" or wanted(name)])
     mine = pc.is_in(table["recording"], pa.array(ids, table["recording"].type))
     table = table if pc.all(mine).as_py() else table.filter(mine)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -34,7 +34,9 @@ class Workspace:
         self.path = Path(path)
         self.store = Store(self.path)
         self.store.check()
+        self.store.check_tables()
         self.catalogue = overlay(self.store.manifest(), self.store.table("recordings"))
+        self.damage = self.store.damage(self.catalogue)
         self.reviews = Reviews(self.path / "reviews.sqlite")
         self.episode_reviews = EpisodeReviews(self.reviews.path)
         self._signals: dict[str, Signal] = {}
@@ -91,14 +93,31 @@ class Workspace:
                 rows = rows[rows[column].isin(wanted)]
         return rows
 
+    def check_whole(self, rows: pd.DataFrame) -> None:
+        """Refuse catalogue `rows` of which a stored file is damaged. The other recordings can still be read."""
+        if self.damage:
+            wanted = set(rows["recording"])
+            if hit := [damage for damage in self.damage if not wanted.isdisjoint(damage.recordings)]:
+                raise self.store.refusal(hit)
+
+    def read_parts(
+        self, rows: pd.DataFrame, name: str, wanted: Callable[[str], bool] = lambda _: True
+    ) -> pd.DataFrame | None:
+        """The `wanted` columns of the stored table `name` for some catalogue `rows`, or None where they have none."""
+        self.check_whole(rows)
+        return self.store.read_parts(rows, name, wanted)
+
     def load(self, rows: pd.DataFrame | None = None, reviews: str | None = None) -> Cohort:
         """Some catalogue rows, or all, in memory. `reviews` ("all" or "agreed") makes those the reference."""
-        cohort = load_cohort(self.store, self.catalogue, self.select() if rows is None else rows, self.detectors)
+        rows = self.select() if rows is None else rows
+        self.check_whole(rows)
+        cohort = load_cohort(self.store, self.catalogue, rows, self.detectors)
         return use_reviews(cohort, self.reviews, reviews) if reviews else cohort
 
     def batches(self, rows: pd.DataFrame | None = None, reviews: str | None = None) -> Iterator[Cohort]:
         """The recordings about a month at a time, each subject whole, so that memory does not grow with the cohort."""
         rows = self.select() if rows is None else rows
+        self.check_whole(rows)
         lengths = rows.groupby("subject", sort=False)["duration_s"].sum()
         for _, batch in rows.groupby(rows["subject"].map((lengths.cumsum() - lengths) // _BATCH_S)):
             yield self.load(batch, reviews)
@@ -126,19 +145,19 @@ class Workspace:
 
     def beats(self, recording: str) -> Array:
         """Beat times in seconds."""
-        stored = self.store.read_parts(self.select(recording), "beats")
+        stored = self.read_parts(self.select(recording), "beats")
         return np.empty(0) if stored is None else np.asarray(stored["time_s"])
 
     def beat_marks(self, recording: str) -> pd.DataFrame:
         """The premature and false beats, as `time_s, kind, basis`: the reference's, or else estimated."""
-        stored = self.store.read_parts(self.select(recording), "marks")
+        stored = self.read_parts(self.select(recording), "marks")
         marks = pd.DataFrame({"time_s": [], "kind": [], "basis": []}) if stored is None else stored
         return marks[["time_s", "kind", "basis"]].astype({"time_s": float, "kind": "str", "basis": "str"})
 
     def features(self, recording: str) -> pd.DataFrame:
         """What the tree detectors read and their unsmoothed `log_odds:NAME`, a row for each window."""
         wanted = (FEATURE, "log_odds:")
-        stored = self.store.read_parts(self.select(recording), "windows", lambda name: name.startswith(wanted))
+        stored = self.read_parts(self.select(recording), "windows", lambda name: name.startswith(wanted))
         return pd.DataFrame() if stored is None else stored.rename(columns=lambda name: name.removeprefix(FEATURE))
 
     def weights_path(self, recording: str, detector: str) -> Path:
