@@ -1,7 +1,9 @@
 import hashlib
 import io
 import threading
+import time
 import zipfile
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -11,7 +13,10 @@ import afscope
 
 @pytest.fixture
 def mirror(monkeypatch):
-    """A server on loopback that sends at most `server.most` bytes of a file at a time."""
+    """A server on loopback that sends at most `server.most` bytes of a file at a time.
+
+    `server.refusals` lists the statuses and `Retry-After` that a request gets first. Waits are noted, and not made.
+    """
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
     class Handler(BaseHTTPRequestHandler):
@@ -21,6 +26,13 @@ def mirror(monkeypatch):
             first = int(self.headers.get("Range", "bytes=0-")[6:-1])
             body = listing.encode() if name == "SHA256SUMS.txt" else (server.files | server.corrupt)[name][first:]
             server.requests.append((name, first))
+            if refusals := server.refusals.get((name, first)):
+                status, retry_after = refusals.pop(0)
+                self.send_response(status)
+                if retry_after:
+                    self.send_header("Retry-After", retry_after)
+                self.end_headers()
+                return
             self.send_response(206 if first else 200)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
@@ -37,20 +49,52 @@ def mirror(monkeypatch):
             1000,
             f"http://127.0.0.1:{server.server_port}",
         )
-        threading.Thread(target=server.serve_forever).start()
+        server.refusals, server.waits = {}, []
+        monkeypatch.setattr("afscope.io.retrying.sleep", server.waits.append)
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
         server.shutdown()
 
 
-def test_an_interrupted_download_resumes(mirror, tmp_path):
-    with pytest.raises(afscope.AfscopeError, match="again to resume"):
+def test_a_try_that_gets_further_is_not_counted(mirror, tmp_path):
+    mirror.most = 500
+    afscope.fetch("afdb", tmp_path, mirror=mirror.url)
+    assert (mirror.requests[2:], mirror.waits) == ([("a.dat", first) for first in range(0, 5000, 500)], [])
+
+
+def test_an_interrupted_download_backs_off_and_resumes(mirror, tmp_path):
+    mirror.refusals = {("a.dat", 3000): [(503, None)] * 5}
+    with pytest.raises(afscope.AfscopeError, match=r"answered 503.*again to resume"):
         afscope.fetch("afdb", tmp_path, mirror=mirror.url)
+    assert mirror.waits == [1, 2, 4, 8]
     mirror.requests.clear()
     afscope.fetch("afdb", tmp_path, mirror=mirror.url)
     assert mirror.requests[1:] == [("a.dat", 3000), ("a.dat", 4000)]
     assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == {
         name: mirror.files[name] for name in ("a.hea", "a.dat")
     }
+
+
+def test_retry_after_is_honoured_and_announced(mirror, tmp_path):
+    in_five_minutes, messages = formatdate(time.time() + 300, usegmt=True), []
+    mirror.refusals = {("SHA256SUMS.txt", 0): [(429, "7")], ("a.hea", 0): [(503, in_five_minutes), (503, "soon")]}
+    afscope.fetch("afdb", tmp_path, mirror=mirror.url, progress=lambda *told: messages.append(told[-1]))
+    assert mirror.waits == [7, pytest.approx(270, abs=30), 2]
+    assert messages[0] == "Waiting 7 s to try again (the server answered 429)"
+
+
+@pytest.mark.parametrize(("refusal", "message"), [((404, None), "answered 404"), ((429, "7200"), "a wait of 2 h")])
+def test_a_lasting_refusal_is_not_waited_for(mirror, tmp_path, refusal, message):
+    mirror.refusals = {("a.hea", 0): [refusal]}
+    with pytest.raises(afscope.AfscopeError, match=message):
+        afscope.fetch("afdb", tmp_path, mirror=mirror.url)
+    assert not mirror.waits
+
+
+def test_half_a_listing_is_not_taken_for_the_database(mirror, tmp_path):
+    mirror.most = 80
+    with pytest.raises(afscope.AfscopeError, match="closed early"):
+        afscope.fetch("afdb", tmp_path, mirror=mirror.url)
 
 
 def test_a_wrong_checksum_or_a_name_that_leaves_the_folder_is_refused(mirror, tmp_path):

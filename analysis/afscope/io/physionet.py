@@ -2,18 +2,19 @@
 
 import hashlib
 import os
-import shutil
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from http import HTTPStatus
-from http.client import HTTPException
 from pathlib import Path
 from urllib.error import HTTPError
 from urllib.parse import quote
 from urllib.request import Request, urlopen
 
 from afscope.core import limits
-from afscope.core.errors import AfscopeError, describe, list_choices, reading
+from afscope.core.errors import AfscopeError, list_choices, reading
+from afscope.core.files import rename
+from afscope.io.retrying import Announce, keep_trying
 from afscope.io.source import inside
 from afscope.io.uploads import unzip
 
@@ -25,7 +26,9 @@ _ARCHIVES = {"mmash": "MMASH.zip"}
 # Superseded copies of the same records, which would be analysed twice.
 _UNWANTED_FOLDERS = ("old", "x_mitdb", "mitdbdir")
 _TIMEOUT_S = 30
-_ATTEMPTS = 3
+_CHUNK_BYTES = 2**20
+# A resumed file may have begun as another version, so a wrong checksum earns one fresh start.
+_WHOLE_DOWNLOADS = 2
 
 
 def fetch(
@@ -37,7 +40,14 @@ def fetch(
 ) -> Path:
     """Download a database's records into a folder, and return it.
 
-    What is already there is kept, and half a file resumed.
+    What is already there is kept, and half a file resumed. A request that fails is repeated after growing waits, or
+    after the server's `Retry-After`.
+
+    Args:
+        name: One of `DATABASES`, such as "afdb".
+        out: The folder. By default it is named after the database.
+        mirror: The address of a server laid out like PhysioNet's `/files`.
+        progress: Called with the files done, their total and a message.
     """
     if name not in DATABASES:
         raise AfscopeError(f'no database is named "{name}"; expected one of {list_choices(DATABASES)}')
@@ -45,11 +55,13 @@ def fetch(
     if not root.startswith(("http://", "https://")):
         raise AfscopeError(f'--mirror is "{mirror}"; expected an address that starts with http:// or https://')
     base = f"{root}/{name}/{DATABASES[name]}"
-    files = _listing(f"{base}/{_LISTING}", (_ARCHIVES[name],) if name in _ARCHIVES else _WANTED_SUFFIXES)
+    report = progress or (lambda *_: None)
+    endings = (_ARCHIVES[name],) if name in _ARCHIVES else _WANTED_SUFFIXES
+    files = _listing(f"{base}/{_LISTING}", endings, partial(report, 0, 1))
     for done, (file, checksum) in enumerate(files.items()):
-        if progress:
-            progress(done, len(files), f"Downloading {file}")
-        _download(f"{base}/{quote(file)}", inside(folder / _LISTING, file), checksum)
+        announce = partial(report, done, len(files))
+        announce(f"Downloading {file}")
+        _download(f"{base}/{quote(file)}", inside(folder / _LISTING, file), checksum, announce)
         if name in _ARCHIVES:
             _unpack(inside(folder / _LISTING, file))
     return folder
@@ -64,18 +76,21 @@ def _unpack(archive: Path) -> None:
             path = archive.parent / file.relative_to(scratch)
             if not _is_there(path, _checksum(file)):
                 path.parent.mkdir(parents=True, exist_ok=True)
-                file.replace(path)
+                rename(file, path)
 
 
-def _listing(url: str, endings: tuple[str, ...]) -> dict[str, str]:
-    try:
-        with urlopen(url, timeout=_TIMEOUT_S) as response:
-            rows = [
-                line.split(maxsplit=1)
-                for line in response.read(limits.MAX_HEADER_BYTES).decode(errors="replace").splitlines()
-            ]
-    except (OSError, HTTPException, ValueError) as error:
-        raise AfscopeError(f"{url}: cannot be fetched ({_cause(error)})") from error
+def _read_text(url: str) -> str:
+    with urlopen(url, timeout=_TIMEOUT_S) as response:
+        content: bytes = response.read(limits.MAX_HEADER_BYTES + 1)
+        if len(content) > limits.MAX_HEADER_BYTES:
+            raise AfscopeError(f"{url}: it is over the {limits.MAX_HEADER_BYTES >> 20} MB limit for a listing")
+        if response.length:
+            raise ConnectionError("the connection closed early")
+    return content.decode(errors="replace")
+
+
+def _listing(url: str, endings: tuple[str, ...], announce: Announce) -> dict[str, str]:
+    rows = [line.split(maxsplit=1) for line in keep_trying(url, partial(_read_text, url), announce).splitlines()]
     files = {row[1].lstrip("*"): row[0] for row in rows if len(row) == 2}
     wanted = {f: sum_ for f, sum_ in files.items() if f.endswith(endings) and f.split("/")[0] not in _UNWANTED_FOLDERS}
     if not wanted:
@@ -89,47 +104,40 @@ def _is_there(path: Path, checksum: str) -> bool:
     return path.exists()
 
 
-def _download(url: str, path: Path, checksum: str) -> None:
+def _download(url: str, path: Path, checksum: str, announce: Announce) -> None:
     if _is_there(path, checksum):
         return
-    partial, cause = path.with_name(f".{path.name}.part"), ""
+    unfinished = path.with_name(f".{path.name}.part")
     path.parent.mkdir(parents=True, exist_ok=True)
-    for _ in range(_ATTEMPTS):
-        try:
-            _append_rest(url, partial)
-        except (OSError, HTTPException) as error:
-            cause = _cause(error)
-            continue
-        if _checksum(partial) == checksum:
-            partial.replace(path)
+    for _ in range(_WHOLE_DOWNLOADS):
+        keep_trying(url, partial(_append_rest, url, unfinished), announce, partial(_size, unfinished))
+        if _checksum(unfinished) == checksum:
+            rename(unfinished, path)
             return
-        partial.unlink()
-        cause = "its checksum is wrong"
-    raise AfscopeError(f"{url}: cannot be fetched ({cause}); run the command again to resume")
+        unfinished.unlink()
+    raise AfscopeError(f"{url}: cannot be fetched (its checksum is wrong)")
 
 
-def _append_rest(url: str, partial: Path) -> None:
-    have = partial.stat().st_size if partial.exists() else 0
+def _append_rest(url: str, unfinished: Path) -> None:
+    have = _size(unfinished)
     try:
         with urlopen(Request(url, headers={"Range": f"bytes={have}-"} if have else {}), timeout=_TIMEOUT_S) as response:
-            with partial.open("ab" if response.status == HTTPStatus.PARTIAL_CONTENT else "wb") as stream:
-                shutil.copyfileobj(response, stream)
+            with unfinished.open("ab" if response.status == HTTPStatus.PARTIAL_CONTENT else "wb") as stream:
+                # Unlike `read`, this loses nothing that came just before the connection stalled.
+                while chunk := response.read1(_CHUNK_BYTES):
+                    stream.write(chunk)
             if response.length:
                 raise ConnectionError("the connection closed early")
     except HTTPError as error:
-        error.close()
-        if error.code != HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+        if not (have and error.code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE):
             raise
+        error.close()
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
 
 
 def _checksum(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def _cause(error: BaseException) -> str:
-    if isinstance(error, HTTPError):
-        error.close()
-        return f"the server answered {error.code}"
-    reason = getattr(error, "reason", error)
-    return describe(reason) if isinstance(reason, BaseException) else str(reason)
