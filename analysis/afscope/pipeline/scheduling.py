@@ -1,8 +1,12 @@
 """Spreading recordings over this machine's cores, or over a Dask cluster."""
 
+import logging
+import queue
+import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from afscope.core.errors import AfscopeError, describe
 from afscope.detectors.protocol import Detector
@@ -18,6 +22,9 @@ _BATCHES_A_WORKER = 4
 # Starting workers takes a few seconds, in which this much is analysed.
 _WORTH_WORKERS_BYTES = 16 * 2**20
 _WORTH_WORKERS_RECORDINGS = 20
+# A cluster that grows on demand starts its workers only once it has been given work.
+_WAIT_FOR_WORKERS_S = 30.0
+_POLL_S = 0.5
 
 
 def run_jobs(
@@ -65,7 +72,7 @@ def _batches(jobs: list[Job], sizes: list[int], workers: int) -> list[list[Job]]
 
 def _on_cluster(address: str, store: Store, batches: list[list[Job]], own: Sequence[Detector]) -> Iterator["Outcome"]:
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client, KilledWorker
     except ImportError:
         raise AfscopeError('--scheduler needs Dask; install it with: pip install ".[cluster]"') from None
     try:
@@ -74,9 +81,38 @@ def _on_cluster(address: str, store: Store, batches: list[list[Job]], own: Seque
         raise AfscopeError(f"{address}: no Dask scheduler answers there ({describe(error)})") from error
     with client:
         waiting = {client.submit(_analyse, store, batch, own, pure=False): batch for batch in batches}
-        for future in as_completed(list(waiting), loop=client.loop):
-            batch = waiting.pop(future)
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in waiting:
+            future.add_done_callback(finished.put)
+        while waiting:
             try:
+                future = _next_finished(finished, client, address)
+                batch = waiting.pop(future)
                 yield future.result()
             except KilledWorker:
                 yield [], {job.recording: "every worker that took it died" for job in batch}
+            except (CancelledError, OSError) as error:
+                raise AfscopeError(f"{address}: the work broke off ({describe(error)}); run again to finish") from error
+
+
+def _next_finished(finished: queue.SimpleQueue[Any], client: Any, address: str) -> Any:
+    """Wait for a batch for as long as the cluster has a worker that could finish it."""
+    deadline = None
+    while True:
+        try:
+            return finished.get(timeout=_POLL_S)
+        except queue.Empty:
+            pass
+        if client.status != "running":
+            raise ConnectionError("the scheduler no longer answers")
+        if client.nthreads():
+            deadline = None
+        elif deadline is None:
+            deadline = time.monotonic() + _WAIT_FOR_WORKERS_S
+            logging.getLogger("afscope").warning(
+                "warning: %s: the scheduler has no workers; waiting %g s for one", address, _WAIT_FOR_WORKERS_S
+            )
+        elif time.monotonic() > deadline:
+            raise AfscopeError(
+                f"{address}: the Dask scheduler has no workers; start one with: dask worker {address}, and run again"
+            )
