@@ -15,34 +15,11 @@ from importlib import import_module
 from pathlib import Path
 
 from afscope.cli.output import say
-from afscope.core import limits
 from afscope.core.errors import AfscopeError, describe
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Report, Task
 
 _PORTS = range(8501, 8600)
-_OPTIONS = {
-    "server.headless": True,
-    "server.showEmailPrompt": False,
-    "server.fileWatcherType": "none",
-    "server.maxUploadSize": limits.MAX_UPLOAD_BYTES >> 20,
-    "browser.gatherUsageStats": False,
-    "logger.hideWelcomeMessage": True,
-    "logger.enableRich": False,
-    "client.showErrorDetails": "type",
-    "logger.level": "warning",
-    "global.developmentMode": False,
-    "client.toolbarMode": "viewer",
-    "client.showErrorLinks": False,
-    # Its own download does not defuse formulas.
-    "client.disableDataExport": True,
-    "runner.magicEnabled": False,
-    "runner.postScriptGC": False,
-    "theme.baseFontSize": 15,
-    "theme.headingFontSizes": ["1.6rem", "1.35rem", "1.1rem", "1rem"],
-    "theme.light.primaryColor": "#3F5678",
-    "theme.dark.primaryColor": "#6F8DBA",
-}
 
 
 def main() -> None:
@@ -59,10 +36,12 @@ def main() -> None:
     try:
         port = _free_port(given.host, given.port)
         SETTINGS.workspace = _start_demo(given.workspace) if given.demo else given.workspace
+        _serve(given.host, port, not given.no_browser)
     except AfscopeError as error:
         say(f"error: {error}")
         sys.exit(2)
-    _serve(given.host, port, not given.no_browser)
+    except KeyboardInterrupt:
+        _leave()
 
 
 def _is_loopback(host: str) -> bool:
@@ -105,19 +84,16 @@ def _start_demo(out: Path | None) -> Path:
 def _serve(host: str, port: int, open_browser: bool) -> None:
     from streamlit.web import bootstrap
 
-    options = _OPTIONS | {"server.address": host, "server.port": port}
-    if _is_loopback(host):
-        # A web page whose name is pointed at 127.0.0.1 must not reach this server.
-        options["server.allowedHosts"] = ["localhost", "127.0.0.1", "[::1]", host]
-    else:
-        SETTINGS.token = secrets.token_urlsafe(24)
+    from afscope_dashboard.streamlit_options import configure
+
+    loopback = _is_loopback(host)
+    flags = configure(host, port, loopback)
     reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}/" + f"?token={SETTINGS.token}" * bool(
-        SETTINGS.token
-    )
+    url = f"http://[{reachable}]:{port}/" if ":" in reachable else f"http://{reachable}:{port}/"
+    if not loopback:
+        SETTINGS.token = secrets.token_urlsafe(24)
+        url += f"?token={SETTINGS.token}"
     threading.Thread(target=_announce, args=(reachable, port, url, open_browser), daemon=True).start()
-    flags = {name.replace(".", "_"): value for name, value in options.items()}
-    bootstrap.load_config_options(flags)
     _exit_on_signal()
     bootstrap.run(str(Path(__file__).with_name("script") / "app.py"), False, [], flags)
 
@@ -128,14 +104,18 @@ def _exit_on_signal() -> None:
     sender.setblocking(False)
     signal.set_wakeup_fd(sender.detach())
 
-    def leave() -> None:
+    def listen() -> None:
         while listener.recv(1)[0] not in (signal.SIGINT, signal.SIGTERM):
             pass
-        for worker in multiprocessing.active_children():
-            worker.terminate()
-        os._exit(0)
+        _leave()
 
-    threading.Thread(target=leave, daemon=True).start()
+    threading.Thread(target=listen, daemon=True).start()
+
+
+def _leave() -> None:
+    for worker in multiprocessing.active_children():
+        worker.terminate()
+    os._exit(0)
 
 
 def _announce(host: str, port: int, url: str, open_browser: bool) -> None:
