@@ -2,6 +2,9 @@
 
 import json
 import math
+import os
+import shlex
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -32,6 +35,11 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"warning: {warning}")
     if len(listed) > _MOST_WARNINGS:
         say(f"warning: and {len(listed) - _MOST_WARNINGS} more; the Day page shows each recording's own")
+
+
+def shell_word(text: object, windows: bool = os.name == "nt") -> str:
+    """`text`, such as a path, quoted for a command that the user may paste. `windows` shells take double quotes."""
+    return subprocess.list2cmdline([str(text)]) if windows else shlex.quote(str(text))
 
 
 def show_json(document: dict[str, Any]) -> None:

@@ -3,15 +3,18 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 import afscope
+from afscope.cli.output import warn
 
 Port = Annotated[int | None, Option(metavar="N", min=1, max=65_535, help="Default: the first free one from 8501.")]
 NoBrowser = Annotated[bool, Option("--no-browser", help="Do not open a browser.")]
+_POLL_S = 0.2
 
 
 def demo(
@@ -31,8 +34,26 @@ def dashboard(
 ) -> None:
     """Open the dashboard on a workspace."""
     if workspace:
-        afscope.Workspace(workspace)
+        warn(afscope.Workspace(workspace).warnings)
     _serve([f"--host={host}"], workspace, port, no_browser)
+
+
+def supervise(command: list[str]) -> int:
+    """Run the server's `command` until it ends or Ctrl+C is pressed, and return the exit status.
+
+    Windows cannot hand a process over. Its event loop also takes the signals that the server would leave on, so the
+    server is stopped from here. Every write is atomic, which makes that safe.
+    """
+    with subprocess.Popen(command) as server:
+        try:
+            # Windows delivers no Ctrl+C during `wait`.
+            while server.poll() is None:
+                time.sleep(_POLL_S)
+        except KeyboardInterrupt:
+            return 0
+        finally:
+            server.kill()
+    return server.returncode
 
 
 def _serve(arguments: list[str], workspace: Path | None, port: int | None, no_browser: bool) -> None:
@@ -43,6 +64,6 @@ def _serve(arguments: list[str], workspace: Path | None, port: int | None, no_br
     if no_browser:
         command.append("--no-browser")
     if os.name != "posix":
-        sys.exit(subprocess.call(command))
+        sys.exit(supervise(command))
     # Taking this process's place leaves no server behind when it is stopped.
     os.execv(sys.executable, command)

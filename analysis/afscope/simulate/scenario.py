@@ -60,5 +60,5 @@ def shipped_scenarios() -> list[Scenario]:
     """The demo's patients. A wheel has the files beside this module, and a checkout in sample_data/."""
     here = Path(__file__).parent
     folder = here / "scenarios" if (here / "scenarios").is_dir() else here.parents[2] / "sample_data" / "scenarios"
-    scenarios = [Scenario.model_validate(tomllib.loads(file.read_text())) for file in folder.glob("*.toml")]
+    scenarios = [Scenario.model_validate(tomllib.loads(file.read_text("utf-8"))) for file in folder.glob("*.toml")]
     return sorted(scenarios, key=lambda scenario: scenario.subject)

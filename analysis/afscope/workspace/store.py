@@ -9,7 +9,7 @@ import json
 import shutil
 import uuid
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -234,11 +234,13 @@ class Store:
                 shutil.rmtree(part, ignore_errors=True)
         for pattern in ("", "tables/", "weights/"):
             for file in self.path.glob(f"{pattern}.*{PARTIAL_SUFFIX}"):
-                file.unlink(missing_ok=True)
+                # Windows keeps a file that is open elsewhere, and the next run takes it.
+                with suppress(OSError):
+                    file.unlink()
 
 
 def _is_scratch(path: Path) -> bool:
-    return path.name in (_LOCK, ".DS_Store", MARKER) or path.suffix == PARTIAL_SUFFIX
+    return path.name in (_LOCK, ".DS_Store", "desktop.ini", "Thumbs.db", MARKER) or path.suffix == PARTIAL_SUFFIX
 
 
 def _write(table: pd.DataFrame, path: Path) -> None:

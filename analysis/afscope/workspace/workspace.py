@@ -45,6 +45,11 @@ class Workspace:
         return f"Workspace({str(self.path)!r}, {len(self.catalogue)} recordings)"
 
     @property
+    def warnings(self) -> list[str]:
+        """What opening found wrong, for outputs that can do without the damaged recordings."""
+        return [str(self.store.refusal(self.damage))] if self.damage else []
+
+    @property
     def recordings(self) -> pd.DataFrame:
         """A row for each recording: `recording, subject, start, duration_s, sex, age` and what was read."""
         columns = [
