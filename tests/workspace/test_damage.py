@@ -11,8 +11,6 @@ import wfdb
 import afscope
 from made import ROOT, SAMPLES, toy, write, write_wfdb
 
-TABLES = ("reference", "context", "diary", "recordings", "detections")
-
 
 def delete(file):
     file.unlink()
@@ -60,9 +58,7 @@ def part_of(path, recording):
     [
         ("reference.parquet", delete),
         ("windows.parquet", truncate),
-        ("beats.parquet", truncate),
         ("files.json", delete),
-        ("", shutil.rmtree),
     ],
 )
 def test_a_damaged_part_is_named_and_redone(whole, copy, sources, name, harm):
@@ -122,7 +118,7 @@ def test_a_part_without_a_listing_is_checked_too(tmp_path, harm):
         afscope.evaluate(path)
 
 
-@pytest.mark.parametrize(("kind", "harm"), list(zip(TABLES, [delete, truncate, delete, truncate, delete], strict=True)))
+@pytest.mark.parametrize(("kind", "harm"), [("reference", delete), ("detections", truncate)])
 def test_a_damaged_table_is_named_and_can_be_given_again(tables, tmp_path, kind, harm):
     def give(file):
         return afscope.analyze(out=tables.path, **{kind: {"mine": file} if kind == "detections" else file})

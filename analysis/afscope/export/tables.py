@@ -49,6 +49,8 @@ def export_table(
         return opened.recordings
     if table == "reviews":
         return opened.reviews.consensus(reviews)[[*STRIP, "label"]] if reviews else opened.reviews.table()
+    if table in ("beats", "windows"):
+        opened.check_fits(opened.select())
     if table == "beats":
         beats = opened.read_parts(opened.select(), "beats")
         return pd.DataFrame({"recording": [], "time_s": []}) if beats is None else beats.astype({"recording": "str"})

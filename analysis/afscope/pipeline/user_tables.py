@@ -1,16 +1,18 @@
 """Taking the user's tables into a workspace. Nothing is stored until all of them have been read without error."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from afscope.core import limits, memory
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text
 from afscope.io.tables import parsing
 from afscope.io.tables.id_column import settle_id_columns
+from afscope.io.tables.room import Room
 from afscope.io.tables.sheet import Sheet
 from afscope.workspace.catalogue import clock_of, overlay
 from afscope.workspace.columns import RESERVED
@@ -24,22 +26,31 @@ class UserTables:
     sheets: dict[str, Sheet]
     detections: dict[str, Sheet]
     paths: dict[str, str]
+    room: Room
     notes: list[str] = field(default_factory=list)
 
     @classmethod
     def open(cls, files: Mapping[str, Path], detections: Mapping[str, Path], fs: float | None) -> "UserTables":
         """Find each table's header, so that a wrong file is refused before any long work."""
-        sheets = {kind: parsing.open_table(kind, path) for kind, path in files.items()}
-        found = {name: parsing.open_detections(path, fs) for name, path in detections.items()}
+        room = Room()
+        sheets = {kind: parsing.open_table(kind, path, room) for kind, path in files.items()}
+        found = {name: parsing.open_detections(path, fs, room) for name, path in detections.items()}
+        if "recordings" in sheets:
+            _check_count(sheets["recordings"])
         paths = {kind: str(path.resolve()) for kind, path in files.items()}
-        return cls(sheets, found, paths | {f"detections:{name}": str(p.resolve()) for name, p in detections.items()})
+        paths |= {f"detections:{name}": str(path.resolve()) for name, path in detections.items()}
+        return cls(sheets, found, paths, room)
 
     def name_recordings(self, this_run: Collection[str], stored: Collection[str], closed: bool) -> None:
         """Check every row's recording. Unless the set is `closed`, a new id makes a recording without signal."""
         listed = set(self.sheets["recordings"].cells["recording"]) if "recordings" in self.sheets else set()
         known = {*this_run, *stored, *listed}
         settle_id_columns(self._timed(), known)
-        named = {name for sheet in self._timed() if "recording" in sheet for name in sheet.cells["recording"]}
+        named: set[str] = set()
+        for sheet in self._timed():
+            if "recording" in sheet:
+                _check_count(sheet)
+                named.update(sheet.cells["recording"].unique())
         for sheet in self._timed():
             alone = this_run or known or named or {"recording"}
             parsing.name_rows(sheet, "recording", known if "recording" in sheet else alone, closed=False)
@@ -55,7 +66,7 @@ class UserTables:
                 self.notes.append(f"{sheet.name}: {lost.sum()} rows belong to recordings that failed, and are left out")
                 sheet.cells = sheet.cells[~lost]
         described = self._described(store, zone)
-        named = list(dict.fromkeys(name for sheet in self._named() for name in sheet.cells["recording"]))
+        named = list(dict.fromkeys(name for sheet in self._named() for name in sheet.cells["recording"].unique()))
         manifest = _with_new_rows(manifest, named, zone)
         recordings = overlay(manifest, described)
         parsed = self._parse(store, recordings, described, this_run)
@@ -125,21 +136,32 @@ class UserTables:
         parsed: dict[str, pd.DataFrame] = {}
         if "context" in self.sheets:
             rows = parsing.parse_context(self.sheets["context"], timings, RESERVED)
-            parsed["context"] = _merge(store.table("context"), rows, self.paths["context"])
+            parsed["context"] = self._replace_rows(store, "context", rows)
         if "reference" in self.sheets:
             rows = parsing.parse_reference(self.sheets["reference"], timings)
-            parsed["reference"] = _merge(store.table("reference"), rows, self.paths["reference"])
-        for name, sheet in self.detections.items():
-            stored = parsed.get("detections", store.table("detections"))
-            rows = parsing.parse_detections(sheet, timings)
-            # An empty row keeps the name of a detector that found nothing.
-            rows = pd.concat([rows, pd.DataFrame({"recording": [""], "start_s": 0.0, "end_s": 0.0})])
-            mine = (
-                None if stored is None else stored[(stored["detector"] == name) & ~stored["recording"].isin(this_run)]
-            )
-            merged = _merge(mine, rows.assign(detector=name), self.paths[f"detections:{name}"])
-            parsed["detections"] = merged if stored is None else pd.concat([stored[stored["detector"] != name], merged])
+            parsed["reference"] = self._replace_rows(store, "reference", rows)
+        if self.detections:
+            parsed["detections"] = self._detections(store, timings, this_run)
         return parsed
+
+    def _detections(self, store: Store, timings: parsing.Timings, this_run: set[str]) -> pd.DataFrame:
+        """New rows replace a detector's old ones for the same recordings, for this run's, and from the same file."""
+        pieces, spoken_for = [], {}
+        for name, sheet in self.detections.items():
+            # An empty row keeps the name of a detector that found nothing.
+            empty = pd.DataFrame({"recording": [""], "start_s": 0.0, "end_s": 0.0})
+            rows = pd.concat([parsing.parse_detections(sheet, timings), empty], ignore_index=True)
+            pieces.append(_from_file(rows.assign(detector=name), self.paths[f"detections:{name}"]))
+            spoken_for[name] = [*this_run, *rows["recording"].unique()]
+
+        def replaced(old: pd.DataFrame) -> pd.Series:
+            marked = pd.Series(False, index=old.index)
+            for name, recordings in spoken_for.items():
+                same_file = old[SOURCE] == self.paths[f"detections:{name}"]
+                marked |= (old["detector"] == name) & (old["recording"].isin(recordings) | same_file)
+            return marked
+
+        return self._merge(store, "detections", _join(pieces), replaced)
 
     def _diary(self, store: Store, recordings: pd.DataFrame, zone: str) -> pd.DataFrame:
         sheet = self.sheets["diary"]
@@ -149,18 +171,42 @@ class UserTables:
             self.notes.append(
                 f"{sheet.name}: {subject} has no start date, so the diary cannot be placed; see --recordings"
             )
-        return _merge(store.table("diary"), rows, self.paths["diary"], key="subject")
+        return self._replace_rows(store, "diary", rows, key="subject")
+
+    def _replace_rows(self, store: Store, name: str, rows: pd.DataFrame, key: str = "recording") -> pd.DataFrame:
+        """New rows replace those of the same recordings, and all that came from the same file."""
+        named, path = rows[key].unique(), self.paths[name]
+        return self._merge(
+            store, name, _from_file(rows, path), lambda old: old[key].isin(named) | (old[SOURCE] == path)
+        )
+
+    def _merge(
+        self, store: Store, name: str, rows: pd.DataFrame, replaced: Callable[[pd.DataFrame], pd.Series]
+    ) -> pd.DataFrame:
+        """The stored table `name` without the rows that `replaced` marks, followed by the new `rows`."""
+        pieces = []
+        for stored in store.table_pieces(name):
+            if len(kept := stored[~replaced(stored)]):
+                self.room.take(f"what the workspace already has of {name}", *kept.shape)
+                pieces.append(kept.astype({SOURCE: "category"}))
+        return _join([*pieces, rows])
 
 
-def _merge(stored: pd.DataFrame | None, rows: pd.DataFrame, path: str, key: str = "recording") -> pd.DataFrame:
-    """New rows replace those of the same recordings, and all that came from the same file."""
-    rows = rows.assign(**{SOURCE: path})
-    if stored is None:
-        return rows
-    kept = stored[~stored[key].isin(rows[key]) & (stored[SOURCE] != path)]
-    merged = pd.concat([kept, rows]) if len(kept) else rows
-    mixed = [name for name in merged if merged[name].dtype == object]
-    return merged.astype(dict.fromkeys(mixed, "str"))
+def _check_count(sheet: Sheet) -> None:
+    if sheet.cells["recording"].nunique() > (most := memory.scaled(limits.MAX_TABLE_RECORDINGS)):
+        raise memory.too_large(f"{sheet.name}: it names over {most:,.0f} recordings, the limit", "give fewer at a time")
+
+
+def _join(pieces: list[pd.DataFrame]) -> pd.DataFrame:
+    """Rows one below the other. Their files stay categories, since a path in each row would outweigh the rest."""
+    files = pd.CategoricalDtype(sorted({path for piece in pieces for path in piece[SOURCE].cat.categories}))
+    joined = pd.concat([piece.astype({SOURCE: files}) for piece in pieces], ignore_index=True)
+    mixed = [name for name in joined if joined[name].dtype == object]
+    return joined.astype(dict.fromkeys(mixed, "str"))
+
+
+def _from_file(rows: pd.DataFrame, path: str) -> pd.DataFrame:
+    return rows.assign(**{SOURCE: pd.Categorical.from_codes(np.zeros(len(rows), dtype=np.int8), [path])})
 
 
 def _stated_lengths(described: pd.DataFrame | None) -> dict[str, float]:
@@ -195,12 +241,11 @@ def _with_table_lengths(
 
     ends, open_starts = [], []
     for kind in ("context", "reference", "detections"):
-        if (rows := parsed.get(kind, store.table(kind))) is not None:
-            rows = rows.set_index("recording")
+        for rows in [parsed[kind]] if kind in parsed else store.table_pieces(kind):
             closed = np.isfinite(rows["end_s"])
-            ends.append(rows.loc[closed, "end_s"])
+            ends.append(rows["end_s"].where(closed).groupby(rows["recording"]).max())
             if kind != "context":
-                open_starts.append(rows.loc[~closed, "start_s"])
+                open_starts.append(rows.loc[~closed].groupby("recording")["start_s"].max())
     # An annotation may run to the end. If it starts after all else, nothing shows how long that episode lasts.
     last_named = latest(ends).mask(latest(open_starts) >= latest(ends))
     lengths = ids.map(_stated_lengths(described)).astype(float).fillna(last_named)

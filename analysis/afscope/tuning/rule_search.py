@@ -10,6 +10,7 @@ holds for the share of episodes too, and no budget buys the loss of all of a per
 """
 
 import math
+from collections import OrderedDict
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ _PRICE_OF_BUDGET = 0.15
 # neither on the same subject nor at the same time of day.
 _PLACEBO_SHARE = 0.382
 _PLACEBO_WINDOWS = 1009
+_KEPT_OUTCOMES_BYTES = 256 * 2**20
 Choice = tuple[int, ...]
 
 
@@ -101,7 +103,9 @@ class RuleSearch:
                 moved = np.roll(marked, int(len(marked) * _PLACEBO_SHARE) + _PLACEBO_WINDOWS)
                 placebo = None if when.always or when.uses_estimates else moved[self._track.window]
                 self._candidates += [_Candidate(rule, fired, placebo) for rule in rules]
-        self._outcomes: dict[tuple[Choice, bool], Outcome] = {}
+        self._outcomes: OrderedDict[tuple[Choice, bool], Outcome] = OrderedDict()
+        outcome_bytes = 2 * self.af_s.nbytes + len(self.runs.part_units)
+        self._most_outcomes = max(1, _KEPT_OUTCOMES_BYTES // outcome_bytes)
 
     def outcome(self, choice: Choice, placebo: bool = False) -> Outcome:
         """What a choice of rules calls. With `placebo`, the last rule's context is moved."""
@@ -112,6 +116,9 @@ class RuleSearch:
             af = decide(self._track, self.rule_set(choice), fired).af
             sums = [np.bincount(self._units, seconds * af, self._count) for seconds in (self._af_s, self._non_af_s)]
             self._outcomes[choice, placebo] = Outcome(Seconds(*sums), self.runs.kept(af))
+            if len(self._outcomes) > self._most_outcomes:
+                self._outcomes.popitem(last=False)
+        self._outcomes.move_to_end((choice, placebo))
         return self._outcomes[choice, placebo]
 
     def rule_set(self, choice: Choice) -> RuleSet:

@@ -22,6 +22,7 @@ from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
 _FOLDS = 5
 _DRAWS = 2000
+_DRAWS_AT_ONCE = 50
 _FEWEST_FALSE_EPISODES = 20
 _FEWEST_AF_EPISODES = 3
 _LEAST_AF_S = 600
@@ -119,6 +120,8 @@ def tune_rules(
 
     The budget holds both for AF time and for the true episodes of 30 s or more that the detector found, and no person
     may lose all the AF that was found in them. It is deterministic.
+
+    It holds the whole cohort in memory, and refuses one that would not fit: in 4 GB, over about 800 days.
 
     Parameters
     ----------
@@ -252,7 +255,12 @@ class _Resampler:
 
     def __init__(self, start: Seconds, af_s: Array) -> None:
         self._start, self._af_s = start, af_s
-        self._draws = np.random.default_rng(0).multinomial(len(af_s), np.full(len(af_s), 1 / len(af_s)), _DRAWS)
+        random, chances = np.random.default_rng(0), np.full(len(af_s), 1 / len(af_s))
+        # How often each unit is drawn. That is about once, so a byte holds it.
+        self._draws = [
+            random.multinomial(len(af_s), chances, _DRAWS_AT_ONCE).astype(np.uint8)
+            for _ in range(_DRAWS // _DRAWS_AT_ONCE)
+        ]
 
     def result(self, name: str, seconds: Seconds, losses: Losses) -> Result:
         removed = self._ratio(self._start.false - seconds.false, self._start.false)
@@ -264,6 +272,6 @@ class _Resampler:
         return least_lead > 0
 
     def _ratio(self, parts: Array, wholes: Array) -> tuple[float, tuple[float, float]]:
-        tops, bottoms = self._draws @ parts, self._draws @ wholes
+        tops, bottoms = (np.concatenate([draws @ values for draws in self._draws]) for values in (parts, wholes))
         low, high = np.quantile(tops[bottoms > 0] / bottoms[bottoms > 0], (0.025, 0.975))
         return round(float(parts.sum() / wholes.sum()), 9), (round(float(low), 9), round(float(high), 9))

@@ -113,6 +113,23 @@ class Store:
         """One of the user's tables, if it was ever given, or its rows for some recordings."""
         return _read(self.table_path(name), recordings)
 
+    def table_pieces(self, name: str) -> Iterator[pd.DataFrame]:
+        """One of the user's tables, some rows at a time."""
+        if (file := self.table_path(name)).exists():
+            with reading(file), pq.ParquetFile(file, page_checksum_verification=True) as stored:
+                for batch in stored.iter_batches():
+                    yield batch.to_pandas()
+
+    def table_length(self, name: str, recordings: Collection[str] | None = None) -> int:
+        """How many rows one of the user's tables has, in all or for some `recordings`."""
+        if not (file := self.table_path(name)).exists():
+            return 0
+        with reading(file), pq.ParquetFile(file, read_dictionary=["recording"]) as stored:
+            if recordings is None:
+                return int(stored.metadata.num_rows)
+            ids = (batch["recording"].to_pandas() for batch in stored.iter_batches(columns=["recording"]))
+            return sum(int(some.isin(recordings).sum()) for some in ids)
+
     def table_path(self, name: str) -> Path:
         """Where one of the user's tables is kept."""
         return self.path / "tables" / f"{name}.parquet"

@@ -11,10 +11,11 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, list_choices
-from afscope.core.recording import Signal
+from afscope.core.recording import Recording, Signal
 from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.recordings.discovery import locate, read_source
-from afscope.io.source import ReadOptions
+from afscope.io.source import ReadOptions, Source
+from afscope.workspace import capacity
 from afscope.workspace.catalogue import overlay
 from afscope.workspace.cohort import Cohort, choose_detector
 from afscope.workspace.episode_reviews import EpisodeReviews
@@ -105,6 +106,10 @@ class Workspace:
             if hit := [damage for damage in self.damage if not wanted.isdisjoint(damage.recordings)]:
                 raise self.store.refusal(hit)
 
+    def check_fits(self, rows: pd.DataFrame) -> None:
+        """Refuse catalogue `rows` that would not fit in memory together."""
+        capacity.check_fits(self.store, rows, len(self.own_columns))
+
     def read_parts(
         self, rows: pd.DataFrame, name: str, wanted: Callable[[str], bool] = lambda _: True
     ) -> pd.DataFrame | None:
@@ -116,6 +121,7 @@ class Workspace:
         """Some catalogue rows, or all, in memory. `reviews` ("all" or "agreed") makes those the reference."""
         rows = self.select() if rows is None else rows
         self.check_whole(rows)
+        self.check_fits(rows)
         cohort = load_cohort(self.store, self.catalogue, rows, self.detectors)
         return use_reviews(cohort, self.reviews, reviews) if reviews else cohort
 
@@ -124,7 +130,8 @@ class Workspace:
         rows = self.select() if rows is None else rows
         self.check_whole(rows)
         lengths = rows.groupby("subject", sort=False)["duration_s"].sum()
-        for _, batch in rows.groupby(rows["subject"].map((lengths.cumsum() - lengths) // _BATCH_S)):
+        numbers = (lengths.cumsum() - lengths) // _BATCH_S
+        for _, batch in rows.groupby(rows["subject"].map(numbers)):
             yield self.load(batch, reviews)
 
     def has_labels(self, rows: pd.DataFrame, reviews: str | None = None) -> bool:
@@ -172,6 +179,19 @@ class Workspace:
             raise AfscopeError(f"{detector} did not run on {recording}; choose another with --detector")
         return self.store.weights_path(detector, json.loads(row["versions"])[detector])
 
+    def source(self, recording: str) -> Source:
+        """A recording's files. Raises where they have moved or changed."""
+        row = self.select(recording).iloc[0]
+        source = locate(row["format"], Path(row["path"]))
+        if source.fingerprint() != row["fingerprint"]:
+            raise AfscopeError(f"{source.path.name} has changed since it was analysed; analyse it again")
+        return source
+
+    def read(self, recording: str) -> Recording:
+        """A recording from its files, read as its analysis read it."""
+        options = ReadOptions(**json.loads(self.select(recording).iloc[0]["options"]))
+        return read_source(self.source(recording), options)
+
     def ecg(self, recording: str) -> Signal:
         """The ECG, from the source file. Raises where there is none, or where it has moved or changed."""
         row = self.select(recording).iloc[0]
@@ -179,7 +199,11 @@ class Workspace:
             raise AfscopeError(f"{recording} has no ECG signal")
         source = locate(row["format"], Path(row["path"]))
         if (signal := self._signals.get(recording)) is None:
-            signal = read_source(source, ReadOptions(**json.loads(row["options"]))).ecg
+            options = json.loads(row["options"])
+            if row["format"] == "text":
+                # The column that was analysed, however a later release would choose.
+                options |= {"channel": row["channel"], "kind": "ecg"}
+            signal = read_source(source, ReadOptions(**options)).ecg
             if signal is None or source.fingerprint() != row["fingerprint"]:
                 raise AfscopeError(f"{source.path.name} has changed since it was analysed; analyse it again")
             self._signals = dict(list(self._signals.items())[1 - _OPEN_SIGNALS :]) | {recording: signal}

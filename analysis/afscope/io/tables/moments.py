@@ -16,6 +16,7 @@ _CLOCK = re.compile(_TIME, re.IGNORECASE)
 _MOMENT = re.compile(rf"(?P<date>.+?)(?:(?:T|,?\s+){_TIME}\s*(?P<offset>Z|UTC|[+-]\d\d(?::?\d\d)?)?)?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
+_DAY_AND_MONTH = r"^([0-9]{1,2})([-/.]) ?([0-9]{1,2})[-/.] ?[0-9]{2}"
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _EXPECTED = "expected a date and time such as 2024-03-26 14:30:00"
 _EARLY_BY_S = 60
@@ -51,7 +52,7 @@ def read_seconds(sheet: Sheet, column: str, timing: Callable[[int], tuple[Clock,
             raise AfscopeError("its recording has no start date; give one with --recordings, or use seconds")
         return clock.seconds_at(moment)
 
-    seconds[written] = sheet.parse(column, written, read)
+    seconds[written] = np.fromiter(sheet.parse_each(column, written, read), dtype=float)
     return seconds
 
 
@@ -87,7 +88,9 @@ def _day_comes_first(sheet: Sheet) -> bool | None:
     """The order of day and month, if any date in the table shows it."""
     orders = set()
     for column in sheet.cells:
-        parts = sheet.cells[column].str.extract(r"^(\d\d?)([-/.]) ?(\d\d?)[-/.] ?\d\d").dropna()
+        texts = sheet.cells[column]
+        dates = texts[texts.str.match(_DAY_AND_MONTH)].str.slice(0, len("31. 12. 24")).drop_duplicates()
+        parts = dates.str.extract(_DAY_AND_MONTH)
         if (parts[0].astype(int) > 12).any() or (parts[1] == ".").any():
             orders.add(True)
         if (parts[2].astype(int) > 12).any():

@@ -12,7 +12,9 @@ from afscope.core.arrays import Array
 from afscope.core.clock import Clock, to_local
 from afscope.core.errors import AfscopeError, reading
 from afscope.core.vocabulary import fold, synonyms
+from afscope.io.tables.cells import SPACES
 from afscope.io.tables.moments import lacks_time, read_moments, read_seconds
+from afscope.io.tables.room import Room
 from afscope.io.tables.scores import af_scores
 from afscope.io.tables.sheet import Sheet, read_sheet
 
@@ -74,23 +76,23 @@ _ENDS_LATE_BY_S = 10
 TO_THE_END = "(the end)"
 
 
-def open_table(kind: str, path: Path) -> Sheet:
-    """Find the header of one of the five kinds of table, and take its cells as text."""
+def open_table(kind: str, path: Path, room: Room | None = None) -> Sheet:
+    """Find the header of one of the five kinds of table, and take its cells as text. They count in `room`."""
     if not path.is_file():
         raise AfscopeError(f"{path}: no such file")
-    return read_sheet(path, synonyms(tuple(_COLUMNS[kind]), **_COLUMNS[kind]), _REQUIRED[kind])
+    return read_sheet(path, synonyms(tuple(_COLUMNS[kind]), **_COLUMNS[kind]), _REQUIRED[kind], room)
 
 
-def open_detections(path: Path, fs: float | None) -> Sheet:
+def open_detections(path: Path, fs: float | None, room: Room | None = None) -> Sheet:
     """A table of detections, or WFDB annotations: one file named after its recording, or a folder of them."""
     if path.is_dir():
         files = [file for file in sorted(path.rglob("*.*")) if not file.name.startswith(".") and _is_annotation(file)]
         if not files:
             raise AfscopeError(f"{path}: the folder holds no WFDB annotation files")
         return _annotations_as_sheet(path, files, path, fs)
-    return (
-        _annotations_as_sheet(path, [path], path.parent, fs) if _is_annotation(path) else open_table("detections", path)
-    )
+    if _is_annotation(path):
+        return _annotations_as_sheet(path, [path], path.parent, fs)
+    return open_table("detections", path, room)
 
 
 def _is_annotation(path: Path) -> bool:
@@ -125,6 +127,10 @@ def name_rows(sheet: Sheet, column: str, known: Collection[str], closed: bool) -
         if len(known) != 1:
             raise AfscopeError(f"{sheet.name}: it needs a column {column}, since there are {len(known)} {column}s")
         sheet.cells[column] = next(iter(known))
+    # Cells are trimmed, but an id that came from a file's name may begin or end with a space.
+    padded = {name.strip(SPACES): name for name in known if name.strip(SPACES) not in known}
+    if padded:
+        sheet.cells[column] = sheet.cells[column].replace(padded)
     names = sheet.cells[column]
     sheet.refuse((names == "").to_numpy(), column, f"expected the id of a {column}")
     if closed and (unknown := ~names.isin(known).to_numpy()).any():
@@ -234,23 +240,25 @@ def parse_recordings(sheet: Sheet, zone: str) -> pd.DataFrame:
 
 
 def _seconds(sheet: Sheet, column: str, timings: Timings) -> Array:
-    ids = sheet.cells["recording"].tolist()
-    seconds = read_seconds(sheet, column, lambda row: timings.get(ids[row], UNKNOWN_TIMING), np.ones(len(ids), bool))
+    codes, ids = pd.factorize(sheet.cells["recording"])
+    by_code = [timings.get(name, UNKNOWN_TIMING) for name in ids]
+    seconds = read_seconds(sheet, column, lambda row: by_code[codes[row]], np.ones(len(codes), bool))
     sheet.refuse(seconds < -1, column, "that is before the recording starts")
     sheet.refuse(seconds > limits.MAX_DURATION_S, column, "that is over 120 days; expected seconds from the start")
     return np.asarray(np.maximum(seconds, 0))
 
 
 def _intervals(sheet: Sheet, timings: Timings) -> pd.DataFrame:
-    lengths = sheet.cells["recording"].map({name: timing[1] for name, timing in timings.items()}).to_numpy(dtype=float)
+    codes, ids = pd.factorize(sheet.cells["recording"])
+    lengths = np.array([timings[name][1] if name in timings else np.nan for name in ids], dtype=float)[codes]
     open_ended = (sheet.cells["end_s"] == TO_THE_END).to_numpy()
-    sheet.cells.loc[open_ended, "end_s"] = "0"
+    if open_ended.any():
+        sheet.cells.loc[open_ended, "end_s"] = "0"
     starts = _seconds(sheet, "start_s", timings)
     ends = np.where(open_ended, lengths, _seconds(sheet, "end_s", timings))
     # An interval that runs to the end of a day from midnight to midnight ends at "00:00".
-    ends = np.where(
-        (ends == 0) & (starts > 0) & (lengths > 86_000) & np.isnan(sheet.try_numbers("end_s")), 86_400, ends
-    )
+    if (at_midnight := (ends == 0) & (starts > 0) & (lengths > 86_000)).any():
+        ends[at_midnight & np.isnan(sheet.try_numbers("end_s"))] = 86_400
     sheet.refuse(ends < starts, "end_s", "that is before its start")
     if (late := starts > lengths + _ENDS_LATE_BY_S).any():
         sheet.refuse(late, "start_s", f"its recording lasts only {lengths[late.argmax()]:g} s")
@@ -289,7 +297,7 @@ def _context_column(sheet: Sheet, column: str) -> pd.Series | Array:
     if column in readers:
         return readers[column]()
     texts = sheet.cells[column]
-    if column != "subject" and not texts.str.match(r"0\d").any():
+    if column != "subject" and not texts.str.match("0[0-9]").any():
         numbers = sheet.try_numbers(column)
         if np.all(sheet.blank(column) | ~np.isnan(numbers)):
             return numbers

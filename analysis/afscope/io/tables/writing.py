@@ -1,11 +1,16 @@
 """Writing tables for other programs."""
 
+import csv
+import io
 from pathlib import Path
+from typing import IO
 
 import pandas as pd
 
 from afscope.core.errors import AfscopeError
+from afscope.core.file_names import safe_path as safe_path
 from afscope.core.files import replacing
+from afscope.io.tables.formulas import defuse
 
 
 def check_table_path(path: Path) -> None:
@@ -21,28 +26,24 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         if path.suffix.lower() == ".parquet":
             table.to_parquet(scratch, index=False)
         else:
-            _defuse(table).to_csv(scratch, index=False, lineterminator="\n")
+            with scratch.open("wb") as stream:
+                _write_csv(table, stream)
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
     """A table as CSV, for download."""
-    return str(_defuse(table).to_csv(index=False, lineterminator="\n")).encode()
+    content = io.BytesIO()
+    _write_csv(table, content)
+    return content.getvalue()
 
 
-def safe_path(folder: Path, name: str) -> Path:
-    """A place below `folder` for a name that came from a user, whatever dots and slashes it holds."""
-    parts = [part.replace(":", "_").replace("\0", "_") for part in name.replace("\\", "/").split("/") if part]
-    return folder.joinpath(*(part if part.strip(". ") else "_" for part in parts))
-
-
-def _defuse(table: pd.DataFrame) -> pd.DataFrame:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-
-    def quoted(texts: pd.Series) -> pd.Series:
-        texts = texts.astype("str")
-        return texts.mask(texts.str.match(r"\s*[=+\-@]|[\t\r]", na=False), "'" + texts)
-
-    safe = table.copy()
-    for name in table.select_dtypes(["str", "category", "object"]):
-        safe[name] = quoted(table[name])
-    return safe.set_axis(quoted(pd.Series(table.columns)), axis=1)
+def _write_csv(table: pd.DataFrame, stream: IO[bytes]) -> None:
+    texts = {name: defuse(table[name]) for name in table.select_dtypes(["str", "category", "object"])}
+    safe = table.copy(deep=False)
+    for name, column in texts.items():
+        safe[name] = column
+    header = defuse(pd.Series(table.columns))
+    # Python does not quote a lone carriage return, where a spreadsheet would begin a row.
+    has_returns = any(column.str.contains("\r", regex=False).any() for column in (header, *texts.values()))
+    quoting = csv.QUOTE_NONNUMERIC if has_returns else csv.QUOTE_MINIMAL
+    safe.set_axis(header, axis=1).to_csv(stream, index=False, lineterminator="\n", quoting=quoting)

@@ -1,0 +1,28 @@
+"""Counting what tables take up as they are read, so that too much is refused before memory runs out."""
+
+from dataclasses import dataclass
+
+from afscope.core import limits, memory
+
+
+@dataclass
+class Room:
+    """What some tables that are in memory together have used."""
+
+    rows: int = 0
+    cells: int = 0
+    file_bytes: int = 0
+
+    def take(self, name: str, rows: int = 0, columns: int = 0, file_bytes: int = 0) -> None:
+        """Count more of the table `name`: so many `rows` of so many `columns`, or the `file_bytes` of its text."""
+        self.rows += rows
+        self.cells += rows * columns
+        self.file_bytes += file_bytes
+        for used, limit, unit in (
+            (self.rows, limits.MAX_TABLE_ROWS, "rows"),
+            (self.cells, limits.MAX_TABLE_CELLS, "cells"),
+            (self.file_bytes / 2**20, limits.MAX_TABLE_BYTES / 2**20, "MB"),
+        ):
+            if used > memory.scaled(limit):
+                cause = f"{name}: it takes the tables over {memory.scaled(limit):,.0f} {unit}, the limit"
+                raise memory.too_large(cause, "give fewer recordings or columns to a workspace")
