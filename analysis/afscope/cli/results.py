@@ -30,7 +30,7 @@ def export(
     detector: Detector = None,
     rules: Annotated[str | None, Option(metavar="R", help="Default: none, but default for summary and spells.")] = None,
     format: Annotated[
-        str | None, Option(metavar="wfdb|cachet", help="Annotation files of episodes or reviews.")
+        str | None, Option(metavar="wfdb|cachet|unisens", help="Annotation files of episodes, beats or reviews.")
     ] = None,
     reviews: Annotated[str | None, Option(metavar="all|agreed", help="Export reviews as a reference table.")] = None,
 ) -> None:
@@ -41,12 +41,14 @@ def export(
     opened = afscope.Workspace(workspace)
     opened.check_output(out)
     if format:
-        files = export_annotations(opened, table, format, out, detector, rules or "none", reviews or "all")
+        notes = opened.warnings
+        files = export_annotations(opened, table, format, out, detector, rules or "none", reviews or "all", notes)
+        warn(notes)
         show(f"{count_text(len(files), 'annotation file')} written below {out}.")
         return
     check_table_path(out)
     rows = afscope.export_table(opened, table, detector, rules, reviews=reviews)
-    warn(rows.attrs.pop("warnings", ()))
+    warn([*opened.warnings, *rows.attrs.pop("warnings", ())])
     write_table(rows, out)
     made_by = f" (detector {rows.attrs['detector']}, rules {rows.attrs['rules']})" if rows.attrs else ""
     show(f"{count_text(len(rows), 'row')} of {table}{made_by} written to {out}.")
@@ -142,7 +144,9 @@ def report(
 
 def _begin(result: Any, as_json: bool) -> bool:
     """Print what every result starts with, and say whether its text should follow."""
-    warn([*result.warnings, *[SYNTHETIC] * result.synthetic])
+    warn(result.warnings)
+    if result.synthetic:
+        warn([SYNTHETIC])
     if as_json:
         show_json(result.to_dict())
     else:

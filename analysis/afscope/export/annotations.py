@@ -1,4 +1,4 @@
-"""Episodes and reviews as other tools' annotation files."""
+"""Episodes, beats and reviews as other tools' annotation files."""
 
 import io
 import tempfile
@@ -8,32 +8,65 @@ from pathlib import Path
 import pandas as pd
 
 from afscope.core.errors import AfscopeError
+from afscope.core.file_names import portable_names
 from afscope.core.intervals import Intervals
 from afscope.export.tables import export_table
 from afscope.io.recordings.cachet import ANNOTATION_HZ, CLASSES
-from afscope.io.tables.writing import safe_path, write_table
+from afscope.io.tables.writing import write_table
 from afscope.rules.file import RulesLike
 from afscope.workspace.workspace import Workspace
 
+_LAYOUTS = {"episodes": ("wfdb", "unisens"), "beats": ("unisens",), "reviews": ("wfdb", "cachet", "unisens")}
 _ANNOTATORS = {"episodes": "afs", "reviews": "rev"}
 _USUAL_HZ = 250
 
 
 def export_annotations(
-    workspace: Workspace, table: str, layout: str, folder: Path, detector: str | None, rules: RulesLike, reviews: str
+    workspace: Workspace,
+    table: str,
+    layout: str,
+    folder: Path,
+    detector: str | None,
+    rules: RulesLike,
+    reviews: str,
+    notes: list[str] | None = None,
 ) -> list[Path]:
-    """Write a file for each recording: `ID.afs` or `ID.rev` for WFDB, and `ID/annotation.csv` for CACHET-CADB."""
-    if (table, layout) not in (("episodes", "wfdb"), ("reviews", "wfdb"), ("reviews", "cachet")):
-        raise AfscopeError("--format takes wfdb for episodes, and wfdb or cachet for reviews")
-    rows = export_table(workspace, table, detector, rules, reviews=reviews)
+    """Write a file for each recording, under a name that is valid on any system.
+
+    Args:
+        workspace: The workspace.
+        table: "episodes", "reviews", or for Unisens also "beats".
+        layout: "wfdb" for `ID.afs` or `ID.rev`, "cachet" for `ID/annotation.csv`, "unisens" for a folder `ID`.
+        folder: Where they go.
+        detector: Whose episodes; with None, each recording's best.
+        rules: A preset or a rule file, for episodes.
+        reviews: "all" or "agreed".
+        notes: Warnings are added to it.
+
+    Returns:
+        The files written.
+    """
+    notes = [] if notes is None else notes
+    if layout not in _LAYOUTS.get(table, ()):
+        choices = "; ".join(f"{' or '.join(layouts)} for {name}" for name, layouts in _LAYOUTS.items())
+        raise AfscopeError(f"--format takes {choices}")
+    names = portable_names(workspace.catalogue["recording"])
+    notes += [f'"{recording}" is called {name} in file names' for recording, name in names.items() if name != recording]
+    rows = None if table == "beats" else export_table(workspace, table, detector, rules, reviews=reviews)
+    if rows is not None:
+        notes += rows.attrs.pop("warnings", [])
+    if rows is None or layout == "unisens":
+        from afscope.export.unisens_events import export_unisens
+
+        folders = {recording: folder / name for recording, name in names.items()}
+        return export_unisens(workspace, table, rows, detector, folders, notes)
     by_recording, written = dict(list(rows.groupby("recording"))), []
     for recording in workspace.catalogue.itertuples():
         if table == "reviews" and recording.recording not in by_recording:
             continue
         mine = by_recording.get(recording.recording, rows[:0])
-        file = safe_path(
-            folder, recording.recording + ("/annotation.csv" if layout == "cachet" else f".{_ANNOTATORS[table]}")
-        )
+        ending = "/annotation.csv" if layout == "cachet" else f".{_ANNOTATORS[table]}"
+        file = folder / (names[recording.recording] + ending)
         workspace.check_output(file)
         if layout == "cachet":
             _write_cachet(file, mine)
