@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from afscope.export.tables import export_table
     from afscope.figures.timeline import day_figure
     from afscope.findings.analysis import find_errors
+    from afscope.io.inspection import inspect
     from afscope.io.physionet import fetch
     from afscope.pipeline.analysis import analyze
     from afscope.report.document import write_report
@@ -40,6 +41,7 @@ __all__ = [
     "export_table",
     "fetch",
     "find_errors",
+    "inspect",
     "load_rules",
     "tune_rules",
     "write_report",
@@ -59,6 +61,7 @@ _HOMES = {
     "export_table": "export.tables",
     "fetch": "io.physionet",
     "find_errors": "findings.analysis",
+    "inspect": "io.inspection",
     "load_rules": "rules.file",
     "tune_rules": "tuning.tuner",
     "write_report": "report.document",

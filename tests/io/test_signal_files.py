@@ -244,8 +244,9 @@ def test_a_gap_in_timestamps_stays_a_gap_and_bad_text_names_its_line(tmp_path):
     assert (len(samples), np.isnan(samples).sum()) == (15_000, 2500)
     with pytest.raises(afscope.AfscopeError, match="give its sampling rate with --fs"):
         read(write(tmp_path / "b.csv", table["ecg"].to_csv(index=False)))
-    with pytest.raises(afscope.AfscopeError, match='line 52: "oops"'):
-        read(write(tmp_path / "c.csv", "ecg\n" + "0.1\n" * 50 + "oops\n" + "0.2\n" * 50), fs=250)
+    damaged = read(write(tmp_path / "c.csv", "ecg\n" + "0.1\n" * 50 + "\noops\n" + "0.2\n" * 449), fs=250)
+    assert damaged.notes == ['c.csv, line 53: "oops" is neither a number nor a time; 1 such cell left out']
+    assert (damaged.duration_s, np.flatnonzero(np.isnan(whole(damaged.ecg))).tolist()) == (2, [50])
 
 
 @pytest.mark.parametrize(
@@ -256,17 +257,17 @@ def test_rr_intervals_in_seconds_or_milliseconds(tmp_path, text):
     np.testing.assert_allclose(np.diff(read(tmp_path).beats_s), [0.812, 0.79] * 50)
 
 
-def test_rr_logs_keep_their_dropouts_and_refuse_mixed_units(tmp_path):
+def test_rr_logs_keep_their_dropouts_and_lose_only_a_value_in_another_unit(tmp_path):
     rows = "".join(
         f"2025-03-26T08:{second // 60:02}:{second % 60:02};1000\n" for second in (*range(20), *range(80, 100))
     )
     assert read(write(tmp_path / "a.txt", "Phone timestamp;RR-interval [ms]\n" + rows)).duration_s == 100
-    with pytest.raises(afscope.AfscopeError, match=r"line 22: 1\.005 is no RR interval"):
-        read(write(tmp_path / "b.txt", "rr\n" + "900\n" * 20 + "1.005\n"))
+    mixed = read(write(tmp_path / "b.txt", "rr\n" + "900\n" * 20 + "1.005\n"))
+    assert mixed.notes == ["b.txt, line 22: 1.005 is no RR interval; 1 such value left out"]
 
 
 def test_the_motion_set_is_found_without_its_label_files(data):
-    assert len(discover([data / "motion"])) == 105
+    assert len(discover([data / "motion" / "01"])) == 15
     assert 490 < read(data / "motion" / "01" / "01_01_klud.csv").ecg.fs < 505
 
 
@@ -274,6 +275,7 @@ def test_short_format_strips_are_not_joined(tmp_path):
     with h5py.File(tmp_path / "short.hdf5", "w") as file:
         file["signal"], file["labels"] = toy(1024, 30), np.repeat([1.0, 2.0, 3.0], 10_240)
     workspace = afscope.analyze(tmp_path / "short.hdf5", out=tmp_path / "ws").workspace
+    assert workspace.recordings["subject"].tolist() == ["short"] * 3
     windows = afscope.export_table(workspace, "windows")
     assert windows[["recording", "reference"]].to_numpy().tolist() == [
         ["short/0000", "af"],

@@ -13,7 +13,7 @@ from afscope.core.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
-    *(serving.demo, analysis.analyze, serving.dashboard, results.export, results.evaluate),
+    *(serving.demo, analysis.inspect, analysis.analyze, serving.dashboard, results.export, results.evaluate),
     *(results.errors, results.explain, results.tune, results.report, analysis.fetch),
 ):
     app.command()(command)

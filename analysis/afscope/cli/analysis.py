@@ -8,7 +8,8 @@ import typer
 from typer import Argument, Option
 
 import afscope
-from afscope.cli.output import progress_bar, say, show, warn
+from afscope.cli.inputs_text import inspection_lines, reading_lines
+from afscope.cli.output import progress_bar, say, show, show_json, warn
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text
 
@@ -17,6 +18,10 @@ _NOTHING_LABELLED = (
     " --reference-complete, which assumes that all unlabelled time is free of AF: every call then counts as a false"
     " positive."
 )
+_Rate = Annotated[float | None, Option(metavar="HZ", help="Sampling rate of ECG files that state none.")]
+_Channel = Annotated[str | None, Option(metavar="NAME", help="The ECG channel to use.")]
+_Kind = Annotated[str | None, Option(metavar="ecg|rr", help="What files hold whose titles do not say.")]
+_Zone = Annotated[str | None, Option(metavar="ZONE", help="Such as Europe/Copenhagen.")]
 
 
 def _file(text: str) -> object:
@@ -35,9 +40,10 @@ def analyze(
     context: Annotated[Path | None, _file("Activity, posture, movement, stress and your own columns.")] = None,
     diary: Annotated[Path | None, _file("Symptoms, meals, stress and sleep quality.")] = None,
     recordings: Annotated[Path | None, _file("Each recording's subject, start, length, sex and age.")] = None,
-    fs: Annotated[float | None, Option(metavar="HZ", help="Sampling rate of text files without timestamps.")] = None,
-    channel: Annotated[str | None, Option(metavar="NAME", help="The ECG channel to use.")] = None,
-    timezone: Annotated[str | None, Option(metavar="ZONE", help="Such as Europe/Copenhagen.")] = None,
+    fs: _Rate = None,
+    channel: _Channel = None,
+    kind: _Kind = None,
+    timezone: _Zone = None,
     jobs: Annotated[int | None, Option(metavar="N", help="Worker processes. Default: one a core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
 ) -> None:
@@ -55,6 +61,7 @@ def analyze(
             recordings=recordings,
             fs=fs,
             channel=channel,
+            kind=kind,
             timezone=timezone,
             jobs=jobs,
             scheduler=scheduler,
@@ -75,6 +82,8 @@ def analyze(
     channels = rows.loc[rows["recording"].isin(result.analysed), "channel"].value_counts()
     if len(channels):
         say(f"ECG channel used: {list_choices(f'{name} ({count})' for name, count in channels.items())}")
+    for line in reading_lines(result):
+        say(line)
     show(
         f"Detectors: {list_choices(result.workspace.detectors)}. Open it with:"
         f" afscope dashboard {shlex.quote(str(out))}"
@@ -84,6 +93,29 @@ def analyze(
     if len(this_run) and not result.workspace.has_labels(this_run):
         say(_NOTHING_LABELLED)
     raise typer.Exit(1 if result.failed else 0)
+
+
+def inspect(
+    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files, or folders to search.")],
+    fs: _Rate = None,
+    channel: _Channel = None,
+    kind: _Kind = None,
+    timezone: _Zone = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show what would be read from some files, without analysing."""
+    with progress_bar() as progress:
+        found = afscope.inspect(paths, fs=fs, channel=channel, kind=kind, timezone=timezone, progress=progress)
+    if as_json:
+        rows = found.recordings.astype(object).where(found.recordings.notna(), None)
+        skipped = {str(path): reason for path, reason in found.skipped.items()}
+        show_json({"recordings": rows.to_dict("records"), "failed": found.failed, "skipped": skipped})
+    else:
+        show(*inspection_lines(found))
+    for recording, cause in found.failed.items():
+        say(f"error: {recording}: {cause}")
+    if found.failed:
+        raise typer.Exit(2 if found.recordings.empty else 1)
 
 
 def fetch(

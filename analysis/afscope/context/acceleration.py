@@ -11,7 +11,7 @@ from afscope.core.butterworth import butterworth
 from afscope.core.compiled import compiled
 from afscope.core.grid import WINDOW_S, window_count
 from afscope.core.recording import Signal
-from afscope.io.recordings.channels import LOOSE_ACCELEROMETER
+from afscope.io.recordings.channels import ARM_ACCELEROMETER, LOOSE_ACCELEROMETER
 
 _PIECE_S = 1800
 _MARGIN_S = 20
@@ -45,7 +45,8 @@ class Movement:
 def derive_context(acceleration: Signal, duration_s: float, readable: Array | None = None) -> Movement:
     """Context from three axes in g. `readable` marks windows that hold a usable ECG.
 
-    The z axis lies across the chest, unless the signal's name is `LOOSE_ACCELEROMETER`.
+    The z axis lies across the chest, unless the signal's name is `LOOSE_ACCELEROMETER`. One on an arm tells only
+    movement, walking and running.
     """
     count = window_count(duration_s)
     if acceleration.fs < _LOWEST_HZ or acceleration.duration_s < 2:
@@ -64,6 +65,12 @@ def derive_context(acceleration: Signal, duration_s: float, readable: Array | No
     gravity = gravity / np.maximum(np.linalg.norm(gravity, axis=1, keepdims=True), 1e-9)
     movement, gait = measured["movement_g"].to_numpy(), measured["gait"].to_numpy()
     stepping = (movement >= _WALKING_FROM_G) & (gait >= _STEADY_GAIT_FROM)
+    if acceleration.name == ARM_ACCELEROMETER:
+        context["activity"] = np.select(
+            [stepping & (movement >= _RUNNING_FROM_G), stepping], ["running", "walking"], "unknown"
+        )
+        # An arm's jolts are no falls or turns of the body.
+        return Movement(context.drop(columns="impact_g"), motion, [])
     if acceleration.name == LOOSE_ACCELEROMETER:
         upright, lying = _loose_tilt(gravity, stepping, movement)
         posture = np.where(upright, "upright", "unknown")

@@ -69,7 +69,8 @@ class Recording:
     """Everything that one source holds.
 
     `origin` is a hash that tells a public record wherever it is stored, `annotation_hz` the rate in which its
-    annotations count, and `notes` are warnings about what reading it found.
+    annotations count. `notes` are warnings about what reading it found, `decisions` say what was settled that the
+    source leaves open, and `unused` names what it holds beyond this.
     """
 
     duration_s: float
@@ -88,7 +89,10 @@ class Recording:
     synthetic: bool = False
     origin: str = ""
     annotation_hz: float | None = None
+    device: str = ""
     notes: list[str] = field(default_factory=list)
+    decisions: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)
 
     def settle_reference(self, where: str) -> None:
         """Leave time that has two different labels unlabelled, and say so."""

@@ -44,6 +44,26 @@ _RHYTHMS = {
     "SINUS ARRHYTHMIA": _Rhythm("sinus arrhythmia", "sinus_arrhythmia"),
     "SUPRAVENTRICULAR TACHYCARDIA": _Rhythm("supraventricular tachycardia", "other_rhythm"),
 }
+_LABELS = {"AF": "af", "flutter": "flutter", "noise": "noise", "AF or flutter": "af"}
+_OTHER_NAMES = (
+    "svt",
+    "at",
+    "atrial tachycardia",
+    "bigeminy",
+    "trigeminy",
+    "vf",
+    "ventricular fibrillation",
+    "asystole",
+)
+
+
+def rhythm_label(name: str) -> str | None:
+    """The label of a rhythm, by its WFDB note or in words. None for a name that is no known rhythm."""
+    known = _RHYTHMS[name.upper()].words if name.upper() in _RHYTHMS else name
+    if known.lower() in ("sinus rhythm", "sinus bradycardia", "sinus tachycardia", "sinus arrhythmia"):
+        return "normal"
+    names = {rhythm.words.lower().replace("-", " ") for rhythm in _RHYTHMS.values()}.union(_OTHER_NAMES)
+    return _LABELS.get(known) or ("other" if known.lower().replace("-", " ") in names else None)
 
 
 def rhythm_cause(name: str) -> str | None:

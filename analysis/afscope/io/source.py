@@ -1,13 +1,17 @@
 """A recording that has been found but not yet read."""
 
 import hashlib
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
 from afscope.core import limits
+from afscope.core.clock import find_zone
 from afscope.core.errors import AfscopeError
 
+PathLike = str | os.PathLike[str]
+KINDS = ("ecg", "rr")
 _FINGERPRINT_BYTES = 1 << 16
 
 
@@ -18,6 +22,18 @@ class ReadOptions:
     fs: float | None = None
     channel: str | None = None
     timezone: str = ""
+    kind: str | None = None
+
+    @classmethod
+    def checked(cls, fs: float | None, channel: str | None, timezone: str | None, kind: str | None) -> "ReadOptions":
+        """Options as a user gave them."""
+        if fs is not None:
+            limits.check_rate(fs, "--fs", limits.MIN_ECG_HZ)
+        if timezone:
+            find_zone(timezone)
+        if kind and kind.lower() not in KINDS:
+            raise AfscopeError(f'--kind is "{kind}"; expected ecg or rr')
+        return cls(fs, channel, timezone or "", kind.lower() if kind else None)
 
 
 @dataclass(frozen=True)
@@ -58,6 +74,11 @@ class Source:
     def fingerprint(self) -> str:
         """Stays the same when the recording is moved or renamed."""
         return digest(b"".join(_sample(file) for file in self.files) + self.member.encode())
+
+
+def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """One path or several, as a list."""
+    return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
 
 
 def _sample(file: Path) -> bytes:

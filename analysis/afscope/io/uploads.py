@@ -10,6 +10,7 @@ from typing import IO
 
 from afscope.core import limits
 from afscope.core.errors import AfscopeError, reading
+from afscope.io.recordings.devices import apple_watch
 from afscope.io.tables.writing import safe_path
 
 _TABLE_NAMES = ("detections", "reference", "context", "diary", "recordings")
@@ -51,6 +52,8 @@ def unzip(name: str, stream: IO[bytes], folder: Path) -> list[Path]:
     """Unpack a zip file of bounded size below a folder. Returns the files written."""
     with zipfile.ZipFile(stream) as archive:
         members = [member for member in archive.infolist() if not member.is_dir()]
+        # The rest of a Health export is large, private and of no use here.
+        members = [member for member in members if apple_watch.is_member(member.filename)] or members
         packed, inflated = sum(m.compress_size for m in members), sum(m.file_size for m in members)
         if (
             inflated > min(limits.MAX_UPLOAD_BYTES, max(limits.MAX_INFLATION * packed, _SMALL_BYTES))

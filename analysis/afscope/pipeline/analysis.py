@@ -1,7 +1,6 @@
 """`analyze`: files and tables in, a workspace out."""
 
 import json
-import os
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,20 +9,18 @@ from typing import Any
 
 import pandas as pd
 
-from afscope.core import limits
-from afscope.core.clock import find_zone
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.detectors.protocol import Detector
 from afscope.detectors.textbook import TEXTBOOK, Textbook
 from afscope.detectors.weights_file import BUILT_IN, shipped_path, shipped_version
-from afscope.io.recordings.discovery import discover
-from afscope.io.source import ReadOptions
+from afscope.io.recordings.discovery import survey
+from afscope.io.source import PathLike, ReadOptions, as_paths
 from afscope.pipeline.plan import Job, plan_jobs
 from afscope.pipeline.repair import discard_damaged_tables, plan_repairs
 from afscope.pipeline.scheduling import run_jobs
 from afscope.pipeline.user_tables import UserTables
 from afscope.workspace.store import TABLES_ONLY, Store, manifest_of
-from afscope.workspace.workspace import PathLike, Workspace
+from afscope.workspace.workspace import Workspace
 
 Progress = Callable[[int, int, str], None]
 _COMMIT_COST_SHARE = 0.05
@@ -31,13 +28,27 @@ _COMMIT_COST_SHARE = 0.05
 
 @dataclass
 class Analysis:
-    """What a run did. `failed` maps each recording that could not be analysed to the cause."""
+    """What a run did.
+
+    Attributes:
+        workspace: The workspace, ready to read.
+        analysed: The recordings that this run analysed.
+        unchanged: Those that were up to date.
+        failed: The cause, for each recording that could not be analysed.
+        warnings: What was left out or mended.
+        decisions: For each recording analysed, what was settled that its files leave open.
+        unused: For each recording analysed, the channels and entries that were not used.
+        skipped: Why, for each file that belongs to no recording.
+    """
 
     workspace: Workspace = field(init=False)
     analysed: list[str] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    decisions: dict[str, list[str]] = field(default_factory=dict)
+    unused: dict[str, list[str]] = field(default_factory=dict)
+    skipped: dict[Path, str] = field(default_factory=dict)
 
 
 def analyze(
@@ -53,6 +64,7 @@ def analyze(
     recordings: PathLike | None = None,
     fs: float | None = None,
     channel: str | None = None,
+    kind: str | None = None,
     timezone: str | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -60,20 +72,47 @@ def analyze(
 ) -> Analysis:
     """Analyse recordings and tables into the workspace `out`, redoing only what changed.
 
-    `detectors` holds built-in names and your own objects, and defaults to `ecg`, `rr` and `gru`. A recording that
-    fails is listed in the result and does not stop the others. `progress` is called with done, total and a message.
+    A recording that fails is listed in the result and does not stop the others. docs/inputs.md describes the files.
+
+    Args:
+        paths: Files, or folders to search.
+        out: The workspace's folder, new or existing.
+        detectors: Built-in names and your own `Detector` objects. The default is `ecg`, `rr` and `gru`.
+        detections: A table of another detector's output, under a name for it.
+        reference: A table of labelled intervals.
+        reference_complete: Take unlabelled time to be free of AF.
+        context: A table of activity, posture, movement, stress and your own columns.
+        diary: A table of symptoms, meals, stress and sleep quality.
+        recordings: A table of each recording's subject, start, length, sex and age.
+        fs: The sampling rate in Hz of ECG files that do not state one.
+        channel: The name of the ECG channel to use.
+        kind: `"ecg"` or `"rr"`, for files whose titles do not say which they hold.
+        timezone: An IANA name such as `"Europe/Copenhagen"`.
+        jobs: The number of worker processes. The default is one a core.
+        scheduler: The address of a Dask cluster to run on.
+        progress: Called with the number done, the total and a message.
+
+    Returns:
+        The workspace, and what became of each recording.
+
+    Example:
+        >>> afscope.analyze(recordings, out="first-workspace", detectors=["rr"]).workspace.detectors
+        ('rr',)
     """
-    places = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    places = as_paths(paths)
     given = {"reference": reference, "context": context, "diary": diary, "recordings": recordings}
-    files = {kind: Path(path) for kind, path in given.items() if path is not None}
+    files = {table: Path(path) for table, path in given.items() if path is not None}
     imported = {name: Path(path) for name, path in (detections or {}).items()}
     versions, own = _choose_detectors(detectors, imported)
-    options, store = _check_options(fs, channel, timezone, jobs), Store(Path(out).absolute())
+    options, store = ReadOptions.checked(fs, channel, timezone, kind), Store(Path(out).absolute())
+    if jobs is not None and jobs < 1:
+        raise AfscopeError(f"--jobs is {jobs}; expected 1 or more")
     if not (places or files or imported or reference_complete):
         raise AfscopeError("nothing to analyse; name a file or folder, or give --detections and other tables")
     store.check_writable()
     tables = UserTables.open(files, imported, fs)
-    sources = discover(places, skip=[store.path, *files.values(), *imported.values()])
+    found = survey(places, [store.path, *files.values(), *imported.values()], options)
+    sources = found.sources
     report = progress or (lambda *_: None)
     with store.writing(lambda: report(0, len(sources), "Waiting for another run on this workspace")):
         manifest = store.manifest()
@@ -83,7 +122,7 @@ def analyze(
         this_run = {job.recording for job in planned}
         has_signals = bool(planned) or (manifest["format"] != TABLES_ONLY).any()
         tables.name_recordings(this_run, set(manifest["recording"]), closed=has_signals)
-        result = Analysis(unchanged=[job.recording for job in planned if job.up_to_date])
+        result = Analysis(unchanged=[job.recording for job in planned if job.up_to_date], skipped=found.skipped)
         result.warnings += discarded + repairs
         manifest = _run(
             store, manifest, planned, result, lambda todo: run_jobs(store, todo, own, jobs, scheduler), report
@@ -99,16 +138,6 @@ def analyze(
             store.commit(manifest)
     result.workspace = Workspace(store.path)
     return result
-
-
-def _check_options(fs: float | None, channel: str | None, timezone: str | None, jobs: int | None) -> ReadOptions:
-    if fs is not None:
-        limits.check_rate(fs, "--fs", limits.MIN_ECG_HZ)
-    if timezone:
-        find_zone(timezone)
-    if jobs is not None and jobs < 1:
-        raise AfscopeError(f"--jobs is {jobs}; expected 1 or more")
-    return ReadOptions(fs, channel, timezone or "")
 
 
 def _choose_detectors(
@@ -176,6 +205,8 @@ def _run(
         result.failed |= failures
         result.analysed += [row["recording"] for row in rows]
         result.warnings += [f"{row['recording']}: {note}" for row in rows for note in json.loads(row["notes"])]
+        result.decisions |= {row["recording"]: row["decisions"] for row in rows if row["decisions"]}
+        result.unused |= {row["recording"]: row["unused"] for row in rows if row["unused"]}
         if pending and (began := time.monotonic()) >= next_commit:
             manifest = commit()
             next_commit = began + (time.monotonic() - began) / _COMMIT_COST_SHARE

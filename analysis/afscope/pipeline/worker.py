@@ -150,6 +150,9 @@ def _describe(job: Job, recording: Recording) -> dict[str, Any]:
         "stamp": job.stamp,
         "options": json.dumps(asdict(job.options)),
         "notes": json.dumps(recording.notes),
+        # These two are for the run's report, and are not stored.
+        "decisions": recording.decisions,
+        "unused": list(dict.fromkeys(recording.unused)),
     }
 
 

@@ -51,6 +51,8 @@ def read(source: Source, options: ReadOptions) -> Recording:
         samples, labels = np.ravel(file["signal"][place]), np.ravel(file["labels"][place])
     label = CLASSES.get(f"{np.median(labels):g}")
     recording = Recording(_STRIP / ANNOTATION_HZ, ecg=Signal.of(samples, ANNOTATION_HZ))
+    recording.subject = path.stem
+    recording.decisions.append("its file does not say which of up to 24 people it is from, so all count as one subject")
     if label:
         recording.reference = {label: Intervals([0], [recording.duration_s])}
     else:

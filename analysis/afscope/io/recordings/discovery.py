@@ -3,33 +3,43 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 
 from afscope.core import limits
 from afscope.core.errors import AfscopeError, reading
 from afscope.core.recording import Recording
-from afscope.io.recordings import beat_table, cachet, delimited, hexoskin, mmash
+from afscope.io.recordings import beat_table, cachet, hexoskin, mmash, sessions, wfdb_files
+from afscope.io.recordings.columns.table import NoRecording
+from afscope.io.recordings.devices import apple_watch, bids
+from afscope.io.recordings.formats import CONTAINERS, FORMATS, TABLE_SUFFIXES, binary_format, why_unsupported
 from afscope.io.recordings.unisens import HEADER
 from afscope.io.source import ReadOptions, Source
 
-# Imported on use: wfdb and h5py alone take longer to load than a day takes to read.
-_READERS = {
-    "cachet": "cachet",
-    "unisens": "unisens",
-    "wfdb": "wfdb_record",
-    "text": "delimited",
-    "beat-table": "beat_table",
-    "mmash": "mmash",
-    "hexoskin": "hexoskin",
-    "edf": "edf",
-    "cachet-short": "cachet_short",
-}
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".rr", ".ibi")
-_WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".atr", ".qrs", ".ecg")
-_SUFFIX_FORMATS = {".edf": "edf", ".bdf": "edf", ".hdf5": "cachet-short", ".h5": "cachet-short"}
-_MAGIC_FORMATS = {b"0       ": "edf", b"\xffBIOSEMI": "edf", b"\x89HDF\r\n\x1a\n": "cachet-short"}
+_NO_OPTIONS = ReadOptions()
+_MOST_REASONS_IN_AN_ERROR = 3
+
+
+@dataclass
+class Survey:
+    """The recordings that were found, and for each file that belongs to none, why."""
+
+    options: ReadOptions
+    passed_over: set[Path]
+    sources: list[Source] = field(default_factory=list)
+    skipped: dict[Path, str] = field(default_factory=dict)
+    _sessions: dict[Path, dict[Path, str]] = field(default_factory=dict)
+
+    def session_files(self, path: Path) -> list[Path]:
+        """The files beside one, itself among them, whose names say that they are of its session."""
+        if path.parent not in self._sessions:
+            files = [file for file in path.parent.iterdir() if _may_be_table(file) and file not in self.passed_over]
+            self._sessions[path.parent] = {file: sessions.session_of(file) for file in files}
+        own = sessions.session_of(path)
+        return sorted(
+            {path, *(f for f, name in self._sessions[path.parent].items() if sessions.same_session(own, name))}
+        )
 
 
 def natural_order(text: str) -> list[tuple[int, str]]:
@@ -37,57 +47,82 @@ def natural_order(text: str) -> list[tuple[int, str]]:
     return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d{1,18})", text)]
 
 
-def discover(paths: Iterable[Path], skip: Iterable[Path] = ()) -> list[Source]:
-    """Every recording at or below `paths`, once each. Files and folders in `skip` are passed over."""
-    skipped = {path.resolve() for path in skip}
+def survey(paths: Iterable[Path], skip: Iterable[Path] = (), options: ReadOptions = _NO_OPTIONS) -> Survey:
+    """Every recording at or below `paths`, once each, and the files left. What is in `skip` is not looked at."""
+    result = Survey(options, {path.resolve() for path in skip})
     found: dict[Path, Source] = {}
     for given in paths:
         path = given.parent.resolve() / given.name if given.is_file() else given.resolve()
         if path.is_dir():
             root = cachet.signal_twin(path) or path
-            sources = sorted(_walk(root, skipped), key=lambda source: natural_order(source.id))
+            sources = sorted(_walk(root, result), key=lambda source: natural_order(source.id))
         elif path.is_file() or path.with_name(f"{path.name}.hea").is_file():
-            sources = list(_expand(_named_file(path)))
+            sources = list(_named_file(path, result))
         else:
             raise AfscopeError(f"{given}: no such file or folder")
         if not sources:
-            raise AfscopeError(f"{given}: no recording found; expected Unisens, WFDB, EDF, or ECG or RR text files")
+            raise AfscopeError(f"{given}: no recording found{_reasons(result, path)}")
         for source in sources:
             found.setdefault(source.path, source)
-    return list(found.values())
+    # A session's intervals are a recording only if its ECG is not.
+    joined = {file for source in found.values() if source.format == "text" for file in source.companions}
+    result.skipped = dict(sorted(result.skipped.items()))
+    result.sources = [source for source in found.values() if source.path not in joined]
+    return result
+
+
+def discover(paths: Iterable[Path], skip: Iterable[Path] = ()) -> list[Source]:
+    """Every recording at or below `paths`, once each."""
+    return survey(paths, skip).sources
 
 
 def locate(format_name: str, path: Path) -> Source:
-    """The source at a path where one was found before."""
-    file = path.parent if format_name == "cachet-short" else path
+    """The source at a path where one was found before, with the files that its ECG needs."""
+    file = path.parent if format_name in CONTAINERS else path
     if not file.exists():
         raise AfscopeError(f"{file}: the source is no longer there; analyse it again from its new place")
     if format_name in ("mmash", "hexoskin"):
         return _device_folder(path if path.is_dir() else path.parent, "") or Source(format_name, path, path.stem)
     if path.is_dir():
         return _unisens(path, path.name)
-    return _wfdb(path, path.stem, ()) if format_name == "wfdb" else Source(format_name, path, path.stem, (file,))
+    if format_name == "wfdb":
+        return wfdb_files.locate(path, path.stem, ())
+    return Source(format_name, path, path.stem, (file,))
 
 
 def read_source(source: Source, options: ReadOptions) -> Recording:
     """Open a recording. Its signals stay on disk."""
+    title, module = FORMATS[source.format]
     with reading(source.path):
-        recording: Recording = import_module(f"afscope.io.recordings.{_READERS[source.format]}").read(source, options)
+        recording: Recording = import_module(f"afscope.io.recordings.{module}").read(source, options)
     limits.check_duration(recording.duration_s, source.path.name)
     if recording.duration_s < 1:
         raise AfscopeError(f"{source.path.name}: it holds less than a second of data")
     recording.clock = replace(recording.clock, zone=options.timezone)
+    recording.device = recording.device or title
     return recording
+
+
+def _reasons(result: Survey, folder: Path) -> str:
+    reasons = [f"{file.name}: {why}" for file, why in sorted(result.skipped.items()) if file.is_relative_to(folder)]
+    if not reasons:
+        return "; expected Unisens, WFDB, EDF, ISHNE, or ECG or RR intervals as text"
+    more = len(reasons) - _MOST_REASONS_IN_AN_ERROR
+    return ". " + ". ".join(reasons[:_MOST_REASONS_IN_AN_ERROR]) + (f". And {more} more" if more > 0 else "")
 
 
 def _is_junk(name: str) -> bool:
     return name.startswith(".") or name == "__MACOSX"
 
 
-def _walk(root: Path, skipped: set[Path]) -> Iterator[Source]:
+def _may_be_table(file: Path) -> bool:
+    return file.suffix.lower() in TABLE_SUFFIXES and not _is_junk(file.name) and not why_unsupported(file)
+
+
+def _walk(root: Path, result: Survey) -> Iterator[Source]:
     for place, folders, names in os.walk(root):
         folder = Path(place)
-        folders[:] = [name for name in folders if not _is_junk(name) and folder / name not in skipped]
+        folders[:] = [name for name in folders if not _is_junk(name) and folder / name not in result.passed_over]
         if "signal" in folders and "annotations" in folders:
             folders.remove("annotations")
         prefix = "".join(f"{part}/" for part in folder.relative_to(root).parts)
@@ -96,11 +131,29 @@ def _walk(root: Path, skipped: set[Path]) -> Iterator[Source]:
         elif "workspace.json" in names and "parts" in folders:
             folders.clear()
         else:
-            files = [file for name in names if not _is_junk(name) and (file := folder / name) not in skipped]
-            if (device := _device_folder(folder, prefix)) and not skipped.intersection(device.files):
-                yield device
-                files = [file for file in files if file not in (*device.files, *device.companions)]
-            yield from _loose_files(folder, files, prefix)
+            files = [folder / name for name in sorted(names) if not _is_junk(name)]
+            files = [file for file in files if file not in result.passed_over and file.is_file()]
+            yield from _folder(folder, files, prefix, result)
+
+
+def _folder(folder: Path, files: list[Path], prefix: str, result: Survey) -> Iterator[Source]:
+    sources = list(wfdb_files.find(folder, files, prefix))
+    if (device := _device_folder(folder, prefix)) and not result.passed_over.intersection(device.files):
+        sources.append(device)
+    yield from sources
+    claimed = {file for source in sources for file in (*source.files, *source.companions)}
+    records = {source.path.stem for source in sources if source.format == "wfdb"}
+    tables = []
+    for file in (file for file in files if file not in claimed):
+        if file.stem in records or file.name.startswith("REFERENCE"):
+            result.skipped[file] = "it goes with WFDB records, and is not used"
+        elif found := _whole_file(file, prefix):
+            yield from found
+        elif _may_be_table(file):
+            tables.append(file)
+        else:
+            result.skipped[file] = why_unsupported(file) or "it is of no format that afscope knows"
+    yield from _tables(tables, prefix, result)
 
 
 def _device_folder(folder: Path, prefix: str) -> Source | None:
@@ -110,87 +163,87 @@ def _device_folder(folder: Path, prefix: str) -> Source | None:
     return replace(source, id=prefix + source.id) if source and source.path != folder else source
 
 
-def _loose_files(folder: Path, files: list[Path], prefix: str) -> Iterator[Source]:
-    headers = [file for file in files if file.suffix == ".hea"]
-    segments = {name for header in headers for name in _segment_names(header)}
-    labels = _record_label_file(folder) if headers else ()
-    yield from (_wfdb(file, prefix + file.stem, labels) for file in headers if file.stem not in segments)
-    records = {header.stem for header in headers}
-    for file in files:
-        if file.stem in records or file.name.startswith("REFERENCE") or not file.is_file():
-            continue
-        found = _text_format(file) if file.suffix.lower() in _TEXT_SUFFIXES else _binary_format(file)
-        if found:
-            yield from _expand(Source(found, file, prefix + file.stem, (file,)))
-
-
-def _expand(source: Source) -> Iterator[Source]:
-    """A Short Format file holds many recordings, each addressed as a numbered path below it."""
-    if source.format != "cachet-short":
-        yield source
-        return
-    from afscope.io.recordings.cachet_short import count_strips
-
+def _whole_file(file: Path, prefix: str) -> list[Source]:
+    """The recordings in a file of a binary format, if it is one."""
+    found = "apple-export" if file.suffix.lower() == ".zip" else binary_format(file)
+    source = Source(found or "", file, prefix + file.stem, (file,))
+    if found not in CONTAINERS:
+        return [source] if found else []
     try:
-        numbers = [f"{number:04}" for number in range(count_strips(source.path))]
+        with reading(file):
+            names = _members(found, file)
     except AfscopeError:
         # Reading it fails again, as one failed recording among the others.
-        yield source
-        return
-    yield from (replace(source, path=source.path / number, id=f"{source.id}/{number}") for number in numbers)
+        return [source] if found == "cachet-short" else []
+    return [replace(source, path=file / name, id=f"{source.id}/{Path(name).stem}") for name in names]
 
 
-def _named_file(path: Path) -> Source:
+def _members(format_name: str, file: Path) -> list[str]:
+    if format_name == "apple-export":
+        return sorted({Path(name).name for name in apple_watch.members(file)})
+    from afscope.io.recordings.cachet_short import count_strips
+
+    return [f"{number:04}" for number in range(count_strips(file))]
+
+
+def _tables(files: list[Path], prefix: str, result: Survey) -> Iterator[Source]:
+    """Files of columns, a session to a recording."""
+    glances, sidecars = [], {file: sidecar for file in files if (sidecar := bids.sidecar(file))}
+    for file in set(files).difference(sidecars.values()):
+        try:
+            glances.append(sessions.glance(file, result.options))
+        except AfscopeError as error:
+            unparsed = isinstance(error, NoRecording) or error.__cause__ is not None
+            if unparsed or sessions.is_named_as_companion(file):
+                result.skipped[file] = re.sub(rf"^{re.escape(file.name)}[:,] ", "", str(error))
+            else:
+                # It may be a recording, so it fails as one, with this message.
+                yield Source("text", file, prefix + sessions.stem(file), (file,))
+    groups = sessions.group(sorted(glances, key=lambda found: found.path))
+    for lead, beside in groups.items():
+        companions = (*beside, sidecars[lead]) if lead in sidecars else tuple(beside)
+        yield Source("text", lead, prefix + sessions.stem(lead), (lead,), companions)
+    for found in glances:
+        if found.path not in groups and not any(found.path in beside for beside in groups.values()):
+            held = "an accelerometer" if found.content.axes else "markers"
+            result.skipped[found.path] = f"it holds {held}, and no file of ECG or RR intervals goes with it"
+    for file in files:
+        if file in result.skipped and file.suffix.lower() in (".csv", ".tsv", ".txt") and beat_table.holds_beats(file):
+            del result.skipped[file]
+            yield Source("beat-table", file, prefix + file.stem, (file,))
+
+
+def _named_file(path: Path, result: Survey) -> Iterator[Source]:
+    device = _device_folder(path.parent, "")
     if (path.parent / HEADER).is_file():
-        return _unisens(path.parent, path.parent.name)
-    if (device := _device_folder(path.parent, "")) and path in device.files:
-        return device
-    header = path.with_suffix(".hea") if path.suffix in _WFDB_SUFFIXES else path.with_name(f"{path.name}.hea")
-    if header.is_file():
-        return _wfdb(header, header.stem, _record_label_file(path.parent))
-    return Source(_binary_format(path) or _text_format(path) or "text", path, path.stem, (path,))
+        yield _unisens(path.parent, path.parent.name)
+    elif device and path in device.files:
+        yield device
+    elif header := wfdb_files.header_of(path):
+        yield wfdb_files.locate(header, header.stem, wfdb_files.label_file(path.parent))
+    elif found := _whole_file(path, ""):
+        yield from found
+    elif (reason := why_unsupported(path)) and path.suffix != ".dat":
+        result.skipped[path] = reason
+    else:
+        yield _session_of_file(path, result)
 
 
-def _text_format(path: Path) -> str | None:
-    if not path.stat().st_size or delimited.holds_recording(path):
-        return "text"
-    return "beat-table" if beat_table.holds_beats(path) else None
-
-
-def _binary_format(path: Path) -> str | None:
-    try:
-        with path.open("rb") as stream:
-            magic = stream.read(8)
-    except OSError:
-        magic = b""
-    return _MAGIC_FORMATS.get(magic) or _SUFFIX_FORMATS.get(path.suffix.lower())
+def _session_of_file(path: Path, result: Survey) -> Source:
+    """The recording that a named file leads or goes with. Whatever else it is, reading it says so."""
+    found = list(_tables(result.session_files(path), "", Survey(result.options, set())))
+    own = Source("text", path, sessions.stem(path), (path,))
+    for source in found:
+        if source.path == path:
+            return source
+    for source in found:
+        if path in source.companions:
+            beside = tuple(file for file in source.companions if file != path)
+            is_heart = path.suffix != ".json" and sessions.glance(path, result.options).content.has_heart
+            return replace(own, companions=beside) if is_heart else source
+    return own
 
 
 def _unisens(folder: Path, name: str) -> Source:
     files = tuple(sorted(file for file in folder.iterdir() if not _is_junk(file.name) and file.is_file()))
     return cachet.locate(folder, files) if cachet.is_day(folder) else Source("unisens", folder, name, files)
-
-
-def _wfdb(header: Path, name: str, labels: tuple[Path, ...]) -> Source:
-    files = [header.with_suffix(suffix) for suffix in _WFDB_SUFFIXES]
-    files += [header.with_name(f"{segment}.dat") for segment in _segment_names(header) if "/" not in segment]
-    annotations = tuple(files[3:6])
-    return Source("wfdb", header, name, (*files[:3], *files[6:]), annotations + labels)
-
-
-def _segment_names(header: Path) -> list[str]:
-    try:
-        with header.open(encoding="latin-1") as stream:
-            lines = [line.split() for line in stream.read(limits.MAX_HEADER_BYTES >> 3).splitlines()]
-    except OSError:
-        return []
-    names = [words[0] for words in lines if words and not words[0].startswith("#")]
-    return names[1:] if names and "/" in names[0] else []
-
-
-def _record_label_file(folder: Path) -> tuple[Path, ...]:
-    # CinC 2017 revised its labels three times; the highest version is the final one.
-    for place in (folder, folder.parent):
-        if files := list(place.glob("REFERENCE*.csv")):
-            return (max(files, key=lambda file: (re.findall(r"-v(\d+)", file.stem), file.stem == "REFERENCE")),)
-    return ()

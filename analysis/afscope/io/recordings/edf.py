@@ -15,11 +15,11 @@ import numpy as np
 from afscope.core import limits
 from afscope.core.arrays import Array
 from afscope.core.clock import Clock
-from afscope.core.errors import AfscopeError, list_choices
-from afscope.core.intervals import Intervals
+from afscope.core.errors import AfscopeError
 from afscope.core.recording import Recording, Signal
-from afscope.core.vocabulary import LABEL_SYNONYMS, SEX_SYNONYMS, fold
-from afscope.io.recordings.channels import Channel, choose_ecg, to_gravities, to_millivolts
+from afscope.core.vocabulary import SEX_SYNONYMS, fold
+from afscope.io.recordings.channels import CHEST_ACCELEROMETER, Channel, add_channels
+from afscope.io.recordings.edf_annotations import Annotation, add_annotations
 from afscope.io.recordings.samples import Fetch, map_frames
 from afscope.io.source import ReadOptions, Source
 
@@ -35,8 +35,6 @@ _FIELD_BYTES = {
     "count": 8,
 }
 _ANNOTATION = re.compile(rb"([+-]\d+(?:[.,]\d*)?)(?:\x15(\d+(?:[.,]\d*)?))?\x14([^\x00]*)\x00")
-_AXIS = re.compile(r"(?:acc[a-z]*?)?([xyz])(?:axis|acc[a-z]*)?")
-_TAP = re.compile(r"button|marker|patient|symptom|tap", re.IGNORECASE)
 _BYTES_AT_ONCE = 16 * 2**20
 
 
@@ -82,13 +80,17 @@ def read(source: Source, options: ReadOptions) -> Recording:
     limits.check_duration(recording.duration_s, path.name)
     # A dummy channel has no range to scale by.
     leads = [lead for lead in file.leads if lead.count and lead.gain and not lead.holds_annotations]
-    lead = leads[choose_ecg([lead.channel for lead in leads], options.channel, path.name)]
-    limits.check_rate(lead.count / file.record_s, path.name, limits.MIN_ECG_HZ)
-    factor = to_millivolts(lead.channel.unit)
-    recording.ecg = _signal(file, lead, onsets, factor or 1, "mV" if factor else "")
-    recording.acceleration = _acceleration(file, leads, onsets)
+    channels = [lead.channel for lead in leads]
+    add_channels(
+        recording,
+        channels,
+        lambda index: _signal(file, leads[index], onsets),
+        options.channel,
+        path.name,
+        CHEST_ACCELEROMETER,
+    )
     _describe(recording, file.head, origin_s)
-    _add_annotations(recording, [(onset - origin_s, length, text) for onset, length, text in annotations])
+    add_annotations(recording, [found._replace(onset_s=found.onset_s - origin_s) for found in annotations])
     return recording
 
 
@@ -143,8 +145,8 @@ def _blocks(file: _File, lead: _Lead) -> Iterator[bytes]:
         yield from (row.tobytes() for row in file.bytes_of(lead, first, min(first + step, file.records)))
 
 
-def _annotations(file: _File) -> tuple[Array, list[tuple[float, float, str]]]:
-    """Each data record's onset, and the annotations as onset, duration and text."""
+def _annotations(file: _File) -> tuple[Array, list[Annotation]]:
+    """Each data record's onset, and the annotations."""
     stamps, found = [], []
     for number, lead in enumerate(lead for lead in file.leads if lead.holds_annotations):
         for block in _blocks(file, lead):
@@ -152,12 +154,14 @@ def _annotations(file: _File) -> tuple[Array, list[tuple[float, float, str]]]:
                 if number == place == 0:
                     stamps.append(_number(onset))
                 found += [
-                    (_number(onset), _number(length), t.decode(errors="replace")) for t in texts.split(b"\x14") if t
+                    Annotation(_number(onset), _number(length), text.decode(errors="replace"))
+                    for text in texts.split(b"\x14")
+                    if text
                 ]
-    return np.array(stamps), sorted(found)
+    return np.array(stamps), sorted(found, key=lambda annotation: annotation.onset_s)
 
 
-def _signal(file: _File, lead: _Lead, onsets: Array, factor: float, unit: str) -> Signal:
+def _signal(file: _File, lead: _Lead, onsets: Array) -> Signal:
     fs = lead.count / file.record_s
     starts = np.round(onsets * fs).astype(np.int64)
 
@@ -167,37 +171,17 @@ def _signal(file: _File, lead: _Lead, onsets: Array, factor: float, unit: str) -
         if high > low:
             places = (starts[low:high, None] - first + np.arange(lead.count)).ravel()
             inside = (places >= 0) & (places < len(samples))
-            samples[places[inside]] = (
-                _integers(file.bytes_of(lead, low, high), file.sample_bytes)[inside] * lead.gain + lead.zero
-            ) * factor
+            counts = _integers(file.bytes_of(lead, low, high), file.sample_bytes)
+            samples[places[inside]] = counts[inside] * lead.gain + lead.zero
         return samples
 
-    return Signal(lead.channel.name, fs, int(starts[-1]) + lead.count, unit, fetch)
+    return Signal(lead.channel.name, fs, int(starts[-1]) + lead.count, lead.channel.unit, fetch)
 
 
 def _integers(content: Array, sample_bytes: int) -> Array:
     if sample_bytes == 2:
         return content.view("<i2").ravel()
     return np.asarray(np.pad(content.reshape(-1, 3), ((0, 0), (1, 0))).view("<i4").ravel() >> 8)
-
-
-def _acceleration(file: _File, leads: list[_Lead], onsets: Array) -> Signal | None:
-    axes = {
-        found[1]: lead
-        for lead in leads
-        if (found := _AXIS.fullmatch(name := fold(lead.channel.name)))
-        and ("acc" in name or to_gravities(lead.channel.unit))
-    }
-    if len(axes) < 3 or len({lead.count for lead in axes.values()}) > 1:
-        return None
-    parts = [_signal(file, axes[axis], onsets, to_gravities(axes[axis].channel.unit) or 1, "g") for axis in "xyz"]
-    return Signal(
-        "acceleration",
-        parts[0].fs,
-        parts[0].length,
-        "g",
-        lambda first, last: np.column_stack([p.read(first, last) for p in parts]),
-    )
 
 
 def _describe(recording: Recording, head: str, origin_s: float) -> None:
@@ -214,30 +198,3 @@ def _describe(recording: Recording, head: str, origin_s: float) -> None:
     # An anonymised file keeps the time of day, and a dummy date.
     anonymous = head[88:168].split()[:2] == ["Startdate", "X"] and (day, month, year) == (1, 1, 85)
     recording.clock = Clock(time_of_day_s=(start - datetime(1985, 1, 1)).total_seconds()) if anonymous else Clock(start)
-
-
-def _add_annotations(recording: Recording, annotations: list[tuple[float, float, str]]) -> None:
-    """A rhythm lasts for its duration, or else until the next. Button presses are taps."""
-    # A lone letter is a beat's type, and not a rhythm.
-    rhythms = [
-        (at, length, LABEL_SYNONYMS[fold(text)])
-        for at, length, text in annotations
-        if fold(text) in LABEL_SYNONYMS and (length or len(text.strip()) > 1)
-    ]
-    spans: dict[str, list[tuple[float, float]]] = {}
-    for (onset, length, label), following in zip(
-        rhythms, [*(at for at, _, _ in rhythms[1:]), recording.duration_s], strict=False
-    ):
-        spans.setdefault(label, []).append((max(onset, 0), onset + length if length else following))
-    recording.reference = {label: Intervals(*np.transpose(found)) for label, found in spans.items()}
-    recording.settle_reference("its annotations")
-    recording.taps_s = [onset for onset, _, text in annotations if _TAP.search(text)]
-    others = {
-        text
-        for _, _, text in annotations
-        if fold(text) not in LABEL_SYNONYMS and not _TAP.search(text) and len(text) > 1
-    }
-    if others:
-        recording.notes.append(
-            f"annotations that are neither a rhythm nor a button press are not used: {list_choices(sorted(others))}"
-        )

@@ -15,8 +15,11 @@ from afscope.core.arrays import Array
 from afscope.core.clock import Clock, to_local
 from afscope.core.errors import AfscopeError, reading
 from afscope.core.recording import Recording, Signal
-from afscope.io.recordings import delimited
 from afscope.io.recordings.channels import LOOSE_ACCELEROMETER, Channel, choose_ecg
+from afscope.io.recordings.columns.content import Content
+from afscope.io.recordings.columns.layout import text_table
+from afscope.io.recordings.columns.reader import read_table
+from afscope.io.recordings.columns.text_file import TextFile
 from afscope.io.recordings.samples import map_frames
 from afscope.io.source import ReadOptions, Source, digest, optional, read_header
 
@@ -63,6 +66,8 @@ def read(source: Source, options: ReadOptions) -> Recording:
     optional(recording.notes, "the accelerometer", partial(_add_acceleration, recording, folder))
     if not recording.clock.known:
         optional(recording.notes, "the start", partial(_add_start, recording, folder / "info.json", options.timezone))
+    read_files = (_ECG, *_AXES, "info")
+    recording.unused += [file.stem for file in source.companions if file.stem not in read_files]
     return recording
 
 
@@ -76,7 +81,10 @@ def _channel(path: Path, options: ReadOptions) -> Recording:
     if not path.is_file():
         raise AfscopeError(f"{path.stem}: its file is missing")
     if path.suffix == ".csv":
-        return delimited.read(Source("text", path, path.stem), replace(options, channel=None))
+        with reading(path):
+            table = text_table(TextFile(path))
+            table.device = ""
+            return read_table(table, Content(ecg=len(table.columns) - 1), options).recording
     if not path.stat().st_size:
         raise AfscopeError(f"{path.name}: the file is empty")
     with reading(path), path.open("rb") as stream, wave.open(stream) as sound:
@@ -95,7 +103,7 @@ def _channel(path: Path, options: ReadOptions) -> Recording:
 
 def _signal(channel: Recording, path: Path) -> Signal:
     if not channel.ecg:
-        raise AfscopeError(f"{path.name}: it holds intervals; expected a time and a sample in each row")
+        raise AfscopeError(f"{path.name}: expected a time and a sample in each row")
     return channel.ecg
 
 

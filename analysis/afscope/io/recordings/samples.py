@@ -3,6 +3,7 @@
 import tempfile
 import threading
 import weakref
+from bisect import bisect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -26,10 +27,11 @@ def map_frames(path: Path, dtype: np.dtype[Any], width: int, header_bytes: int =
 
 
 class Spool:
-    """Frames of float32 in a temporary file, which goes when the spool does."""
+    """Frames of float32 in a temporary file, which goes when the spool does. `gaps` are frames that were skipped."""
 
     def __init__(self, width: int) -> None:
         self.length = 0
+        self.gaps: list[tuple[int, int]] = []
         self._width = width
         self._lock = threading.Lock()
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -41,9 +43,19 @@ class Spool:
             self._file.write(np.ascontiguousarray(frames, dtype=np.float32).tobytes())
         self.length += len(frames)
 
+    def skip(self, count: int) -> None:
+        """Add missing frames, without writing them."""
+        if count > 0:
+            self.gaps.append((self.length, self.length + count))
+            self.length += count
+            self._file.seek(self.length * 4 * self._width)
+
     def fetch(self, first: int, last: int) -> Array:
-        """Frames `first` to `last`, one a row."""
+        """Frames `first` to `last`, one a row, with NaN in the gaps."""
+        frames = np.full((last - first, self._width), np.nan, dtype=np.float32)
         with self._lock:
             self._file.seek(first * 4 * self._width)
-            content = self._file.read((last - first) * 4 * self._width)
-        return np.frombuffer(content, dtype=np.float32).reshape(-1, self._width).copy()
+            self._file.readinto(frames.data.cast("B"))
+        for start, end in self.gaps[max(bisect(self.gaps, (first, first)) - 1, 0) : bisect(self.gaps, (last, last))]:
+            frames[max(start - first, 0) : max(end - first, 0)] = np.nan
+        return frames

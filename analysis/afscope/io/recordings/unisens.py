@@ -22,7 +22,18 @@ from afscope.core.errors import AfscopeError, reading
 from afscope.core.recording import Recording, Signal
 from afscope.core.vocabulary import SEX_SYNONYMS, fold
 from afscope.io.recordings import movisens
-from afscope.io.recordings.channels import Channel, choose_ecg, names_ecg, to_gravities, to_millivolts
+from afscope.io.recordings.channels import (
+    CHEST_ACCELEROMETER,
+    LOOSE_ACCELEROMETER,
+    Channel,
+    add_acceleration,
+    axis_of,
+    choose_ecg,
+    names_ecg,
+    names_marker,
+    to_gravities,
+    to_millivolts,
+)
 from afscope.io.recordings.samples import TEXT_ROWS_AT_ONCE, Fetch, Spool, map_frames
 from afscope.io.source import ReadOptions, Source, inside, optional, read_header
 
@@ -71,7 +82,12 @@ class _Entry:
     def layout(self, tag: str) -> Element | None:
         return next((child for child in self.element if _tag(child) == tag), None)
 
+    def check_not_xml(self) -> None:
+        if self.layout("xmlFileFormat") is not None:
+            raise AfscopeError(f"{self.path.name}: xmlFileFormat is not read; save the entry as binary or CSV")
+
     def csv_options(self) -> dict[str, object]:
+        self.check_not_xml()
         layout = self.layout("csvFileFormat")
         spelt = {} if layout is None else layout.attrib
         separator = spelt.get("separator", ";").replace("\\t", "\t")
@@ -85,14 +101,21 @@ def read(source: Source, options: ReadOptions) -> Recording:
     declared = [_Entry(child, inside(header, child.get("id", ""))) for child in root if _tag(child).endswith("Entry")]
     entries = [entry for entry in declared if entry.path.is_file()]
     recording = _describe(root, options)
-    _add_ecg(recording, declared, options)
-    optional(recording.notes, "the accelerometer", partial(_add_acceleration, recording, entries))
-    optional(recording.notes, "the marker", partial(_add_taps, recording, source.path / "marker.csv", entries))
+    used = _add_ecg(recording, declared, options)
+    axes, markers = _axes(entries), [entry for entry in entries if _holds_taps(entry)]
+    if axes:
+        optional(recording.notes, "the accelerometer", partial(_add_acceleration, recording, axes))
+    # CACHET-CADB keeps its marker file without declaring it.
+    for path in dict.fromkeys([source.path / "marker.csv", *(entry.path for entry in markers)]):
+        optional(recording.notes, "the marker", partial(_add_taps, recording, path, entries))
+    used += [entry for entry, _ in axes] + markers
     for entry in entries:
         if entry.path.stem in movisens.OUTPUTS:
             optional(recording.notes, "that context", partial(_add_context, recording, entry))
         elif not recording.ecg and entry.kind == "eventEntry" and entry.content in ("r", "trigger", "qrs"):
             recording.beats_s = np.unique(_event_samples(entry.path, entry.csv_options()) / entry.fs)
+        elif entry not in used:
+            recording.unused.append(entry.path.name)
     recording.duration_s = _duration(recording, declared)
     _note_truncation(recording, root)
     return recording
@@ -132,6 +155,7 @@ def _describe(root: Element, options: ReadOptions) -> Recording:
 
 def _frames(entry: _Entry) -> tuple[int, Fetch]:
     width = len(entry.channels)
+    entry.check_not_xml()
     with reading(entry.path):
         if not entry.path.stat().st_size:
             raise AfscopeError(f"{entry.path.name}: the file is empty")
@@ -161,7 +185,8 @@ def _signal(entry: _Entry, columns: int | slice, factor: float, unit: str, name:
     return Signal(name, entry.fs, length, unit, fetch)
 
 
-def _add_ecg(recording: Recording, declared: list[_Entry], options: ReadOptions) -> None:
+def _add_ecg(recording: Recording, declared: list[_Entry], options: ReadOptions) -> list[_Entry]:
+    """Returns the entry that was used, if any."""
     leads = [
         (entry, column, name)
         for entry in declared
@@ -170,20 +195,43 @@ def _add_ecg(recording: Recording, declared: list[_Entry], options: ReadOptions)
         if options.channel or names_ecg(entry.content) or (names_ecg(name) and to_millivolts(entry.unit))
     ]
     if not leads:
-        return
+        return []
     channels = [Channel(name if options.channel or names_ecg(name) else "ECG", entry.unit) for entry, _, name in leads]
     entry, column, name = leads[choose_ecg(channels, options.channel, HEADER)]
     limits.check_rate(entry.fs, entry.path.name, limits.MIN_ECG_HZ)
     factor = to_millivolts(entry.unit)
     counts = "int" in entry.element.get("dataType", "") and entry.number("lsbValue", 1) * (factor or 1) >= 1
     recording.ecg = _signal(entry, column, factor or 1, "mV" if factor and not counts else "", name)
+    recording.unused += [other for place, other in enumerate(entry.channels) if place != column]
+    return [entry]
 
 
-def _add_acceleration(recording: Recording, entries: list[_Entry]) -> None:
-    for entry in entries:
-        if entry.kind == "signalEntry" and entry.content.startswith("acc") and len(entry.channels) == 3:
-            recording.acceleration = _signal(entry, slice(3), to_gravities(entry.unit) or 1, "g", entry.path.stem)
-            return
+def _axes(entries: list[_Entry]) -> list[tuple[_Entry, int]]:
+    """The entry and column of x, y and z: three channels of one entry, or named ones in any."""
+    named: dict[str | None, tuple[_Entry, int]] = {}
+    for entry in (entry for entry in entries if entry.kind == "signalEntry"):
+        if entry.content.startswith("acc") and len(entry.channels) == 3:
+            return [(entry, column) for column in range(3)]
+        for column, channel in enumerate(entry.channels):
+            names = (entry.content + channel, channel, entry.content, entry.path.stem)
+            axis = next(filter(None, (axis_of(Channel(name, entry.unit)) for name in names)), None)
+            named.setdefault(axis, (entry, column))
+    return [named[axis] for axis in "xyz"] if all(axis in named for axis in "xyz") else []
+
+
+def _add_acceleration(recording: Recording, axes: list[tuple[_Entry, int]]) -> None:
+    entry = axes[0][0]
+    if all(other is entry for other, _ in axes) and len(entry.channels) == 3 and (factor := to_gravities(entry.unit)):
+        # Reading the three together takes a third of the time.
+        recording.acceleration = _signal(entry, slice(3), factor, "g", CHEST_ACCELEROMETER)
+        return
+    signals = [_signal(entry, column, 1, entry.unit, entry.path.stem) for entry, column in axes]
+    add_acceleration(recording, signals, CHEST_ACCELEROMETER if len(entry.channels) == 3 else LOOSE_ACCELEROMETER)
+
+
+def _holds_taps(entry: _Entry) -> bool:
+    named = names_marker(entry.content) and entry.content not in ("event", "events")
+    return entry.path.name == "marker.csv" or (entry.kind == "eventEntry" and named)
 
 
 def _event_samples(path: Path, csv_options: dict[str, object]) -> Array:
@@ -193,11 +241,10 @@ def _event_samples(path: Path, csv_options: dict[str, object]) -> Array:
 
 
 def _add_taps(recording: Recording, path: Path, entries: list[_Entry]) -> None:
-    # CACHET-CADB keeps the file without declaring it.
     entry = next((entry for entry in entries if entry.path == path), None)
     if path.is_file():
         samples = _event_samples(path, entry.csv_options() if entry else {"sep": ";"})
-        recording.taps_s = (samples / (entry.fs if entry else _MARKER_HZ)).tolist()
+        recording.taps_s += (samples / (entry.fs if entry else _MARKER_HZ)).tolist()
 
 
 def _add_context(recording: Recording, entry: _Entry) -> None:

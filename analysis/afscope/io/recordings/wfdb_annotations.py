@@ -12,22 +12,15 @@ from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, reading
 from afscope.core.files import replacing
 from afscope.core.intervals import Intervals
+from afscope.core.rhythms import rhythm_label
 
 _BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 # An artefact that looks like a beat, and a P wave that was not conducted. They are no beats, but explain errors.
 _OTHER_MARKS = ["|", "x"]
 _QUALITY_CHANGE = "~"
-_RHYTHMS = {
-    "(AFIB": "af",
-    "(AF": "af",
-    "(AFL": "flutter",
-    "(N": "normal",
-    "(NSR": "normal",
-    "(SBR": "normal",
-    "(NOISE": "noise",
-}
 _NOTES = {"af": "(AFIB", "flutter": "(AFL", "normal": "(N", "other": "(OTHER", "noise": "(NOISE"}
 _CLOSE = ")"
+_RATE_NOTE = b"## time resolution"
 
 
 @dataclass(frozen=True)
@@ -44,7 +37,7 @@ class Annotations:
         """Time under each label. A rhythm lasts until the next, or until `)` leaves what follows unlabelled."""
         labels: dict[str, Intervals] = {}
         for name, time in self.named_rhythms(end_s).items():
-            label = _RHYTHMS.get(f"({name}", "other")
+            label = rhythm_label(name) or "other"
             labels[label] = labels.get(label, Intervals()) | time
         return labels
 
@@ -59,12 +52,15 @@ class Annotations:
 
 
 def read_annotations(path: Path, fs: float | None) -> Annotations:
-    """Read an annotation file. `fs` serves where neither the file nor a header beside it gives the rate."""
+    """Read an annotation file. `fs` serves where the file gives no rate of its own."""
     with reading(path):
         if path.stat().st_size > limits.MAX_TABLE_BYTES // 8:
             raise AfscopeError(f"{path.name}: it is over the {limits.MAX_TABLE_BYTES >> 23} MB limit for annotations")
         found = wfdb.rdann(str(path.with_suffix("")), path.suffix[1:])
-    if not (rate := found.fs or fs):
+        with path.open("rb") as stream:
+            states_rate = _RATE_NOTE in stream.read(256)
+    # wfdb falls back on the header, whose rate it may misread.
+    if not (rate := found.fs if states_rate or not fs else fs):
         raise AfscopeError(f"{path.name}: its sampling rate is unknown; keep its .hea beside it or pass --fs")
     times = found.sample / rate
     limits.check_duration(times.max(initial=0), path.name)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from afscope.core import limits
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording
 from afscope.core.vocabulary import SEX_SYNONYMS, fold
@@ -37,7 +38,6 @@ _AGE = re.compile(r"(?i)\bage>?[ \t]*:[ \t]*(\d+(?:\.\d+)?)\b")
 _SEX = re.compile(r"(?i)\bsex>?[ \t]*:[ \t]*(\w+)")
 # MIT-BIH's first comment, such as "75 F 1011 1629 x1", with -1 or ? for an unknown age.
 _AGE_AND_SEX = re.compile(r"(?:(\d{1,3})|-1|\?+) +([MF])(?:\s|$)")
-_OLDEST = 120
 _CPSC_RECORD = re.compile(r"(data_\d+)_\d+")
 _CPSC_CLASS = re.compile(r"(?im)^(non|paroxysmal|persistent) atrial fibrillation$")
 
@@ -54,12 +54,17 @@ def add_comments(recording: Recording, header: Path, comments: Sequence[str]) ->
         _add_diagnoses(recording, diagnoses[1], header.name)
 
 
+def is_of_a_challenge(comments: Sequence[str]) -> bool:
+    """Whether the comments are those of the PhysioNet/CinC Challenges of 2020 and 2021."""
+    return any(_DIAGNOSES.match(comment.strip("# \t")) for comment in comments)
+
+
 def _add_patient(recording: Recording, text: str, where: str) -> None:
     age, sex = (found[1] if (found := pattern.search(text)) else "" for pattern in (_AGE, _SEX))
     if not (age or sex) and (found := _AGE_AND_SEX.match(text)):
         age, sex = found.groups("")
     recording.sex = SEX_SYNONYMS.get(fold(sex), "")
-    if age and float(age) > _OLDEST:
+    if age and float(age) > limits.OLDEST_YEARS:
         recording.notes.append(f"{where}: an age of {age} is left out")
     elif age:
         recording.age = float(age)
