@@ -231,13 +231,15 @@ def test_the_start_page_takes_uploads_and_folders(page, record, tmp_path):
         expect(page.get_by_text("no such file or folder")).to_be_visible()
         page.locator("input[type=file][multiple]").set_input_files([record, record.with_suffix(".dat")])
         expect(page.get_by_text("toy.dat")).to_be_visible()
-        settle(page)
+        expect(page.get_by_role("cell", name="MLII (mV), 360 Hz")).to_be_visible()
         button(page, "Analyse").click()
         expect(page.locator(".st-key-timeline .js-plotly-plot")).to_be_visible()
         assert query(page)["recording"] == "toy"
         visit(page, f"{address}start")
         page.get_by_label("Folder or file").fill(str(record.parent))
         page.get_by_role("button", name="Open", exact=True).click()
+        expect(page.get_by_role("cell", name="5 min")).to_be_visible()
+        button(page, "Analyse").click()
         expect(page.locator(".st-key-timeline .js-plotly-plot")).to_be_visible()
 
 

@@ -1,6 +1,7 @@
 """The start page: open a folder, upload files, or try the demo, with no terminal needed."""
 
-from collections.abc import Callable
+import shutil
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from afscope.pipeline.analysis import Analysis
 from afscope.simulate.demo import default_demo_path
 from afscope.workspace.store import MARKER
 from afscope_dashboard import state
+from afscope_dashboard.parts.preview import preview, show_problems
 from afscope_dashboard.parts.progress import follow
 from afscope_dashboard.parts.text import headline, plain
 from afscope_dashboard.settings import SETTINGS
@@ -28,7 +30,17 @@ _TABLES = {
     "diary": "Diary",
     "recordings": "Recordings",
 }
-_MOST_LISTED = 20
+_KINDS = {None: "By their content", "ecg": "ECG", "rr": "RR intervals"}
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """What the user has picked and not yet analysed. `home` takes the workspace, and `tables` came with an upload."""
+
+    home: Path
+    signals: Path | None = None
+    tables: dict[str, Path] = field(default_factory=dict)
+    upload_ids: tuple[str, ...] = ()
 
 
 def show() -> None:
@@ -46,22 +58,23 @@ def show() -> None:
     folder_column, upload_column = None if SETTINGS.token else next(columns), next(columns)
     with next(columns):
         _demo()
-    options, tables = _options()
+    reading, complete, tables = _options()
     if folder_column:
         with folder_column:
-            _folder(options, tables)
+            _folder()
     with upload_column:
-        _upload(options, tables)
+        _upload()
+    if "choice" in st.session_state or tables:
+        _offer_analysis(st.session_state.get("choice"), reading, complete, tables)
 
 
 def _show_open_workspace() -> None:
     path = state.workspace_path()
     if path and (path / "recordings.parquet").exists():
         rows = state.workspace().catalogue
-        what = (
-            f"{count_text(len(rows), 'recording')}, {duration_text(rows['duration_s'].sum())}"
-            + ", synthetic" * bool(rows["synthetic"].any())
-        )
+        what = f"{count_text(len(rows), 'recording')}, {duration_text(rows['duration_s'].sum())}"
+        if rows["synthetic"].any():
+            what += ", synthetic"
         with st.container(horizontal=True, vertical_alignment="center"):
             st.markdown(f"Open now: **{plain(path.name if SETTINGS.token else path)}** ({what})")
             st.page_link(state.page("day"), label="See the timeline", icon=":material/timeline:")
@@ -78,49 +91,28 @@ def _show_outcome(task: Task) -> None:
         if not result.failed and not result.warnings:
             state.go("day")
         st.success(f"{count_text(len(result.analysed) + len(result.unchanged), 'recording')} ready.")
-    for show_all, lines in (
-        (st.error, [f"{name}: {cause}" for name, cause in result.failed.items()]),
-        (st.warning, result.warnings),
-    ):
-        if lines:
-            more = [f"and {len(lines) - _MOST_LISTED} more"] * (len(lines) > _MOST_LISTED)
-            show_all("  \n".join(map(plain, lines[:_MOST_LISTED] + more)))
+    show_problems(result.failed, result.warnings)
 
 
-def _begin(work: Callable[[Report], Analysis]) -> None:
-    st.session_state["analysis"] = Task(work)
-    st.rerun()
-
-
-def _options() -> tuple[dict[str, Any], dict[str, Any]]:
+def _options() -> tuple[dict[str, Any], bool, dict[str, Any]]:
+    """How to read the files, whether the reference is complete, and the uploaded tables."""
     with st.expander("Tables and options: your own detector's output, labels, context, a diary"):
         uploads = {
             kind: column.file_uploader(title, key=f"table-{kind}")
             for (kind, title), column in zip(_TABLES.items(), st.columns(5), strict=True)
         }
-        rate, channel, zone, complete = st.columns(4, vertical_alignment="bottom")
-        options = {
-            "fs": rate.number_input("Sampling rate (Hz) of text without timestamps", value=None, min_value=50.0),
+        rate, channel, holds, zone, complete = st.columns(5, vertical_alignment="bottom")
+        reading = {
+            "fs": rate.number_input("Sampling rate (Hz), where a file has none", value=None, min_value=50.0),
             "channel": channel.text_input("ECG channel", placeholder="Lead II, if there is one") or None,
+            "kind": holds.selectbox("Files without titles hold", list(_KINDS), format_func=_KINDS.__getitem__),
             "timezone": zone.text_input("Time zone", placeholder="Such as Europe/Copenhagen") or None,
-            "reference_complete": complete.checkbox("Unlabelled time is not AF"),
         }
-    return options, {kind: file for kind, file in uploads.items() if file}
+        is_complete = complete.checkbox("Unlabelled time is not AF")
+    return reading, is_complete, {kind: file for kind, file in uploads.items() if file}
 
 
-def _analyse(
-    paths: list[Path], out: Path, options: dict[str, Any], tables: dict[str, Path], report: Report
-) -> Analysis:
-    if detections := tables.pop("detections", None):
-        options = options | {"detections": {f"{detections.stem} (yours)": detections}}
-    return afscope.analyze(paths, out=out, progress=report, **(options | tables))
-
-
-def _store_tables(uploads: dict[str, Any], folder: Path) -> dict[str, Path]:
-    return {kind: unpack_uploads([(file.name, file)], folder / kind)[0] for kind, file in uploads.items()}
-
-
-def _folder(options: dict[str, Any], tables: dict[str, Any]) -> None:
+def _folder() -> None:
     st.subheader("Open a folder")
     st.caption("Recordings on this computer, or a workspace that afscope made. Your files are only read.")
     typed = st.text_input("Folder or file", placeholder=str(Path("~", "recordings"))).strip().strip("\"'")
@@ -131,24 +123,53 @@ def _folder(options: dict[str, Any], tables: dict[str, Any]) -> None:
         if (path / MARKER).is_file():
             state.open_workspace(afscope.Workspace(path).path)
             state.go("day")
-        out = user_data_path("afscope") / f"{path.name[:40]}-{digest(bytes(path))[:6]}"
-        _begin(lambda report: _analyse([path], out / "workspace", options, _store_tables(tables, out), report))
+        _choose(_Choice(user_data_path("afscope") / f"{path.name[:40]}-{digest(bytes(path))[:6]}", path))
 
 
-def _upload(options: dict[str, Any], tables: dict[str, Any]) -> None:
+def _upload() -> None:
     st.subheader("Upload files")
-    st.caption("WFDB, Unisens, EDF, or ECG or RR intervals as text. Zip a folder to keep its shape.")
+    st.caption("WFDB, Unisens, EDF, a device's export, or ECG or RR intervals as text. Zip a folder to keep its shape.")
     files = st.file_uploader("Recordings", accept_multiple_files=True, label_visibility="collapsed")
+    upload_ids = tuple(file.file_id for file in files)
+    if upload_ids == st.session_state.get("upload_ids", ()):
+        return
+    st.session_state["upload_ids"] = upload_ids
+    _choose(None)
+    if files:
+        home = new_folder(user_data_path("afscope"))
+        stored = unpack_uploads([(file.name, file) for file in files], home / "files")
+        tables = sort_tables(stored)
+        _choose(_Choice(home, home / "files" if set(stored) - set(tables.values()) else None, tables, upload_ids))
 
-    def work(report: Report) -> Analysis:
-        folder = new_folder(user_data_path("afscope"))
-        stored = unpack_uploads([(file.name, file) for file in files], folder / "files")
-        named = sort_tables(stored) | _store_tables(tables, folder)
-        paths = [folder / "files"] if set(stored) - set(named.values()) else []
-        return _analyse(paths, folder / "workspace", options, named, report)
 
-    if st.button("Analyse", type="primary", disabled=not (files or tables)):
-        _begin(work)
+def _choose(choice: _Choice | None) -> None:
+    earlier: _Choice | None = st.session_state.pop("choice", None)
+    st.session_state.pop("preview", None)
+    if earlier and earlier.upload_ids:
+        # These are copies that were never analysed.
+        shutil.rmtree(earlier.home, ignore_errors=True)
+    if choice:
+        st.session_state["choice"] = choice
+
+
+def _offer_analysis(choice: _Choice | None, reading: dict[str, Any], complete: bool, uploads: dict[str, Any]) -> None:
+    readable = preview(choice.signals, reading) if choice and choice.signals else True
+    if choice and choice.tables:
+        st.caption(f"Read as tables: {plain(', '.join(file.name for file in choice.tables.values()))}")
+    if st.button("Analyse", type="primary", disabled=not readable):
+        chosen = st.session_state.pop("choice", None) or _Choice(new_folder(user_data_path("afscope")))
+        options = reading | {"reference_complete": complete}
+        st.session_state["analysis"] = Task(lambda report: _analyse(chosen, options, uploads, report))
+        st.rerun()
+
+
+def _analyse(choice: _Choice, options: dict[str, Any], uploads: dict[str, Any], report: Report) -> Analysis:
+    tables: dict[str, Any] = dict(choice.tables)
+    for kind, file in uploads.items():
+        tables[kind] = unpack_uploads([(file.name, file)], choice.home / kind)[0]
+    if detections := tables.pop("detections", None):
+        tables["detections"] = {f"{detections.stem} (yours)": detections}
+    return afscope.analyze(choice.signals or (), out=choice.home / "workspace", progress=report, **options, **tables)
 
 
 def _demo() -> None:
