@@ -72,7 +72,7 @@ def test_ids_become_distinct_names_that_windows_takes(tmp_path):
     assert '"CON" is called _CON in file names' in notes
 
 
-@pytest.mark.parametrize("name", ["Example_003", "ecgmove4/bin"])
+@pytest.mark.parametrize("name", ["Example_002", "ecgmove4/bin"])
 def test_a_real_folder_keeps_all_its_entries(data, tmp_path, name):
     source = data / "unisens" / name
     workspace = afscope.analyze(source, out=tmp_path / "ws", detectors=["rr"]).workspace

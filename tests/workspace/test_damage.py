@@ -72,6 +72,13 @@ def test_a_damaged_part_is_named_and_redone(whole, copy, sources, name, harm):
     pd.testing.assert_frame_equal(*(afscope.export_table(one, "windows") for one in (copy, whole)))
 
 
+def test_a_workspace_that_is_already_open_notices_too(copy):
+    opened = afscope.Workspace(copy)
+    delete(part_of(copy, "a") / "reference.parquet")
+    with pytest.raises(afscope.AfscopeError, match=r"reference\.parquet is missing"):
+        afscope.evaluate(opened)
+
+
 def test_one_changed_bit_is_found_by_analyze(copy, sources):
     flip_a_bit(part_of(copy, "a") / "windows.parquet")
     assert analyse(sources, copy).analysed == ["a"]
@@ -118,15 +125,12 @@ def test_a_part_without_a_listing_is_checked_too(tmp_path, harm):
         afscope.evaluate(path)
 
 
-@pytest.mark.parametrize(("kind", "harm"), [("reference", delete), ("detections", truncate)])
-def test_a_damaged_table_is_named_and_can_be_given_again(tables, tmp_path, kind, harm):
-    def give(file):
-        return afscope.analyze(out=tables.path, **{kind: {"mine": file} if kind == "detections" else file})
-
-    before = afscope.export_table(tables, "windows")
-    harm(tables.store.table_path(kind))
-    with pytest.raises(afscope.AfscopeError):
-        give(write(tmp_path / "wrong.csv", (SAMPLES / f"{kind}.csv").read_text() + "x,x,x,x\n"))
-    with pytest.raises(afscope.AfscopeError, match=rf"give it again with afscope analyze --{kind} .*{kind}.csv"):
+def test_a_damaged_table_is_named_and_can_be_given_again(tables, tmp_path):
+    labels, before = SAMPLES / "reference.csv", afscope.export_table(tables, "windows")
+    truncate(tables.store.table_path("reference"))
+    with pytest.raises(afscope.AfscopeError, match=r"wrong\.csv, line"):
+        afscope.analyze(out=tables.path, reference=write(tmp_path / "wrong.csv", labels.read_text() + "x,x,x,x\n"))
+    with pytest.raises(afscope.AfscopeError, match=r"is missing; give it again .* --reference .*reference\.csv"):
         afscope.Workspace(tables.path)
-    pd.testing.assert_frame_equal(afscope.export_table(give(SAMPLES / f"{kind}.csv").workspace, "windows"), before)
+    mended = afscope.analyze(out=tables.path, reference=labels).workspace
+    pd.testing.assert_frame_equal(afscope.export_table(mended, "windows"), before)

@@ -101,10 +101,10 @@ class Workspace:
 
     def check_whole(self, rows: pd.DataFrame) -> None:
         """Refuse catalogue `rows` of which a stored file is damaged. The other recordings can still be read."""
-        if self.damage:
-            wanted = set(rows["recording"])
-            if hit := [damage for damage in self.damage if not wanted.isdisjoint(damage.recordings)]:
-                raise self.store.refusal(hit)
+        # Looked at anew each time, since a notebook or the dashboard keeps a workspace open for long.
+        self.store.check_tables()
+        if damage := self.store.damage(rows):
+            raise self.store.refusal(damage)
 
     def check_fits(self, rows: pd.DataFrame) -> None:
         """Refuse catalogue `rows` that would not fit in memory together."""
