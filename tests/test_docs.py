@@ -14,7 +14,7 @@ from made import ROOT, SAMPLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These serve until they are stopped, or need the network. Other tests cover them.
-NOT_RUN = ("demo", "dashboard", "fetch")
+NOT_RUN = ("demo", "dashboard", "fetch", "serve", "replay")
 # A few people stand in for each download, which keeps the examples quick.
 DOWNLOADED = ("mitdb/20[12].*", "mmash/user_1/*", "mmash/user_17/*")
 

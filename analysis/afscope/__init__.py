@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from afscope.findings.analysis import find_errors
     from afscope.io.inspection import inspect
     from afscope.io.physionet import fetch
+    from afscope.live.database import enrol
+    from afscope.live.replay import replay
+    from afscope.live.server import serve
     from afscope.pipeline.analysis import analyze
     from afscope.report.document import write_report
     from afscope.rules.file import load_rules
@@ -36,6 +39,7 @@ __all__ = [
     "build_demo",
     "daily_summary",
     "day_figure",
+    "enrol",
     "evaluate",
     "explain_moment",
     "export_table",
@@ -43,6 +47,8 @@ __all__ = [
     "find_errors",
     "inspect",
     "load_rules",
+    "replay",
+    "serve",
     "tune_rules",
     "write_report",
 ]
@@ -56,6 +62,7 @@ _HOMES = {
     "build_demo": "simulate.demo",
     "daily_summary": "clinical.summary",
     "day_figure": "figures.timeline",
+    "enrol": "live.database",
     "evaluate": "scoring.metrics",
     "explain_moment": "explain.moment",
     "export_table": "export.tables",
@@ -63,6 +70,8 @@ _HOMES = {
     "find_errors": "findings.analysis",
     "inspect": "io.inspection",
     "load_rules": "rules.file",
+    "replay": "live.replay",
+    "serve": "live.server",
     "tune_rules": "tuning.tuner",
     "write_report": "report.document",
 }

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from afscope.cli import analysis, results, serving
+from afscope.cli import analysis, live, results, serving
 from afscope.cli.output import say
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.version import __version__
@@ -15,6 +15,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=N
 for command in (
     *(serving.demo, analysis.inspect, analysis.analyze, serving.dashboard, results.export, results.evaluate),
     *(results.errors, results.explain, results.tune, results.report, analysis.fetch),
+    *(live.enrol, live.serve, live.replay),
 ):
     app.command()(command)
 
@@ -43,6 +44,9 @@ def main() -> None:
         app(prog_name="afscope")
     except AfscopeError as error:
         say(f"error: {error}")
+        sys.exit(2)
+    except MemoryError:
+        say("error: out of memory; work on fewer recordings at a time")
         sys.exit(2)
     except OSError as error:
         say(f"error: {f'{error.filename}: ' if error.filename else ''}{describe(error)}")

@@ -1,6 +1,5 @@
 """The commands that bring data in."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ from typer import Argument, Option
 
 import afscope
 from afscope.cli.inputs_text import inspection_lines, reading_lines
-from afscope.cli.output import progress_bar, say, show, show_json, warn
+from afscope.cli.output import progress_bar, say, shell_word, show, show_json, warn
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text
 
@@ -18,10 +17,10 @@ _NOTHING_LABELLED = (
     " --reference-complete, which assumes that all unlabelled time is free of AF: every call then counts as a false"
     " positive."
 )
-_Rate = Annotated[float | None, Option(metavar="HZ", help="Sampling rate of ECG files that state none.")]
-_Channel = Annotated[str | None, Option(metavar="NAME", help="The ECG channel to use.")]
-_Kind = Annotated[str | None, Option(metavar="ecg|rr", help="What files hold whose titles do not say.")]
-_Zone = Annotated[str | None, Option(metavar="ZONE", help="Such as Europe/Copenhagen.")]
+Rate = Annotated[float | None, Option(metavar="HZ", help="Sampling rate of ECG files that state none.")]
+Channel = Annotated[str | None, Option(metavar="NAME", help="The ECG channel to use.")]
+Kind = Annotated[str | None, Option(metavar="ecg|rr", help="What files hold whose titles do not say.")]
+Zone = Annotated[str | None, Option(metavar="ZONE", help="Such as Europe/Copenhagen.")]
 
 
 def _file(text: str) -> object:
@@ -40,10 +39,10 @@ def analyze(
     context: Annotated[Path | None, _file("Activity, posture, movement, stress and your own columns.")] = None,
     diary: Annotated[Path | None, _file("Symptoms, meals, stress and sleep quality.")] = None,
     recordings: Annotated[Path | None, _file("Each recording's subject, start, length, sex and age.")] = None,
-    fs: _Rate = None,
-    channel: _Channel = None,
-    kind: _Kind = None,
-    timezone: _Zone = None,
+    fs: Rate = None,
+    channel: Channel = None,
+    kind: Kind = None,
+    timezone: Zone = None,
     jobs: Annotated[int | None, Option(metavar="N", help="Worker processes. Default: one a core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
 ) -> None:
@@ -84,10 +83,7 @@ def analyze(
         say(f"ECG channel used: {list_choices(f'{name} ({count})' for name, count in channels.items())}")
     for line in reading_lines(result):
         say(line)
-    show(
-        f"Detectors: {list_choices(result.workspace.detectors)}. Open it with:"
-        f" afscope dashboard {shlex.quote(str(out))}"
-    )
+    show(f"Detectors: {list_choices(result.workspace.detectors)}. Open it with: afscope dashboard {shell_word(out)}")
     catalogue = result.workspace.catalogue
     this_run = catalogue[catalogue["recording"].isin([*result.analysed, *result.unchanged])]
     if len(this_run) and not result.workspace.has_labels(this_run):
@@ -97,10 +93,10 @@ def analyze(
 
 def inspect(
     paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files, or folders to search.")],
-    fs: _Rate = None,
-    channel: _Channel = None,
-    kind: _Kind = None,
-    timezone: _Zone = None,
+    fs: Rate = None,
+    channel: Channel = None,
+    kind: Kind = None,
+    timezone: Zone = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show what would be read from some files, without analysing."""
@@ -128,7 +124,7 @@ def fetch(
     """Download a PhysioNet database. Run it again to resume."""
     with progress_bar() as progress:
         folder = afscope.fetch(name, out, mirror=mirror, progress=progress)
-    show(f"{name} is in {folder}. Analyse it with: afscope analyze {shlex.quote(str(folder))} --out ws")
+    show(f"{name} is in {folder}. Analyse it with: afscope analyze {shell_word(folder)} --out ws")
 
 
 def _named_files(pairs: list[str]) -> dict[str, Path]:

@@ -17,10 +17,10 @@ _MOST_WARNINGS = 40
 _LOG_EVERY_S = 10
 
 
-def show(*lines: str) -> None:
+def show(*lines: str, flush: bool = False) -> None:
     """Print results."""
     for line in lines:
-        print(_encodable(line, sys.stdout.encoding))
+        print(_encodable(line, sys.stdout.encoding), flush=flush)
 
 
 def say(line: str) -> None:

@@ -13,7 +13,20 @@ from afscope.cli.output import say, show, show_json, warn
 from afscope.core.errors import AfscopeError
 from afscope.core.text import SYNTHETIC, count_text
 
-Ws = Annotated[Path, Argument(metavar="WS", help="A workspace that analyze made.")]
+
+def _with_latest_segments(workspace: Path) -> Path:
+    """Analyse what wearers have sent since the server last did, so that no result lags behind them."""
+    if (workspace / "live").is_dir():
+        from afscope.live.publishing import catch_up
+
+        try:
+            warn(f"{name}: {cause}" for name, cause in catch_up(workspace).failed.items())
+        except AfscopeError as error:
+            warn([f"the latest live segments are left out: {error}"])
+    return workspace
+
+
+Ws = Annotated[Path, Argument(metavar="WS", help="A workspace that analyze made.", callback=_with_latest_segments)]
 Detector = Annotated[str | None, Option(metavar="NAME", help="Default: ecg, else rr, else the only one there.")]
 Rules = Annotated[str, Option(metavar="R", help="A preset, such as none, duration or context, or a TOML file.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]

@@ -4,6 +4,7 @@ import html
 import re
 
 NOT_A_DEVICE = "afscope is a research and teaching tool, not a medical device."
+NOT_AN_ALARM = "Live monitoring is for research and teaching. It must not be relied on to raise an alarm."
 SYNTHETIC = "Synthetic data: these patients are simulated, and no figure here says how accurate a detector is."
 UNDEFINED = "–"
 _DETECTORS = {"ecg": "ECG model", "rr": "RR model", "gru": "GRU model", "textbook": "Textbook detector"}

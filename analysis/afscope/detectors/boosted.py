@@ -27,15 +27,21 @@ def run_ecg(weights: Mapping[str, Array], observation: Observation) -> dict[str,
     """As `run_rr`, and each window's class. Where it is sure of noise, it gives no verdict."""
     windows = observation.windows
     shares = sort_windows(weights, windows)
-    analysable = windows["readable"].to_numpy() & (shares[:, 2] < _NOISE_FROM)
+    analysable = windows["readable"].to_numpy() & (shares[:, SORTED_CLASSES.index("noise")] < _NOISE_FROM)
     verdicts = _score(weights, observation, analysable, observation.beat_shapes)
-    rest = np.where(analysable, np.array(SORTED_CLASSES)[shares[:, :2].argmax(axis=1)], "noise")
+    rest = np.where(analysable, normal_or_other(shares), "noise")
     return verdicts | {"class": np.where(verdicts["score"] >= THRESHOLD, "af", rest)}
 
 
 def sort_windows(weights: Mapping[str, Array], windows: pd.DataFrame) -> Array:
     """Probabilities of `SORTED_CLASSES` for each window, given that it is not AF."""
     return np.asarray(softmax(Trees.load(weights, "rest").predict(windows), axis=1))
+
+
+def normal_or_other(shares: Array) -> Array:
+    """The likelier of the two, for each row of `sort_windows`."""
+    normal, other, _noise = shares.T
+    return np.where(normal >= other, "normal", "other")
 
 
 def _score(

@@ -10,8 +10,8 @@ from typing import IO
 
 from afscope.core import limits
 from afscope.core.errors import AfscopeError, reading
+from afscope.core.file_names import safe_path
 from afscope.io.recordings.devices import apple_watch
-from afscope.io.tables.writing import safe_path
 
 _TABLE_NAMES = ("detections", "reference", "context", "diary", "recordings")
 _MOST_MEMBERS = 100_000

@@ -51,7 +51,7 @@ def plan_jobs(
     jobs = []
     for source in sources:
         earlier = by_path.get(str(source.path)) or _moved(source, vanished) or awaited.pop(source.id, None)
-        name = earlier["recording"] if earlier else _free_name(source.id, taken)
+        name = earlier["recording"] if earlier else free_name(source.id, taken)
         taken.add(name)
         jobs.append(_job(name, source, earlier, options, versions))
     return jobs
@@ -64,7 +64,8 @@ def _moved(source: Source, vanished: dict[str, list[dict[str, Any]]]) -> dict[st
     return candidates.pop(0)
 
 
-def _free_name(name: str, taken: set[str]) -> str:
+def free_name(name: str, taken: set[str]) -> str:
+    """An id that no other recording has."""
     name = unicodedata.normalize("NFC", name.encode(errors="replace").decode())
     return name if name not in taken else next(free for number in count(2) if (free := f"{name}-{number}") not in taken)
 

@@ -1,13 +1,15 @@
 """Building a cohort from the stored tables. The user's tables are laid over the analysis here, at reading."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from afscope.context.changes import derive_changes
+from afscope.context.changes import LASTING_S, derive_changes
 from afscope.context.diary import DAILY_KINDS, diary_columns
 from afscope.context.steps import lay_over, onto_windows
 from afscope.core.arrays import Array, ranges
-from afscope.core.clock import DAY_S, epoch_s
+from afscope.core.clock import DAY_S, Clock, epoch_s
 from afscope.core.grid import WINDOW_S, window_count
 from afscope.core.intervals import Intervals
 from afscope.core.vocabulary import ACTIVITIES, LABELS, MIMICS, POSTURES
@@ -16,6 +18,7 @@ from afscope.workspace.cohort import GAP_S, Cohort
 from afscope.workspace.columns import LOOKS_LIKE, MEASURES, STANDARD_CONTEXT, off_body
 from afscope.workspace.store import FEATURE, SOURCE, Store
 
+_FROM_CLOCK_AND_DIARY = ("hour", "stress", "since_heavy_meal_min", "since_symptom_min")
 _NOT_OWN = {"recording", "time_s", "end_s", SOURCE, *STANDARD_CONTEXT}
 
 
@@ -42,6 +45,24 @@ def load_cohort(store: Store, everyone: pd.DataFrame, chosen: pd.DataFrame, dete
         detections = pd.DataFrame({"recording": [], "start_s": [], "end_s": [], "score": [], "detector": []})
     reference = _reference(store, recordings)
     return Cohort(recordings, windows, reference, on_axis(detections, recordings), events, detectors, own)
+
+
+def cohort_of_the_present(columns: dict[str, Any], clock: Clock, detector: str) -> Cohort:
+    """The latest windows of a live stream, which are in no store.
+
+    A change of activity or posture counts once it has lasted, which is not yet known of the present one. So the last
+    window's state is taken to go on.
+    """
+    count, ahead = len(columns["start_s"]), round(LASTING_S / WINDOW_S)
+    rows = np.minimum(np.arange(count + ahead), count - 1)
+    starts_s = np.arange(count + ahead) * float(WINDOW_S)
+    unknown = dict.fromkeys(_FROM_CLOCK_AND_DIARY, np.float32(np.nan))
+    known = {name: values[rows] for name, values in columns.items()} | {"hour": clock.wall_s(starts_s) % DAY_S / 3600}
+    windows = _completed(pd.DataFrame(unknown | known | {"start_s": starts_s}))
+    windows = windows.assign(**derive_changes(windows), t0=starts_s, t1=windows["end_s"]).iloc[:count]
+    recordings = pd.DataFrame({"recording": [""], "offset_s": 0.0, "duration_s": columns["end_s"][-1]})
+    nothing = pd.DataFrame({"detector": []})
+    return Cohort(recordings, windows, {label: Intervals() for label in LABELS}, nothing, nothing, (detector,))
 
 
 def on_axis(rows: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:
@@ -77,7 +98,11 @@ def _analysed_windows(store: Store, recordings: pd.DataFrame) -> pd.DataFrame:
         columns |= {
             name: values.array for name, values in (stored if in_order else stored.reindex(range(len(index)))).items()
         }
-    windows = pd.DataFrame(columns, copy=False)
+    return _completed(pd.DataFrame(columns, copy=False))
+
+
+def _completed(windows: pd.DataFrame) -> pd.DataFrame:
+    """Windows with every column that readers expect, unknown where the analysis had none."""
     for name, words in (("activity", ACTIVITIES), ("posture", POSTURES)):
         known = windows[name].astype("category") if name in windows else pd.Series(None, windows.index, "category")
         windows[name] = known.cat.set_categories(list(words)).fillna("unknown")
@@ -123,8 +148,9 @@ def _place_diary(diary: pd.DataFrame, recordings: pd.DataFrame, zone: str) -> li
 
 
 def _add_clock_and_diary(windows: pd.DataFrame, recordings: pd.DataFrame, events: pd.DataFrame) -> None:
-    names = ("hour", "stress", "since_heavy_meal_min", "since_symptom_min")
-    columns: dict[str, Array] = {name: np.full(len(windows), np.nan, dtype=np.float32) for name in names}
+    columns: dict[str, Array] = {
+        name: np.full(len(windows), np.nan, dtype=np.float32) for name in _FROM_CLOCK_AND_DIARY
+    }
     by_recording, starts = dict(list(events.groupby("recording"))), windows["start_s"].to_numpy()
     for row in recordings.itertuples():
         mine, clock = slice(row.first, row.first + row.count), clock_of(row)

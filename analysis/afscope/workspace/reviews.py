@@ -1,11 +1,12 @@
 """The labels that users give to strips. They live in SQLite, which analysis never touches."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,23 +44,48 @@ class Reviews:
 
     path: Path
 
+    @classmethod
+    def of(cls, workspace: Path) -> "Reviews":
+        """The reviews in a workspace's folder."""
+        return cls(workspace / "reviews.sqlite")
+
     def add(self, strip: QueuedStrip, reader: str, label: str, note: str = "", blind: bool = True) -> None:
         """Record one reader's label. A later label of the same strip supersedes it."""
+        self.add_all([strip], reader, label, note, blind)
+
+    def add_all(self, strips: Sequence[QueuedStrip], reader: str, label: str, note: str, blind: bool) -> None:
+        """Record the same label for several strips, all or none."""
         if label not in REVIEW_LABELS:
             raise AfscopeError(f'a review\'s label is "{label}"; expected one of {list_choices(REVIEW_LABELS)}')
         if not reader.strip():
             raise AfscopeError("a review needs its reader's name")
         made = datetime.now(UTC).isoformat(timespec="seconds")
-        where = (strip.recording, float(strip.start_s), float(strip.end_s))
-        row = (*where, reader.strip(), label, note, strip.queue, strip.stratum, int(strip.stratum_windows), blind, made)
+        rows = []
+        for strip in strips:
+            where = (strip.recording, float(strip.start_s), float(strip.end_s))
+            drawn = (strip.queue, strip.stratum, int(strip.stratum_windows))
+            rows.append((*where, reader.strip(), label, note, *drawn, blind, made))
+        places = ", ".join("?" * len(_COLUMNS))
         with self._transaction() as database:
-            database.execute(f"INSERT INTO reviews ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(row))})", row)
+            database.executemany(f"INSERT INTO reviews ({', '.join(_COLUMNS)}) VALUES ({places})", rows)
 
-    def undo(self, reader: str) -> None:
-        """Take back a reader's latest label."""
-        latest = "SELECT max(id) FROM reviews WHERE reader = ? AND NOT undone"
+    def undo(self, reader: str, count: int = 1, queue: str | None = None) -> None:
+        """Take back a reader's `count` latest labels, in one queue or in any."""
+        latest = "SELECT id FROM reviews WHERE reader = ? AND NOT undone AND queue = coalesce(?, queue)"
         with self._transaction() as database:
-            database.execute(f"UPDATE reviews SET undone = 1 WHERE id = ({latest})", (reader.strip(),))
+            database.execute(
+                f"UPDATE reviews SET undone = 1 WHERE id IN ({latest} ORDER BY id DESC LIMIT ?)",
+                (reader.strip(), queue, count),
+            )
+
+    def rows(self, recordings: Sequence[str]) -> list[dict[str, Any]]:
+        """The labels that were not undone in some recordings, oldest first."""
+        if not self.path.exists():
+            return []
+        among = f"recording IN ({', '.join('?' * len(recordings))})"
+        with self._transaction() as database:
+            query = f"SELECT {', '.join(_COLUMNS)} FROM reviews WHERE NOT undone AND {among} ORDER BY id"
+            return [dict(zip(_COLUMNS, row, strict=True)) for row in database.execute(query, recordings)]
 
     def table(self) -> pd.DataFrame:
         """Each reader's current label of each strip, oldest first."""

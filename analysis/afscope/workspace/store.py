@@ -6,7 +6,9 @@ that one file is what commits a change.
 
 import filecmp
 import json
+import os
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -71,8 +73,11 @@ class Store:
             raise AfscopeError(f"{self.path}: it exists and is not a workspace; choose a new or empty folder")
 
     @contextmanager
-    def writing(self, waiting: Callable[[], None]) -> Iterator[None]:
-        """Hold the one writer's lock, making the workspace if need be. The system frees it when a process dies."""
+    def writing(self, waiting: Callable[[], None], keep_parts_s: float = 0) -> Iterator[None]:
+        """Hold the one writer's lock, making the workspace if need be. The system frees it when a process dies.
+
+        Afterwards the parts that are out of use are removed, unless they were retired in the last `keep_parts_s`.
+        """
         self.check_writable()
         lock = FileLock(self.path / _LOCK)
         try:
@@ -88,7 +93,7 @@ class Store:
             if not (self.path / MARKER).exists():
                 write_text(self.path / MARKER, json.dumps({"format": FORMAT, "afscope": __version__}))
             yield
-            self._sweep()
+            self._sweep(keep_parts_s)
         finally:
             lock.release()
 
@@ -185,6 +190,12 @@ class Store:
         write_listing(self.path / "parts" / part)
         return part
 
+    def retire(self, parts: Iterable[str]) -> None:
+        """Note that these parts have just gone out of use."""
+        for part in filter(None, parts):
+            with suppress(OSError):
+                os.utime(self.path / "parts" / Path(part).name)
+
     def damage(self, recordings: pd.DataFrame, thorough: bool = False) -> list[Damage]:
         """The files of some manifest rows' parts that are not as they were written.
 
@@ -243,11 +254,11 @@ class Store:
         with reading(self.path / MARKER):
             return dict(json.loads((self.path / MARKER).read_bytes()))
 
-    def _sweep(self) -> None:
+    def _sweep(self, keep_parts_s: float) -> None:
         """Remove parts that no recording uses any more, and what a killed run left half written."""
         used = set(self.manifest()["part"])
         for part in self.path.glob("parts/*"):
-            if part.name not in used:
+            if part.name not in used and not (keep_parts_s and time.time() - part.stat().st_mtime < keep_parts_s):
                 shutil.rmtree(part, ignore_errors=True)
         for pattern in ("", "tables/", "weights/"):
             for file in self.path.glob(f"{pattern}.*{PARTIAL_SUFFIX}"):

@@ -13,6 +13,7 @@ from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.recording import Recording, Signal
 from afscope.detectors.weights_file import BUILT_IN
+from afscope.io.recordings import live_stream
 from afscope.io.recordings.discovery import locate, read_source
 from afscope.io.source import ReadOptions, Source
 from afscope.workspace import capacity
@@ -38,7 +39,7 @@ class Workspace:
         self.store.check_tables()
         self.catalogue = overlay(self.store.manifest(), self.store.table("recordings"))
         self.damage = self.store.damage(self.catalogue)
-        self.reviews = Reviews(self.path / "reviews.sqlite")
+        self.reviews = Reviews.of(self.path)
         self.episode_reviews = EpisodeReviews(self.reviews.path)
         self._signals: dict[str, Signal] = {}
 
@@ -144,7 +145,7 @@ class Workspace:
     def check_output(self, path: Path) -> None:
         """Refuse to write over a source file, or over the workspace's own."""
         target, home = path.resolve(), self.path.resolve()
-        own = [home / name for name in ("recordings.parquet", "parts", "tables", "weights")]
+        own = [home / name for name in ("recordings.parquet", "parts", "tables", "weights", "live")]
         if any(target.is_relative_to(place) for place in own):
             raise AfscopeError(f"{path}: that belongs to the workspace; choose another place")
         if not target.exists():
@@ -182,7 +183,11 @@ class Workspace:
     def source(self, recording: str) -> Source:
         """A recording's files. Raises where they have moved or changed."""
         row = self.select(recording).iloc[0]
-        source = locate(row["format"], Path(row["path"]))
+        if row["format"] == live_stream.FORMAT_NAME:
+            # Its segments are in the workspace, and move with it.
+            source = live_stream.source_of(self.path, Path(row["path"]).name)
+        else:
+            source = locate(row["format"], Path(row["path"]))
         if source.fingerprint() != row["fingerprint"]:
             raise AfscopeError(f"{source.path.name} has changed since it was analysed; analyse it again")
         return source
@@ -197,14 +202,14 @@ class Workspace:
         row = self.select(recording).iloc[0]
         if not row["channel"]:
             raise AfscopeError(f"{recording} has no ECG signal")
-        source = locate(row["format"], Path(row["path"]))
+        source = self.source(recording)
         if (signal := self._signals.get(recording)) is None:
             options = json.loads(row["options"])
             if row["format"] == "text":
                 # The column that was analysed, however a later release would choose.
                 options |= {"channel": row["channel"], "kind": "ecg"}
             signal = read_source(source, ReadOptions(**options)).ecg
-            if signal is None or source.fingerprint() != row["fingerprint"]:
+            if signal is None:
                 raise AfscopeError(f"{source.path.name} has changed since it was analysed; analyse it again")
             self._signals = dict(list(self._signals.items())[1 - _OPEN_SIGNALS :]) | {recording: signal}
         return signal

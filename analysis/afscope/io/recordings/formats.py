@@ -24,6 +24,7 @@ FORMATS = {
     "beat-table": Format("Table of beats", "beat_table"),
     "text": Format("Text", "sessions"),
     "apple-export": Format("Apple Watch", "sessions"),
+    "live": Format("Live segments", "live_stream"),
 }
 # A file in one of these holds many recordings, each addressed as a path below it.
 CONTAINERS = ("cachet-short", "apple-export")

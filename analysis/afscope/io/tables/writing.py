@@ -8,7 +8,6 @@ from typing import IO
 import pandas as pd
 
 from afscope.core.errors import AfscopeError
-from afscope.core.file_names import safe_path as safe_path
 from afscope.core.files import replacing
 from afscope.io.tables.formulas import defuse
 

@@ -1,0 +1,1 @@
+"""Live monitoring: the segment server, its client, and the alarms."""

@@ -1,0 +1,202 @@
+"""Deciding one segment, by the beats, context, detectors and rules of `analyze`, with earlier segments as history."""
+
+import json
+import math
+import sqlite3
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afscope.context.changes import LASTING_S
+from afscope.core.arrays import Array
+from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.grid import WINDOW_S
+from afscope.core.intervals import Intervals
+from afscope.core.recording import Recording
+from afscope.detectors.boosted import normal_or_other, sort_windows
+from afscope.detectors.protocol import THRESHOLD, Observation
+from afscope.detectors.registry import features_used, run_detector
+from afscope.detectors.textbook import TEXTBOOK, Textbook
+from afscope.detectors.weights_file import BUILT_IN, load_weights, shipped_path, shipped_version
+from afscope.ecg.reduction import Reduction
+from afscope.io.recordings.live_stream import DATABASE, connect, read_span
+from afscope.pipeline.cause_tables import cause_tables
+from afscope.pipeline.worker import observe, reduce_recording
+from afscope.rules.conditions import holds
+from afscope.rules.engine import Decision, decide
+from afscope.rules.model import RuleSet
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.loading import cohort_of_the_present
+from afscope.workspace.moments import context_text
+
+_HISTORY_S = 120
+_LONGEST_HISTORY_S = 1800
+# A late segment has successors, and the features of its last window reach this far into them.
+_AHEAD_S = 30
+# With a verdict on less of a segment than this, it is noise.
+_LEAST_ANALYSABLE_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`rhythm` and `score` are the detector's, and `af` the decision after the rules.
+
+    `grounds` is JSON, for a segment that either takes for AF: the context, the rule, the windows called, and the
+    surest window's features.
+    """
+
+    rhythm: str
+    score: float | None
+    af: bool
+    heart_rate_bpm: float | None
+    readable_share: float
+    grounds: str | None = None
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Holds no state but its choices, so any process may judge any segment."""
+
+    workspace: Path
+    detector: str
+    rules: RuleSet
+
+    def __post_init__(self) -> None:
+        if self.detector not in (*BUILT_IN, TEXTBOOK):
+            choices = list_choices([*BUILT_IN, TEXTBOOK])
+            raise AfscopeError(f'no built-in detector is named "{self.detector}"; expected {choices}')
+        if self.history_s > _LONGEST_HISTORY_S:
+            raise AfscopeError(f"these rules look back {self.history_s:.0f} s; live, the limit is {_LONGEST_HISTORY_S}")
+
+    @property
+    def history_s(self) -> float:
+        """How far back the detector and the rules must see."""
+        shaping, active = self.rules.episodes, [rule.when for rule in self.rules.rules if rule.enabled]
+        reaches_s = [shaping.min_duration_s + shaping.bridge_gap_s, WINDOW_S * (shaping.k_of_n or (0, 0))[1]]
+        reaches_s += [when.change_within_s for when in active if when.change]
+        return max(_HISTORY_S, math.ceil((max(reaches_s) + LASTING_S) / WINDOW_S) * WINDOW_S)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The rules that need what a device does not send."""
+        unseen = ("stress", "asleep", "since_heavy_meal_min", "since_symptom_min", "since_fall_min", "own")
+        return [
+            f'the rule "{rule.name}" needs a diary, a table or a long history, and does not act on live segments'
+            for rule in self.rules.rules
+            if rule.enabled and any(getattr(rule.when, name) not in (None, {}) for name in unseen)
+        ]
+
+    def __call__(self, segment_id: int) -> Verdict:
+        """Judge a stored segment."""
+        recording, own, earlier_af = self._surroundings(segment_id)
+        reduction = reduce_recording(recording)
+        # Context costs as much as all the rest, and only gru and the rules look at it.
+        observation, _ = observe(
+            recording if self.detector == "gru" else replace(recording, acceleration=None), reduction
+        )
+        found = run_detector(Textbook() if self.detector == TEXTBOOK else self.detector, observation)
+        windows, scores = observation.windows, found["score"]
+        seconds = own.overlap(windows["start_s"].to_numpy(), windows["end_s"].to_numpy())
+        judged_s = np.where(np.isnan(scores), 0, seconds)
+        readable_share = float(judged_s.sum() / seconds.sum())
+        if readable_share < _LEAST_ANALYSABLE_SHARE:
+            return Verdict("noise", None, False, None, readable_share)
+        score = _weighted_median(scores, judged_s)
+        rhythm = "af" if score >= THRESHOLD else self._other_rhythm(found, windows, judged_s)
+        rate = _weighted_median(windows["heart_rate_bpm"].to_numpy(), judged_s)
+        verdict = Verdict(rhythm, round(score, 4), False, None if math.isnan(rate) else round(rate), readable_share)
+        if rhythm != "af" and not self._rules_can_add_af:
+            return verdict
+        cohort = self._with_context(recording, reduction, found)
+        decision = self._apply_rules(cohort, earlier_af)
+        af = (decision.episodes & own).total >= judged_s.sum() / 2
+        if not af and rhythm != "af":
+            return verdict
+        surest = int(np.argmax(np.where(judged_s >= judged_s.max() / 2, scores, -1)))
+        return replace(verdict, af=bool(af), grounds=self._grounds(cohort, decision, own, surest, observation, found))
+
+    @property
+    def _rules_can_add_af(self) -> bool:
+        return bool(self.rules.episodes.bridge_gap_s) or any(
+            rule.enabled and rule.shift < 0 for rule in self.rules.rules
+        )
+
+    def _surroundings(self, segment_id: int) -> tuple[Recording, Intervals, Intervals]:
+        """The signal around a segment, with its own time and the earlier time that was decided to be AF."""
+        with connect(self.workspace / DATABASE) as database:
+            segment = database.execute("SELECT * FROM segments WHERE id = ?", (segment_id,)).fetchone()
+            near: list[sqlite3.Row] = database.execute(
+                "SELECT start_s, end_s, af FROM segments WHERE subject = ? AND start_s >= ? AND start_s < ?",
+                (segment["subject"], segment["start_s"] - self.history_s - 1, segment["end_s"] + _AHEAD_S),
+            ).fetchall()
+        # Windows start with the segment.
+        before_s = round((segment["start_s"] - min(row["start_s"] for row in near)) / WINDOW_S) * WINDOW_S
+        from_s, to_s = (
+            segment["start_s"] - before_s,
+            min(max(row["end_s"] for row in near), segment["end_s"] + _AHEAD_S),
+        )
+        recording = read_span(self.workspace / DATABASE, segment["stream"], from_s, to_s)
+        in_af = [row for row in near if row["af"] and row["start_s"] < segment["start_s"]]
+        earlier_af = Intervals([row["start_s"] for row in in_af], [row["end_s"] for row in in_af]).shift(-from_s)
+        return recording, Intervals([before_s], [round(segment["end_s"] - from_s, 3)]), earlier_af
+
+    def _other_rhythm(self, found: dict[str, Array], windows: pd.DataFrame, judged_s: Array) -> str:
+        classes = found.get("class")
+        if self.detector != "ecg":
+            classes = normal_or_other(sort_windows(load_weights(shipped_path("ecg")), windows))
+        return "normal" if judged_s[classes == "normal"].sum() > judged_s.sum() / 2 else "other"
+
+    def _with_context(self, recording: Recording, reduction: Reduction, found: dict[str, Array]) -> Cohort:
+        observation, features = observe(recording, reduction)
+        columns = {name: values.to_numpy() for name, values in observation.windows.drop(columns=features).items()}
+        columns[f"score:{self.detector}"] = found["score"]
+        if any(rule.enabled and rule.when.uses_estimates for rule in self.rules.rules):
+            columns |= cause_tables(recording, reduction)[0]
+        return cohort_of_the_present(columns, recording.clock, self.detector)
+
+    def _apply_rules(self, cohort: Cohort, earlier_af: Intervals) -> Decision:
+        """As `apply_rules`, but an episode that had begun goes on, though its onset is no longer in view."""
+        track = cohort.track(self.detector)
+        begun, fired = earlier_af.contains((track.t0 + track.t1) / 2), []
+        for rule in self.rules.rules:
+            mask = holds(rule.when, cohort)[track.window] if rule.enabled else None
+            guards_onsets = rule.action == "hold" or rule.onset_only
+            fired.append(mask & ~begun if mask is not None and guards_onsets else mask)
+        return decide(track, self.rules, fired)
+
+    def _grounds(
+        self,
+        cohort: Cohort,
+        decision: Decision,
+        own: Intervals,
+        window: int,
+        seen: Observation,
+        found: dict[str, Array],
+    ) -> str:
+        track = decision.track
+        mine = (track.t0 >= own.starts[0]) & (track.t0 < own.ends[0])
+        changed_by = decision.changed_by[mine & (decision.changed_by >= 0)]
+        grounds: dict[str, Any] = {
+            "detector": self.detector,
+            "rules": self.rules.name,
+            "rule": decision.reasons[np.bincount(changed_by).argmax()] if len(changed_by) else "",
+            "context": context_text(cohort, (window + 0.5) * WINDOW_S),
+            "called_at_s": (track.t0[mine & (decision.af | (track.score >= THRESHOLD))] - own.starts[0]).tolist(),
+            "at_s": window * WINDOW_S - own.starts[0],
+        }
+        if "log_odds" in found:
+            row = seen.windows.iloc[window].to_dict() | {name: values[window] for name, values in found.items()}
+            grounds["weights"] = shipped_version(self.detector)
+            grounds["features"] = {name: float(row[name]) for name in features_used(self.detector)}
+        return json.dumps(grounds)
+
+
+def _weighted_median(values: Array, weights: Array) -> float:
+    """The highest value that half the weight reaches, so that a score is AF exactly when half the time is."""
+    known = np.flatnonzero(np.isfinite(values) & (weights > 0))
+    order = known[np.argsort(-values[known])]
+    halfway = np.searchsorted(np.cumsum(weights[order]), weights[order].sum() / 2)
+    return float(values[order[halfway]]) if len(order) else math.nan

@@ -1,0 +1,138 @@
+"""The server's work beside its requests: judging segments on other cores, and keeping the workspace up to date."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing.connection import wait
+from typing import Any, TypeVar
+
+import numpy as np
+
+from afscope.core.errors import describe
+from afscope.core.recording import Recording, Signal
+from afscope.detectors.registry import run_detector
+from afscope.detectors.textbook import TEXTBOOK
+from afscope.live.alarms import record_verdict
+from afscope.live.judging import Judge
+from afscope.live.publishing import catch_up
+from afscope.live.segments import undecided
+from afscope.pipeline.worker import observe
+
+Result = TypeVar("Result")
+_LOG = logging.getLogger("afscope.live")
+# Analysing whole streams takes at most this share of one core, so that replies come first.
+_PUBLISHING_SHARE = 0.2
+_STREAMS_AT_ONCE = 4
+_SHORTEST_PAUSE_S = 1.0
+_LOWER_PRIORITY_BY = 10
+_WARM_UP_HZ = 128
+
+
+class Pool:
+    """Worker processes that are replaced if one dies; or with `processes` 0, one thread of this process."""
+
+    def __init__(self, processes: int, background: bool = False) -> None:
+        self._processes, self._background = processes, background
+        self._lock = threading.Lock()
+        self._executor = self._new_executor()
+
+    def run(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        """Do some work there, and wait for it."""
+        executor = self._executor
+        try:
+            return executor.submit(work, *arguments).result()
+        except BrokenExecutor:
+            with self._lock:
+                if self._executor is executor:
+                    self._executor = self._new_executor()
+            return self._executor.submit(work, *arguments).result()
+
+    def warm_up(self) -> None:
+        """Start the workers and load the compiled code, so that the first reply is as quick as any."""
+        for started in [self._executor.submit(time.sleep, 0.2) for _ in range(self._processes or 1)]:
+            started.result()
+
+    def close(self) -> None:
+        """Let the work under way finish, and drop the rest."""
+        self._executor.shutdown(cancel_futures=True)
+
+    def _new_executor(self) -> Executor:
+        if not self._processes:
+            return ThreadPoolExecutor(1, initializer=_load_compiled_code)
+        spawning = multiprocessing.get_context("spawn")
+        return ProcessPoolExecutor(self._processes, spawning, _prepare_worker, (self._background,))
+
+
+def _prepare_worker(background: bool) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if background and hasattr(os, "nice"):
+        os.nice(_LOWER_PRIORITY_BY)
+    threading.Thread(target=_leave_with_parent, daemon=True).start()
+    _load_compiled_code()
+
+
+def _leave_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        wait([parent.sentinel])
+        os._exit(0)
+
+
+def _load_compiled_code() -> None:
+    spikes = np.sin(np.arange(60 * _WARM_UP_HZ) * np.pi / _WARM_UP_HZ) ** 400
+    upright = Signal.of(np.tile([1.0, 0, 0], (60 * _WARM_UP_HZ, 1)), _WARM_UP_HZ, "g")
+    run_detector("ecg", observe(Recording(60, ecg=Signal.of(spikes, _WARM_UP_HZ), acceleration=upright))[0])
+
+
+class Workers:
+    """Judges segments in a pool, and meanwhile brings the streams' recordings up to date."""
+
+    def __init__(self, judge: Judge, jobs: int) -> None:
+        self.judge = judge
+        self._judging = Pool(jobs if jobs > 1 else 0)
+        self._publishing = Pool(1 if jobs > 1 else 0, background=True)
+        self._writing, self._stopping = threading.Lock(), threading.Event()
+        self._publisher = threading.Thread(target=self._publish, daemon=True)
+
+    def start(self) -> None:
+        """Get ready, and finish what an earlier server left."""
+        self._judging.warm_up()
+        for segment in undecided(self.judge.workspace):
+            try:
+                self.decide(segment)
+            except Exception as error:
+                _LOG.error("segment %d cannot be judged: %s", segment, describe(error))
+        self._publisher.start()
+
+    def decide(self, segment: int) -> None:
+        """Judge a stored segment, and store the verdict."""
+        verdict = self._judging.run(self.judge, segment)
+        with self._writing:
+            record_verdict(self.judge.workspace, segment, verdict)
+
+    def stop(self) -> None:
+        """Stop, after one more round of the streams that have waited longest."""
+        self._stopping.set()
+        self._judging.close()
+        if self._publisher.is_alive():
+            self._publisher.join()
+        self._publishing.close()
+
+    def _publish(self) -> None:
+        pause_s, reported, last_round = 0.0, set(), False
+        while not last_round:
+            last_round = self._stopping.wait(pause_s)
+            began = time.monotonic()
+            try:
+                arguments = (self.judge.workspace, None, _STREAMS_AT_ONCE, self.judge.detector == TEXTBOOK)
+                problems = set(self._publishing.run(catch_up, *arguments).failed.values())
+            except Exception as error:
+                problems = {describe(error)}
+            for problem in problems - reported:
+                _LOG.error("the workspace was not brought up to date: %s", problem)
+            reported = problems
+            pause_s = max((time.monotonic() - began) * (1 / _PUBLISHING_SHARE - 1), _SHORTEST_PAUSE_S)
