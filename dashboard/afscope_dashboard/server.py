@@ -1,7 +1,6 @@
 """Starting Streamlit privately: on loopback, with no usage statistics and no questions."""
 
 import argparse
-import ipaddress
 import multiprocessing
 import os
 import secrets
@@ -15,7 +14,8 @@ from importlib import import_module
 from pathlib import Path
 
 from afscope.cli.output import say
-from afscope.core.errors import AfscopeError, describe
+from afscope.core.addresses import is_loopback, listen, reachable, url_of
+from afscope.core.errors import AfscopeError
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Report, Task
 
@@ -34,7 +34,8 @@ def main() -> None:
     # On leaving at once, joblib's helper process would list everything that it then cleans up.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     try:
-        port = _free_port(given.host, given.port)
+        with listen(given.host, [given.port] if given.port else _PORTS) as free:
+            port = free.getsockname()[1]
         SETTINGS.workspace = _start_demo(given.workspace) if given.demo else given.workspace
         _serve(given.host, port, not given.no_browser)
     except AfscopeError as error:
@@ -42,24 +43,6 @@ def main() -> None:
         sys.exit(2)
     except KeyboardInterrupt:
         _leave()
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def _free_port(host: str, wanted: int | None) -> int:
-    cause = ""
-    for port in [wanted] if wanted else _PORTS:
-        try:
-            socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
-            return port
-        except OSError as error:
-            cause = describe(error).partition(" (while")[0]
-    raise AfscopeError(f"cannot listen on {host}, port {wanted or _PORTS[0]} ({cause}); choose another with --port")
 
 
 def _start_demo(out: Path | None) -> Path:
@@ -86,14 +69,13 @@ def _serve(host: str, port: int, open_browser: bool) -> None:
 
     from afscope_dashboard.streamlit_options import configure
 
-    loopback = _is_loopback(host)
+    loopback = is_loopback(host)
     flags = configure(host, port, loopback)
-    reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    url = f"http://[{reachable}]:{port}/" if ":" in reachable else f"http://{reachable}:{port}/"
+    url = f"{url_of(host, port)}/"
     if not loopback:
         SETTINGS.token = secrets.token_urlsafe(24)
         url += f"?token={SETTINGS.token}"
-    threading.Thread(target=_announce, args=(reachable, port, url, open_browser), daemon=True).start()
+    threading.Thread(target=_announce, args=(reachable(host), port, url, open_browser), daemon=True).start()
     _exit_on_signal()
     bootstrap.run(str(Path(__file__).with_name("script") / "app.py"), False, [], flags)
 
@@ -104,12 +86,12 @@ def _exit_on_signal() -> None:
     sender.setblocking(False)
     signal.set_wakeup_fd(sender.detach())
 
-    def listen() -> None:
+    def wait() -> None:
         while listener.recv(1)[0] not in (signal.SIGINT, signal.SIGTERM):
             pass
         _leave()
 
-    threading.Thread(target=listen, daemon=True).start()
+    threading.Thread(target=wait, daemon=True).start()
 
 
 def _leave() -> None:

@@ -8,11 +8,12 @@ import streamlit as st
 
 from afscope.core.errors import AfscopeError
 from afscope.core.text import NOT_A_DEVICE, SYNTHETIC
+from afscope.io.recordings.live_stream import is_live
 from afscope_dashboard import preload, state
 from afscope_dashboard.parts.progress import follow
 from afscope_dashboard.parts.text import plain
 from afscope_dashboard.settings import SETTINGS
-from afscope_dashboard.views import cohort, day, errors, learn, review, rules, start, summary
+from afscope_dashboard.views import cohort, day, errors, learn, live, review, rules, start, summary
 
 _STATIC = Path(__file__).with_name("static")
 _MENU: dict[str, list[tuple[str, str, str, Callable[[], None]]]] = {
@@ -20,6 +21,7 @@ _MENU: dict[str, list[tuple[str, str, str, Callable[[], None]]]] = {
     "For clinicians": [
         ("summary", "Daily summary", "calendar_month", summary.show),
         ("cohort", "Cohort", "groups", cohort.show),
+        ("live", "Live", "monitor_heart", live.show),
         ("review", "Review", "fact_check", review.show),
     ],
     "For researchers": [
@@ -28,7 +30,7 @@ _MENU: dict[str, list[tuple[str, str, str, Callable[[], None]]]] = {
     ],
     "For learners": [("learn", "Learn", "school", learn.show)],
 }
-_WITHOUT_DATA = ("start", "learn")
+_WITHOUT_DATA = ("start", "learn", "live")
 
 
 def run() -> None:
@@ -48,6 +50,7 @@ def run() -> None:
     if _admitted():
         st.logo(str(_STATIC / "logo.svg"), size="large")
         preload.wait()
+        state.refresh()
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")
         preload.start()
@@ -79,6 +82,8 @@ def _first_page() -> str:
     path = state.workspace_path()
     if path is None:
         return "start"
+    if is_live(path) and not state.demo_task() and not st.query_params:
+        return "live"
     if state.demo_task() or st.query_params or not (path / "recordings.parquet").exists():
         return "day"
     # A cohort declared free of AF has nothing to show but its false positives.
@@ -113,6 +118,8 @@ def _data_is_ready() -> bool:
     elif not has_data:
         st.info("No recordings are open yet.")
         st.page_link(state.page("start"), label="Open some on the start page", icon=":material/folder_open:")
+    if path and is_live(path):
+        live.offer_catching_up(path)
     if has_data and state.workspace().catalogue["synthetic"].any():
         st.html(f'<div class="synthetic">{SYNTHETIC}</div>')
     return has_data

@@ -43,8 +43,7 @@ def cached(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -> V
 
     Streamlit's own caches replay what is drawn inside them, which rules out a progress bar.
     """
-    path = workspace_path()
-    key = (path, path and Store(path).revision(), key)
+    key = (_snapshot(), key)
     with _shelves_lock:
         values = _shelves.setdefault(shelf, OrderedDict())
         slot = values.setdefault(key, [threading.Lock()])
@@ -55,6 +54,18 @@ def cached(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -> V
         if len(slot) == 1:
             slot.append(make())
     return cast(Value, slot[1])
+
+
+def refresh() -> None:
+    """See the workspace as it is now, until the next call. It may grow meanwhile, and a page must see one state."""
+    st.session_state.pop("snapshot", None)
+
+
+def _snapshot() -> tuple[Path | None, tuple[int, ...]]:
+    path = workspace_path()
+    if st.session_state.get("snapshot", (None,))[0] != path or path is None:
+        st.session_state["snapshot"] = path, Store(path).revision() if path else ()
+    return cast(tuple[Path | None, tuple[int, ...]], st.session_state["snapshot"])
 
 
 def register_pages(pages: dict[str, Any]) -> None:

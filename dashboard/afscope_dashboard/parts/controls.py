@@ -13,6 +13,7 @@ from afscope_dashboard import state
 from afscope_dashboard.parts.text import plain
 from afscope_dashboard.state import EVERYTHING, Scope
 
+LABEL_KEYS = {"af": "A", "normal": "N", "other": "O", "noise": "X"}
 _REFERENCES = {"": "The files' labels", "all": "All reviews", "agreed": "Agreed reviews"}
 _OWN_RULES = "yours"
 

@@ -6,7 +6,7 @@ import streamlit as st
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import detector_text, duration_text, percent_text
-from afscope.core.vocabulary import CHANGES, LABELS, shown
+from afscope.core.vocabulary import LABELS, shown
 from afscope.explain.moment import Explanation, explain_moment
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import waterfall_figure
@@ -47,25 +47,6 @@ def show_strip(cohort: Cohort, recording: str, start_s: float, review_key: str |
         f"{scale_text(strip, _BOXES)}. Triangles mark the beats found, with the intervals between them in ms."
         f" {marks_text(marks, (strip.start_s, strip.end_s))}"
     )
-
-
-def context_text(cohort: Cohort, time_s: float) -> str:
-    """What the wearer was doing, as far as is known."""
-    index = int(cohort.window_at(np.array([time_s]))[0])
-    window = cohort.windows.iloc[index]
-    parts = [
-        "Other activity" if word == "other" else shown(word)
-        for word in dict.fromkeys(window[["activity", "posture"]])
-        if word != "unknown"
-    ]
-    for change in CHANGES:
-        if (since := cohort.since(change)[index]) < 60:
-            parts.append(f"{shown(change)} {f'{since:.0f} s before' if since else 'here'}")
-    if window["readable"] and window["heart_rate_bpm"] > 0:
-        parts.append(f"{window['heart_rate_bpm']:.0f} bpm")
-    if window["stress"] > 0:
-        parts.append(f"Stress {window['stress']:g} of 5")
-    return " · ".join(parts)
 
 
 def verdict_text(cohort: Cohort, decision: Decision, time_s: float, with_reference: bool = True) -> str:

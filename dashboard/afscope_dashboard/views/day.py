@@ -26,6 +26,7 @@ from afscope.rules.file import load_rules
 from afscope.scoring.metrics import tally
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
+from afscope.workspace.moments import context_text
 from afscope_dashboard import state
 from afscope_dashboard.parts import controls, moment
 from afscope_dashboard.parts.charts import chart
@@ -261,7 +262,7 @@ def _close_up(cohort: Cohort, decision: Decision | None, kind: str, recording: s
                 moment.verdict_text(cohort, decision, time_s) if decision else "",
             ]
             parts.append(_cause_at(cohort, decision, time_s) if decision else "")
-            st.markdown(" · ".join(filter(None, [*parts, plain(moment.context_text(cohort, time_s))])), width="stretch")
+            st.markdown(" · ".join(filter(None, [*parts, plain(context_text(cohort, time_s))])), width="stretch")
             span, duration_s = _span_in_address(float(cohort.extent.ends[0])), float(cohort.extent.ends[0])
             for step, icon in ((-WINDOW_S, "arrow_back"), (WINDOW_S, "arrow_forward")):
                 arguments, beyond = (time_s + step, span, duration_s), not 0 <= time_s + step < duration_s

@@ -10,6 +10,7 @@ from afscope.core.vocabulary import shown
 from afscope.export.annotations import zipped_reviews
 from afscope.figures.ecg import intervals_figure
 from afscope.review.queue import agreement, review_queue
+from afscope.workspace.moments import context_text
 from afscope.workspace.reviews import REVIEW_LABELS, STRIP, QueuedStrip
 from afscope_dashboard import state
 from afscope_dashboard.parts import controls, moment
@@ -19,7 +20,6 @@ from afscope_dashboard.parts.text import download, plain, small_table
 from afscope_dashboard.state import Scope
 
 _QUEUES = {"doubtful": "Unexplained first", "random": "Random, by context"}
-_KEYS = {"af": "A", "normal": "N", "other": "O", "noise": "X"}
 
 
 def show() -> None:
@@ -68,7 +68,7 @@ def _label_next(strips: list[QueuedStrip], mine: pd.DataFrame, reader: str, blin
         for label in REVIEW_LABELS:
             st.button(
                 shown(label),
-                shortcut=_KEYS[label],
+                shortcut=controls.LABEL_KEYS[label],
                 type="primary",
                 width=125,
                 disabled=not strip,
@@ -103,7 +103,7 @@ def _show_strip(strip: QueuedStrip, blind: bool) -> None:
     cohort, middle = state.cohort(Scope(strip.recording)), (strip.start_s + strip.end_s) / 2
     parts = [
         f"**{plain(strip.recording)}, {cohort.clock().text(strip.start_s)}**",
-        plain(moment.context_text(cohort, middle)),
+        plain(context_text(cohort, middle)),
     ]
     if not blind:
         parts.append(
