@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import afscope
-from afscope.findings.analysis import ErrorAnalysis
+from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.error_counts import count_errors
 from afscope.findings.factors import own_edges
 from afscope.workspace.cohort import Cohort

@@ -5,10 +5,10 @@ import pandas as pd
 import afscope
 from afscope.clinical import highlights, sentences
 from afscope.clinical.course import trace_course
-from afscope.clinical.diary import diary_entries
+from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import studies
 from afscope.clinical.summary import summarise
-from afscope.report import tables
+from afscope.report import table_texts
 
 DAY = "recording,subject,start,duration_s\na,S1,2025-03-10 00:00,86400"
 HOUR = "recording,subject,start,duration_s\na,S1,2025-03-10 00:00,3600"
@@ -24,8 +24,8 @@ class Told:
             sentences.headline(self.study, self.days),
             sentences.caveats(self.study, self.days),
         )
-        self.figures = {name: value for name, value, _ in tables.key_figures(self.study, self.days)}
-        self.rows = tables.days_table(self.days)
+        self.figures = {name: value for name, value, _ in table_texts.key_figures(self.study, self.days)}
+        self.rows = table_texts.days_table(self.days)
         self.ranked = highlights.ranked_spells(self.course, self.study)
         self.rhythms = diary_entries(self.course.cohort, self.study)["rhythm"].tolist()
 

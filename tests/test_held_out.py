@@ -13,9 +13,9 @@ import afscope
 from afscope.core.intervals import Intervals
 from afscope.ecg.reduction import reduce_beats
 from afscope.findings import context_model
-from afscope.training import blending, mimics, recurrent, tree_detectors
+from afscope.training import blending, mimic_trees, recurrent, tree_detectors
 from afscope.training.corpus import Corpus, Take
-from afscope.training.people import FOLDS
+from afscope.training.identities import FOLDS
 from made import from_tables
 
 # Two people in each fold.
@@ -137,15 +137,15 @@ def test_no_part_of_a_folds_mimic_model_saw_its_people(monkeypatch, tmp_path):
         return beat_rows(take)
 
     saved = {}
-    monkeypatch.setattr(mimics, "_beat_rows", beat_rows)
-    monkeypatch.setattr(mimics, "window_rows", window_rows)
-    monkeypatch.setattr(mimics, "fit_beats", Remembering)
-    monkeypatch.setattr(mimics, "fit_windows", Remembering)
-    monkeypatch.setattr(mimics, "save_weights", lambda weights, path: saved.update({path.stem: weights}))
+    monkeypatch.setattr(mimic_trees, "_beat_rows", beat_rows)
+    monkeypatch.setattr(mimic_trees, "window_rows", window_rows)
+    monkeypatch.setattr(mimic_trees, "fit_beats", Remembering)
+    monkeypatch.setattr(mimic_trees, "fit_windows", Remembering)
+    monkeypatch.setattr(mimic_trees, "save_weights", lambda weights, path: saved.update({path.stem: weights}))
     takes = [SimpleNamespace(person=person, record=f"{person}/{day}") for person in FOLD_OF for day in (1, 2)]
-    mimics.retrain_mimics(takes, tmp_path, tmp_path)
-    assert saved[mimics.WEIGHTS] == {"beat": set(FOLD_OF), "window": set(FOLD_OF)}
+    mimic_trees.retrain_mimics(takes, tmp_path, tmp_path)
+    assert saved[mimic_trees.WEIGHTS] == {"beat": set(FOLD_OF), "window": set(FOLD_OF)}
     for fold in range(FOLDS):
-        assert saved[f"{mimics.WEIGHTS}-{fold}"] == {"beat": outside(fold), "window": outside(fold)}
-    listed = json.loads((tmp_path / f"{mimics.WEIGHTS}.json").read_text())
+        assert saved[f"{mimic_trees.WEIGHTS}-{fold}"] == {"beat": outside(fold), "window": outside(fold)}
+    listed = json.loads((tmp_path / f"{mimic_trees.WEIGHTS}.json").read_text())
     assert listed == {take.record: FOLD_OF[take.person] for take in takes}

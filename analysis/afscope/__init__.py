@@ -13,15 +13,15 @@ if TYPE_CHECKING:
     from afscope.clinical.summary import daily_summary
     from afscope.detectors.protocol import Detector, Observation
     from afscope.explain.moment import explain_moment
-    from afscope.export.tables import export_table
+    from afscope.export.exporting import export_table
     from afscope.figures.timeline import day_figure
-    from afscope.findings.analysis import find_errors
+    from afscope.findings.error_analysis import find_errors
     from afscope.io.inspection import inspect
     from afscope.io.physionet import fetch
     from afscope.live.database import enrol
     from afscope.live.replay import replay
     from afscope.live.server import serve
-    from afscope.pipeline.analysis import analyze
+    from afscope.pipeline.run import analyze
     from afscope.report.document import write_report
     from afscope.rules.file import load_rules
     from afscope.scoring.metrics import evaluate
@@ -58,16 +58,16 @@ _HOMES = {
     "Detector": "detectors.protocol",
     "Observation": "detectors.protocol",
     "Workspace": "workspace.workspace",
-    "analyze": "pipeline.analysis",
+    "analyze": "pipeline.run",
     "build_demo": "simulate.demo",
     "daily_summary": "clinical.summary",
     "day_figure": "figures.timeline",
     "enrol": "live.database",
     "evaluate": "scoring.metrics",
     "explain_moment": "explain.moment",
-    "export_table": "export.tables",
+    "export_table": "export.exporting",
     "fetch": "io.physionet",
-    "find_errors": "findings.analysis",
+    "find_errors": "findings.error_analysis",
     "inspect": "io.inspection",
     "load_rules": "rules.file",
     "replay": "live.replay",

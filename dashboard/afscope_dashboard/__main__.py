@@ -1,4 +1,4 @@
-from afscope_dashboard.server import main
+from afscope_dashboard.launch import main
 
 if __name__ == "__main__":
     main()

@@ -10,10 +10,10 @@ from afscope.core.errors import AfscopeError
 from afscope.core.text import NOT_A_DEVICE, SYNTHETIC
 from afscope.io.recordings.live_stream import is_live
 from afscope_dashboard import preload, state
+from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.parts.progress import follow
-from afscope_dashboard.parts.text import plain
 from afscope_dashboard.settings import SETTINGS
-from afscope_dashboard.views import cohort, day, errors, learn, live, review, rules, start, summary
+from afscope_dashboard.views import cohort, day, false_positives, learn, live, review, rules, start, summary
 
 _STATIC = Path(__file__).with_name("static")
 _MENU: dict[str, list[tuple[str, str, str, Callable[[], None]]]] = {
@@ -25,7 +25,7 @@ _MENU: dict[str, list[tuple[str, str, str, Callable[[], None]]]] = {
         ("review", "Review", "fact_check", review.show),
     ],
     "For researchers": [
-        ("errors", "False positives", "search_insights", errors.show),
+        ("errors", "False positives", "search_insights", false_positives.show),
         ("rules", "Rules", "tune", rules.show),
     ],
     "For learners": [("learn", "Learn", "school", learn.show)],

@@ -10,7 +10,7 @@ import pandas as pd
 import streamlit as st
 
 from afscope.clinical.course import Course, trace_course
-from afscope.findings.analysis import ErrorAnalysis, find_errors
+from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet

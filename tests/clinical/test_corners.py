@@ -5,7 +5,7 @@ import pytest
 
 import afscope
 from afscope.clinical.cohort_table import cohort_table
-from afscope.clinical.diary import diary_entries
+from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.highlights import representative_moments
 from afscope.clinical.study import studies
 from afscope.workspace.reviews import QueuedStrip

@@ -11,7 +11,7 @@ import afscope
 from afscope.clinical import highlights, sentences
 from afscope.clinical.cohort_table import cohort_table
 from afscope.clinical.course import trace_course
-from afscope.clinical.diary import diary_by_day, diary_entries
+from afscope.clinical.diary_rhythm import diary_by_day, diary_entries
 from afscope.clinical.study import studies
 from afscope.clinical.summary import summarise
 from afscope.workspace.columns import LOOKS_LIKE, USUAL_STEP

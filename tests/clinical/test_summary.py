@@ -5,7 +5,7 @@ import afscope
 from afscope.clinical import highlights, sentences
 from afscope.clinical.cohort_table import cohort_table
 from afscope.clinical.course import trace_course
-from afscope.clinical.diary import diary_entries
+from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import studies
 from afscope.clinical.summary import summarise
 from made import from_tables, toy, write_wfdb

@@ -9,8 +9,8 @@ from afscope.clinical.cohort_table import cohort_headline, cohort_table
 from afscope.clinical.episodes import join_episodes
 from afscope.clinical.verdicts import Evidence, overall_verdict
 from afscope.core.intervals import Intervals
-from afscope.figures.study import day_note, study_layers
-from afscope.report import tables
+from afscope.figures.study_days import day_note, study_layers
+from afscope.report import table_texts
 from afscope.workspace.reviews import QueuedStrip
 from made import from_tables, write
 from telling import HOUR, Told, not_worn
@@ -70,7 +70,7 @@ def test_dropouts_do_not_cut_an_episode(tmp_path):
     context = not_worn(*((start, start + 20) for start in range(760, 2300, 160)))
     told = Told(from_tables(tmp_path, detections="start_s,end_s\n600,2400", recordings=HOUR, context=context))
     assert told.days.loc[0, ["episodes", "longest_episode_s", "af_s"]].tolist() == [1, 1800, 1600]
-    assert tables.spells_table(told.study, told.ranked).iloc[0].tolist() == [
+    assert table_texts.spells_table(told.study, told.ranked).iloc[0].tolist() == [
         "Mon 10 Mar, 00:10:00",
         "30 min",
         "AF",

@@ -12,7 +12,7 @@ import pytest
 
 import afscope
 from afscope.clinical.cohort_table import cohort_table
-from afscope.clinical.diary import diary_by_day, diary_entries
+from afscope.clinical.diary_rhythm import diary_by_day, diary_entries
 from afscope.clinical.highlights import representative_moments
 from afscope.workspace.columns import LOOKS_LIKE, USUAL_STEP
 from afscope.workspace.reviews import QueuedStrip

@@ -14,7 +14,7 @@ from made import write
 STUBBED_SERVER = """
 from streamlit import net_util
 net_util.get_external_ip = net_util.get_internal_ip = lambda: print("looked up", flush=True)
-from afscope_dashboard.server import main
+from afscope_dashboard.launch import main
 main()
 """
 OWN_SETTINGS = """

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 import afscope
+from afscope.live.alarm_reasons import explain_alarm
 from afscope.live.alarms import answer, load_alarm, open_alarms, record_verdict, reopen, wearers
 from afscope.live.judging import Judge, Verdict
 from afscope.live.messages import Segment
 from afscope.live.publishing import catch_up
-from afscope.live.reasons import explain_alarm
 from afscope.live.segments import list_segments, store_segment
 from afscope.rules.file import parse_rules
 from wearing import segment

@@ -7,7 +7,7 @@ from afscope.ecg.reduction import reduce_ecg
 from afscope.pipeline.worker import reduce_recording
 from afscope.training import afpdb
 from afscope.training.corpus import Take, place_in_folds
-from afscope.training.people import NEVER_HELD_OUT, assign_folds
+from afscope.training.identities import NEVER_HELD_OUT, assign_folds
 from made import read
 
 

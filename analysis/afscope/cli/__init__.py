@@ -2,21 +2,21 @@
 
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from afscope.cli import analysis, live, results, serving
+from afscope.cli import input_commands, live_commands, results, serving
 from afscope.cli.output import say
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (
-    *(serving.demo, analysis.inspect, analysis.analyze, serving.dashboard, results.export, results.evaluate),
-    *(results.errors, results.explain, results.tune, results.report, analysis.fetch),
-    *(live.enrol, live.serve, live.replay),
-):
+_COMMANDS: list[Callable[..., None]] = [serving.demo, input_commands.inspect, input_commands.analyze, serving.dashboard]
+_COMMANDS += [results.export, results.evaluate, results.errors, results.explain, results.tune, results.report]
+_COMMANDS += [input_commands.fetch, live_commands.enrol, live_commands.serve, live_commands.replay]
+for command in _COMMANDS:
     app.command()(command)
 
 

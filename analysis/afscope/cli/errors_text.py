@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from afscope.core.text import percent_text
 
 if TYPE_CHECKING:
-    from afscope.findings.analysis import ErrorAnalysis
+    from afscope.findings.error_analysis import ErrorAnalysis
 
 _LISTED_FROM_SHARE = 0.01
 

@@ -10,7 +10,7 @@ from afscope.core.text import count_text, duration_text
 
 if TYPE_CHECKING:
     from afscope.io.inspection import Inspection
-    from afscope.pipeline.analysis import Analysis
+    from afscope.pipeline.run import Analysis
 
 _MOST_REASONS = 5
 

@@ -15,8 +15,8 @@ from afscope.ecg.glossary import term
 from afscope.explain.groups import Contribution, Group, add_up, context_group, feature_group
 from afscope.explain.sentence import context_sentence, detector_sentence
 from afscope.explain.tree_shap import TREE_DETECTORS, shap_values
-from afscope.findings.analysis import ErrorAnalysis, find_errors
 from afscope.findings.context_model import NEAR_CHANCE_BELOW
+from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import context_factors, factor_text, level_text, own_edges
 from afscope.workspace.track import Track
 from afscope.workspace.workspace import PathLike, Workspace, as_workspace

@@ -10,7 +10,7 @@ import pandas as pd
 from afscope.core.errors import AfscopeError
 from afscope.core.file_names import portable_names
 from afscope.core.intervals import Intervals
-from afscope.export.tables import export_table
+from afscope.export.exporting import export_table
 from afscope.io.recordings.cachet import ANNOTATION_HZ, CLASSES
 from afscope.io.tables.writing import write_table
 from afscope.rules.file import RulesLike

@@ -29,8 +29,8 @@ from afscope.rules.conditions import holds
 from afscope.rules.engine import Decision, decide
 from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import Cohort
+from afscope.workspace.context_words import context_text
 from afscope.workspace.loading import cohort_of_the_present
-from afscope.workspace.moments import context_text
 
 _HISTORY_S = 120
 _LONGEST_HISTORY_S = 1800

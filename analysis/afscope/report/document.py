@@ -13,7 +13,7 @@ from plotly.offline import get_plotlyjs
 from afscope.clinical import highlights, sentences
 from afscope.clinical.cohort_table import cohort_headline, cohort_table
 from afscope.clinical.course import BRIEF, Course, trace_course
-from afscope.clinical.diary import diary_entries
+from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import Study, studies
 from afscope.clinical.summary import summarise
 from afscope.core import text
@@ -27,10 +27,10 @@ from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, importance_figure
 from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_figure
 from afscope.figures.errors import rate_bars
-from afscope.figures.study import study_figure
-from afscope.findings.analysis import find_errors
+from afscope.figures.study_days import study_figure
+from afscope.findings.error_analysis import find_errors
 from afscope.findings.factors import factor_text, level_text
-from afscope.report import tables
+from afscope.report import table_texts
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.conditions import describe_rules
 from afscope.rules.engine import apply_rules
@@ -105,7 +105,7 @@ def _content(
         "rules": describe_rules(rules),
         "warnings": list(dict.fromkeys(warnings)),
         "synthetic": text.SYNTHETIC if rows["synthetic"].any() else "",
-        "cohort": None if everyone is None else tables.subjects_table(everyone),
+        "cohort": None if everyone is None else table_texts.subjects_table(everyone),
         "cohort_headline": "" if everyone is None else cohort_headline(everyone),
         "studies": sections,
         "errors": _errors(workspace, detector, rules, subject, reviews)
@@ -139,15 +139,15 @@ def _study(workspace: Workspace, course: Course, study: Study) -> dict[str, Any]
         "period": " to ".join(dict.fromkeys(days["date"].iloc[[0, -1]])) if study.clock.start else "",
         "headline": sentences.headline(study, days),
         "caveats": " ".join(sentences.caveats(study, days)),
-        "figures": tables.key_figures(study, days),
+        "figures": table_texts.key_figures(study, days),
         "calendars": [study_figure(study, month, diary, _WIDTH_PX) for month in months],
-        "days": tables.days_table(days),
-        "symptoms": tables.symptoms_table(study, diary),
-        "diary": tables.daily_diary_table(study, diary),
+        "days": table_texts.days_table(days),
+        "symptoms": table_texts.symptoms_table(study, diary),
+        "diary": table_texts.daily_diary_table(study, diary),
         "strips": [_strip(workspace, moment) for moment in highlights.representative_moments(study, ranked)],
-        "spells": tables.spells_table(study, spells.head(_MOST_SPELLS).sort_values("t0")),
+        "spells": table_texts.spells_table(study, spells.head(_MOST_SPELLS).sort_values("t0")),
         "spell_count": len(spells),
-        "brief_runs": tables.spells_table(study, brief.head(_MOST_BRIEF_RUNS).sort_values("t0")),
+        "brief_runs": table_texts.spells_table(study, brief.head(_MOST_BRIEF_RUNS).sort_values("t0")),
         "brief_run_count": len(brief),
     }
 

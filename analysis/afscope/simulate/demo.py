@@ -10,7 +10,7 @@ from afscope.core.errors import AfscopeError
 from afscope.core.files import write_text
 from afscope.core.version import __version__
 from afscope.io.source import digest
-from afscope.pipeline.analysis import Progress, analyze
+from afscope.pipeline.run import Progress, analyze
 from afscope.simulate.scenario import Scenario, shipped_scenarios
 from afscope.workspace.store import Store
 from afscope.workspace.workspace import PathLike, Workspace

@@ -17,7 +17,7 @@ from afscope.detectors.registry import run_detector
 from afscope.detectors.weights_file import shipped_path
 from afscope.ecg.strip import Strip, cut_strip
 from afscope.explain.moment import Explanation, explain_moment, tree_reasons
-from afscope.pipeline.analysis import analyze
+from afscope.pipeline.run import analyze
 from afscope.pipeline.worker import observe
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet

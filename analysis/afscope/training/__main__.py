@@ -11,7 +11,7 @@ from afscope.detectors.mimics import WEIGHTS as MIMICS
 from afscope.detectors.weights_file import BUILT_IN, SHIPPED
 from afscope.training.corpus import build_corpus
 from afscope.training.mimic_corpus import build_takes
-from afscope.training.mimics import retrain_mimics
+from afscope.training.mimic_trees import retrain_mimics
 from afscope.training.retrain import retrain, store
 
 

@@ -16,7 +16,7 @@ from afscope.ecg.timing import Timing
 from afscope.explain.sentence import WITNESSES
 from afscope.training.boosting import add_slope, rescale
 from afscope.training.corpus import Corpus, Take
-from afscope.training.people import NEVER_HELD_OUT
+from afscope.training.identities import NEVER_HELD_OUT
 
 _TREES = "trees"
 _STEPS = np.linspace(-SUREST_LOG_ODDS, SUREST_LOG_ODDS, 129)

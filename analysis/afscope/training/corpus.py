@@ -22,7 +22,7 @@ from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
 from afscope.training import afpdb
 from afscope.training.augment import Noise, add_noise, load_noise, miss_and_invent_beats
-from afscope.training.people import NEVER_HELD_OUT, SAME_PERSON, assign_folds, find_sources
+from afscope.training.identities import NEVER_HELD_OUT, SAME_PERSON, assign_folds, find_sources
 from afscope.training.splicing import splice_beats, splice_ecg
 
 ECG_SETS = ("cinc2017", "strips", "mitdb", "svdb", "aftdb", "afpdb", "hexoskin")

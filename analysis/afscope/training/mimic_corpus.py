@@ -25,7 +25,7 @@ from afscope.io.source import ReadOptions, Source
 from afscope.pipeline.reference_causes import beat_kinds, view_reference
 from afscope.pipeline.worker import observe, reduce_recording
 from afscope.training.augment import Noise, add_noise, breathing_beats, load_noise, loosen_strap
-from afscope.training.people import SAME_PERSON
+from afscope.training.identities import SAME_PERSON
 
 MIMIC_SETS = ("mitdb", "svdb", "nsr2db", "vitaldb", "ltafdb", "mmash")
 # Day-long records are cut to some of their hours, for time's sake.

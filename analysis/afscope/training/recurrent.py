@@ -11,7 +11,7 @@ from afscope.detectors.gru import interval_windows, network_inputs
 from afscope.detectors.weights_file import Weights
 from afscope.training.boosting import SEED
 from afscope.training.corpus import Corpus, Take
-from afscope.training.people import FOLDS
+from afscope.training.identities import FOLDS
 
 _HIDDEN = 32
 _BATCH = 256

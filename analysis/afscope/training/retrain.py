@@ -9,7 +9,7 @@ import numpy as np
 from afscope.core.files import write_text
 from afscope.detectors.weights_file import Weights, save_weights
 from afscope.training.corpus import TRAINING_SETS, Corpus
-from afscope.training.people import FOLDS
+from afscope.training.identities import FOLDS
 from afscope.training.recurrent import DRAW_WEIGHTS, train_gru
 from afscope.training.tree_detectors import train_tree_detectors
 

@@ -10,7 +10,7 @@ from afscope.detectors.weights_file import Weights
 from afscope.training.blending import blend_folds
 from afscope.training.boosting import SEED, fit_selected
 from afscope.training.corpus import ECG_SETS, Corpus
-from afscope.training.people import FOLDS
+from afscope.training.identities import FOLDS
 from afscope.training.stretches import Stretches, window_chances
 
 

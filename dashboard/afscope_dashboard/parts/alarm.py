@@ -13,13 +13,13 @@ from afscope.ecg.reduction import reduce_ecg
 from afscope.ecg.strip import cut_strip
 from afscope.figures.attribution import waterfall_figure
 from afscope.figures.ecg import intervals_figure, scale_text, strip_figure
+from afscope.live.alarm_reasons import explain_alarm
 from afscope.live.alarms import Alarm, answer, load_alarm, place_in_workspace, reopen
-from afscope.live.reasons import explain_alarm
 from afscope.workspace.reviews import REVIEW_LABELS
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls
+from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart
-from afscope_dashboard.parts.text import plain
+from afscope_dashboard.parts.markup import plain
 
 OPEN_ALARM = "open alarm"
 _BOXES = 5
@@ -67,12 +67,12 @@ def _title(alarm: Alarm) -> str:
 
 
 def _answers(path: Path, alarm: Alarm, reader: str) -> None:
-    with controls.bar():
+    with pickers.bar():
         for label in REVIEW_LABELS:
             arguments = (path, alarm, reader, label)
             st.button(
                 shown(label),
-                shortcut=controls.LABEL_KEYS[label],
+                shortcut=pickers.LABEL_KEYS[label],
                 type="primary",
                 disabled=not reader,
                 on_click=_save,

@@ -5,17 +5,17 @@ import streamlit as st
 
 from afscope.core.text import rules_text
 from afscope.figures.flow import MOST_PEOPLE, flow_figure, people_figure
-from afscope.findings.analysis import ErrorAnalysis
+from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.error_pieces import BASIS, CAUSE, FATE
 from afscope.findings.factors import conditions_text, factor_text
 from afscope.findings.search import NOUNS, Finding
 from afscope.findings.spread import CAUSE_NAMES, cause_text
 from afscope.rules.model import RuleSet
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls
+from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import picked_points
+from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.parts.strips import open_gallery
-from afscope_dashboard.parts.text import download, plain
 
 _MOST_SHOWN = 3
 _STRIP_ICON = ":material/ecg_heart:"
@@ -86,11 +86,11 @@ def _people(analysis: ErrorAnalysis) -> None:
         if analysis.counts.subjects > 1:
             st.caption("Click one to look at them alone.")
         elif st.session_state.get("extent", "cohort") != "cohort":
-            st.button("Back to everyone", type="tertiary", on_click=controls.remember("extent"), args=("cohort",))
+            st.button("Back to everyone", type="tertiary", on_click=pickers.remember("extent"), args=("cohort",))
         download(pd.DataFrame(analysis.subjects), "by-person")
     picked = picked_points(people_figure(analysis.counts, analysis.subjects), "people")
     if picked and picked[0]["y"] < min(len(analysis.subjects), MOST_PEOPLE):
-        controls.look_at_subject(analysis.subjects[picked[0]["y"]].subject)
+        pickers.look_at_subject(analysis.subjects[picked[0]["y"]].subject)
         st.session_state["extent"] = "subject"
         st.rerun()
 

@@ -9,7 +9,7 @@ import streamlit as st
 import afscope
 from afscope.core.text import count_text, duration_text
 from afscope.io.inspection import Inspection
-from afscope_dashboard.parts.text import plain, small_table
+from afscope_dashboard.parts.markup import plain, small_table
 
 _MOST_OPENED = 30
 _MOST_LISTED = 20

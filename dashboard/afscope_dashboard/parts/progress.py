@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import streamlit as st
 
-from afscope_dashboard.parts.text import plain
+from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.tasks import Task
 
 

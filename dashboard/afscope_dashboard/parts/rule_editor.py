@@ -13,7 +13,7 @@ from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.track import Track
 from afscope_dashboard import state
-from afscope_dashboard.parts.text import plain
+from afscope_dashboard.parts.markup import plain
 
 _REACH = 5.0
 _SLIDER_TABS = {

@@ -8,11 +8,11 @@ from afscope.clinical.highlights import Moment, best_strip, spell_rows
 from afscope.clinical.study import Study
 from afscope.core.errors import AfscopeError
 from afscope.core.text import duration_text
-from afscope.report import tables
+from afscope.report import table_texts
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls
+from afscope_dashboard.parts import pickers
+from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.parts.strips import show_moments
-from afscope_dashboard.parts.text import download, plain
 
 _ROWS_IN_VIEW = 6
 
@@ -24,7 +24,7 @@ def show_spells(study: Study, ranked: pd.DataFrame, key: str) -> None:
     st.subheader("Review what was called AF")
     lists = {"Episodes and other calls": ranked[ranked["kind"] != BRIEF], "Brief runs": ranked[ranked["kind"] == BRIEF]}
     options = [name for name, rows in lists.items() if len(rows)]
-    with controls.bar():
+    with pickers.bar():
         chosen = st.segmented_control(
             "List",
             options,
@@ -40,7 +40,7 @@ def show_spells(study: Study, ranked: pd.DataFrame, key: str) -> None:
     listing, strip = st.columns([1, 1.25], gap="medium")
     with listing:
         picked = st.dataframe(
-            tables.spells_table(study, rows),
+            table_texts.spells_table(study, rows),
             hide_index=True,
             # A decision reorders the list, so the row that was picked must not stay picked.
             key=f"{key}-{chosen}-{state.reviews_stamp()}",
@@ -52,7 +52,7 @@ def show_spells(study: Study, ranked: pd.DataFrame, key: str) -> None:
     spell = rows.iloc[next(iter([*picked["selection"]["rows"], *unreviewed]), 0)]
     with strip, st.container(gap="xsmall"):
         length = duration_text(spell["t1"] - spell["t0"])
-        title = f"{tables.kind_text(spell['kind'])}, {length} from {study.time_text(spell['t0'])}"
+        title = f"{table_texts.kind_text(spell['kind'])}, {length} from {study.time_text(spell['t0'])}"
         show_moments(
             [Moment(title, *study.locate(best_strip(study, spell["t0"], spell["t1"])))], f"{key}-spell", abreast=1
         )
@@ -60,7 +60,7 @@ def show_spells(study: Study, ranked: pd.DataFrame, key: str) -> None:
 
 
 def _buttons(study: Study, spell: pd.Series, key: str) -> None:
-    with controls.bar():
+    with pickers.bar():
         reader = st.text_input(
             "Your name",
             st.session_state.get("signed", ""),

@@ -15,7 +15,7 @@ from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_
 from afscope.workspace.catalogue import clock_of
 from afscope_dashboard import state
 from afscope_dashboard.parts.charts import chart
-from afscope_dashboard.parts.text import plain
+from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.state import Scope
 
 _A_PAGE = 6

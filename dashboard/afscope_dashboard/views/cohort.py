@@ -6,8 +6,8 @@ from afscope.clinical.cohort_table import cohort_headline, cohort_table
 from afscope.core.vocabulary import shown
 from afscope.figures import style
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls
-from afscope_dashboard.parts.text import download, headline
+from afscope_dashboard.parts import pickers
+from afscope_dashboard.parts.markup import download, headline
 
 _COLUMNS = {
     "subject": st.column_config.TextColumn("Subject"),
@@ -27,9 +27,9 @@ _COLUMNS = {
 
 def show() -> None:
     """Draw the page."""
-    with controls.bar():
-        controls.detector_picker()
-        controls.rules_picker()
+    with pickers.bar():
+        pickers.detector_picker()
+        pickers.rules_picker()
     workspace, detector, rules = state.workspace(), state.clinical_detector(), state.rules()
     with st.spinner("Adding up the cohort"):
         table = state.cached(
@@ -55,5 +55,5 @@ def show() -> None:
     )
     download(table.assign(rules=rules.name), "cohort")
     if rows := picked["selection"]["rows"]:
-        controls.look_at_subject(table["subject"].iloc[rows[0]])
+        pickers.look_at_subject(table["subject"].iloc[rows[0]])
         state.go("summary")

@@ -26,11 +26,11 @@ from afscope.rules.file import load_rules
 from afscope.scoring.metrics import tally
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
-from afscope.workspace.moments import context_text
+from afscope.workspace.context_words import context_text
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls, moment
+from afscope_dashboard.parts import close_up, pickers
 from afscope_dashboard.parts.charts import chart
-from afscope_dashboard.parts.text import Figure, figures, plain
+from afscope_dashboard.parts.markup import Figure, figures, plain
 from afscope_dashboard.state import Scope
 
 _POINTER_JS = (Path(__file__).parents[1] / "static" / "pointer.js").read_text(encoding="utf-8")
@@ -49,9 +49,9 @@ def show() -> None:
     duration_s = float(cohort.extent.ends[0])
     span, time_s = _span_in_address(duration_s), _seconds_in_address("t", duration_s - 1e-3)
     kind = "false_positive" if len(cohort.labelled) else "detection"
-    with controls.bar():
-        controls.recording_picker(_open_recording)
-        controls.scoring_pickers()
+    with pickers.bar():
+        pickers.recording_picker(_open_recording)
+        pickers.scoring_pickers()
         if decision:
             _step_buttons(_stops(cohort, decision, kind), kind, time_s, span, duration_s)
         st.button(
@@ -94,7 +94,7 @@ def _recording_in_address() -> str:
         st.query_params.clear()
     if "detector" not in st.session_state and st.query_params.get("detector") in state.workspace().detectors:
         st.session_state["detector"] = st.query_params["detector"]
-    recording = controls.current_recording()
+    recording = pickers.current_recording()
     for name, value in {"recording": recording, "detector": state.workspace().detectors and state.detector()}.items():
         if value and st.query_params.get(name) != value:
             st.query_params[name] = value
@@ -194,7 +194,7 @@ def _about(cohort: Cohort, recording: str) -> str:
 def _side_panel(cohort: Cohort, decision: Decision | None, kind: str) -> None:
     notes = json.loads(cohort.recordings["notes"].iloc[0])
     if decision is None:
-        controls.show_warnings(["no detector ran on this recording, as it has no ECG or beats", *notes])
+        pickers.show_warnings(["no detector ran on this recording, as it has no ECG or beats", *notes])
         return
     name = decision.track.detector
     counts = tally(Truth.of(cohort), decision.episodes, decision.track.analysable_time, cohort.extent.total)
@@ -224,7 +224,7 @@ def _side_panel(cohort: Cohort, decision: Decision | None, kind: str) -> None:
         notes.append(
             f"the {detector_text(state.detector())} did not run on this recording, so this is the {detector_text(name)}"
         )
-    controls.show_warnings([*controls.cohort_warnings(cohort), *notes])
+    pickers.show_warnings([*pickers.cohort_warnings(cohort), *notes])
 
 
 def _rates_by_context(cohort: Cohort, decision: Decision, kind: str) -> None:
@@ -259,7 +259,7 @@ def _close_up(cohort: Cohort, decision: Decision | None, kind: str, recording: s
         with st.container(horizontal=True, vertical_alignment="center"):
             parts = [
                 f"**{cohort.clock().text(time_s)}**",
-                moment.verdict_text(cohort, decision, time_s) if decision else "",
+                close_up.verdict_text(cohort, decision, time_s) if decision else "",
             ]
             parts.append(_cause_at(cohort, decision, time_s) if decision else "")
             st.markdown(" · ".join(filter(None, [*parts, plain(context_text(cohort, time_s))])), width="stretch")
@@ -277,5 +277,5 @@ def _close_up(cohort: Cohort, decision: Decision | None, kind: str, recording: s
                 )
             if decision:
                 _step_buttons(_stops(cohort, decision, kind), kind, time_s, span, duration_s, again=True)
-        moment.show_strip(cohort, recording, time_s // WINDOW_S * WINDOW_S)
-        moment.show_reasons(cohort, decision, recording, time_s)
+        close_up.show_strip(cohort, recording, time_s // WINDOW_S * WINDOW_S)
+        close_up.show_reasons(cohort, decision, recording, time_s)

@@ -7,13 +7,13 @@ from afscope.core.text import detector_text, duration_text, percent_text
 from afscope.figures import style
 from afscope.figures.attribution import waterfall_figure
 from afscope.figures.ecg import intervals_figure, poincare_figure, strip_figure
-from afscope.figures.lessons import alarms_figure, overlaid_beats_figure
+from afscope.figures.lesson_figures import alarms_figure, overlaid_beats_figure
 from afscope.figures.timeline import timeline
 from afscope.simulate import lessons
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls
+from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart
-from afscope_dashboard.parts.text import Figure, figures
+from afscope_dashboard.parts.markup import Figure, figures
 
 
 def show() -> None:
@@ -45,7 +45,7 @@ def _minute(af: bool = False, premature: float = 0, artefact: float = 0) -> less
 
 
 def _rhythms() -> None:
-    with controls.bar():
+    with pickers.bar():
         choice = st.segmented_control(
             "Rhythm (synthetic ECG)", ("Normal", "Premature beats", "AF"), default="Normal", required=True
         )
@@ -143,7 +143,7 @@ def _wolf() -> None:
 
 
 def _rule() -> None:
-    with controls.bar():
+    with pickers.bar():
         action = st.segmented_control(
             "Around each change of posture or activity", list(lessons.ACTIONS), default="No rule", required=True
         )

@@ -14,9 +14,9 @@ from afscope.live.alarms import open_alarms, wearers
 from afscope.live.publishing import catch_up, segments_overdue
 from afscope.simulate.demo import FILES
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls
+from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.alarm import OPEN_ALARM, show_alarm, undo_button
-from afscope_dashboard.parts.text import headline, plain
+from afscope_dashboard.parts.markup import headline, plain
 from afscope_dashboard.settings import SETTINGS
 
 _MOST_LISTED = 8
@@ -27,7 +27,7 @@ _CLEAN_FROM_SHARE = 0.9
 def show() -> None:
     """Draw the page."""
     path = state.workspace_path()
-    with controls.bar():
+    with pickers.bar():
         reader = st.text_input("Your name", key="reader", width=170, persist_state="session").strip()
         if path and (path / FILES).is_dir():
             _lesson_button()
@@ -54,12 +54,12 @@ def show() -> None:
 def offer_catching_up(path: Path) -> None:
     """On the other pages, say so where the recordings lag behind their wearers."""
     if overdue := segments_overdue(path):
-        with controls.bar():
+        with pickers.bar():
             st.caption(f":material/warning: This page lacks the latest {count_text(overdue, 'live segment')}.")
             if st.button("Analyse them now", type="tertiary"):
                 with st.spinner("Analysing"):
                     failed = catch_up(path).failed
-                controls.show_warnings([f"{name}: {cause}" for name, cause in failed.items()])
+                pickers.show_warnings([f"{name}: {cause}" for name, cause in failed.items()])
                 state.refresh()
 
 
@@ -68,9 +68,7 @@ def _how_to_begin() -> None:
     st.write("A wearer's device sends 30 s of ECG at a time, and AF appears here at once. To begin, in a terminal:")
     commands = "afscope enrol WS SUBJECT\nafscope serve WS --rules context\nafscope replay RECORDING --to URL"
     st.code(commands, language=None)
-    st.caption(
-        "`replay` stands in for a device, with the token from `enrol` in AFSCOPE_TOKEN. The demo has three."
-    )
+    st.caption("`replay` stands in for a device, with the token from `enrol` in AFSCOPE_TOKEN. The demo has three.")
     _wait_for_wearers()
 
 

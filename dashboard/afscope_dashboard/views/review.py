@@ -10,13 +10,13 @@ from afscope.core.vocabulary import shown
 from afscope.export.annotations import zipped_reviews
 from afscope.figures.ecg import intervals_figure
 from afscope.review.queue import agreement, review_queue
-from afscope.workspace.moments import context_text
+from afscope.workspace.context_words import context_text
 from afscope.workspace.reviews import REVIEW_LABELS, STRIP, QueuedStrip
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls, moment
+from afscope_dashboard.parts import close_up, pickers
 from afscope_dashboard.parts.charts import chart
+from afscope_dashboard.parts.markup import download, plain, small_table
 from afscope_dashboard.parts.strips import beats_of
-from afscope_dashboard.parts.text import download, plain, small_table
 from afscope_dashboard.state import Scope
 
 _QUEUES = {"doubtful": "Unexplained first", "random": "Random, by context"}
@@ -24,18 +24,18 @@ _QUEUES = {"doubtful": "Unexplained first", "random": "Random, by context"}
 
 def show() -> None:
     """Draw the page."""
-    with controls.bar():
+    with pickers.bar():
         reader = st.text_input("Your name", key="reader", width=170, persist_state="session").strip()
-        controls.choose(
+        pickers.choose(
             "Queue",
             list(_QUEUES),
             queue := st.session_state.get("queue", "doubtful"),
-            controls.remember("queue"),
+            pickers.remember("queue"),
             _QUEUES.__getitem__,
             190,
         )
-        scope = controls.scope_picker()
-        controls.detector_picker()
+        scope = pickers.scope_picker()
+        pickers.detector_picker()
         blind = st.toggle("Hide the detector and labels", True, key="blind", persist_state="session")
     reviews = state.workspace().reviews.table()
     if reader:
@@ -64,11 +64,11 @@ def _label_next(strips: list[QueuedStrip], mine: pd.DataFrame, reader: str, blin
         st.info(
             "There is nothing to review here. A strip needs an ECG signal, and the doubtful queue needs detections."
         )
-    with controls.bar():
+    with pickers.bar():
         for label in REVIEW_LABELS:
             st.button(
                 shown(label),
-                shortcut=controls.LABEL_KEYS[label],
+                shortcut=pickers.LABEL_KEYS[label],
                 type="primary",
                 width=125,
                 disabled=not strip,
@@ -107,13 +107,13 @@ def _show_strip(strip: QueuedStrip, blind: bool) -> None:
     ]
     if not blind:
         parts.append(
-            moment.verdict_text(
+            close_up.verdict_text(
                 cohort, state.decision(Scope(strip.recording)), middle, with_reference=not state.reviews()
             )
         )
     with st.container(border=True, gap="xsmall", key="under-review"):
         st.markdown(" · ".join(filter(None, parts)))
-        moment.show_strip(cohort, strip.recording, strip.start_s, "review-strip")
+        close_up.show_strip(cohort, strip.recording, strip.start_s, "review-strip")
 
 
 def _save(strip: QueuedStrip, reader: str, label: str, blind: bool) -> None:

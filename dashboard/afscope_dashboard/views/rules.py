@@ -15,10 +15,10 @@ from afscope.tuning.effects import EFFECTS, RuleEffects, effect_times, measure_e
 from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, Losses
 from afscope.tuning.tuner import tune_cohort
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls, rule_editor
+from afscope_dashboard.parts import pickers, rule_editor
 from afscope_dashboard.parts.charts import chart
+from afscope_dashboard.parts.markup import Figure, download, figures, plain, small_table
 from afscope_dashboard.parts.strips import open_gallery
-from afscope_dashboard.parts.text import Figure, download, figures, plain, small_table
 from afscope_dashboard.state import Scope
 
 _BUDGET_HELP = "It holds for AF time and for true episodes alike. No person may lose all their AF, whatever the budget."
@@ -26,9 +26,9 @@ _BUDGET_HELP = "It holds for AF time and for true episodes alike. No person may 
 
 def show() -> None:
     """Draw the page."""
-    with controls.bar():
-        scope = controls.scope_picker()
-        controls.scoring_pickers()
+    with pickers.bar():
+        scope = pickers.scope_picker()
+        pickers.scoring_pickers()
         files = st.container(horizontal=True, width="content")
     with st.spinner("Loading the recordings"):
         cohort, baseline = state.cohort(scope), state.baseline(scope)
@@ -41,7 +41,7 @@ def show() -> None:
     with results, st.container(gap="xsmall"):
         _people_lost("In the chosen recordings, these rules lose", effects.losses)
         _before_and_after(effects)
-        controls.show_warnings(controls.cohort_warnings(cohort))
+        pickers.show_warnings(pickers.cohort_warnings(cohort))
         _against_controls(scope, effects)
         _timeline()
         _by_rule(scope, effects)
@@ -83,7 +83,7 @@ def _tuner(scope: Scope) -> None:
     small_table(tuning.table())
     _controls_people((result.name, result.losses) for result in tuning.controls.values() if result)
     st.caption(plain(f"{tuning.method}. {LOSS_NOTE}"))
-    controls.show_warnings(tuning.warnings)
+    pickers.show_warnings(tuning.warnings)
     if st.button("Use these rules", type="primary"):
         state.choose_rules(tuning.rule_set)
         st.rerun()
@@ -152,7 +152,7 @@ def _comparison(effects: RuleEffects, graded: bool) -> pd.DataFrame:
 
 
 def _timeline() -> None:
-    recording = controls.current_recording()
+    recording = pickers.current_recording()
     one = Scope(recording)
     query = {"recording": recording}
     st.page_link(

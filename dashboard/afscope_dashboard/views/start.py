@@ -13,13 +13,13 @@ from afscope.core.errors import AfscopeError
 from afscope.core.text import count_text, duration_text
 from afscope.io.source import digest
 from afscope.io.uploads import new_folder, sort_tables, unpack_uploads
-from afscope.pipeline.analysis import Analysis
+from afscope.pipeline.run import Analysis
 from afscope.simulate.demo import default_demo_path
 from afscope.workspace.store import MARKER
 from afscope_dashboard import state
+from afscope_dashboard.parts.markup import headline, plain
 from afscope_dashboard.parts.preview import preview, show_problems
 from afscope_dashboard.parts.progress import follow
-from afscope_dashboard.parts.text import headline, plain
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Report, Task
 

@@ -5,20 +5,20 @@ import streamlit as st
 
 from afscope.clinical import highlights, sentences
 from afscope.clinical.course import Course
-from afscope.clinical.diary import diary_entries
+from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import Study, studies
 from afscope.clinical.summary import summarise
 from afscope.clinical.verdicts import POSSIBLE_AF
-from afscope.figures.study import VERDICT_COLOURS, study_figure
-from afscope.report import tables
+from afscope.figures.study_days import VERDICT_COLOURS, study_figure
+from afscope.report import table_texts
 from afscope.report.document import render_report
 from afscope.rules.caveats import rule_caveats
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls
+from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart
+from afscope_dashboard.parts.markup import Figure, download, figures, headline, plain, small_table
 from afscope_dashboard.parts.spells import show_spells
 from afscope_dashboard.parts.strips import show_moments
-from afscope_dashboard.parts.text import Figure, download, figures, headline, plain, small_table
 from afscope_dashboard.state import Scope
 
 _DAYS_A_PAGE = 21
@@ -27,13 +27,13 @@ _METHODS = {"ecg": "Rhythm and waves", "rr": "Rhythm only", "gru": "Rhythm at re
 
 def show() -> None:
     """Draw the page."""
-    with controls.bar():
-        scope = Scope(subject=controls.subject_picker())
-        controls.detector_picker(lambda name: _METHODS.get(name, name), "AF judged by")
-        controls.rules_picker()
+    with pickers.bar():
+        scope = Scope(subject=pickers.subject_picker())
+        pickers.detector_picker(lambda name: _METHODS.get(name, name), "AF judged by")
+        pickers.rules_picker()
         _report_button(scope)
     course = state.course(scope)
-    controls.show_warnings(rule_caveats(state.rules(), course.cohort, state.clinical_detector()))
+    pickers.show_warnings(rule_caveats(state.rules(), course.cohort, state.clinical_detector()))
     for number, study in enumerate(studies(course)):
         _study(course, study, f"study-{number}")
 
@@ -56,7 +56,7 @@ def _study(course: Course, study: Study, key: str) -> None:
     ranked = highlights.ranked_spells(course, study)
     headline(sentences.headline(study, days))
     st.write(plain(" ".join(sentences.caveats(study, days))))
-    burden, *others = tables.key_figures(study, days)
+    burden, *others = table_texts.key_figures(study, days)
     figures([Figure(*burden, VERDICT_COLOURS.get(study.verdict, "")), *(Figure(*item) for item in others)])
     _days(study, days, diary, key)
     # What is in doubt comes before all else.
@@ -75,18 +75,18 @@ def _days(study: Study, days: pd.DataFrame, diary: pd.DataFrame, key: str) -> No
     page = st.pagination(pages, key=f"{key}-weeks") if pages > 1 else 1
     shown_days = days[(page - 1) * _DAYS_A_PAGE : page * _DAYS_A_PAGE]
     chart(study_figure(study, shown_days, diary), f"{key}-days")
-    small_table(tables.days_table(shown_days))
+    small_table(table_texts.days_table(shown_days))
     download(days.assign(rules=state.rules().name), f"summary-{key}", "These days as CSV")
 
 
 def _diary(study: Study, diary: pd.DataFrame) -> None:
-    by_day = tables.daily_diary_table(study, diary)
+    by_day = table_texts.daily_diary_table(study, diary)
     if diary.empty and by_day.empty:
         return
     symptoms, daily = st.columns(2, gap="large")
     with symptoms:
         st.subheader("Symptoms and taps")
-        if len(table := tables.symptoms_table(study, diary)):
+        if len(table := table_texts.symptoms_table(study, diary)):
             small_table(table)
         else:
             st.caption("There is no diary." if diary.empty else "None were reported.")

@@ -14,7 +14,7 @@ from afscope.core.errors import AfscopeError, reading
 from afscope.core.recording import Recording, Signal
 from afscope.core.text import count_text, duration_text
 from afscope.core.vocabulary import fold
-from afscope.io.recordings.columns import arrays
+from afscope.io.recordings.columns import array_files
 from afscope.io.recordings.columns.content import Content, decide
 from afscope.io.recordings.columns.layout import text_table
 from afscope.io.recordings.columns.reader import Placed, read_table
@@ -42,8 +42,8 @@ class Glance:
 
 def open_table(path: Path, member: str = "") -> Table:
     """A file as a table, described by the module of its device if it has one."""
-    if path.suffix.lower() in arrays.SUFFIXES:
-        return arrays.array_table(path)
+    if path.suffix.lower() in array_files.SUFFIXES:
+        return array_files.array_table(path)
     file = TextFile(path, member)
     for device in DEVICES:
         if device.recognises(file):

@@ -13,7 +13,7 @@ from afscope.core.clock import Clock, to_local
 from afscope.core.errors import AfscopeError, reading
 from afscope.core.vocabulary import fold, synonyms
 from afscope.io.tables.cells import SPACES
-from afscope.io.tables.moments import lacks_time, read_moments, read_seconds
+from afscope.io.tables.dates import lacks_time, read_moments, read_seconds
 from afscope.io.tables.room import Room
 from afscope.io.tables.scores import af_scores
 from afscope.io.tables.sheet import Sheet, read_sheet

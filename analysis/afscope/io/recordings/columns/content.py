@@ -11,7 +11,7 @@ from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.vocabulary import fold
 from afscope.io.recordings import likeness
 from afscope.io.recordings.channels import Channel, lead_rank
-from afscope.io.recordings.columns.intervals import interval_cells, unit_of_intervals
+from afscope.io.recordings.columns.rr_log import interval_cells, unit_of_intervals
 from afscope.io.recordings.columns.sampled import ECG_HZ, sampling_clock
 from afscope.io.recordings.columns.stamps import UNITS_S, time_columns
 from afscope.io.recordings.columns.table import AXES, NoRecording, Table

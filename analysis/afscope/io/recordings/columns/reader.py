@@ -9,7 +9,7 @@ from afscope.core.clock import Clock, epoch_s, to_local
 from afscope.core.recording import Recording, Signal
 from afscope.io.recordings.channels import Channel, add_acceleration, add_presses, in_millivolts
 from afscope.io.recordings.columns.content import Content, ecg_name
-from afscope.io.recordings.columns.intervals import read_beats
+from afscope.io.recordings.columns.rr_log import read_beats
 from afscope.io.recordings.columns.sampled import ACCELEROMETER_HZ, ECG_HZ, read_sampled
 from afscope.io.recordings.columns.stamps import IN_UTC, Basis, Stamps, clock_at, time_columns, wall_clock
 from afscope.io.recordings.columns.table import Table

@@ -15,8 +15,8 @@ from afscope.detectors.weights_file import save_weights
 from afscope.ecg.beat_timing import beat_features, deviating
 from afscope.ecg.timing import Timing
 from afscope.training.boosting import SEED, fit_model, to_trees
+from afscope.training.identities import FOLDS
 from afscope.training.mimic_corpus import Take
-from afscope.training.people import FOLDS
 
 # At most so many rows of each class come from one take, so that no person decides the model.
 _BEATS_A_CLASS = 250

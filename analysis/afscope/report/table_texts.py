@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from afscope.clinical.course import ADDED, BRIEF, REJECTED, SEEN, SET_ASIDE, UNLIKELY
-from afscope.clinical.diary import diary_by_day
+from afscope.clinical.diary_rhythm import diary_by_day
 from afscope.clinical.episodes import STRIP_BELOW_S
 from afscope.clinical.sentences import CAUSE_WORDS
 from afscope.clinical.study import Study, day_text

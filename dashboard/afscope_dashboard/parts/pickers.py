@@ -10,7 +10,7 @@ from afscope.rules.caveats import rule_caveats
 from afscope.rules.file import PRESETS, load_rules
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
-from afscope_dashboard.parts.text import plain
+from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.state import EVERYTHING, Scope
 
 LABEL_KEYS = {"af": "A", "normal": "N", "other": "O", "noise": "X"}

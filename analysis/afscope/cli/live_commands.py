@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import afscope
-from afscope.cli.analysis import Channel, Rate, Zone
+from afscope.cli.input_commands import Channel, Rate, Zone
 from afscope.cli.output import say, show
 from afscope.core.errors import AfscopeError
 from afscope.core.text import NOT_AN_ALARM, count_text, percent_text

@@ -3,17 +3,17 @@
 import streamlit as st
 
 from afscope.figures import errors as figures
-from afscope.findings.analysis import ErrorAnalysis
+from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.factors import conditions_text, factor_text, level_text
 from afscope.findings.rates import crossed
 from afscope.findings.search import NOUNS
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls, why
+from afscope_dashboard.parts import pickers, why
 from afscope_dashboard.parts.answer import factor_options, leading_context, open_strips, show_answer
 from afscope_dashboard.parts.charts import chart, picked_points
-from afscope_dashboard.parts.text import download, plain
+from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.state import Scope
 
 _VIEWS = ("By context", "Two contexts", "Around changes", "Detector's reasons", "Context's part", "Look of the signal")
@@ -26,9 +26,9 @@ _HOW_TESTED = {
 
 def show() -> None:
     """Draw the page."""
-    with controls.bar():
-        scope = controls.scope_picker()
-        controls.scoring_pickers()
+    with pickers.bar():
+        scope = pickers.scope_picker()
+        pickers.scoring_pickers()
         after = (
             st.segmented_control("Count", ("Before rules", "After rules"), default="Before rules", required=True)
             == "After rules"
@@ -39,7 +39,7 @@ def show() -> None:
         )
     analysis = _analyse(scope, after, missed)
     st.caption(plain(analysis.overview))
-    controls.show_warnings(analysis.warnings)
+    pickers.show_warnings(analysis.warnings)
     if not analysis.counts.totals["error_s"]:
         st.info(f"There are no {NOUNS[analysis.kind]} here to look into.")
         return
@@ -99,7 +99,7 @@ def _by_context(subject: why.Subject) -> None:
             " a context table or more subjects."
         )
         return
-    with controls.bar():
+    with pickers.bar():
         factor = _context_picker("Context", analysis, options)
         table = analysis.by(factor)
         download(table, f"by-{factor.removeprefix(':')}")
@@ -122,7 +122,7 @@ def _two_contexts(subject: why.Subject) -> None:
     if len(usable) < 2:
         st.info("A heat map needs two contexts that vary, and there are fewer here.")
         return
-    with controls.bar():
+    with pickers.bar():
         across = _context_picker("Across", analysis, usable)
         down = _context_picker("Down", analysis, tuple(name for name in usable if name != across))
         table = crossed(analysis.counts, [down, across])

@@ -16,8 +16,8 @@ from afscope.rules.file import load_rules
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
 from afscope_dashboard.parts.charts import chart, picked_points
+from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.parts.strips import beats_of, has_ecg, load_strip, marks_of, show_tachogram, span_around
-from afscope_dashboard.parts.text import plain
 
 _BOXES = 7
 # Seconds of intervals beside the waterfall. Without an ECG the nearest minute is already shown, in the strip's place.
