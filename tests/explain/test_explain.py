@@ -7,6 +7,8 @@ import afscope
 from afscope.detectors import weights_file
 from afscope.detectors.registry import features_used
 from afscope.explain import morphology
+from afscope.explain.frames import BEAT_LABELS
+from afscope.explain.label_tasks import TASKS, score_task, set_task
 from afscope.explain.reasons import compare_reasons
 from afscope.rules.engine import apply_rules
 from made import cohort_with_rates
@@ -52,4 +54,7 @@ def test_false_positives_stand_beside_true_ones_and_on_the_map(mitdb):
     frames = morphology.sample_frames(mitdb, cohort, decision, 40)
     assert np.isfinite(places := morphology.lay_out(frames, "Mean beat")).all()
     assert places.shape == (len(frames.about), 2)
-    assert morphology.neighbour_accuracy(frames)["embedding"].tolist() == list(morphology.EMBEDDINGS)
+    assert set(frames.about["beat_label"].dropna()) == set(BEAT_LABELS)
+    for name in TASKS:
+        scores = score_task(frames, set_task(frames, name), "KNN")
+        assert scores["embedding"].tolist() == list(morphology.EMBEDDINGS)

@@ -14,6 +14,15 @@ from afscope.findings.search import NOUNS, ratio_text
 
 _SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "cross", "star", "triangle-down")
 _CONTEXT_SHADES = ("#B4C2D6", "#3F5678", "#B59B6B", "#7488A6", "#7A5C2E", "#9AA0A6", "#D3C29F", "#55606E")
+_MAP_COLOURS = {
+    "outcome": style.OUTCOME_COLOURS,
+    "label": style.LABEL_COLOURS,
+    "beat_label": {
+        "normal": style.NOT_AF,
+        "premature_atrial": "#C98F3A",
+        "premature_ventricular": style.CAUSE_COLOURS["premature_beats"],
+    },
+}
 
 
 def rate_column(counts: ErrorCounts, episodes: bool = False) -> tuple[str, str]:
@@ -283,7 +292,7 @@ def profile_figure(counts: ErrorCounts) -> go.Figure:
 
 def morphology_map(places: Array, groups: pd.Series) -> go.Figure:
     """Frames on their t-SNE map. Each point carries its row number, for a lasso to pick up."""
-    colours, traces = style.OUTCOME_COLOURS | style.LABEL_COLOURS if groups.name in ("outcome", "label") else {}, []
+    colours, traces = _MAP_COLOURS.get(str(groups.name), {}), []
     words = groups.astype("str").fillna("unknown")
     words = words.where(words.isin(words.value_counts().index[: len(_SYMBOLS) - 1]), "all others")
     for number, word in enumerate(words.value_counts().index):

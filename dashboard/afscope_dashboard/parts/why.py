@@ -1,29 +1,34 @@
 """The False positives page's explanations: the detector's reasons, the context's part and the look of the signal."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
 import streamlit as st
 
+from afscope.core.errors import AfscopeError
 from afscope.core.text import count_text, detector_text, duration_text, percent_text
 from afscope.core.vocabulary import shown
 from afscope.ecg.glossary import term
 from afscope.explain import morphology
+from afscope.explain.frames import Frames
+from afscope.explain.label_tasks import TASKS, Task, score_task, set_task
+from afscope.explain.probes import MLP_SPLITS, PROBES
 from afscope.explain.reasons import compare_reasons
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, dependence_figure, importance_figure
 from afscope.figures.errors import interval_text, morphology_map, number_text, rate_column
-from afscope.findings.analysis import ErrorAnalysis
+from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.factors import factor_text
 from afscope.findings.search import NOUNS, ratio_text
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
 from afscope_dashboard import state
-from afscope_dashboard.parts import controls
+from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart, picked_points
+from afscope_dashboard.parts.markup import download, plain, small_table
 from afscope_dashboard.parts.strips import open_gallery
-from afscope_dashboard.parts.text import download, plain, small_table
 from afscope_dashboard.state import Scope
 
 _FEATURES_SHOWN = 10
@@ -129,10 +134,13 @@ def look_of_the_signal(subject: Subject) -> None:
     if len(frames.about) < morphology.FEWEST_FRAMES:
         st.info(f"The map needs {morphology.FEWEST_FRAMES} frames of ECG, and {len(frames.about)} can be read here.")
         return
-    with controls.bar():
-        embedding = st.selectbox("Describe each 8 s frame by", list(morphology.EMBEDDINGS), 3, width=210)
+    with pickers.bar():
+        embeddings = list(morphology.EMBEDDINGS)
+        embedding = st.selectbox("Describe each 8 s frame by", embeddings, embeddings.index("Mean beat"), width=210)
         colourings = [
-            name for name in ("outcome", "label", *subject.analysis.contexts) if frames.about[name].notna().any()
+            name
+            for name in ("outcome", *TASKS.values(), *subject.analysis.contexts)
+            if frames.about[name].notna().any()
         ]
         colouring = st.selectbox("Colour by", colourings, format_func=factor_text, width=210)
         st.caption("Frames that look alike lie close together. Draw around a cluster to see its strips.")
@@ -143,22 +151,54 @@ def look_of_the_signal(subject: Subject) -> None:
         picked = picked_points(
             morphology_map(places, frames.about[colouring]), f"map-{embedding}-{colouring}", lasso=True
         )
+        download(frames.about.join(pd.DataFrame(places, columns=["x", "y"])), "map", "The map")
     with scores:
-        _neighbour_accuracy(state.cached("neighbours", 8, subject.key, lambda: morphology.neighbour_accuracy(frames)))
-        download(frames.about.assign(x=places[:, 0], y=places[:, 1]), "map", "The map")
+        _label_scores(subject, frames)
     if rows := [row for point in picked if (row := point["customdata"][0]) < len(frames.about)]:
         open_gallery(f"{count_text(len(rows), 'frame')} picked", frames.about.iloc[rows])
 
 
-def _neighbour_accuracy(scores: pd.DataFrame) -> None:
+def _label_scores(subject: Subject, frames: Frames) -> None:
+    """How well each embedding tells the rhythms or the beats apart."""
     st.markdown("**Do look-alikes share a label?**")
-    if scores.empty:
-        st.caption("That needs two labels, each with ten frames, in more than one subject or hour.")
+    with st.container(horizontal=True, vertical_alignment="center"):
+        name = st.segmented_control(
+            "Labels", list(TASKS), default="rhythm", required=True, format_func=shown, label_visibility="collapsed"
+        )
+        with_mlp = st.toggle(
+            "Train an MLP too", help="A network of four layers learns the labels. It can take a minute."
+        )
+    try:
+        task = set_task(frames, name)
+    except AfscopeError as reason:
+        st.caption(plain(str(reason)))
         return
-    texts = [f"{row.balanced_accuracy:.2f} ± {row.deviation:.2f}" for row in scores.itertuples()]
-    small_table(pd.DataFrame({"Embedding": scores["embedding"], "Balanced accuracy": texts}))
-    st.caption(
-        f"Three nearest neighbours, over ten splits by {scores['split_by'].iloc[0]}."
-        f" Chance is {scores['chance'].iloc[0]:.2f}."
-    )
-    download(scores, "neighbour-accuracy")
+    scores = {}
+    for probe in PROBES if with_mlp else ["KNN"]:
+        with st.spinner(f"Scoring the embeddings with the {probe}"):
+            make = partial(score_task, frames, task, probe)
+            scores[probe] = state.cached("probes", 16, (subject.key, name, probe), make)
+    columns = {
+        probe: [f"{row.balanced_accuracy:.2f} ± {row.deviation:.2f}" for row in table.itertuples()]
+        for probe, table in scores.items()
+    }
+    small_table(pd.DataFrame({"Embedding": list(morphology.EMBEDDINGS)} | columns))
+    st.caption(plain(_scores_caption(task, with_mlp)))
+    download(pd.concat(scores.values()), "label-accuracy")
+
+
+def _scores_caption(task: Task, with_mlp: bool) -> str:
+    splits = f"{count_text(len(task.splits), 'split')} by {task.split_by}"
+    if with_mlp and len(task.splits) > MLP_SPLITS:
+        splits += f" ({MLP_SPLITS} for the MLP)"
+    counts = ", ".join(f"{shown(label)} {count}" for label, count in task.counts.items())
+    sentences = [
+        f"Balanced accuracy over {splits}; chance is {task.chance:.2f}.",
+        "KNN asks the three nearest neighbours.",
+        f"Frames: {counts}.",
+    ]
+    if task.left_out:
+        sentences.append(f"Too rare to score: {', '.join(map(shown, task.left_out))}.")
+    if task.split_by == "hour":
+        sentences.append("One person can be on both sides, which flatters the figures.")
+    return " ".join(sentences)
