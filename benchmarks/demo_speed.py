@@ -21,7 +21,7 @@ def main(home: Path) -> None:
                 page.goto(address)
                 for stage, selector, state in (
                     ("the page is up", ":text('not a medical device')", "visible"),
-                    ("the first day shows", ".st-key-timeline .js-plotly-plot", "visible"),
+                    ("the first day shows", ".af-timeline canvas[data-to]", "visible"),
                     ("all is ready", "[data-testid=stProgress]", "detached"),
                 ):
                     page.wait_for_selector(selector, state=state)

@@ -76,6 +76,14 @@ def plot_area(page, key):
     return area.bounding_box()
 
 
+def timeline_area(page):
+    """The timeline's lanes and time axis, without the labels to their left and right."""
+    canvas = page.locator(".af-timeline canvas")
+    canvas.scroll_into_view_if_needed()
+    box = canvas.bounding_box()
+    return box | {"x": box["x"] + 140, "width": box["width"] - 140 - 46}
+
+
 def drag(page, box, *points):
     """Press, move through points given as shares of a box, and release."""
     places = [(box["x"] + x * box["width"], box["y"] + y * box["height"]) for x, y in points]

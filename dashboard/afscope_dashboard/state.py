@@ -1,7 +1,5 @@
 """What a visitor has chosen, which holds on every page, and the data behind it, which all visitors share."""
 
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
@@ -11,6 +9,8 @@ import streamlit as st
 
 from afscope.clinical.course import Course, trace_course
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
+from afscope.io.recordings.live_stream import is_live
+from afscope.io.source import digest
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
@@ -19,6 +19,7 @@ from afscope.tuning.controls import Baseline
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.store import Store
 from afscope.workspace.workspace import Workspace
+from afscope_dashboard import shelves
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Task
 
@@ -34,26 +35,24 @@ class Scope(NamedTuple):
 
 
 EVERYTHING = Scope()
-_shelves: dict[str, OrderedDict[Hashable, list[Any]]] = {}
-_shelves_lock = threading.Lock()
 
 
 def cached(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -> Value:
-    """Make a value once for all visitors, for the workspace as it is now. A shelf holds its `keep` latest values.
+    """Make a value once for all visitors, for the workspace as it is now. A shelf holds its `keep` latest values."""
+    return shelves.in_memory(shelf, keep, (_snapshot(), key), make)
 
-    Streamlit's own caches replay what is drawn inside them, which rules out a progress bar.
-    """
-    key = (_snapshot(), key)
-    with _shelves_lock:
-        values = _shelves.setdefault(shelf, OrderedDict())
-        slot = values.setdefault(key, [threading.Lock()])
-        values.move_to_end(key)
-        while len(values) > keep:
-            values.popitem(last=False)
-    with slot[0]:
-        if len(slot) == 1:
-            slot.append(make())
-    return cast(Value, slot[1])
+
+def kept(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -> Value:
+    """As `cached`, and across restarts too. A workspace that grows live is never the same twice, so it is left out."""
+    path = workspace_path()
+    if path is None or is_live(path):
+        return cached(shelf, keep, key, make)
+    return cached(shelf, keep, key, lambda: shelves.on_disk((shelf, _snapshot(), key), make))
+
+
+def name_of(key: Hashable) -> str:
+    """A short name by which the browser knows a value of the workspace as it is now."""
+    return digest(repr((_snapshot(), key)).encode())
 
 
 def refresh() -> None:

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 import afscope
-from browsing import drag, go_to, launched, new_page, pick, plot_area, serving, settle, visit
+from browsing import drag, go_to, launched, new_page, pick, plot_area, serving, settle, timeline_area, visit
 from made import SAMPLES, from_tables
 
 expect.set_options(timeout=60_000)
@@ -48,13 +48,17 @@ def query(page):
     return {name: values[0] for name, values in parse_qs(urlparse(page.url).query).items()}
 
 
+def span(page):
+    return [float(query(page)[name]) for name in ("from", "to")]
+
+
 def button(page, name):
     return page.get_by_role("button", name=name).first
 
 
 def close_gallery(page, title):
     dialog = page.get_by_role("dialog", name=re.compile(title))
-    expect(dialog.locator(".st-key-gallery-0 .js-line")).to_be_visible()
+    expect(dialog.locator(".st-key-gallery-0 canvas.af-ecg")).to_be_visible()
     page.keyboard.press("Escape")
     expect(dialog).to_be_hidden()
     settle(page)
@@ -80,15 +84,49 @@ def test_a_click_on_the_timeline_opens_the_ecg_and_a_drag_zooms(page, mitdb, tmp
     with serving("dashboard", mitdb.path, home=tmp_path) as address:
         visit(page, f"{address}day?recording=202")
         expect(page.get_by_text("was trained on recordings")).to_be_visible()
-        drag(page, plot_area(page, "timeline"), (0.5, 0.5), (0.8, 0.5))
-        assert [float(query(page)[name]) for name in ("from", "to")] == pytest.approx([903, 1444], abs=5)
-        drag(page, plot_area(page, "timeline"), (0.6, 0.5))
+        drag(page, timeline_area(page), (0.5, 0.5), (0.8, 0.5))
+        assert span(page) == pytest.approx([903, 1444], abs=5)
+        drag(page, timeline_area(page), (0.6, 0.5))
         assert float(query(page)["t"]) == pytest.approx(1228, abs=5)
         for _ in range(2):
-            expect(page.locator(".st-key-strip .js-line")).to_be_in_viewport()
+            expect(page.locator(".af-close-up canvas.af-ecg")).to_be_in_viewport()
             expect(page.get_by_text("A box is 0.2 s by 0.5 mV")).to_be_visible()
             expect(page.locator(".st-key-waterfall")).to_contain_text("A typical window")
             page.reload()
+
+
+def test_the_day_is_zoomed_panned_and_read_without_the_server(page, demo):
+    sent = []
+    page.on("websocket", lambda socket: socket.on("framesent", lambda frame: sent.append(frame)))
+    visit(page, f"{demo}day?detector=rr&from=3600&to=7200")
+    sent.clear()
+    drag(page, timeline_area(page), (0.25, 0.5), (0.75, 0.5))
+    assert span(page) == pytest.approx([4500, 6300], abs=10)
+    drag(page, timeline_area(page), (0.75, 0.99), (0.25, 0.99))
+    assert span(page) == pytest.approx([5400, 7200], abs=10)
+    page.keyboard.press("-")
+    settle(page)
+    assert span(page) == pytest.approx([4500, 8100], abs=20)
+    box = timeline_area(page)
+    page.mouse.move(box["x"] + 200, box["y"] + 100)
+    expect(page.locator(".af-tip")).to_contain_text(re.compile(r"\d\d:\d\d:\d\d.*bpm"))
+    assert not sent
+
+
+def test_arrow_keys_step_through_time_and_errors(page, demo):
+    visit(page, f"{demo}day?detector=rr&t=100")
+    close_up = page.locator(".af-close-up")
+    for key, time_s in (("ArrowRight", "110"), ("ArrowRight", "120"), ("ArrowLeft", "110")):
+        page.keyboard.press(key)
+        expect(close_up).to_have_attribute("data-at", time_s)
+    errors = []
+    for key in ("Shift+ArrowRight", "Shift+ArrowRight", "Shift+ArrowLeft"):
+        page.keyboard.press(key)
+        errors.append(page.evaluate("new URLSearchParams(location.search).get('t')"))
+        expect(close_up).to_have_attribute("data-at", errors[-1])
+        expect(close_up).to_contain_text(re.compile("RR model: AF.*Reference: (Normal|Other|Noise)"))
+    assert 110 < float(errors[0]) == float(errors[2]) < float(errors[1])
+    expect(page.get_by_text("Called AF")).to_be_visible()
 
 
 def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page, demo):
@@ -150,9 +188,9 @@ def test_a_clinician_reads_the_summary_saves_the_report_and_reviews_strips(page,
     go_to(page, "For clinicians", "Review")
     page.get_by_label("Your name").fill("first reader")
     page.keyboard.press("Enter")
-    expect(page.locator(".st-key-review-strip .js-line")).to_be_visible()
+    expect(page.locator(".af-review canvas.af-ecg")).to_be_visible()
     expect(page.locator(".st-key-under-review")).not_to_contain_text("model")
-    page.locator(".st-key-under-review p").first.click()
+    page.locator(".af-review .af-title").first.click()
     for key, count in (("a", 1), ("n", 2), ("x", 3), ("u", 2)):
         page.keyboard.press(key)
         expect(page.get_by_text(f"You have labelled {count}")).to_be_visible()
@@ -233,23 +271,23 @@ def test_the_start_page_takes_uploads_and_folders(page, record, tmp_path):
         expect(page.get_by_text("toy.dat")).to_be_visible()
         expect(page.get_by_role("cell", name="MLII (mV), 360 Hz")).to_be_visible()
         button(page, "Analyse").click()
-        expect(page.locator(".st-key-timeline .js-plotly-plot")).to_be_visible()
+        expect(page.locator(".af-timeline canvas")).to_be_visible()
         assert query(page)["recording"] == "toy"
         visit(page, f"{address}start")
         page.get_by_label("Folder or file").fill(str(record.parent))
         page.get_by_role("button", name="Open", exact=True).click()
         expect(page.get_by_role("cell", name="5 min")).to_be_visible()
         button(page, "Analyse").click()
-        expect(page.locator(".st-key-timeline .js-plotly-plot")).to_be_visible()
+        expect(page.locator(".af-timeline canvas")).to_be_visible()
 
 
 def test_beyond_loopback_it_needs_the_token_and_opens_no_folders(page, tables, tmp_path):
     with serving("dashboard", tables.path, "--host", "0.0.0.0", home=tmp_path) as address:
         page.goto(address.partition("?")[0] + "day?token=wrong")
         expect(page.get_by_text("That is not the token")).to_be_visible()
-        assert not page.locator(".js-plotly-plot").count()
+        assert not page.locator("canvas").count()
         visit(page, address)
-        expect(page.locator(".st-key-timeline .js-plotly-plot")).to_be_visible()
+        expect(page.locator(".af-timeline canvas")).to_be_visible()
         assert "token" not in page.url
         page.get_by_role("link", name="Start").click()
         expect(page.get_by_text("Upload files").first).to_be_visible()

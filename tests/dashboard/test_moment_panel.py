@@ -1,5 +1,7 @@
 """A moment up close, and galleries of moments."""
 
+import json
+
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
@@ -57,6 +59,6 @@ def test_a_gallery_shows_notes_and_draws_intervals_where_there_is_no_ecg(workspa
     app.run()
     assert not app.exception
     assert app.session_state["titles"] == ["203, 0:01:00 · premature beats", "nsr001, 0:01:00"]
-    strip, tachogram = (chart.proto.spec for chart in app.get("plotly_chart"))
-    assert '"ECG"' in strip
-    assert "RR (ms)" in tachogram
+    (strip,), (tachogram,) = app.get("bidi_component"), app.get("plotly_chart")
+    assert json.loads(strip.proto.json)["strip"]["times"][0] == [0, "0:01:00"]
+    assert "RR (ms)" in tachogram.proto.spec

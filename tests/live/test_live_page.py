@@ -40,5 +40,5 @@ def test_an_alarm_appears_by_itself_and_one_key_answers_it(chromium, tmp_path):
         page.get_by_role("button", name="Held back by the rules (1)").click()
         expect(alarm).to_contain_text("Held back by the rule")
         page.get_by_role("button", name="Whole day").click()
-        expect(page.locator(".st-key-moment .js-plotly-plot").first).to_be_visible()
+        expect(page.locator(".af-close-up canvas.af-ecg")).to_be_visible()
         assert "recording=bob" in page.url

@@ -16,7 +16,7 @@ from afscope.explain.reasons import sample_windows, window_outcomes
 from afscope.findings.factors import context_factors, own_edges
 from afscope.rules.engine import Decision
 from afscope.workspace.cohort import Cohort
-from afscope.workspace.columns import REFERENCE_PREMATURE_SHARE
+from afscope.workspace.columns import REFERENCE_PREMATURE_SHARE, off_body
 from afscope.workspace.workspace import Workspace
 
 FEWEST_FRAMES = 30
@@ -60,11 +60,7 @@ def sample_frames(workspace: Workspace, cohort: Cohort, decision: Decision, each
     """Up to `each` frames of every outcome. Recordings whose ECG cannot be opened are passed over."""
     windows = cohort.windows
     outcome = window_outcomes(cohort, decision).cat.add_categories("unlabelled").fillna("unlabelled")
-    usable = (
-        (windows["quality"] > 0)
-        & (windows["end_s"] - windows["start_s"] > FRAME_S + 1)
-        & (windows["activity"] != "not_worn")
-    )
+    usable = (windows["quality"] > 0) & (windows["end_s"] - windows["start_s"] > FRAME_S + 1) & ~off_body(windows)
     found: dict[int, Frame] = {}
     beat_label: dict[int, str | None] = {}
     for recording, chosen in sample_windows(cohort, outcome[usable], each, _MOST_RECORDINGS).groupby("recording"):

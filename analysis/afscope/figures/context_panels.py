@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from afscope.core.vocabulary import CHANGES, shown
 from afscope.figures import style
-from afscope.figures.errors import bar_trace, number_text, rate_column
+from afscope.figures.error_rates import bar_trace, number_text, rate_column
 from afscope.findings.error_counts import ErrorCounts
 from afscope.findings.factors import NEAR, level_text
 from afscope.findings.rates import crossed

@@ -1,7 +1,7 @@
 """ECG strips on the standard grid, and RR intervals, with their premature and false beats marked."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from afscope.core.arrays import Array
 from afscope.core.clock import Clock
 from afscope.ecg.strip import Strip
 from afscope.figures import style
+from afscope.figures.lane_data import packed
 from afscope.figures.lanes import clock_ticks
 
 _BOX_S, _BOX_MV = 0.2, 0.5
@@ -19,6 +20,7 @@ _PAPER = "rgba(214,120,120,0.3)"
 # Boxes kept free of the trace: above it for the marks, and below it so that it does not touch the frame.
 _HEADROOM, _FOOTROOM = 0.85, 0.1
 _HALF_QRS_S = 0.1
+_NO_SAMPLE = -32_768
 # How far from the baseline a beat may reach, in heights of the usual beat. In mitdb and svdb the tallest reach 3.
 _FARTHEST_BEAT = 5
 # A longer interval is a gap in the recording, or beats that were missed.
@@ -163,6 +165,26 @@ def strip_figure(
         | {"scaleanchor": "x", "scaleratio": _BOX_S / box_mv, "constraintoward": "top"},
         margin={"l": 24, "r": 8, "t": 2, "b": 20, "pad": 0},
     )
+
+
+def strip_data(strip: Strip, clock: Clock, boxes: int, marks: pd.DataFrame | None) -> dict[str, Any]:
+    """The same strip as `strip_figure`, as data for the dashboard to draw. Heights are in 1/1000 box from the foot."""
+    gain, length_s = strip_gain(strip, boxes), strip.end_s - strip.start_s
+    heights = np.clip(1000 * (strip.millivolts - gain.bottom_mv) / gain.box_mv, -30_000, 30_000)
+    visible = _marks_within(marks, (strip.start_s, strip.end_s))
+    beats_s, marked_s = strip.beats_s - strip.start_s, visible["time_s"].to_numpy() - strip.start_s
+    times_s = strip.times_s - strip.start_s if len(strip.times_s) else np.zeros(1)
+    return {
+        "seconds": length_s,
+        "boxes": boxes,
+        "first": float(times_s[0]),
+        "last": float(times_s[-1]),
+        "heights": packed(np.nan_to_num(heights, nan=_NO_SAMPLE), "<i2"),
+        "beats": beats_s.tolist(),
+        "triangles": beats_s[_same_beat(beats_s, marked_s) < 0].tolist(),
+        "letters": [(at, _MARKS[kind].letter) for at, kind in zip(marked_s.tolist(), visible["kind"], strict=True)],
+        "times": [(second, clock.text(strip.start_s + second)) for second in range(0, math.ceil(length_s), 2)],
+    }
 
 
 def intervals_figure(

@@ -1,15 +1,19 @@
 """Lanes stacked on one time axis. Heights are in pixels, and what is drawn never has more detail than a screen."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
 from afscope.core.arrays import Array, runs
 from afscope.core.clock import Clock
 from afscope.core.intervals import Intervals
+from afscope.core.text import for_plot
 from afscope.figures import style
 from afscope.figures.style import Trace
 
@@ -18,7 +22,27 @@ _STEPS_A_PIXEL = 2
 _LEGEND_ROW = 8
 _LABEL_WIDTH = 140
 _TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 604_800)
+_HOVER_POINTS = 288
+# A mark's label needs this share of the width before the next labelled mark.
+_ROOM_FOR_A_LABEL = 1 / 11
 Band = tuple[float, float]
+
+
+class Lane(NamedTuple):
+    """A lane's top and bottom, and its label as plain text."""
+
+    band: Band
+    label: str
+    heading: bool
+
+
+class Mark(NamedTuple):
+    """An event: one of Plotly's symbols, with a `label` beside it where there is room, and a `tip` on hovering."""
+
+    time_s: float
+    symbol: str
+    label: str
+    tip: str
 
 
 class Lanes:
@@ -28,16 +52,14 @@ class Lanes:
         self.start, self.end, self.depth = start, end, 0.0
         self.traces: list[Trace] = []
         self.annotations: list[Trace] = []
-        self._bands: list[Band] = []
-        self._labels: list[tuple[float, str]] = []
+        self.lanes: list[Lane] = []
         self._in_legend: set[str] = set()
 
-    def add(self, label: str, height: float, gap: float = 1) -> Band:
+    def add(self, label: str, height: float, gap: float = 1, heading: bool = False) -> Band:
         """Open a lane, and return its top and bottom."""
         band = (self.depth + gap, self.depth + gap + height)
         self.depth = band[1]
-        self._bands.append(band)
-        self._labels.append((sum(band) / 2, label))
+        self.lanes.append(Lane(band, label, heading))
         return band
 
     def blocks(self, band: Band, time: Intervals, colour: str, legend: str = "", hatched: bool = False) -> None:
@@ -106,6 +128,41 @@ class Lanes:
         }
         self.annotations.append(place | {"text": f"<b>{text}</b>", "showarrow": False, "font": {"size": 11}})
 
+    def marks(self, band: Band, marks: Sequence[Mark]) -> None:
+        """Events, in order of time."""
+        visible = [mark for mark in marks if self.start <= mark.time_s <= self.end]
+        labelled_s = np.array([mark.time_s for mark in visible if mark.label] + [np.inf])
+        room_s = [labelled_s[labelled_s > mark.time_s][0] - mark.time_s for mark in visible]
+        fits = np.array(room_s) >= _ROOM_FOR_A_LABEL * (self.end - self.start)
+        self.traces.append(
+            {
+                "x": [mark.time_s for mark in visible],
+                "y": [sum(band) / 2] * len(visible),
+                "mode": "markers+text",
+                "showlegend": False,
+                "text": [for_plot(mark.label) if room else "" for mark, room in zip(visible, fits, strict=True)],
+                "textposition": "middle right",
+                "textfont": {"size": 10},
+                "hoverinfo": "text",
+                "hovertext": [for_plot(mark.tip) for mark in visible],
+                "marker": {"symbol": [mark.symbol for mark in visible], "size": 8, "color": style.TRACE},
+            }
+        )
+
+    def tips(self, lines: Sequence[tuple[Array, pd.Series]], clock: Clock) -> None:
+        """One tooltip for all lanes, at a few hundred times. Each of its `lines` is starts, and the text from each."""
+        count = int(np.clip((self.end - self.start) // 5, 2, _HOVER_POINTS))
+        times = self.start + (np.arange(count) + 0.5) * (self.end - self.start) / count
+        columns = [texts.iloc[np.searchsorted(starts, times, "right") - 1].tolist() for starts, texts in lines]
+        tips = [
+            "<br>".join([f"<b>{clock.text(time)}</b>", *(for_plot(text) for text in texts if pd.notna(text))])
+            for time, *texts in zip(times, *columns, strict=True)
+        ]
+        invisible = {"mode": "markers", "marker": {"opacity": 0, "color": style.TRACE}, "showlegend": False}
+        self.traces.append(
+            invisible | {"x": times, "y": np.full(count, self.depth / 2), "hovertext": tips, "hoverinfo": "text"}
+        )
+
     def envelope(self, starts: Array, values: Array) -> tuple[Array, Array, Array]:
         """Bin edges, and the lowest and highest value in each bin."""
         first = max(int(np.searchsorted(starts, self.start, "right")) - 1, 0)
@@ -129,11 +186,12 @@ class Lanes:
         legend_row: int = _LEGEND_ROW,
     ) -> go.Figure:
         """All lanes, with the time of day below them. A few lanes are stretched towards `fill` pixels."""
-        tops, bottoms = np.transpose(self._bands)
+        tops, bottoms = np.transpose([lane.band for lane in self.lanes])
         ground = _rectangles(np.full(len(tops), self.start), np.full(len(tops), self.end), tops, bottoms, style.FAINT)
         traces = [ground | {"showlegend": False}, *self.traces]
         ticks, texts = clock_ticks(clock, self.start, self.end)
-        places, labels = zip(*self._labels, strict=True)
+        places = [sum(lane.band) / 2 for lane in self.lanes]
+        labels = [f"<b>{for_plot(lane.label)}</b>" if lane.heading else lane.label for lane in self.lanes]
         below = 22 + 24 * math.ceil(len(self._in_legend) / legend_row)
         return style.figure(
             traces,

@@ -1,17 +1,20 @@
 """The day timeline, after Figure 7 of the CACHET-CADB paper: detectors, truth and context on one axis."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 
-from afscope.core.arrays import sigmoid
+from afscope.core.arrays import Array, sigmoid
 from afscope.core.intervals import Intervals
-from afscope.core.text import detector_text, for_plot, percent_text
+from afscope.core.text import detector_text, percent_text
 from afscope.core.vocabulary import ACTIVITIES, POSTURES, shown
 from afscope.ecg.quality import READABLE_FROM
 from afscope.figures import style
-from afscope.figures.lanes import Lanes
+from afscope.figures.lane_data import LaneData
+from afscope.figures.lanes import Band, Lanes, Mark
 from afscope.findings.causes import causes_of_calls
 from afscope.findings.spread import CAUSE_NAMES
 from afscope.rules.engine import Decision, apply_rules
@@ -23,7 +26,8 @@ from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 _PAGE_PX = 520
 _ROW = 11
 _SECTION_GAP = 7
-_HOVER_POINTS = 288
+_LONGEST_HEADING = 22
+_LONGEST_MARK_LABEL = 16
 # A rate label fills half of the lane: the lower half for slow, the upper for fast.
 _GRU_LABELS = {
     "normal": ("Normal", style.NOT_AF, 0, 1),
@@ -50,7 +54,22 @@ def day_figure(
     *,
     span_s: tuple[float, float] | None = None,
 ) -> go.Figure:
-    """One recording's timeline, whole or between two times."""
+    """One recording's timeline: detectors, reference and context on one axis.
+
+    Args:
+        workspace: A workspace, or its path.
+        recording: The recording's id.
+        detector: Whose errors are marked. The default is `ecg`, else `rr`, else the only one.
+        rules: A preset's name, a rule file, or loaded rules.
+        span_s: The seconds from the recording's start between which to draw. The default is all of it.
+
+    Returns:
+        A Plotly figure, which `show`, `write_html` or `write_image` put out.
+
+    Example:
+        >>> afscope.day_figure(workspace, "morning", span_s=(0, 600)).layout.xaxis.range
+        (0, 600)
+    """
     opened, rule_set = as_workspace(workspace), load_rules(rules)
     cohort = opened.load(opened.select(recording))
     decisions = {name: apply_rules(cohort, name, rule_set) for name in cohort.detectors_with_output()}
@@ -66,6 +85,20 @@ def timeline(
 ) -> go.Figure:
     """The lanes of a cohort of one recording. `brief` keeps only those that rules act on and read."""
     lanes = Lanes(*(span or (0, float(cohort.extent.ends[0]))))
+    _fill(lanes, cohort, decisions, chosen, brief)
+    return lanes.figure(cohort.clock(), fill=0 if brief else _PAGE_PX)
+
+
+def timeline_data(
+    cohort: Cohort, decisions: Mapping[str, Decision], chosen: str | None, brief: bool = False
+) -> dict[str, Any]:
+    """The same lanes as `timeline`, as data for the dashboard to draw."""
+    lanes = LaneData(float(cohort.extent.ends[0]))
+    _fill(lanes, cohort, decisions, chosen, brief)
+    return lanes.data(cohort.clock()) | {"fill": 0 if brief else _PAGE_PX}
+
+
+def _fill(lanes: Lanes, cohort: Cohort, decisions: Mapping[str, Decision], chosen: str | None, brief: bool) -> None:
     for name in sorted(decisions, key=lambda name: name == chosen):
         _detector_lanes(lanes, cohort, decisions[name], name == chosen)
     decision = decisions.get(chosen or "")
@@ -75,22 +108,22 @@ def timeline(
     if not brief:
         _signal_lanes(lanes, cohort)
     _context_lanes(lanes, cohort, brief)
-    lanes.traces.append(_hover(lanes, cohort, decision))
-    return lanes.figure(cohort.clock(), fill=0 if brief else _PAGE_PX)
+    lanes.tips(_tip_lines(cohort, decision), cohort.clock())
 
 
-def _heading(text: str) -> str:
-    return f"<b>{for_plot(text if len(text) <= 22 else text[:21] + '…')}</b>"
+def _headed(lanes: Lanes, title: str, height: float, gap: float = _SECTION_GAP) -> Band:
+    short = title if len(title) <= _LONGEST_HEADING else f"{title[: _LONGEST_HEADING - 1]}…"
+    return lanes.add(short, height, gap, heading=True)
 
 
 def _detector_lanes(lanes: Lanes, cohort: Cohort, decision: Decision, chosen: bool) -> None:
     track, name = decision.track, detector_text(decision.track.detector)
     if track.graded:
-        band = lanes.add(_heading(name), 36 if chosen else 18, _SECTION_GAP)
+        band = _headed(lanes, name, 36 if chosen else 18)
         lanes.curve(band, track.t0, track.score, (0, 1), style.AF, area=True)
         lanes.dashes(band, track.t0, sigmoid(decision.shift), (0, 1), style.TRACE)
         lanes.note(band, "score", "right")
-    band = lanes.add("before rules" if track.graded else _heading(name), _ROW, 1 if track.graded else _SECTION_GAP)
+    band = lanes.add("before rules", _ROW) if track.graded else _headed(lanes, name, _ROW)
     lanes.blocks(band, decision.raw_episodes, style.AF, "AF")
     band = lanes.add("after rules", _ROW)
     lanes.blocks(band, decision.raw_episodes - decision.episodes, style.SET_ASIDE, "Set aside")
@@ -103,7 +136,7 @@ def _detector_lanes(lanes: Lanes, cohort: Cohort, decision: Decision, chosen: bo
 
 
 def _truth_lanes(lanes: Lanes, cohort: Cohort, decision: Decision | None) -> None:
-    band = lanes.add(_heading("Reference"), 15, _SECTION_GAP)
+    band = _headed(lanes, "Reference", 15)
     lanes.blocks(band, cohort.extent - cohort.labelled, style.CLEAR, "Unlabelled", hatched=True)
     for label in ("normal", "other", "noise", "flutter", "af"):
         lanes.blocks(band, cohort.reference[label], style.LABEL_COLOURS[label], _LEGEND[label])
@@ -129,12 +162,12 @@ def _signal_lanes(lanes: Lanes, cohort: Cohort) -> None:
     rates = windows["heart_rate_bpm"].where(windows["readable"])
     if rates.notna().any():
         low, high = 10 * np.floor(rates.min() / 10 - 0.2), 10 * np.ceil(rates.max() / 10 + 0.2)
-        band = lanes.add(_heading("Heart rate"), 38, _SECTION_GAP)
+        band = _headed(lanes, "Heart rate", 38)
         lanes.curve(band, starts, rates.to_numpy(), (low, high), style.TRACE)
         lanes.note((band[0], band[0] + 10), f"{high:.0f} bpm", "right")
         lanes.note((band[1] - 10, band[1]), f"{low:.0f}", "right")
     if windows["quality"].notna().any():
-        band = lanes.add(_heading("Signal quality"), 18, 3)
+        band = _headed(lanes, "Signal quality", 18, 3)
         lanes.curve(
             band,
             starts,
@@ -160,13 +193,13 @@ def _context_lanes(lanes: Lanes, cohort: Cohort, brief: bool) -> None:
         if present:
             lanes.group(shown(column), (top, lanes.depth))
         else:
-            lanes.note(lanes.add(_heading(shown(column)), 13, _SECTION_GAP if column == "activity" else 3), "unknown")
+            lanes.note(_headed(lanes, shown(column), 13, _SECTION_GAP if column == "activity" else 3), "unknown")
     if windows["movement_g"].notna().any():
-        band, most = lanes.add(_heading("Movement"), 22, _SECTION_GAP), max(float(windows["movement_g"].max()), 0.2)
+        band, most = _headed(lanes, "Movement", 22), max(float(windows["movement_g"].max()), 0.2)
         lanes.curve(band, starts, windows["movement_g"].to_numpy(), (0, most), style.CONTEXT, area=True)
         lanes.note((band[0], band[0] + 10), f"{most:.1f} g", "right")
     if len(levels := sorted(windows["stress"].dropna().unique())):
-        band = lanes.add(_heading("Stress"), 13, 3)
+        band = _headed(lanes, "Stress", 13, 3)
         lanes.curve(band, starts, windows["stress"].to_numpy(), (0, 5), style.CONTEXT, area=True)
         lanes.note(band, f"{levels[0]:g} of 5" if len(levels) == 1 else f"{levels[0]:g} to {levels[-1]:g}", "right")
     if not brief:
@@ -175,57 +208,41 @@ def _context_lanes(lanes: Lanes, cohort: Cohort, brief: bool) -> None:
 
 def _diary_lane(lanes: Lanes, cohort: Cohort) -> None:
     events = [(row.time_s, row.kind, row.value) for row in cohort.events.itertuples() if row.kind in _EVENT_MARKS]
-    events += [(time, "fall", "") for time in cohort.windows.loc[cohort.windows["fall"], "t0"]]
-    if not any(0 <= time <= cohort.extent.ends[0] for time, _, _ in events):
-        return
-    middle, clock = sum(lanes.add(_heading("Diary"), 16, 3)) / 2, cohort.clock()
-    visible = sorted(event for event in events if lanes.start <= event[0] <= lanes.end)
-    for kind, (name, symbol) in _EVENT_MARKS.items():
-        if mine := [(time, value) for time, found, value in visible if found == kind]:
-            room = (lanes.end - lanes.start) / 11
-            crowded = [
-                any(0 < other - time < room and found != "tap" for other, found, _ in visible) for time, _ in mine
-            ]
-            words = [f"{value} meal" if kind == "meal" else value or name for _, value in mine]
-            lanes.traces.append(
-                {
-                    "x": [time for time, _ in mine],
-                    "y": [middle] * len(mine),
-                    "mode": "markers+text",
-                    "showlegend": False,
-                }
-                | {
-                    "text": [
-                        "" if tight or kind == "tap" else for_plot(w[:16].lower())
-                        for w, tight in zip(words, crowded, strict=True)
-                    ]
-                }
-                | {"textposition": "middle right", "textfont": {"size": 10}, "hoverinfo": "text"}
-                | {
-                    "hovertext": [
-                        f"{clock.text(t)} {name}: {for_plot(w)}" for (t, _), w in zip(mine, words, strict=True)
-                    ]
-                }
-                | {"marker": {"symbol": symbol, "size": 8, "color": style.TRACE}}
-            )
+    events += [(time_s, "fall", "") for time_s in cohort.windows.loc[cohort.windows["fall"], "t0"]]
+    marks, clock = [], cohort.clock()
+    for time_s, kind, value in sorted(events):
+        name, symbol = _EVENT_MARKS[kind]
+        words = f"{value} meal" if kind == "meal" else value or name
+        label = "" if kind == "tap" else words[:_LONGEST_MARK_LABEL].lower()
+        if 0 <= time_s <= cohort.extent.ends[0]:
+            marks.append(Mark(float(time_s), symbol, label, f"{clock.text(time_s)} {name}: {words}"))
+    if marks:
+        lanes.marks(_headed(lanes, "Diary", 16, 3), marks)
 
 
-def _hover(lanes: Lanes, cohort: Cohort, decision: Decision | None) -> style.Trace:
-    """One tooltip for all lanes, at a few hundred times."""
-    count = int(np.clip((lanes.end - lanes.start) // 5, 2, _HOVER_POINTS))
-    times = lanes.start + (np.arange(count) + 0.5) * (lanes.end - lanes.start) / count
-    rows, clock, texts = cohort.windows.iloc[cohort.window_at(times)], cohort.clock(), []
-    labels = rows["class:gru"].tolist() if "class:gru" in rows else [None] * count
-    for time, row, label in zip(times, rows.itertuples(), labels, strict=True):
-        lines = [f"<b>{clock.text(time)}</b>"]
-        if decision:
-            piece = decision.track.piece_at(time)
-            score, reason = decision.track.score[piece], decision.changed_by[piece]
-            lines.append("No verdict" if np.isnan(score) else f"AF score {percent_text(score, 0)}")
-            lines += [f"Changed by: {for_plot(decision.reasons[reason])}"] if reason >= 0 else []
-        lines += [f"GRU label: {label}"] if isinstance(label, str) else []
-        lines += [f"{row.heart_rate_bpm:.0f} bpm"] if row.readable and row.heart_rate_bpm > 0 else []
-        lines += [shown(word) for word in dict.fromkeys((row.activity, row.posture)) if word != "unknown"]
-        texts.append("<br>".join(lines))
-    invisible = {"mode": "markers", "marker": {"opacity": 0, "color": style.TRACE}, "showlegend": False}
-    return invisible | {"x": times, "y": np.full(count, lanes.depth / 2), "hovertext": texts, "hoverinfo": "text"}
+def _tip_lines(cohort: Cohort, decision: Decision | None) -> list[tuple[Array, pd.Series]]:
+    """Each line of the tooltip, as its times and its texts, which are missing where it has nothing to say."""
+    windows, starts, lines = cohort.windows, cohort.windows["t0"].to_numpy(), []
+    if decision:
+        scores = np.where(decision.track.analysable, decision.track.score.round(3), -1)
+        lines.append((decision.track.t0, _worded(scores, _score_text)))
+        changed_by = np.where(decision.changed_by >= 0, decision.changed_by, np.nan)
+        lines.append((decision.track.t0, _worded(changed_by, lambda at: f"Changed by: {decision.reasons[int(at)]}")))
+    if "class:gru" in windows:
+        lines.append((starts, _worded(windows["class:gru"], "GRU label: {}".format)))
+    lines.append((starts, _worded(windows["heart_rate_bpm"].where(windows["readable"]).round(), "{:.0f} bpm".format)))
+    lines.append((starts, _worded(windows["activity"].where(windows["activity"] != "unknown"), shown)))
+    # Off the body, the activity has said so.
+    known_posture = ~windows["posture"].isin(["unknown", "not_worn"])
+    return [*lines, (starts, _worded(windows["posture"].where(known_posture), shown))]
+
+
+def _score_text(score: float) -> str:
+    return "No verdict" if score < 0 else f"AF score {percent_text(score, 0)}"
+
+
+def _worded(values: Array | pd.Series, text: Callable[[Any], str]) -> pd.Series:
+    """A text for each value, made once for each distinct one."""
+    codes, distinct = pd.factorize(values)
+    text_codes, texts = pd.factorize(np.array([text(value) for value in distinct], dtype=object))
+    return pd.Series(pd.Categorical.from_codes(np.append(text_codes, -1)[codes], texts))

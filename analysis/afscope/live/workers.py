@@ -123,7 +123,8 @@ class Workers:
         self._publishing.close()
 
     def _publish(self) -> None:
-        pause_s, reported, last_round = 0.0, set(), False
+        pause_s, last_round = 0.0, False
+        reported: set[str] = set()
         while not last_round:
             last_round = self._stopping.wait(pause_s)
             began = time.monotonic()

@@ -26,7 +26,7 @@ from afscope.explain.reasons import compare_reasons
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, importance_figure
 from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_figure
-from afscope.figures.errors import rate_bars
+from afscope.figures.error_rates import rate_bars
 from afscope.figures.study_days import study_figure
 from afscope.findings.error_analysis import find_errors
 from afscope.findings.factors import factor_text, level_text

@@ -12,7 +12,7 @@ from afscope.core.vocabulary import shown
 from afscope.ecg.reduction import reduce_ecg
 from afscope.ecg.strip import cut_strip
 from afscope.figures.attribution import waterfall_figure
-from afscope.figures.ecg import intervals_figure, scale_text, strip_figure
+from afscope.figures.ecg import intervals_figure, scale_text
 from afscope.live.alarm_reasons import explain_alarm
 from afscope.live.alarms import Alarm, answer, load_alarm, place_in_workspace, reopen
 from afscope.workspace.reviews import REVIEW_LABELS
@@ -20,6 +20,7 @@ from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import plain
+from afscope_dashboard.parts.strips import show_strip
 
 OPEN_ALARM = "open alarm"
 _BOXES = 5
@@ -120,7 +121,7 @@ def _evidence(path: Path, alarm: Alarm) -> None:
     beats_s, end_s = reduce_ecg(ecg).beats_s, alarm.shown_from_s + alarm.shown_s
     for number, start_s in enumerate(np.arange(alarm.shown_from_s, end_s - 0.5, WINDOW_S)):
         strip = cut_strip(ecg, beats_s, start_s, start_s + WINDOW_S)
-        chart(strip_figure(strip, clock, _STRIP_HEIGHT, _BOXES), f"alarm-strip-{number}")
+        show_strip(strip, clock, f"alarm-strip-{number}", _STRIP_HEIGHT, boxes=_BOXES)
     called = [clock.text(alarm.shown_from_s + at_s) for at_s in alarm.grounds["called_at_s"]]
     st.caption(
         f"{scale_text(strip, _BOXES)}. This was the episode's surest segment when you opened it. Your answer goes back"

@@ -1,72 +1,25 @@
-"""One moment of the Day page: its ECG, its intervals, and why the detector said what it did."""
+"""Below the Day page's strip: the intervals around it, and why the detector said what it did."""
 
 import numpy as np
 import streamlit as st
 
-from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
-from afscope.core.text import detector_text, duration_text, percent_text
-from afscope.core.vocabulary import LABELS, shown
+from afscope.core.text import duration_text
 from afscope.explain.moment import Explanation, explain_moment
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import waterfall_figure
-from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_figure
+from afscope.figures.ecg import intervals_figure, marks_text
 from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
 from afscope_dashboard.parts.charts import chart, picked_points
 from afscope_dashboard.parts.markup import plain
-from afscope_dashboard.parts.strips import beats_of, has_ecg, load_strip, marks_of, show_tachogram, span_around
+from afscope_dashboard.parts.strips import beats_of, has_ecg, marks_of, span_around
 
-_BOXES = 7
 # Seconds of intervals beside the waterfall. Without an ECG the nearest minute is already shown, in the strip's place.
 _AROUND_A_STRIP_S, _AROUND_A_TACHOGRAM_S = 90, 300
 _OPEN_GROUP = "open group"
-
-
-def show_strip(cohort: Cohort, recording: str, start_s: float, review_key: str | None = None) -> None:
-    """Ten seconds on the standard grid; or else the minute of intervals around them; or why neither can be shown.
-
-    A strip under review is drawn at `review_key`, and without marks on its beats, which would lead the reader.
-    """
-    key, marks = (review_key, None) if review_key else ("strip", marks_of(recording))
-    try:
-        strip = load_strip(recording, start_s)
-    except AfscopeError as error:
-        if not len(beats_of(recording)):
-            st.info(f"No ECG to show: {plain(error)}.")
-            return
-        marks_key = show_tachogram(recording, start_s, 200, key, marks)
-        st.caption(
-            f"{plain(error)}, so these are the intervals between its beats, with this window shaded. {marks_key}"
-        )
-        return
-    chart(strip_figure(strip, cohort.clock(), 200, _BOXES, marks=marks), key)
-    st.caption(
-        f"{scale_text(strip, _BOXES)}. Triangles mark the beats found, with the intervals between them in ms."
-        f" {marks_text(marks, (strip.start_s, strip.end_s))}"
-    )
-
-
-def verdict_text(cohort: Cohort, decision: Decision, time_s: float, with_reference: bool = True) -> str:
-    """What the detector, the rules and the reference say, as markdown."""
-    piece = decision.track.piece_at(time_s)
-    score, reason = decision.track.score[piece], decision.changed_by[piece]
-    name = plain(detector_text(decision.track.detector))
-    call = "no verdict" if np.isnan(score) else "AF" if score >= 0.5 else "not AF"
-    parts = [
-        f"{name}: **{call}**"
-        + (f" (score {plain(percent_text(score, 0))})" if decision.track.graded and score >= 0 else "")
-    ]
-    if reason >= 0:
-        parts.append(
-            f"**{'Made AF' if decision.af[piece] else 'Set aside'}** by the rule “{plain(decision.reasons[reason])}”"
-        )
-    if with_reference:
-        label = next((label for label in LABELS if cohort.reference[label].contains(np.array([time_s]))[0]), None)
-        parts.append(f"Reference: **{shown(label) if label else 'unlabelled'}**")
-    return " · ".join(parts)
 
 
 def show_reasons(cohort: Cohort, decision: Decision | None, recording: str, time_s: float) -> None:
@@ -137,4 +90,4 @@ def _show_groups(explanation: Explanation) -> None:
     if picked:
         group = picked[0]["customdata"]
         st.session_state[_OPEN_GROUP] = None if group == opened else group
-        st.rerun()
+        st.rerun(scope="fragment")

@@ -35,7 +35,7 @@ def figures(items: Iterable[Figure], grid: bool = False) -> None:
         swatch = f'<i style="background:{item.colour}"></i>' if item.colour else ""
         cells.append(f'<div><div class="name">{swatch}{name}</div><div class="value">{value}</div>')
         cells.append(f'<div class="note">{note}</div></div>')
-    st.html(f'<div class="figures{" grid" * grid}">{"".join(cells)}</div>')
+    st.html(f'<div class="figures{" grid" if grid else ""}">{"".join(cells)}</div>')
 
 
 def headline(text: str) -> None:

@@ -29,21 +29,28 @@ def show(cohort: Cohort, track: Track) -> None:
     rules = state.rules()
     # Widgets get new keys when other rules are chosen, so that they show those.
     edition = st.session_state.setdefault("editor", uuid.uuid4().hex)
-    switches, *sliders, shaping = st.tabs(["Rules", *_SLIDER_TABS, "Episodes"])
-    with switches:
-        _switches(rules, edition, cohort, track)
+    switches, *sliders, shaping = st.tabs(["Rules", *_SLIDER_TABS, "Episodes"], key="editor tab", on_change="rerun")
+    # Only the open tab is drawn, since thirty sliders take the browser longer than all the figures.
+    if switches.open:
+        with switches:
+            _switches(rules, edition, cohort, track)
     for tab, contexts in zip(sliders, _SLIDER_TABS.values(), strict=True):
-        with tab, st.container(gap="xsmall"):
-            st.caption(
-                "Left is more sensitive, right is stricter (log-odds)."
-                if track.graded
-                else "This detector gives no scores, so shifts do nothing."
-            )
-            for context in contexts:
-                for level in editing.LEVELS[context]:
-                    _slider(rules, context, level, f"{edition}-{context}-{level}", track.graded)
-    with shaping:
-        _shaping(rules, edition)
+        if tab.open:
+            with tab, st.container(gap="xsmall"):
+                _sliders(rules, contexts, edition, track.graded)
+    if shaping.open:
+        with shaping:
+            _shaping(rules, edition)
+
+
+def _sliders(rules: RuleSet, contexts: tuple[str, ...], edition: str, graded: bool) -> None:
+    if graded:
+        st.caption("Left is more sensitive, right is stricter (log-odds).")
+    else:
+        st.caption("This detector gives no scores, so shifts do nothing.")
+    for context in contexts:
+        for level in editing.LEVELS[context]:
+            _slider(rules, context, level, f"{edition}-{context}-{level}", graded)
 
 
 def _edit(rules: RuleSet) -> None:

@@ -11,15 +11,16 @@ from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.ecg.strip import Strip, cut_strip
-from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_figure, strip_gain
+from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_data, strip_gain
 from afscope.workspace.catalogue import clock_of
 from afscope_dashboard import state
+from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.state import Scope
 
 _A_PAGE = 6
-_BOXES = 7
+BOXES = 7
 _TACHOGRAM_S = 60
 
 
@@ -55,6 +56,13 @@ def has_ecg(recording: str) -> bool:
 def load_strip(recording: str, start_s: float, length_s: float = WINDOW_S) -> Strip:
     """Raises where the recording has no ECG, or its file is gone."""
     return cut_strip(state.workspace().ecg(recording), beats_of(recording), start_s, start_s + length_s)
+
+
+def show_strip(
+    strip: Strip, clock: Clock, key: str, height: int, marks: pd.DataFrame | None = None, boxes: int = BOXES
+) -> None:
+    """Draw a strip on the standard grid, no more than `height` pixels high."""
+    component("strip", key, {"strip": strip_data(strip, clock, boxes, marks), "height": height})
 
 
 def moments_of(rows: pd.DataFrame) -> list[Moment]:
@@ -110,10 +118,10 @@ def _show_moment(moment: Moment, key: str, wide: bool) -> str:
             return why
         marks_key = show_tachogram(recording, moment.time_s, 180 if wide else 135, key, marks)
         return f"{why} {marks_key}" if has_ecg(recording) else marks_key
-    chart(strip_figure(strip, _clock(recording), 200 if wide else 108, _BOXES, intervals=wide, marks=marks), key)
-    marks_key, gain = marks_text(marks, (strip.start_s, strip.end_s)), strip_gain(strip, _BOXES)
+    show_strip(strip, _clock(recording), key, 200 if wide else 120, marks)
+    marks_key, gain = marks_text(marks, (strip.start_s, strip.end_s)), strip_gain(strip, BOXES)
     if gain.clipped or (gain.reduced and strip.calibrated):
-        return f"{scale_text(strip, _BOXES)}. {marks_key}"
+        return f"{scale_text(strip, BOXES)}. {marks_key}"
     return marks_key
 
 

@@ -18,7 +18,7 @@ from afscope.explain.probes import MLP_SPLITS, PROBES
 from afscope.explain.reasons import compare_reasons
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, dependence_figure, importance_figure
-from afscope.figures.errors import interval_text, morphology_map, number_text, rate_column
+from afscope.figures.error_rates import interval_text, morphology_map, number_text, rate_column
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.factors import factor_text
 from afscope.findings.search import NOUNS, ratio_text

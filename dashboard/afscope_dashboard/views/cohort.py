@@ -32,7 +32,7 @@ def show() -> None:
         pickers.rules_picker()
     workspace, detector, rules = state.workspace(), state.clinical_detector(), state.rules()
     with st.spinner("Adding up the cohort"):
-        table = state.cached(
+        table = state.kept(
             "cohort tables",
             6,
             (detector, rules.model_dump_json(), state.reviews_stamp()),

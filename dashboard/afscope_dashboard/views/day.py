@@ -1,26 +1,27 @@
 """The Day page: one recording's timeline, and any moment of it up close. The address holds what is shown."""
 
 import json
-import math
 from collections.abc import Hashable
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import plotly.graph_objects as go
 import streamlit as st
 
+from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
 from afscope.core.text import count_text, detector_text, duration_text, percent_text
 from afscope.figures import style
 from afscope.figures.context_panels import context_panels
-from afscope.figures.errors import rate_column
-from afscope.figures.timeline import timeline
+from afscope.figures.error_rates import rate_column
+from afscope.figures.lane_data import packed_times
+from afscope.figures.timeline import timeline_data
 from afscope.findings.causes import causes_of_calls
-from afscope.findings.error_counts import ErrorCounts, Risk, count_errors
+from afscope.findings.error_counts import Risk, count_errors
 from afscope.findings.search import NOUNS
 from afscope.findings.spread import cause_text
+from afscope.io.source import digest
 from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
 from afscope.scoring.metrics import tally
@@ -29,15 +30,29 @@ from afscope.workspace.cohort import Cohort
 from afscope.workspace.context_words import context_text
 from afscope_dashboard import state
 from afscope_dashboard.parts import close_up, pickers
+from afscope_dashboard.parts.canvas import component
+from afscope_dashboard.parts.cards import Words, card, plainly, verdict_words
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, figures, plain
+from afscope_dashboard.parts.strips import beats_of, marks_of, show_tachogram
 from afscope_dashboard.state import Scope
 
-_POINTER_JS = (Path(__file__).parents[1] / "static" / "pointer.js").read_text(encoding="utf-8")
-_NARROWEST_S = 30
-_SNAP_PIXELS = 3
 _SLIVER_BELOW_S = 2
-Span = tuple[float, float]
+_ERRORS_SENT_AHEAD = 4
+_HOW = (
+    "Drag to zoom, and drag the time axis to pan."
+    " Click to look closer: ← and → step 10 s, and with Shift, to the next {}."
+)
+
+
+class _Day(NamedTuple):
+    """A recording under the chosen detector and rules. `key` changes whenever what is drawn of it does."""
+
+    recording: str
+    cohort: Cohort
+    decision: Decision | None
+    kind: str
+    key: Hashable
 
 
 def show() -> None:
@@ -45,44 +60,34 @@ def show() -> None:
     recording = _recording_in_address()
     cohort = state.cohort(Scope(recording))
     decisions = {name: state.decision(Scope(recording), name) for name in cohort.detectors_with_output()}
-    decision = decisions.get(state.detector()) or next(iter(decisions.values()), None) if decisions else None
-    duration_s = float(cohort.extent.ends[0])
-    span, time_s = _span_in_address(duration_s), _seconds_in_address("t", duration_s - 1e-3)
-    kind = "false_positive" if len(cohort.labelled) else "detection"
+    decision = decisions.get(state.detector()) or next(iter(decisions.values())) if decisions else None
+    key = (recording, decision and decision.track.detector, state.rules().model_dump_json(), state.reference_key())
+    day = _Day(recording, cohort, decision, "false_positive" if len(cohort.labelled) else "detection", key)
     with pickers.bar():
         pickers.recording_picker(_open_recording)
         pickers.scoring_pickers()
-        if decision:
-            _step_buttons(_stops(cohort, decision, kind), kind, time_s, span, duration_s)
-        st.button(
-            "Zoom out", icon=":material/zoom_out:", disabled=span == (0, duration_s), on_click=_zoom, args=(None,)
-        )
     lanes, side = st.columns([3.1, 1], gap="medium")
-    with lanes, st.container(gap=None):
-        st.caption(_about(cohort, recording))
-        _timeline(cohort, decisions, decision.track.detector if decision else None, span, time_s)
-        _listen(span, time_s, decision)
+    with lanes:
+        drawn = state.kept("timelines", 24, key, lambda: _timeline(day, decisions))
+        component("timeline", "timeline", drawn | {"key": state.name_of(key)})
+    with st.container(border=True, key="moment", gap="xsmall"):
+        _moment(day, np.array(drawn["day"]["stops"]))
     with side, st.container(gap="xsmall"):
-        _side_panel(cohort, decision, kind)
-    if time_s is not None:
-        _close_up(cohort, decision, kind, recording, time_s)
+        _side_panel(day)
 
 
-def _drawing_key(cohort: Cohort, detector: str | None) -> Hashable:
-    return cohort.recordings["recording"].iloc[0], detector, state.rules().model_dump_json(), state.reference_key()
-
-
-def _timeline(
-    cohort: Cohort, decisions: dict[str, Decision], chosen: str | None, span: Span, time_s: float | None
-) -> None:
-    key = (_drawing_key(cohort, chosen), span)
-    figure = state.cached("timelines", 24, key, lambda: timeline(cohort, decisions, chosen, span))
-    chart(figure, "timeline")
-    # The cursor is a style and not a trace, so that a click does not draw the whole timeline again.
-    margin, share = figure.layout.margin, -1 if time_s is None else (time_s - span[0]) / (span[1] - span[0])
-    left = f"calc({margin.l}px + (100% - {margin.l + margin.r}px) * {share:.5f})"
-    place = f"content: ''; left: {left}; top: {margin.t}px; bottom: {margin.b}px" if 0 <= share <= 1 else ""
-    st.html(f"<style>.st-key-timeline::after {{ {place} }}</style>")
+def _timeline(day: _Day, decisions: dict[str, Decision]) -> dict[str, Any]:
+    calls, noun = day.decision.raw_episodes if day.decision else Intervals(), NOUNS[day.kind].removesuffix("s")
+    steering = {
+        "about": _about(day),
+        "how": _HOW.format(noun),
+        "noun": noun,
+        "stops": (np.ceil(_stops(day).starts * 1000) / 1000).tolist(),
+        "calls": [packed_times(calls.starts), packed_times(calls.ends)],
+    }
+    return timeline_data(day.cohort, decisions, day.decision.track.detector if day.decision else None) | {
+        "day": steering
+    }
 
 
 def _recording_in_address() -> str:
@@ -105,78 +110,19 @@ def _open_recording(recording: str) -> None:
     st.query_params.from_dict({"recording": recording})
 
 
-def _seconds_in_address(name: str, latest: float) -> float | None:
-    try:
-        seconds = float(st.query_params.get(name, ""))
-    except ValueError:
-        return None
-    return min(max(seconds, 0), latest) if math.isfinite(seconds) else None
-
-
-def _span_in_address(duration_s: float) -> Span:
-    start, end = _seconds_in_address("from", duration_s), _seconds_in_address("to", duration_s)
-    return (start, end) if start is not None and end is not None and end > start else (0, duration_s)
-
-
-def _zoom(span: Span | None) -> None:
-    if span is None:
-        for name in ("from", "to"):
-            st.query_params.pop(name, None)
-        return
-    spare = max(_NARROWEST_S - (span[1] - span[0]), 0) / 2
-    st.query_params.update({"from": f"{max(span[0] - spare, 0):.0f}", "to": f"{span[1] + spare:.0f}"})
-
-
-def _visit(time_s: float, span: Span, duration_s: float) -> None:
-    st.query_params["t"] = f"{round(time_s, 3):.10g}"
-    if not span[0] <= time_s < span[1]:
-        start = min(max(time_s - (span[1] - span[0]) / 2, 0), duration_s - (span[1] - span[0]))
-        _zoom((start, start + span[1] - span[0]))
-
-
-def _stops(cohort: Cohort, decision: Decision, kind: str) -> Intervals:
+def _stops(day: _Day) -> Intervals:
     """The errors to step through. An edge that is a beat or two from the reference's is not worth a visit."""
-    errors, af = Risk.of(cohort, decision, kind).errors, cohort.reference["af"]
+    if day.decision is None:
+        return Intervals()
+    errors, af = Risk.of(day.cohort, day.decision, day.kind).errors, day.cohort.reference["af"]
     at_an_edge = errors.touches(Intervals(af.starts - 1e-3, af.ends + 1e-3))
     return errors.where(~at_an_edge | (errors.lengths >= _SLIVER_BELOW_S))
 
 
-def _step_buttons(
-    stops: Intervals, kind: str, time_s: float | None, span: Span, duration_s: float, again: bool = False
-) -> None:
-    starts, noun = np.ceil(stops.starts * 1000) / 1000, NOUNS[kind].removesuffix("s")
-    earlier = starts[starts < (duration_s if time_s is None else time_s - 1e-3)][-1:]
-    later = starts[starts > (-1 if time_s is None else time_s + 1e-3)][:1]
-    for label, icon, found in (("Previous", "chevron_left", earlier), (f"Next {noun}", "chevron_right", later)):
-        arguments = (float(found[0]) if len(found) else 0, span, duration_s)
-        look: dict[str, Any] = {"icon": f":material/{icon}:", "type": "tertiary" if again else "secondary"}
-        st.button(label, f"{icon}-{again}", disabled=not len(found), on_click=_visit, args=arguments, **look)
-
-
-def _listen(span: Span, time_s: float | None, decision: Decision | None) -> None:
-    def on_gesture() -> None:
-        gesture: dict[str, Any] = st.session_state["pointer"].get("gesture") or {}
-        if "at" in gesture:
-            _visit(_snap(float(gesture["at"]), _SNAP_PIXELS * float(gesture["pixel"]), decision), (0, math.inf), 0)
-        elif gesture:
-            _zoom((float(gesture["from"]), float(gesture["to"])))
-
-    pointer = st.components.v2.component("timeline_pointer", js=_POINTER_JS)
-    pointer(key="pointer", data={"start": span[0], "end": span[1], "moment": time_s}, on_gesture_change=on_gesture)
-
-
-def _snap(time_s: float, reach_s: float, decision: Decision | None) -> float:
-    """On a whole day a pixel is minutes wide, so a click beside a detection means that detection."""
-    if decision and len(near := decision.raw_episodes & Intervals([time_s - reach_s], [time_s + reach_s])):
-        inside = np.clip(time_s, near.starts, np.maximum(near.ends - 1, near.starts))
-        return float(np.ceil(inside[np.abs(inside - time_s).argmin()] * 10) / 10)
-    return math.floor(time_s)
-
-
-def _about(cohort: Cohort, recording: str) -> str:
-    row, clock = cohort.recordings.iloc[0], cohort.clock()
+def _about(day: _Day) -> Words:
+    row, clock = day.cohort.recordings.iloc[0], day.cohort.clock()
     parts = []
-    if row["subject"] != recording:
+    if row["subject"] != day.recording:
         parts.append(f"Subject {row['subject']}")
     if row["sex"]:
         parts.append(row["sex"])
@@ -187,11 +133,11 @@ def _about(cohort: Cohort, recording: str) -> str:
     parts.append(duration_text(row["duration_s"]))
     if row["channel"]:
         parts.append(f"lead {row['channel']}")
-    close_up = "to see the ECG" if row["channel"] else "to look closer"
-    return f"{plain(' · '.join(parts))} — **drag** to zoom, **click** {close_up}"
+    return plainly(" · ".join(parts))
 
 
-def _side_panel(cohort: Cohort, decision: Decision | None, kind: str) -> None:
+def _side_panel(day: _Day) -> None:
+    cohort, decision = day.cohort, day.decision
     notes = json.loads(cohort.recordings["notes"].iloc[0])
     if decision is None:
         pickers.show_warnings(["no detector ran on this recording, as it has no ECG or beats", *notes])
@@ -219,7 +165,7 @@ def _side_panel(cohort: Cohort, decision: Decision | None, kind: str) -> None:
         )
         items.append(Figure("Missed", duration_text(counts.missed_s), found, style.MISSED))
     figures(items, grid=True)
-    _rates_by_context(cohort, decision, kind)
+    _rates_by_context(day, decision)
     if name != state.detector():
         notes.append(
             f"the {detector_text(state.detector())} did not run on this recording, so this is the {detector_text(name)}"
@@ -227,19 +173,17 @@ def _side_panel(cohort: Cohort, decision: Decision | None, kind: str) -> None:
     pickers.show_warnings([*pickers.cohort_warnings(cohort), *notes])
 
 
-def _rates_by_context(cohort: Cohort, decision: Decision, kind: str) -> None:
-    name = decision.track.detector
-
-    def make() -> tuple[ErrorCounts, go.Figure | None]:
+def _rates_by_context(day: _Day, decision: Decision) -> None:
+    def make() -> tuple[str, bool, go.Figure | None]:
         before, after = (
-            count_errors([cohort], cohort.recordings, name, rules, kind)
+            count_errors([day.cohort], day.cohort.recordings, decision.track.detector, rules, day.kind)
             for rules in (load_rules("none"), decision.rules)
         )
-        return after, context_panels(before, after)
+        return rate_column(after, episodes=True)[1], bool(after.totals["exposure_s"]), context_panels(before, after)
 
-    counts, panels = state.cached("day rates", 24, _drawing_key(cohort, name), make)
-    st.markdown(f"**{rate_column(counts, episodes=True)[1]}**")
-    if not counts.totals["exposure_s"]:
+    title, at_risk, panels = state.cached("day rates", 24, day.key, make)
+    st.markdown(f"**{title}**")
+    if not at_risk:
         st.caption("No analysable time here is labelled as not AF, so none can be a false positive.")
     elif panels is None:
         st.caption("Activity and posture are unknown here. They need an accelerometer or a context table.")
@@ -248,34 +192,49 @@ def _rates_by_context(cohort: Cohort, decision: Decision, kind: str) -> None:
         st.caption("Before → **after** rules (time at risk)")
 
 
-def _cause_at(cohort: Cohort, decision: Decision, time_s: float) -> str:
-    pieces = causes_of_calls(cohort, decision)
-    here = pieces[(pieces["t0"] <= time_s) & (time_s < pieces["t1"]) & (pieces["basis"] != "none")]
-    return "" if here.empty else f"Cause: {cause_text(here['cause'].iloc[0], here['basis'].iloc[0])}"
+@st.fragment
+def _moment(day: _Day, stops_s: Array) -> None:
+    """The moment that the browser asks for: its card first, then the cards that may be wanted next, then the rest."""
+    key, source = f"close-up-{digest(day.recording.encode())}", state.name_of(day.key)
+    time_s = (st.session_state.get(key, {}).get("moment") or {}).get("at")
+    if not (isinstance(time_s, int | float) and 0 <= time_s < day.cohort.extent.ends[0]):
+        time_s = None
+    cards = [] if time_s is None else [_card(day, time_s)]
+    component("close_up", key, {"source": source, "at": time_s, "cards": cards}, moment=lambda: None)
+    rest = st.container(key="reasons", gap="xsmall")
+    if time_s is not None and not cards[0]["strip"] and len(beats_of(day.recording)):
+        with rest:
+            st.caption(
+                show_tachogram(day.recording, time_s // WINDOW_S * WINDOW_S, 200, "strip", marks_of(day.recording))
+            )
+    ahead = [_card(day, near_s) for near_s in _wanted_next(day, time_s, stops_s)]
+    component("close_up", "cards-ahead", {"source": source, "cards": ahead, "ahead": True})
+    if time_s is not None:
+        with rest:
+            close_up.show_reasons(day.cohort, day.decision, day.recording, time_s)
 
 
-def _close_up(cohort: Cohort, decision: Decision | None, kind: str, recording: str, time_s: float) -> None:
-    with st.container(border=True, key="moment", gap="xsmall"):
-        with st.container(horizontal=True, vertical_alignment="center"):
-            parts = [
-                f"**{cohort.clock().text(time_s)}**",
-                close_up.verdict_text(cohort, decision, time_s) if decision else "",
-            ]
-            parts.append(_cause_at(cohort, decision, time_s) if decision else "")
-            st.markdown(" · ".join(filter(None, [*parts, plain(context_text(cohort, time_s))])), width="stretch")
-            span, duration_s = _span_in_address(float(cohort.extent.ends[0])), float(cohort.extent.ends[0])
-            for step, icon in ((-WINDOW_S, "arrow_back"), (WINDOW_S, "arrow_forward")):
-                arguments, beyond = (time_s + step, span, duration_s), not 0 <= time_s + step < duration_s
-                st.button(
-                    "10 s",
-                    f"step{step}",
-                    icon=f":material/{icon}:",
-                    type="tertiary",
-                    disabled=beyond,
-                    on_click=_visit,
-                    args=arguments,
-                )
-            if decision:
-                _step_buttons(_stops(cohort, decision, kind), kind, time_s, span, duration_s, again=True)
-        close_up.show_strip(cohort, recording, time_s // WINDOW_S * WINDOW_S)
-        close_up.show_reasons(cohort, decision, recording, time_s)
+def _wanted_next(day: _Day, time_s: float | None, stops_s: Array) -> list[float]:
+    if time_s is None:
+        return list(stops_s[:1].tolist())
+    errors_s = [*stops_s[stops_s > time_s + 1e-3][:_ERRORS_SENT_AHEAD], *stops_s[stops_s < time_s - 1e-3][-1:]]
+    steps_s = [time_s + windows * WINDOW_S for windows in (1, 2, -1)]
+    return [round(float(near_s), 3) for near_s in errors_s + steps_s if 0 <= near_s < day.cohort.extent.ends[0]]
+
+
+def _card(day: _Day, time_s: float) -> dict[str, Any]:
+    def make() -> dict[str, Any]:
+        title = [[(day.cohort.clock().text(time_s), True)]]
+        if day.decision:
+            title += [*verdict_words(day.cohort, day.decision, time_s), plainly(_cause_at(day, day.decision, time_s))]
+        title.append(plainly(context_text(day.cohort, time_s)))
+        return card(day.cohort, day.recording, time_s // WINDOW_S * WINDOW_S, title) | {"at": time_s}
+
+    return state.cached("cards", 200, (day.key, time_s), make)
+
+
+def _cause_at(day: _Day, decision: Decision, time_s: float) -> str:
+    pieces = state.cached("causes", 8, day.key, lambda: causes_of_calls(day.cohort, decision))
+    here = np.flatnonzero((pieces["t0"].to_numpy() <= time_s) & (time_s < pieces["t1"].to_numpy()))
+    known = (pieces.iloc[row] for row in here if pieces["basis"].iloc[row] != "none")
+    return next((f"Cause: {cause_text(piece['cause'], piece['basis'])}" for piece in known), "")

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from afscope.figures import errors as figures
+from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.factors import conditions_text, factor_text, level_text
 from afscope.findings.rates import crossed

@@ -1,19 +1,22 @@
 """The Learn page: four short lessons on simulated ECG, through the real beat finder and detectors."""
 
+from functools import partial
+
 import streamlit as st
 
 from afscope.core.clock import Clock
 from afscope.core.text import detector_text, duration_text, percent_text
 from afscope.figures import style
 from afscope.figures.attribution import waterfall_figure
-from afscope.figures.ecg import intervals_figure, poincare_figure, strip_figure
+from afscope.figures.ecg import intervals_figure, poincare_figure
 from afscope.figures.lesson_figures import alarms_figure, overlaid_beats_figure
 from afscope.figures.timeline import timeline
 from afscope.simulate import lessons
-from afscope_dashboard import state
+from afscope_dashboard import shelves
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, figures
+from afscope_dashboard.parts.strips import show_strip
 
 
 def show() -> None:
@@ -39,9 +42,8 @@ def _question(question: str, answer: str) -> None:
 
 def _minute(af: bool = False, premature: float = 0, artefact: float = 0) -> lessons.Minute:
     with st.spinner("Simulating a minute of ECG"):
-        return state.cached(
-            "minutes", 64, (af, premature, artefact), lambda: lessons.simulate_minute(af, premature, artefact)
-        )
+        key, make = ("minute", af, premature, artefact), partial(lessons.simulate_minute, af, premature, artefact)
+        return shelves.in_memory("minutes", 64, key, lambda: shelves.on_disk(key, make))
 
 
 def _rhythms() -> None:
@@ -53,8 +55,8 @@ def _rhythms() -> None:
             "In AF the atria quiver. The small **P wave** before each beat is gone,"
             " and beats come at **random intervals**."
         )
-    minute = _minute(af=choice == "AF", premature=0.2 * (choice == "Premature beats"))
-    chart(strip_figure(minute.strip, Clock(), 175, 6), "lesson-strip")
+    minute = _minute(af=choice == "AF", premature=0.2 if choice == "Premature beats" else 0)
+    show_strip(minute.strip, Clock(), "lesson-strip", 175, boxes=6)
     intervals, poincare, waves = st.columns([3, 2, 3], gap="medium")
     with intervals:
         st.markdown("**Intervals over a minute**")
@@ -93,7 +95,7 @@ def _false_positive() -> None:
             )
             for name, score in minute.scores.items()
         )
-    chart(strip_figure(minute.strip, Clock(), 175, 6), "lesson-strip")
+    show_strip(minute.strip, Clock(), "lesson-strip", 175, boxes=6)
     intervals, reasons = st.columns([2, 3], gap="medium")
     with intervals:
         chart(
@@ -149,7 +151,7 @@ def _rule() -> None:
         )
         st.write("Three synthetic hours of restless sleep, with one spell of true AF, as the RR model sees them.")
     with st.spinner("Simulating a night"):
-        night = state.cached("night", 1, None, lessons.simulate_night)
+        night = shelves.in_memory("night", 1, None, lessons.simulate_night)
     decision, effects = night.under(action)
     lanes, side = st.columns([3, 2], gap="medium")
     with lanes:

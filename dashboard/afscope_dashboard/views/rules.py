@@ -9,13 +9,14 @@ from afscope.core.errors import AfscopeError
 from afscope.core.text import UNDEFINED, duration_text, percent_text
 from afscope.figures import style
 from afscope.figures.operating_point import operating_point_figure
-from afscope.figures.timeline import timeline
+from afscope.figures.timeline import timeline_data
 from afscope.rules.file import parse_rules, rules_to_toml
 from afscope.tuning.effects import EFFECTS, RuleEffects, effect_times, measure_effects
 from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, Losses
 from afscope.tuning.tuner import tune_cohort
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers, rule_editor
+from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, download, figures, plain, small_table
 from afscope_dashboard.parts.strips import open_gallery
@@ -73,7 +74,7 @@ def _tuner(scope: Scope) -> None:
     key = (scope, state.detector(), budget, state.reference_key())
     try:
         with st.spinner("Searching and cross-validating"):
-            tuning = state.cached("tunings", 8, key, lambda: tune_cohort(state.cohort(scope), state.detector(), budget))
+            tuning = state.kept("tunings", 8, key, lambda: tune_cohort(state.cohort(scope), state.detector(), budget))
     except AfscopeError as error:
         st.info(f"{plain(str(error).capitalize().replace(' af', ' AF'))}. The Review page makes labels.")
         return
@@ -161,10 +162,9 @@ def _timeline() -> None:
         icon=":material/timeline:",
         query_params=query,
     )
-    chart(
-        timeline(state.cohort(one), {state.detector(): state.decision(one)}, state.detector(), brief=True),
-        "rules-timeline",
-    )
+    name, key = state.detector(), (recording, state.detector(), state.rules().model_dump_json(), state.reference_key())
+    drawn = timeline_data(state.cohort(one), {name: state.decision(one)}, name, brief=True)
+    component("timeline", "rules-timeline", drawn | {"key": state.name_of(key)})
 
 
 def _by_rule(scope: Scope, effects: RuleEffects) -> None:

@@ -1,0 +1,59 @@
+"""A moment as the browser shows it at once: a line of words, its strip, and a caption."""
+
+from typing import Any
+
+import numpy as np
+
+from afscope.core.errors import AfscopeError
+from afscope.core.text import detector_text, percent_text
+from afscope.core.vocabulary import LABELS, shown
+from afscope.detectors.protocol import THRESHOLD
+from afscope.figures.ecg import marks_text, scale_text, strip_data
+from afscope.rules.engine import Decision
+from afscope.workspace.cohort import Cohort
+from afscope_dashboard.parts.strips import BOXES, beats_of, load_strip, marks_of
+
+# Pieces of text, each with whether it is bold. The browser never takes them as markup.
+Words = list[tuple[str, bool]]
+
+
+def card(cohort: Cohort, recording: str, start_s: float, title: list[Words], marked: bool = True) -> dict[str, Any]:
+    """Ten seconds under the parts of a `title`, or why there is no strip. Marks on beats would lead a blind reader."""
+    words: Words = []
+    for part in filter(None, title):
+        words += [(" · ", False), *part] if words else part
+    marks = marks_of(recording) if marked else None
+    try:
+        strip = load_strip(recording, start_s)
+    except AfscopeError as error:
+        in_its_place = f"{error}, so these are the intervals between its beats, with this window shaded."
+        caption = in_its_place if len(beats_of(recording)) else f"No ECG to show: {error}."
+        return {"title": words, "strip": None, "caption": caption}
+    caption = (
+        f"{scale_text(strip, BOXES)}. Triangles mark the beats found, with the intervals between them in ms."
+        f" {marks_text(marks, (strip.start_s, strip.end_s))}"
+    )
+    return {"title": words, "strip": strip_data(strip, cohort.clock(), BOXES, marks), "caption": caption}
+
+
+def plainly(text: str) -> Words:
+    """Text as a part of a title, or no part if it is empty."""
+    return [(text, False)] if text else []
+
+
+def verdict_words(cohort: Cohort, decision: Decision, time_s: float, with_reference: bool = True) -> list[Words]:
+    """What the detector, the rules and the reference say of a moment."""
+    track, piece = decision.track, decision.track.piece_at(time_s)
+    score, reason = track.score[piece], decision.changed_by[piece]
+    call = "no verdict" if np.isnan(score) else "AF" if score >= THRESHOLD else "not AF"
+    detector: Words = [(f"{detector_text(track.detector)}: ", False), (call, True)]
+    if track.graded and not np.isnan(score):
+        detector.append((f" (score {percent_text(score, 0)})", False))
+    parts = [detector]
+    if reason >= 0:
+        effect = "Made AF" if decision.af[piece] else "Set aside"
+        parts.append([(effect, True), (f" by the rule “{decision.reasons[reason]}”", False)])
+    if with_reference:
+        label = next((label for label in LABELS if cohort.reference[label].contains(np.array([time_s]))[0]), None)
+        parts.append([("Reference: ", False), (shown(label) if label else "unlabelled", True)])
+    return parts

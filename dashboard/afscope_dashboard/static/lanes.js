@@ -1,0 +1,178 @@
+// Drawing the lanes that `LaneData` describes, between any two times.
+
+const [LEFT, RIGHT, TOP, AXIS] = [140, 46, 6, 22];
+const [LEVELS, MISSING] = [254, 255];
+const TICK_STEPS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 604800, 2592000];
+const SYMBOLS = {
+  circle: "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0 -8 0",
+  diamond: "m0 -5l5 5l-5 5l-5 -5z",
+  "line-ns-open": "m-0.7 -5h1.4v10h-1.4z",
+  x: "m-4.5 -3l1.5 -1.5l7.5 7.5l-1.5 1.5zm9 0l-1.5 -1.5l-7.5 7.5l1.5 1.5z",
+};
+
+const unpackTimes = (text) => Float64Array.from(unpack(text, Uint32Array), (hundredths) => hundredths / 100);
+
+// How many of some rising times are at or before one.
+function countUpTo(times, time) {
+  let [low, high] = [0, times.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    times[middle] <= time ? (low = middle + 1) : (high = middle);
+  }
+  return low;
+}
+
+function unpackSteps(series, Type) {
+  const values = unpack(series.values, Type);
+  const starts = series.step ? Float64Array.from(values, (_, index) => index * series.step) : unpackTimes(series.starts);
+  return { ...series, starts, values };
+}
+
+function unpackLanes(data) {
+  const items = data.items.map((item) => {
+    if (item.values !== undefined) return unpackSteps(item, Uint8Array);
+    return item.kind === "blocks" ? { ...item, starts: unpackTimes(item.starts), ends: unpackTimes(item.ends) } : item;
+  });
+  const stretch = Math.max(1, Math.min(1.5, data.fill / data.depth));
+  return { ...data, items, stretch, tips: data.tips.map((line) => unpackSteps(line, Uint16Array)) };
+}
+
+const wallSeconds = (clock, time) => time + clock.shifts.findLast(([from], index) => !index || from <= time)[1];
+
+function clockText(clock, time, withSeconds = true) {
+  const stamp = new Date(1000 * (wallSeconds(clock, time) + 0.001)).toISOString();
+  return clock.known ? stamp.slice(11, withSeconds ? 19 : 16) : `${Math.floor(time / 3600)}${stamp.slice(13, 19)}`;
+}
+
+function tipLines(model, time, reachS) {
+  const lines = model.tips.map((line) => line.words[line.values[Math.max(countUpTo(line.starts, time) - 1, 0)]]);
+  const marks = model.items.flatMap((item) => item.marks ?? []).filter((mark) => Math.abs(mark.time_s - time) < reachS);
+  return [...lines.filter(Boolean), ...marks.map((mark) => mark.tip)];
+}
+
+function hatching(pen) {
+  const tile = Object.assign(document.createElement("canvas"), { width: 6, height: 6 });
+  const line = Object.assign(tile.getContext("2d"), { strokeStyle: "rgba(135,148,166,0.75)" });
+  line.stroke(new Path2D("M-1 7L7 -1"));
+  return pen.createPattern(tile, "repeat");
+}
+
+function drawBlocks(pen, item, scale) {
+  const [top, bottom] = item.band.map(scale.y);
+  pen.use(item.colour);
+  if (item.hatched) pen.fillStyle = hatching(pen);
+  // One path, so that see-through bars do not darken where they overlap.
+  pen.beginPath();
+  for (let index = countUpTo(item.ends, scale.from); item.starts[index] < scale.to; index++) {
+    const left = Math.max(scale.x(item.starts[index]), 0);
+    pen.rect(left, top, Math.max(Math.min(scale.x(item.ends[index]), LEFT + scale.width) - left, 1.3), bottom - top);
+  }
+  pen.fill();
+}
+
+// The lowest and highest level in each column of pixels, and MISSING where there is none.
+function envelope(item, scale) {
+  const columns = Math.ceil(scale.width);
+  const [lows, highs] = [new Uint8Array(columns).fill(MISSING), new Uint8Array(columns)];
+  for (let index = Math.max(countUpTo(item.starts, scale.from) - 1, 0); item.starts[index] < scale.to; index++) {
+    const value = item.values[index];
+    if (value === MISSING) continue;
+    const last = Math.min(Math.ceil(scale.x(item.starts[index + 1] ?? scale.to) - LEFT), columns);
+    for (let column = Math.max(Math.floor(scale.x(item.starts[index]) - LEFT), 0); column < last; column++) {
+      lows[column] = Math.min(lows[column], value);
+      highs[column] = Math.max(highs[column], value);
+    }
+  }
+  return [lows, highs];
+}
+
+function drawCurve(pen, item, scale) {
+  const [top, bottom] = item.band.map(scale.y);
+  const y = (level) => bottom - (level / LEVELS) * (bottom - top);
+  const [lows, highs] = envelope(item, scale);
+  pen.use(item.colour, item.kind === "area" ? 0.75 : 0.9);
+  for (let column = 0, end; column < lows.length; column = end) {
+    for (end = column + 1; lows[end] === lows[column] && highs[end] === highs[column]; ) end++;
+    if (lows[column] === MISSING) continue;
+    const upper = y(highs[column]) - 0.5;
+    if (item.kind !== "dashes") {
+      pen.fillRect(LEFT + column, upper, end - column, (item.kind === "area" ? bottom : y(lows[column]) + 0.7) - upper);
+      continue;
+    }
+    for (let dash = column; dash < end; dash++) if (dash % 6 < 3) pen.fillRect(LEFT + dash, upper, 1, 1);
+  }
+}
+
+function drawMarks(pen, item, scale) {
+  const middle = scale.y((item.band[0] + item.band[1]) / 2);
+  item.marks.forEach((mark, index) => {
+    if (mark.time_s < scale.from || mark.time_s > scale.to) return;
+    const next = item.marks.slice(index + 1).find((other) => other.label)?.time_s ?? Infinity;
+    pen.use("#6B7A90");
+    pen.fill(new Path2D(`M${scale.x(mark.time_s)} ${middle}${SYMBOLS[mark.symbol]}`));
+    pen.use();
+    if (scale.x(next) - scale.x(mark.time_s) > 85) pen.write(mark.label, scale.x(mark.time_s) + 7, middle, "left", 10);
+  });
+}
+
+function drawTicks(pen, clock, scale, foot) {
+  const length = scale.to - scale.from;
+  const step = TICK_STEPS_S.find((seconds) => length / seconds <= Math.min(10, scale.width / 70)) ?? TICK_STEPS_S.at(-1);
+  let lastDay = "";
+  for (let time = scale.from + ((step - (wallSeconds(clock, scale.from) % step)) % step); time <= scale.to; time += step) {
+    const day = new Date(1000 * (wallSeconds(clock, time) + 0.001)).toUTCString().slice(5, 11).replace(/^0/, "");
+    const prefix = clock.dated && scale.duration > 90000 && day !== lastDay ? `${day} ` : "";
+    lastDay = day;
+    pen.use("rgba(135,148,166,0.2)");
+    pen.fillRect(scale.x(time), TOP, 1, foot - TOP);
+    pen.use(null, 0.85);
+    pen.write(prefix + clockText(clock, time, step < 60), scale.x(time), foot + 12, "center");
+  }
+}
+
+function drawLabels(pen, model, scale) {
+  const middle = (band) => scale.y((band[0] + band[1]) / 2);
+  pen.use(null, 0.85);
+  for (const lane of model.lanes) pen.write(lane.label, LEFT - 6, middle(lane.band), "right", 11, lane.heading);
+  for (const item of model.items.filter((one) => one.kind === "group"))
+    pen.write(item.text, 0, scale.y(item.band[0] + 5.5), "left", 11, true);
+  pen.use(GREY);
+  for (const item of model.items.filter((one) => one.kind === "note"))
+    pen.write(item.text, item.side === "left" ? LEFT + 4 : LEFT + scale.width + 3, middle(item.band), "left", 10);
+}
+
+// Draws everything, and returns how times map to the canvas.
+function drawLanes(canvas, model, room, from, to) {
+  const width = Math.max(room - LEFT - RIGHT, 50);
+  const scale = {
+    from, to, width, duration: model.duration,
+    x: (time) => LEFT + ((time - from) / (to - from)) * width,
+    y: (depth) => TOP + depth * model.stretch,
+    time: (x) => from + (Math.min(Math.max(x - LEFT, 0), width) / width) * (to - from),
+  };
+  scale.foot = scale.y(model.depth) + 1;
+  const pen = prepare(canvas, LEFT + width + RIGHT, Math.ceil(scale.foot + AXIS));
+  pen.use("rgba(135,148,166,0.09)");
+  for (const { band } of model.lanes) pen.fillRect(LEFT, scale.y(band[0]), width, scale.y(band[1]) - scale.y(band[0]));
+  drawTicks(pen, model.clock, scale, scale.foot);
+  pen.save();
+  pen.beginPath();
+  pen.rect(LEFT, 0, width, scale.foot);
+  pen.clip();
+  const painters = { blocks: drawBlocks, area: drawCurve, range: drawCurve, dashes: drawCurve, marks: drawMarks };
+  for (const item of model.items) painters[item.kind]?.(pen, item, scale);
+  pen.restore();
+  drawLabels(pen, model, scale);
+  return scale;
+}
+
+function drawLegend(parent, entries) {
+  parent.replaceChildren();
+  for (const entry of entries) {
+    const item = element("span", "", parent);
+    const swatch = element("i", entry.hatched ? "af-hatched" : "", item);
+    swatch.style.backgroundColor = entry.colour in AS_TEXT ? "currentColor" : entry.colour;
+    swatch.style.opacity = AS_TEXT[entry.colour] ?? 1;
+    item.append(entry.name);
+  }
+}

@@ -1,0 +1,204 @@
+// The timeline. Zooming, panning and hovering happen here, with no trip to the server.
+// On the Day page it also owns the address's `t`, `from` and `to`, and tells the close-up which moment to show.
+
+const NARROWEST_S = 30;
+const DRAG_FROM_PX = 6;
+const SNAP_PX = 3;
+const WINDOW_S = 10;
+
+class Timeline {
+  constructor(root) {
+    this.root = root;
+    this.head = element("div", "af-row", root);
+    this.about = element("div", "af-caption af-title", this.head);
+    const plot = element("div", "af-plot", root);
+    this.canvas = element("canvas", "", plot);
+    [this.cursor, this.spike, this.shade, this.tip] = ["cursor", "spike", "shade", "tip"].map((name) =>
+      Object.assign(element("div", `af-${name}`, plot), { hidden: true }),
+    );
+    this.legend = element("div", "af-legend", root);
+    this.how = element("div", "af-caption af-how", root);
+    this.previous = button(this.head, "‹ Previous", () => this.stepError(-1));
+    this.next = button(this.head, "", () => this.stepError(1));
+    this.whole = button(this.head, "Zoom out", () => this.zoom(0, this.model.duration));
+    this.listen();
+  }
+
+  load(data) {
+    if (this.model?.key !== data.key) {
+      this.model = unpackLanes(data);
+      drawLegend(this.legend, data.legend);
+    }
+    this.day = data.day;
+    this.head.hidden = !this.day;
+    [this.from, this.to, this.at] = this.day ? this.readAddress() : [0, data.duration, null];
+    if (this.day) {
+      this.calls = { starts: unpackTimes(this.day.calls[0]), ends: unpackTimes(this.day.calls[1]) };
+      writeWords(this.about, this.day.about);
+      this.how.textContent = this.day.how;
+      this.next.textContent = `Next ${this.day.noun} ›`;
+      window.afscopeDay = this;
+    }
+    this.draw();
+    if (this.day) document.dispatchEvent(new Event("afscope-moment"));
+  }
+
+  readAddress() {
+    const query = new URLSearchParams(location.search);
+    const seconds = (name, latest) => Math.min(Math.max(parseFloat(query.get(name)), 0), latest);
+    const [from, to, at] = [seconds("from", this.model.duration), seconds("to", this.model.duration), seconds("t", this.model.duration - 0.001)];
+    return [...(to > from ? [from, to] : [0, this.model.duration]), Number.isNaN(at) ? null : at];
+  }
+
+  writeAddress() {
+    const query = new URLSearchParams(location.search);
+    const zoomed = !this.whole.disabled;
+    const values = { t: this.at, from: zoomed ? Math.round(this.from) : null, to: zoomed ? Math.round(this.to) : null };
+    for (const [name, value] of Object.entries(values)) value === null ? query.delete(name) : query.set(name, value);
+    if (this.day && this.root.isConnected) history.replaceState(history.state, "", `?${query}`);
+  }
+
+  draw() {
+    if (!this.model) return;
+    this.scale = drawLanes(this.canvas, this.model, this.root.clientWidth, this.from, this.to);
+    Object.assign(this.canvas.dataset, { from: this.from, to: this.to });
+    this.whole.disabled = this.to - this.from >= this.model.duration;
+    this.placeCursor();
+  }
+
+  placeCursor() {
+    this.place(this.cursor, this.at !== null && this.at >= this.from && this.at <= this.to && this.scale.x(this.at));
+    this.previous.disabled = this.errorBeside(-1) === undefined;
+    this.next.disabled = this.errorBeside(1) === undefined;
+  }
+
+  place(line, x, width) {
+    line.hidden = x === false;
+    Object.assign(line.style, { left: `${x}px`, top: `${TOP}px`, height: `${this.scale.foot - TOP}px` });
+    if (width !== undefined) line.style.width = `${width}px`;
+  }
+
+  zoom(from, to) {
+    const length = Math.min(Math.max(to - from, NARROWEST_S), this.model.duration);
+    this.from = Math.min(Math.max((from + to - length) / 2, 0), this.model.duration - length);
+    this.to = this.from + length;
+    this.draw();
+    // Browsers limit how often the address may change, and a pan would pass that.
+    clearTimeout(this.addressTimer);
+    this.addressTimer = setTimeout(() => this.writeAddress(), 50);
+  }
+
+  zoomAround(time, factor) {
+    this.zoom(time - (time - this.from) * factor, time + (this.to - time) * factor);
+  }
+
+  visit(time) {
+    if (!this.day || !(time >= 0 && time < this.model.duration)) return;
+    this.at = Math.round(time * 1000) / 1000;
+    const half = (this.to - this.from) / 2;
+    if (time < this.from || time >= this.to) this.zoom(time - half, time + half);
+    this.placeCursor();
+    this.writeAddress();
+    document.dispatchEvent(new Event("afscope-moment"));
+  }
+
+  errorBeside(direction) {
+    const stops = this.day?.stops ?? [];
+    if (direction > 0) return stops.find((time) => time > (this.at ?? -1) + 0.001);
+    return stops.findLast((time) => time < (this.at ?? Infinity) - 0.001);
+  }
+
+  stepError(direction) {
+    this.visit(this.errorBeside(direction));
+  }
+
+  stepTime(direction) {
+    this.visit(this.at === null ? Math.ceil(this.from) : this.at + direction * WINDOW_S);
+  }
+
+  // On a whole day a pixel is minutes wide, so a click beside a detection means that detection.
+  snap(time) {
+    const reach = (SNAP_PX * (this.to - this.from)) / this.scale.width;
+    const { starts, ends } = this.calls;
+    const after = countUpTo(starts, time);
+    const inside = [after - 1, after]
+      .filter((index) => index in starts)
+      .map((index) => Math.min(Math.max(time, starts[index]), Math.max(ends[index] - 1, starts[index])))
+      .filter((near) => Math.abs(near - time) <= reach + 1)
+      .sort((one, other) => Math.abs(one - time) - Math.abs(other - time));
+    return inside.length ? Math.ceil(inside[0] * 10 + 0.1) / 10 : Math.min(Math.floor(time), this.model.duration - 1);
+  }
+
+  hover(x, y) {
+    const inside = x >= LEFT && x <= LEFT + this.scale.width && y < this.scale.foot && !this.press;
+    this.place(this.spike, inside && x);
+    this.tip.hidden = !inside;
+    this.canvas.style.cursor = y < this.scale.foot ? "crosshair" : "grab";
+    if (!inside) return;
+    const time = this.scale.time(x);
+    const lines = tipLines(this.model, time, (6 * (this.to - this.from)) / this.scale.width);
+    writeWords(this.tip, [[clockText(this.model.clock, time), true], ...lines.map((line) => [line, false])]);
+    const flipped = x > LEFT + this.scale.width - 180;
+    Object.assign(this.tip.style, { left: `${x}px`, top: `${y}px`, translate: flipped ? "calc(-100% - 12px) -50%" : "12px -50%" });
+  }
+
+  listen() {
+    const canvas = this.canvas;
+    canvas.onpointerdown = ({ button: which, offsetX, offsetY, shiftKey, pointerId }) => {
+      if (which !== 0 || offsetX < LEFT) return;
+      canvas.setPointerCapture(pointerId);
+      this.press = { x: offsetX, from: this.from, to: this.to, pans: shiftKey || offsetY > this.scale.foot };
+    };
+    canvas.onpointermove = ({ offsetX, offsetY }) => {
+      const press = this.press;
+      this.hover(offsetX, offsetY);
+      if (press?.pans) {
+        const moved = ((press.x - offsetX) / this.scale.width) * (press.to - press.from);
+        this.zoom(press.from + moved, press.to + moved);
+      } else if (press) {
+        const x = this.scale.x(this.scale.time(offsetX));
+        this.place(this.shade, Math.min(press.x, x), Math.abs(press.x - x));
+      }
+    };
+    canvas.onpointerup = ({ offsetX }) => {
+      const press = this.press;
+      canvas.onpointercancel();
+      if (!press || press.pans) return;
+      const times = [this.scale.time(press.x), this.scale.time(offsetX)];
+      if (Math.abs(offsetX - press.x) >= DRAG_FROM_PX) this.zoom(Math.min(...times), Math.max(...times));
+      else if (this.day) this.visit(this.snap(times[1]));
+    };
+    canvas.onpointercancel = () => {
+      this.press = null;
+      this.shade.hidden = true;
+    };
+    canvas.onpointerleave = () => this.hover(-1, 0);
+    canvas.ondblclick = () => !this.day && this.zoom(0, this.model.duration);
+    canvas.addEventListener("wheel", (event) => this.onWheel(event), { passive: false });
+    listenWhileShown(this.root, "keydown", (event) => this.onKey(event));
+  }
+
+  // A plain turn of the wheel is left to scroll the page.
+  onWheel(event) {
+    const sideways = event.shiftKey ? event.deltaX || event.deltaY : Math.abs(event.deltaX) > Math.abs(event.deltaY) && event.deltaX;
+    const moved = (sideways / this.scale.width) * (this.to - this.from);
+    if (event.ctrlKey) this.zoomAround(this.scale.time(event.offsetX), Math.exp(event.deltaY / 300));
+    else if (sideways) this.zoom(this.from + moved, this.to + moved);
+    else return;
+    event.preventDefault();
+  }
+
+  onKey(event) {
+    if (!this.day || !isShortcut(event)) return;
+    const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    const factor = { "+": 0.5, "=": 0.5, "-": 2 }[event.key];
+    if (direction) event.shiftKey ? this.stepError(direction) : this.stepTime(direction);
+    else if (factor) this.zoomAround(this.cursor.hidden ? (this.from + this.to) / 2 : this.at, factor);
+    else return;
+    event.preventDefault();
+  }
+}
+
+export default function ({ data, parentElement }) {
+  mount(parentElement, "af-timeline", (root) => new Timeline(root)).load(data);
+}
