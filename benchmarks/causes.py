@@ -42,7 +42,7 @@ def measure(name: str, source: Source, folds: Path) -> tuple[pd.DataFrame, dict[
     weights = {
         model: load_weights(weights_without(model, f"{name}/{source.id}", folds)) for model in (*BUILT_IN, WEIGHTS)
     }
-    estimate = estimate_mimics(weights[WEIGHTS], reduction, recording.duration_s)
+    estimate = estimate_mimics(weights[WEIGHTS], reduction, timing)
     starts, ends = observation.windows["start_s"].to_numpy(), observation.windows["end_s"].to_numpy()
     labels = {
         label: recording.reference.get(label, Intervals()) for label in ("af", "flutter", "normal", "other", "noise")

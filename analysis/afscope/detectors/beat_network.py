@@ -20,6 +20,8 @@ _LAGS = (1, 2, 3, 4)
 _SMALL_CHANGE = 0.03
 _USUAL_INTERVAL_S = 0.75
 _CHUNK_BEATS = 2048
+# No beat's output depends on one further away than this.
+_MARGIN_BEATS = max(_LAGS) + sum(REACHES[RHYTHM]) + sum(REACHES[WAVES])
 SUREST_LOG_ODDS = 10
 
 
@@ -27,26 +29,37 @@ def rhythm_inputs(intervals: Array) -> Array:
     """A row for each beat: whether its interval is known, its length, and its change from each of the last four."""
     logs = np.log(np.maximum(intervals, 0.1) / _USUAL_INTERVAL_S)
     changes = [np.arcsinh((logs - shifted(logs, -lag)) / _SMALL_CHANGE) / 2 for lag in _LAGS]
-    return np.nan_to_num(np.column_stack([np.isfinite(logs), 2 * logs, *changes, *np.abs(changes)]).astype(np.float32))
+    inputs = np.column_stack([np.isfinite(logs), 2 * logs, *changes, *np.abs(changes)]).astype(np.float32)
+    return np.nan_to_num(inputs, copy=False)
 
 
 def read_beats(weights: Mapping[str, Array], intervals: Array, shapes: Array | None = None) -> dict[str, Array]:
-    """Each beat's log-odds by the rhythm network and, given shapes, what the wave network adds."""
+    """Each beat's log-odds by the rhythm network and, given shapes, what the wave network adds.
+
+    Args:
+        weights: A tree detector's, which hold its networks too.
+        intervals: The seconds before each beat, NaN where unknown.
+        shapes: A row for each beat, from `beat_shapes`.
+    """
     names = [RHYTHM] if shapes is None else [RHYTHM, WAVES]
     log_odds = {name: np.empty(len(intervals), dtype=np.float32) for name in names}
-    margin = len(_LAGS) + sum(sum(REACHES[name]) for name in names)
     for first in range(0, len(intervals), _CHUNK_BEATS):
-        seen = slice(max(first - margin, 0), first + _CHUNK_BEATS + margin)
+        seen = slice(max(first - _MARGIN_BEATS, 0), first + _CHUNK_BEATS + _MARGIN_BEATS)
         kept = slice(first - seen.start, first - seen.start + _CHUNK_BEATS)
         state, found = run_network(weights, RHYTHM, rhythm_inputs(intervals[seen]))
         log_odds[RHYTHM][first : first + _CHUNK_BEATS] = found[kept]
         if shapes is not None:
-            added = run_network(weights, WAVES, np.hstack([state, shapes[seen]]))[1]
+            _, added = run_network(weights, WAVES, np.hstack([state, shapes[seen]]))
             log_odds[WAVES][first : first + _CHUNK_BEATS] = added[kept]
     return log_odds
 
 
-def window_features(timing: Timing, by_beat: Mapping[str, Array]) -> dict[str, Array]:
+def rhythm_network_id(weights: Mapping[str, Array]) -> bytes:
+    """The same for two sets of weights exactly when they hold the same rhythm network."""
+    return b"".join(weights[name].tobytes() for name in sorted(weights) if name.startswith(f"{RHYTHM}."))
+
+
+def network_features(timing: Timing, by_beat: Mapping[str, Array]) -> dict[str, Array]:
     """Each network's mean over the time of each window, as a feature. A window without intervals gets 0."""
     seconds = np.nan_to_num(timing.intervals)
     means = {name: timing.mean(log_odds, WINDOW_S, seconds) for name, log_odds in by_beat.items()}

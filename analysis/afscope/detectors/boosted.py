@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from afscope.core.arrays import Array, sigmoid
-from afscope.detectors.beat_network import read_beats, window_features
+from afscope.detectors.beat_network import RHYTHM, network_features, read_beats, rhythm_network_id
 from afscope.detectors.edges import place_edges
 from afscope.detectors.protocol import THRESHOLD, Observation
 from afscope.detectors.smoothing import lift
@@ -48,10 +48,22 @@ def _score(
     weights: Mapping[str, Array], observation: Observation, analysable: Array, shapes: Array | None
 ) -> dict[str, Array]:
     timing = Timing(observation.beats_s, float(observation.windows["end_s"].iloc[-1]))
-    by_beat = read_beats(weights, timing.intervals, shapes)
-    from_networks = window_features(timing, by_beat)
+    by_beat = _read_beats(weights, observation, timing, shapes)
+    from_networks = network_features(timing, by_beat)
     predicted = Trees.load(weights, "af").predict(observation.windows.assign(**from_networks))[:, 0]
     log_odds = np.where(analysable, predicted, np.nan)
     score = sigmoid(log_odds + lift(log_odds))
     edges_s = place_edges(score, timing.beats_s, np.sum(list(by_beat.values()), axis=0), timing.duration_s)
     return {"score": score, "log_odds": log_odds, "edge_s": edges_s} | from_networks
+
+
+def _read_beats(
+    weights: Mapping[str, Array], observation: Observation, timing: Timing, shapes: Array | None
+) -> dict[str, Array]:
+    """`ecg` and `rr` have the same rhythm network, so `rr` can take what `ecg` has read."""
+    network, known = rhythm_network_id(weights), observation.rhythm_log_odds
+    if shapes is None and network in known:
+        return {RHYTHM: known[network]}
+    by_beat = read_beats(weights, timing.intervals, shapes)
+    known[network] = by_beat[RHYTHM]
+    return by_beat

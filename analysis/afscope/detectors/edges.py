@@ -14,6 +14,12 @@ def place_edges(scores: Array, beats_s: Array, beat_log_odds: Array, duration_s:
     """For each window whose call differs from the one before: seconds from its start to the beat where that changes.
 
     Other windows get NaN. The beat is the one that best divides the nearby beats into more and less like AF.
+
+    Args:
+        scores: Each window's probability of AF, or NaN.
+        beats_s: The time of each beat.
+        beat_log_odds: Each beat's log-odds of AF.
+        duration_s: The recording's length.
     """
     called, known = scores >= THRESHOLD, ~np.isnan(scores)
     changes = np.append(False, (called[1:] != called[:-1]) & known[1:] & known[:-1])
@@ -34,5 +40,7 @@ def place_edges(scores: Array, beats_s: Array, beat_log_odds: Array, duration_s:
 
 def _dividing_beat(beats_s: Array, rising: Array, allowed: Array) -> float:
     """The allowed beat after which `rising` steps up. Each value belongs to the interval that ends at its beat."""
-    excess = (rising - (rising.min() + rising.max()) / 2) * np.diff(beats_s, prepend=beats_s[0])
-    return float(beats_s[np.where(allowed, np.cumsum(excess), np.inf).argmin()])
+    halfway = (rising.min() + rising.max()) / 2
+    # This sum over time falls while the values are low and climbs once they are high, so the step is at its lowest.
+    excess_so_far = np.cumsum((rising - halfway) * np.diff(beats_s, prepend=beats_s[0]))
+    return float(beats_s[np.where(allowed, excess_so_far, np.inf).argmin()])

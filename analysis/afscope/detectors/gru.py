@@ -5,15 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afscope.core.arrays import Array, ranges, sigmoid
+from afscope.core.arrays import Array, sigmoid
 from afscope.detectors.protocol import Observation
 
 _SPAN_S = 30.0
-_VALID_RR_S = (0.25, 3.0)
+_SHORTEST_RR_S, _LONGEST_RR_S = 0.25, 3.0
 _HIGHEST_R_MV = 6.0
 _FEWEST_VALID = 12
 _LEAST_VALID_SHARE = 0.9
 _MOST_MOTION = 0.05
+_BRADYCARDIA_FROM_S, _TACHYCARDIA_BELOW_S = 1, 0.6
+# Between these chances of an abnormal rhythm, the network is undecided.
+_NORMAL_BELOW, _ABNORMAL_FROM = 0.3, 0.7
 
 
 @dataclass(frozen=True)
@@ -29,39 +32,50 @@ class IntervalWindows:
 
 def interval_windows(beats_s: Array, heights_mv: Array) -> IntervalWindows:
     """Group the beats and apply the validity tests. Unlike in the paper, a last, shorter group is tested too."""
+    last_beat, first_beyond_span = len(beats_s) - 1, np.searchsorted(beats_s, beats_s + _SPAN_S, "right")
     edges = [0]
-    while edges[-1] < len(beats_s) - 1:
-        edges.append(min(int(np.searchsorted(beats_s, beats_s[edges[-1]] + _SPAN_S, "right")), len(beats_s) - 1))
-    firsts, lasts, intervals = np.array(edges[:-1], dtype=int), np.array(edges[1:], dtype=int), np.diff(beats_s)
-    valid = (intervals >= _VALID_RR_S[0]) & (intervals <= _VALID_RR_S[1]) & ~(heights_mv[1:] >= _HIGHEST_R_MV)
+    while edges[-1] < last_beat:
+        edges.append(min(first_beyond_span[edges[-1]], last_beat))
+    firsts, lasts = np.array(edges[:-1], dtype=int), np.array(edges[1:], dtype=int)
+    intervals, too_tall = np.diff(beats_s), heights_mv[1:] >= _HIGHEST_R_MV
+    valid = (intervals >= _SHORTEST_RR_S) & (intervals <= _LONGEST_RR_S) & ~too_tall
     so_far = np.append(0, np.cumsum(valid))
     lengths = so_far[lasts] - so_far[firsts]
     sequences = np.zeros((len(firsts), lengths.max(initial=1)), dtype=np.float32)
-    sequences[np.repeat(np.arange(len(firsts)), lengths), ranges(np.zeros_like(lengths), lengths)] = intervals[valid]
+    filled = np.arange(sequences.shape[1]) < lengths[:, None]
+    sequences[filled] = intervals[valid]
     decidable = (lengths >= _FEWEST_VALID) & (lengths >= _LEAST_VALID_SHARE * (lasts - firsts))
     return IntervalWindows(beats_s[firsts], beats_s[lasts], sequences, lengths, decidable)
 
 
 def network_inputs(sequences: Array) -> Array:
-    """Each interval on a log scale, with its step from the one before and that step's size."""
+    """Each interval on a log scale, with its step from the one before and that step's size, all scaled to about 1."""
     logs = np.log(np.where(sequences > 0, sequences, 1))
     steps = np.diff(logs, axis=1, prepend=logs[:, :1])
     return np.stack([2 * (logs + 0.25), 4 * steps, np.log(np.abs(steps) + 0.02) + 2.5], axis=2).astype(np.float32)
 
 
 def run_network(weights: Mapping[str, Array], sequences: Array, lengths: Array) -> Array:
-    """Log-odds of an abnormal rhythm and of AF, for each sequence."""
+    """Log-odds of an abnormal rhythm and of AF, for each sequence. The equations are those of `torch.nn.GRU`."""
+    # With the longest first, the sequences that are still going at any step are the first rows.
     order = np.argsort(-lengths)
     inputs, size = network_inputs(sequences[order]), weights["recurrent"].shape[1]
     state = np.zeros((len(order), size), dtype=np.float32)
+    reset, update, fresh = slice(0, size), slice(size, 2 * size), slice(2 * size, None)
     for step in range(lengths.max(initial=0)):
         live = state[: np.count_nonzero(lengths > step)]
         new = inputs[: len(live), step] @ weights["input"].T + weights["input_bias"]
         old = live @ weights["recurrent"].T + weights["recurrent_bias"]
-        gates = 0.5 + 0.5 * np.tanh(0.5 * (new[:, : 2 * size] + old[:, : 2 * size]))
-        candidate = np.tanh(new[:, 2 * size :] + gates[:, :size] * old[:, 2 * size :])
-        live[:] = candidate + gates[:, size:] * (live - candidate)
+        reset_gate = _gate(new[:, reset] + old[:, reset])
+        update_gate = _gate(new[:, update] + old[:, update])
+        candidate = np.tanh(new[:, fresh] + reset_gate * old[:, fresh])
+        live[:] = candidate + update_gate * (live - candidate)
     return np.asarray((state @ weights["output"].T + weights["output_bias"])[np.argsort(order)])
+
+
+def _gate(log_odds: Array) -> Array:
+    """The sigmoid, kept in float32."""
+    return np.asarray(0.5 + 0.5 * np.tanh(0.5 * log_odds))
 
 
 def run_gru(weights: Mapping[str, Array], observation: Observation) -> dict[str, Array]:
@@ -72,11 +86,15 @@ def run_gru(weights: Mapping[str, Array], observation: Observation) -> dict[str,
     abnormal, af = sigmoid(run_network(weights, groups.sequences, groups.lengths)).T
     moving = _motion_share(observation.motion, groups) > _MOST_MOTION
     mean_s = groups.sequences.sum(axis=1) / np.maximum(groups.lengths, 1)
-    labels = np.select(
-        [moving, ~groups.decidable, mean_s > 1, abnormal > 0.7, mean_s < 0.6, abnormal < 0.3],
-        ["motion", "undecidable", "bradycardia", "abnormal", "tachycardia", "normal"],
-        "undecidable",
-    )
+    fits = [
+        ("motion", moving),
+        ("undecidable", ~groups.decidable),
+        ("bradycardia", mean_s > _BRADYCARDIA_FROM_S),
+        ("abnormal", abnormal > _ABNORMAL_FROM),
+        ("tachycardia", mean_s < _TACHYCARDIA_BELOW_S),
+        ("normal", abnormal < _NORMAL_BELOW),
+    ]
+    labels = np.select([mask for _, mask in fits], [label for label, _ in fits], "undecidable")
     middles = ((windows["start_s"] + windows["end_s"]) / 2).to_numpy()
     group = np.minimum(np.searchsorted(groups.ends_s, middles), len(labels) - 1)
     # A group may end with an interval of hours; only windows that hold beats share its verdict.

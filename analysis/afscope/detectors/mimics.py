@@ -18,6 +18,7 @@ WEIGHTS = "mimics"
 BEAT_CLASSES = ("normal", "premature", "artefact")
 WINDOW_CLASSES = (*MIMICS, "regular", "af")
 CAUSE_SPAN_S = 30
+_SPANS_S = (10, 30, 60)
 _AF_FROM = 0.6
 # Few people in training have both AF and an ECG, so the trees make too little of missing P waves.
 _AF_WITHOUT_P_WAVES_FROM = 0.05
@@ -38,14 +39,13 @@ class Estimate:
     causes: Array
 
 
-def estimate_mimics(weights: Mapping[str, Array], reduction: Reduction, duration_s: float) -> Estimate:
+def estimate_mimics(weights: Mapping[str, Array], reduction: Reduction, timing: Timing) -> Estimate:
     """Type the beats, and then the windows. What looks like AF, or is regular, is "unexplained"."""
-    timing = Timing(reduction.beats_s, duration_s)
     beat_chances = type_beats(Trees.load(weights, "beat"), timing, reduction)
     beat_classes = np.array(BEAT_CLASSES)[beat_chances.argmax(axis=1)]
     trees = Trees.load(weights, "window")
     # Without an ECG, the features of its waves are missing, as they were in training.
-    features = window_features(timing, reduction, beat_chances).reindex(columns=trees.features)
+    features = cause_features(timing, reduction, beat_chances).reindex(columns=trees.features)
     chances = softmax(trees.predict(features), axis=1)
     premature_share = timing.mean(beat_classes == "premature", CAUSE_SPAN_S)
     return Estimate(beat_classes, premature_share, _causes(chances, reduction))
@@ -55,10 +55,10 @@ def _causes(chances: Array, reduction: Reduction) -> Array:
     """The cause for each row of chances of `WINDOW_CLASSES`. Where beats cannot be read, it is artefact."""
     af = WINDOW_CLASSES.index("af")
     likeliest = np.array([*MIMICS, "unexplained"])[chances[:, :af].argmax(axis=1)]
-    p_waves = reduction.features.reindex(columns=["p_wave_share_30s"]).to_numpy()[:, 0]
+    p_waves = np.asarray(reduction.features.get("p_wave_share_30s", np.nan))
     lacks_p_waves = (p_waves < _FEW_P_WAVES_BELOW_PERCENT) & (likeliest != "artefact")
     like_af = chances[:, af] >= np.where(lacks_p_waves, _AF_WITHOUT_P_WAVES_FROM, _AF_FROM)
-    return np.where(reduction.readable, np.where(like_af, "unexplained", likeliest), "artefact")
+    return np.select([~reduction.readable, like_af], ["artefact", "unexplained"], likeliest)
 
 
 def type_beats(trees: Trees, timing: Timing, reduction: Reduction) -> Array:
@@ -71,18 +71,20 @@ def type_beats(trees: Trees, timing: Timing, reduction: Reduction) -> Array:
     return chances
 
 
-def window_features(timing: Timing, reduction: Reduction, beat_chances: Array) -> pd.DataFrame:
+def cause_features(timing: Timing, reduction: Reduction, beat_chances: Array) -> pd.DataFrame:
     """The detectors' features, with what the typed beats add and how the minutes around each window look."""
     normal, premature, artefact = beat_chances.T
     columns: dict[str, Array] = {}
     # A step compares two intervals, and so rests on three beats.
     undisturbed = np.nan_to_num(normal * shifted(normal, -1) * shifted(normal, -2))
-    for span_s in (10, 30, 60):
-        columns[f"premature_chance_{span_s}s"] = timing.mean(premature, span_s)
-        columns[f"artefact_chance_{span_s}s"] = timing.mean(artefact, span_s)
+    premature_chance, artefact_chance = timing.means(premature, _SPANS_S), timing.means(artefact, _SPANS_S)
+    normal_step = timing.means(timing.steps, _SPANS_S, weights=undisturbed)
+    for span_s in _SPANS_S:
+        columns[f"premature_chance_{span_s}s"] = premature_chance[span_s]
+        columns[f"artefact_chance_{span_s}s"] = artefact_chance[span_s]
         columns[f"premature_count_{span_s}s"] = timing.total(premature, span_s)
         columns[f"artefact_count_{span_s}s"] = timing.total(artefact, span_s)
-        columns[f"normal_step_{span_s}s"] = timing.mean(timing.steps, span_s, undisturbed)
+        columns[f"normal_step_{span_s}s"] = normal_step[span_s]
     features = pd.concat([reduction.features, pd.DataFrame(columns)], axis=1)
     around = features[list(_LASTING)].rolling(_AROUND_WINDOWS, center=True, min_periods=1)
     lasting = [around.mean().add_prefix("mean_"), around.min().add_prefix("least_"), around.max().add_prefix("most_")]

@@ -4,7 +4,7 @@ import numpy as np
 
 from afscope.core.arrays import Array, sigmoid
 from afscope.detectors.protocol import Observation
-from afscope.ecg.timing import VALID_RR_S
+from afscope.ecg.timing import is_valid_interval
 
 TEXTBOOK = "textbook"
 AF_FROM = -1.4
@@ -52,7 +52,7 @@ def cosen(segments_s: Array) -> Array:
 
 def _cosen_around(beats_s: Array, middles_s: Array) -> Array:
     intervals = np.diff(beats_s)
-    valid = (intervals >= VALID_RR_S[0]) & (intervals <= VALID_RR_S[1])
+    valid = is_valid_interval(intervals)
     intervals, ends_s = intervals[valid], beats_s[1:][valid]
     # A 10 s strip of a slow heart has fewer than twelve; six give the five matches room.
     length = min(_INTERVALS, len(intervals))

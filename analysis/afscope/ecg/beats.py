@@ -3,6 +3,9 @@
 Candidates are peaks of QRS-band energy, as in Pan and Tompkins (1985). Unlike theirs, thresholds come from medians
 of the surrounding seconds, so an artefact cannot upset them for long, and every step is blind to sign and gain.
 Doubtful candidates are settled by their likeness to the usual beat and by whether the rhythm has room for them.
+
+A candidate has a `height`, its energy over that of the usual QRS nearby; a `contrast`, its energy over the
+background's; and a `likeness`, its correlation with the usual beat.
 """
 
 import numpy as np
@@ -11,44 +14,70 @@ from scipy import ndimage
 from afscope.core.arrays import Array
 from afscope.core.compiled import compiled
 from afscope.ecg.conditioning import FS, Piece
-from afscope.ecg.kernels import dot
+from afscope.ecg.templates import match_usual_beat
 
+# Lengths in samples.
 _REFRACTORY = round(0.2 * FS)
 _ENERGY_SPAN = 11
+# A block this long holds a beat at any rate from 40 a minute.
 _LEVEL_BLOCK = round(1.5 * FS)
-_HALF_QRS = 12
-_LARGEST_LAG = 5
-_TEMPLATE_BEATS = 32
+_SAME_QRS_WITHIN = 0.24 * FS
 _T_WAVE_WITHIN = 0.38 * FS
 _P_WAVE_WITHIN = 0.3 * FS
 _PEAKED_T_WITHIN = 0.4 * FS
+# The usual QRS is the median of 10 s of blocks, and at least this share of the median of a minute.
+_NEAR_BLOCKS, _WIDE_BLOCKS, _LEAST_SHARE_OF_WIDE = 7, 41, 0.2
+
+# Heights.
+_CANDIDATE_FROM = 0.08
+_TALL_FROM = 0.25
+_TYPICAL_FROM, _TYPICAL_TO = 0.5, 1.6
+# An artefact gains no strength from being taller than this.
+_FULL_HEIGHT = 1.2
+# Likenesses.
+_SURE_FROM = 0.8
+_ALIKE_FROM = 0.85
+
 # A peaked T wave may be as tall as its QRS, but its mean frequency is below this share of the QRS's.
 _BLUNT_BELOW = 0.72
 # Where every beat has one, half of all tall peaks are T waves. Early ventricular beats seldom come so often.
 _PEAKED_T_SHARE, _PEAKED_T_AMONG = 0.4, 21
+# In usual intervals: a gap that has no room for a beat, and one that may hide one.
+_NO_ROOM_BELOW, _ROOM_FROM = 1.25, 1.55
+# The usual interval is the median of so many, and of those between sure beats alone if they are over this share.
+_USUAL_AMONG, _ENOUGH_SURE_SHARE = 11, 0.3
 
 
 def find_beats(piece: Piece) -> tuple[Array, Array]:
     """Beat positions, in fractional samples from the piece's start, and each beat's correlation with the usual one."""
     energy = np.sqrt(np.maximum(ndimage.uniform_filter1d(piece.qrs_band**2, _ENERGY_SPAN), 0))
-    peaks = _spaced_peaks(energy)
-    level, floor = _levels(energy, piece.dead, peaks)
-    worth_a_look = (energy[peaks] > 0.08 * level) & ~piece.dead[peaks]
-    tall = np.flatnonzero(energy[peaks] > 0.25 * level)
-    worth_a_look[tall[_peaked_t_waves(piece.qrs_band, peaks[tall])]] = False
-    peaks, level, floor = peaks[worth_a_look], level[worth_a_look], floor[worth_a_look]
+    peaks, height, contrast = _candidates(piece, energy)
     if len(peaks) < 2:
         return np.empty(0), np.empty(0)
-    height, contrast = energy[peaks] / level, energy[peaks] / floor
-    positions, likeness = _match_usual_beat(np.pad(piece.qrs_band, 2 * _HALF_QRS), peaks, height)
-    chosen = (height > 0.3) & ((contrast > 2) | (likeness > 0.8))
-    chosen |= (height > 0.18) & (likeness > 0.9) & (contrast > 4)
+    typical = peaks[(height > _TYPICAL_FROM) & (height < _TYPICAL_TO)]
+    positions, likeness = match_usual_beat(piece.qrs_band, peaks, typical if len(typical) else peaks)
+
+    plain = (height > 0.3) & ((contrast > 2) | (likeness > _SURE_FROM))
+    small_but_clear = (height > 0.18) & (contrast > 4) & (likeness > 0.9)
+    chosen = plain | small_but_clear
     _drop_waves(positions, height, likeness, chosen)
     if chosen.sum() > 3:
+        # The usual interval is truer once the first intruders are gone.
         for _ in range(2):
             _drop_intruders(positions, height, likeness, chosen, _usual_interval(positions, chosen, likeness))
         _search_back(positions, height, likeness, contrast, chosen, _usual_interval(positions, chosen, likeness))
     return np.clip(positions[chosen], 0, len(energy) - 1), likeness[chosen]
+
+
+def _candidates(piece: Piece, energy: Array) -> tuple[Array, Array, Array]:
+    """The sample, height and contrast of each peak of energy that could be a beat."""
+    peaks = _spaced_peaks(energy)
+    level, floor = _levels(energy, piece.dead, peaks)
+    worth_a_look = (energy[peaks] > _CANDIDATE_FROM * level) & ~piece.dead[peaks]
+    tall = np.flatnonzero(energy[peaks] > _TALL_FROM * level)
+    worth_a_look[tall[_peaked_t_waves(piece.qrs_band, peaks[tall])]] = False
+    peaks = peaks[worth_a_look]
+    return peaks, energy[peaks] / level[worth_a_look], energy[peaks] / floor[worth_a_look]
 
 
 def _spaced_peaks(energy: Array) -> Array:
@@ -86,105 +115,31 @@ def _levels(energy: Array, dead: Array, peaks: Array) -> tuple[Array, Array]:
     if not alive.any():
         return np.full(len(peaks), np.inf), np.full(len(peaks), np.inf)
     blocks = np.pad(energy, (0, -len(energy) % _LEVEL_BLOCK), mode="reflect").reshape(-1, _LEVEL_BLOCK)[alive]
-    tops = ndimage.median_filter(blocks.max(axis=1), 7, mode="mirror")
+    tops = ndimage.median_filter(blocks.max(axis=1), _NEAR_BLOCKS, mode="mirror")
     # In a long pause the tallest thing is a P wave or noise.
-    tops = np.maximum(tops, 0.2 * ndimage.median_filter(tops, 41, mode="mirror"))
-    floors = np.sort(blocks[:, ::4], axis=1)[:, _LEVEL_BLOCK // 12]
+    tops = np.maximum(tops, _LEAST_SHARE_OF_WIDE * ndimage.median_filter(tops, _WIDE_BLOCKS, mode="mirror"))
+    # Energy is smooth, so every fourth sample will do. A third of them lie below the floor.
+    sampled = np.sort(blocks[:, ::4], axis=1)
+    floors = sampled[:, sampled.shape[1] // 3]
     centres = firsts[alive] + _LEVEL_BLOCK / 2
     return np.interp(peaks, centres, tops) + 1e-30, np.interp(peaks, centres, floors) + 1e-30
 
 
 def _usual_interval(positions: Array, chosen: Array, likeness: Array) -> Array:
-    beats, sure = positions[chosen], likeness[chosen] > 0.8
+    """The median interval between the chosen beats around each candidate, in samples."""
+    beats, sure = positions[chosen], likeness[chosen] > _SURE_FROM
     intervals, between_sure = np.diff(beats), sure[1:] & sure[:-1]
-    use = between_sure if between_sure.mean() > 0.3 else np.ones(len(intervals), dtype=bool)
+    use = between_sure if between_sure.mean() > _ENOUGH_SURE_SHARE else np.ones(len(intervals), dtype=bool)
     if not use.any():
         return np.full(len(positions), float(FS))
-    return np.asarray(np.interp(positions, beats[1:][use], ndimage.median_filter(intervals[use], 11, mode="mirror")))
-
-
-@compiled
-def _best_lag(padded: Array, centre: int, template: Array) -> tuple[float, float]:
-    """Where near `centre` the signal best matches a unit-length template, and the correlation there."""
-    first = centre + _HALF_QRS
-    best, best_lag = -np.inf, 0
-    for lag in range(-_LARGEST_LAG, _LARGEST_LAG + 1):
-        match = dot(template, padded[first + lag :])
-        if match > best:
-            best, best_lag = match, lag
-    first += best_lag
-    before, after = dot(template, padded[first - 1 :]), dot(template, padded[first + 1 :])
-    bend = before - 2 * best + after
-    fraction = min(max(0.5 * (before - after) / bend, -0.5), 0.5) if bend < 0 else 0.0
-    segment = padded[first : first + len(template)]
-    peak = best + 0.25 * (after - before) * fraction
-    return centre + best_lag + fraction, min(peak / (np.sqrt(dot(segment, segment)) + 1e-30), 1.0)
-
-
-@compiled
-def _usual_beat(padded: Array, centres: Array) -> Array:
-    """The mean of the beats that resemble the most typical one, at unit length, centred on its largest swing."""
-    width, count = 2 * _HALF_QRS + 1, len(centres)
-    shapes = np.empty((count, width), dtype=np.float32)
-    for row in range(count):
-        segment = padded[centres[row] + _HALF_QRS : centres[row] + _HALF_QRS + width]
-        scale = 1 / (np.sqrt(dot(segment, segment)) + 1e-30)
-        for column in range(width):
-            shapes[row, column] = segment[column] * scale
-    typical, most = 0, -np.inf
-    for row in range(count):
-        support = 0.0
-        for other in range(count):
-            support += max(dot(shapes[row], shapes[other]), 0.0) ** 2
-        if support > most:
-            typical, most = row, support
-    template = np.zeros(width, dtype=np.float32)
-    for row in range(count):
-        position, likeness = _best_lag(padded, centres[row], shapes[typical])
-        segment = padded[round(position) + _HALF_QRS : round(position) + _HALF_QRS + width]
-        weight = max(likeness, 0.0) ** 4 / (np.sqrt(dot(segment, segment)) + 1e-30)
-        for column in range(width):
-            template[column] += segment[column] * weight
-    scale = 1 / (np.sqrt(dot(template, template)) + 1e-30)
-    for column in range(width):
-        template[column] *= scale
-    return template
-
-
-@compiled
-def _centre_of_energy(template: Array) -> float:
-    moment, total = 0.0, 1e-30
-    for column in range(len(template)):
-        moment += (column - _HALF_QRS) * template[column] ** 2
-        total += template[column] ** 2
-    return moment / total
-
-
-def _match_usual_beat(padded: Array, peaks: Array, height: Array) -> tuple[Array, Array]:
-    typical = peaks[(height > 0.5) & (height < 1.6)]
-    return _match_blocks(padded, peaks, typical if len(typical) else peaks)
-
-
-@compiled
-def _match_blocks(padded: Array, peaks: Array, typical: Array) -> tuple[Array, Array]:
-    positions, likeness = np.empty(len(peaks)), np.empty(len(peaks))
-    blocks = max(len(typical) // _TEMPLATE_BEATS, 1)
-    index = 0
-    for block in range(blocks):
-        first, last = block * len(typical) // blocks, (block + 1) * len(typical) // blocks
-        template = _usual_beat(padded, typical[first:last])
-        # Timing from the centre of energy does not jump where one template hands over to the next.
-        offset = _centre_of_energy(template)
-        while index < len(peaks) and (block == blocks - 1 or peaks[index] < typical[last]):
-            position, likeness[index] = _best_lag(padded, peaks[index], template)
-            positions[index] = position + offset if likeness[index] > 0.6 else peaks[index]
-            index += 1
-    return positions, likeness
+    medians = ndimage.median_filter(intervals[use], _USUAL_AMONG, mode="mirror")
+    return np.asarray(np.interp(positions, beats[1:][use], medians))
 
 
 @compiled
 def _strength(height: float, likeness: float) -> float:
-    return min(height, 1.2) * (0.4 + max(likeness, 0.0) ** 2)
+    """How good a candidate is, to compare it with a rival."""
+    return min(height, _FULL_HEIGHT) * (0.4 + max(likeness, 0.0) ** 2)
 
 
 @compiled
@@ -197,8 +152,9 @@ def _drop_waves(positions: Array, height: Array, likeness: Array, chosen: Array)
         if previous >= 0:
             gap = positions[index] - positions[previous]
             mine, theirs = _strength(height[index], likeness[index]), _strength(height[previous], likeness[previous])
-            share = 1.0 if gap < 0.24 * FS else 0.5
-            if gap < _T_WAVE_WITHIN and mine <= share * theirs and height[index] < max(share, 0.7) * 1.2:
+            # Of two humps of one QRS, the weaker goes. Further apart, it must have under half the other's strength.
+            share, tallest_wave = (1.0, _FULL_HEIGHT) if gap < _SAME_QRS_WITHIN else (0.5, 0.7 * _FULL_HEIGHT)
+            if gap < _T_WAVE_WITHIN and mine <= share * theirs and height[index] < tallest_wave:
                 chosen[index] = False
                 continue
             if gap < _P_WAVE_WITHIN and theirs < share * mine:
@@ -208,6 +164,7 @@ def _drop_waves(positions: Array, height: Array, likeness: Array, chosen: Array)
 
 @compiled
 def _next_chosen(chosen: Array, index: int) -> int:
+    """The first chosen candidate after `index`, or their number if there is none."""
     index += 1
     while index < len(chosen) and not chosen[index]:
         index += 1
@@ -223,9 +180,11 @@ def _drop_intruders(positions: Array, height: Array, likeness: Array, chosen: Ar
     while after < len(chosen):
         mine = _strength(height[index], likeness[index])
         others = min(_strength(height[before], likeness[before]), _strength(height[after], likeness[after]))
-        unlike = likeness[index] < min(0.85, max(likeness[before], likeness[after]) - 0.1)
-        no_room = positions[after] - positions[before] < 1.25 * usual[index]
-        if no_room and ((unlike and likeness[index] < min(likeness[before], likeness[after])) or mine < 0.6 * others):
+        weak = mine < 0.6 * others
+        worse, better = min(likeness[before], likeness[after]), max(likeness[before], likeness[after])
+        unlike = likeness[index] < min(_ALIKE_FROM, worse, better - 0.1)
+        no_room = positions[after] - positions[before] < _NO_ROOM_BELOW * usual[index]
+        if no_room and (unlike or weak):
             chosen[index] = False
         else:
             before = index
@@ -241,11 +200,11 @@ def _search_back(
     after = _next_chosen(chosen, before)
     while after < len(chosen):
         best, most = -1, 0.0
-        if positions[after] - positions[before] > 1.55 * usual[before]:
+        if positions[after] - positions[before] > _ROOM_FROM * usual[before]:
             for index in range(before + 1, after):
                 early = positions[index] - positions[before] < min(_T_WAVE_WITHIN, 0.7 * usual[index])
                 late = positions[after] - positions[index] < min(_P_WAVE_WITHIN, 0.6 * usual[index])
-                stands_out = (height[index] > 0.15 and contrast[index] > 3) or likeness[index] > 0.85
+                stands_out = (height[index] > 0.15 and contrast[index] > 3) or likeness[index] > _ALIKE_FROM
                 strength = _strength(height[index], likeness[index])
                 if stands_out and not early and not late and strength > most:
                     best, most = index, strength

@@ -12,14 +12,22 @@ from afscope.core.compiled import compiled
 from afscope.core.recording import Signal
 
 FS = 128
+# The resampling kernel is a tapered sinc. It reaches so many samples of the slower rate to each side, and is worked out
+# for so many positions between two samples.
 _KERNEL_REACH = 5
 _KERNEL_PHASES = 64
-_VECTOR = 32
 _CUTOFF_HZ = 52
+# The processor sums so many taps at once.
+_VECTOR = 32
+_FEWEST_SAMPLES = 32
+_CLEAN_BAND_HZ, _QRS_BAND_HZ = (0.7, 40), (6, 24)
+_SAVITZKY_GOLAY = np.array([-3, 12, 17, 12, -3], dtype=np.float32) / 35
+# Larger values are no ECG in any unit, and their squares would overflow.
+_LARGEST_SAMPLE = 1e12
 _FLAT_FROM_S = 1.5
 _DEAD_MARGIN_S = 0.1
-_SHORTEST_GAP = 18
-_SAVITZKY_GOLAY = np.array([-3, 12, 17, 12, -3], dtype=np.float32) / 35
+# A lone missing sample is smeared over the kernel's reach, and is not worth losing a beat for.
+_SHORTEST_GAP_SAMPLES = 18
 
 
 @dataclass(frozen=True)
@@ -36,8 +44,8 @@ def condition(ecg: Signal, start_s: float, end_s: float) -> Piece:
     """Read and filter one stretch. The band-pass and Savitzky-Golay steps follow the CACHET-CADB paper (4.2)."""
     samples = resample(ecg, start_s, end_s)
     dead = _mend(samples)
-    clean = np.convolve(band_pass(samples, 0.7, 40), _SAVITZKY_GOLAY, mode="same")
-    return Piece(start_s, dead, clean, band_pass(samples, 6, 24))
+    clean = np.convolve(band_pass(samples, *_CLEAN_BAND_HZ), _SAVITZKY_GOLAY, mode="same")
+    return Piece(start_s, dead, clean, band_pass(samples, *_QRS_BAND_HZ))
 
 
 def resample(ecg: Signal, start_s: float, end_s: float) -> Array:
@@ -48,15 +56,16 @@ def resample(ecg: Signal, start_s: float, end_s: float) -> Array:
     source = ecg.read(first, last)
     if first < 0 or last > ecg.length:
         source = np.pad(source, (max(-first, 0), max(last - ecg.length, 0)), mode="edge")
-    count = max(int((end_s - start_s) * FS), 32)
+    count = max(int((end_s - start_s) * FS), _FEWEST_SAMPLES)
     return _interpolate(source, kernel, start_s * ecg.fs - first - reach, step, count)
 
 
 def band_pass(samples: Array, low_hz: float, high_hz: float) -> Array:
     """A zero-phase Butterworth band-pass at 128 Hz."""
-    first, second = butterworth(2, low_hz, high_hz, FS)
-    numerator, denominator = np.convolve(first[:3], second[:3]), np.convolve(first[3:], second[3:])
-    return _filter_both_ways(np.ascontiguousarray(samples, dtype=np.float32), numerator, denominator)
+    numerators, denominators = np.hsplit(butterworth(2, low_hz, high_hz, FS), 2)
+    # The product of the two sections is one filter of the fourth order.
+    b, a = np.convolve(*numerators), np.convolve(*denominators)
+    return _filter_both_ways(np.ascontiguousarray(samples, dtype=np.float32), b, a)
 
 
 @compiled
@@ -66,14 +75,19 @@ def _filter_both_ways(samples: Array, b: Array, a: Array) -> Array:
     out = np.empty(count + FS, dtype=np.float32)
     for index in range(len(out)):
         out[index] = samples[min(index, count - 1)]
-    for first, last, step in ((0, len(out), 1), (len(out) - 1, -1, -1)):
+    forwards, backwards = (0, len(out), 1), (len(out) - 1, -1, -1)
+    for first, last, step in (forwards, backwards):
         # A band-pass ignores a constant, so taking one away starts the filter at rest.
-        rest, z1, z2, z3, z4 = np.float64(out[first]), 0.0, 0.0, 0.0, 0.0
+        rest = np.float64(out[first])
+        z1 = z2 = z3 = z4 = 0.0
         for index in range(first, last, step):
+            # The transposed direct form II, as in scipy's `lfilter`.
             x = out[index] - rest
             y = b[0] * x + z1
-            z1, z2 = b[1] * x + z2 - a[1] * y, b[2] * x + z3 - a[2] * y
-            z3, z4 = b[3] * x + z4 - a[3] * y, b[4] * x - a[4] * y
+            z1 = b[1] * x + z2 - a[1] * y
+            z2 = b[2] * x + z3 - a[2] * y
+            z3 = b[3] * x + z4 - a[3] * y
+            z4 = b[4] * x - a[4] * y
             out[index] = y
     return out[:count]
 
@@ -84,6 +98,7 @@ def _reach(fs: float) -> int:
 
 @cache
 def _kernel(fs: float) -> Array:
+    """A row of taps for each phase. Each adds up to 1."""
     reach = _reach(fs)
     # Trailing zeros fill the processor's vectors, which is faster than finishing the sum one tap at a time.
     spare = -(2 * reach + 1) % _VECTOR if reach > _VECTOR // 4 else 0
@@ -111,13 +126,12 @@ def _interpolate(source: Array, kernel: Array, position: float, step: float, cou
 
 def _mend(samples: Array) -> Array:
     """Bridge gaps and flat line in place, so that filters do not ring, and return where they were."""
-    missing = ~(np.abs(samples) < 1e12)
+    missing = ~(np.abs(samples) < _LARGEST_SAMPLE)
     samples[missing] = np.nan
     firsts, lasts = runs(samples[1:] == samples[:-1])
     flat = lasts - firsts >= _FLAT_FROM_S * FS
     gap_firsts, gap_lasts = runs(missing)
-    # A lone missing sample is smeared over the kernel's reach, and is not worth losing a beat for.
-    gap = gap_lasts - gap_firsts >= _SHORTEST_GAP
+    gap = gap_lasts - gap_firsts >= _SHORTEST_GAP_SAMPLES
     margin = round(_DEAD_MARGIN_S * FS)
     firsts = np.maximum(np.concatenate([firsts[flat], gap_firsts[gap]]) - margin, 0)
     lasts = np.minimum(np.concatenate([lasts[flat], gap_lasts[gap]]) + margin, len(samples))

@@ -1,6 +1,8 @@
 """From a whole recording to its beats and a row of features for each window."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,24 +13,39 @@ from afscope.core.recording import Signal
 from afscope.ecg import beat_shapes, quality, rhythm, waves
 from afscope.ecg.beats import find_beats
 from afscope.ecg.conditioning import FS, Piece, condition
+from afscope.ecg.feature_rows import as_columns
 from afscope.ecg.kernels import cut_beats
-from afscope.ecg.timing import VALID_RR_S, Timing, swing_features
+from afscope.ecg.timing import Timing, is_valid_interval, swing_features
 
 RHYTHM_SPANS_S = (10, 30, 60)
 WAVE_SPANS_S = (10, 30)
 SWING_SPANS_S = (30, 60)
+_USUAL_RHYTHM_SPAN_S = 30
+_QUALITY_SPAN_S = 10
 _PIECE_WINDOWS = 180
+# Read beyond each end of a piece, for the filters to settle and for the spans of its outer windows.
 _MARGIN_S = 30.0
-_USUAL_FROM = 0.85
+# Two pieces may each place a beat on the other's side of their seam, or each on its own. So a piece also keeps the
+# beats just before its start, and those that then come twice are dropped.
+_SEAM_OVERLAP_S = 0.05
+_SAME_BEAT_WITHIN_S = 0.1
+_QRS_COLUMNS = slice(waves.BEFORE - 8, waves.BEFORE + 9)
 _ATRIAL_SMOOTHING = np.array([1, 3, 4, 3, 1], dtype=np.float32) / 12
+
+Columns = dict[str, Array]
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """Beats, with their QRS heights in the signal's unit and their likeness to the usual beat (NaN without an ECG).
+    """All that later steps know of a recording's heart.
 
-    For each window, the features and whether it is readable. `shapes` has a row for each beat, as `beat_shapes`
-    describes it, and is None without an ECG.
+    Attributes:
+        beats_s: The time of each beat.
+        heights: Each beat's QRS height, in the signal's unit. NaN without an ECG.
+        likeness: Each beat's correlation with the usual one. NaN without an ECG.
+        features: A row for each window, with the columns that `glossary` describes.
+        readable: Whether each window's beats can be trusted.
+        shapes: A row for each beat, as `beat_shapes` describes it. None without an ECG.
     """
 
     beats_s: Array
@@ -39,38 +56,61 @@ class Reduction:
     shapes: Array | None = None
 
 
+class _Beats(NamedTuple):
+    """A value for each beat, as in `Reduction`. `after_gap` marks those with lost signal since the beat before."""
+
+    times_s: Array
+    heights: Array
+    likeness: Array
+    shapes: Array
+    after_gap: Array
+
+    def where(self, chosen: Array) -> "_Beats":
+        return _Beats(*(values[chosen] for values in self))
+
+
 def reduce_ecg(ecg: Signal) -> Reduction:
     """Find the beats and describe each window, reading half an hour at a time."""
-    (beats_s, likeness, heights, lost_before), shapes, columns = _reduce_pieces(ecg)
+    beats, columns = _reduce_pieces(ecg)
     for name in ("quality", "background_noise"):
         columns[f"{name}_30s"] = _mean_of_three(columns[f"{name}_10s"])
-    unbroken = lost_before[1:] == 0
-    columns |= _rhythm_columns(beats_s, unbroken, ecg.duration_s, RHYTHM_SPANS_S, "")
-    between_usual = unbroken & (np.minimum(likeness[1:], likeness[:-1]) > _USUAL_FROM)
-    columns |= _rhythm_columns(beats_s, between_usual, ecg.duration_s, (30,), "usual_")
-    columns |= _swing_columns(beats_s, ecg.duration_s)
+
+    unbroken = ~beats.after_gap[1:]
+    columns |= _rhythm_columns(beats.times_s, unbroken, ecg.duration_s, RHYTHM_SPANS_S)
+    usual = beats.likeness > waves.USUAL_FROM
+    between_usual = unbroken & usual[:-1] & usual[1:]
+    columns |= _rhythm_columns(beats.times_s, between_usual, ecg.duration_s, [_USUAL_RHYTHM_SPAN_S], prefix="usual_")
+    columns |= _swing_columns(beats.times_s, ecg.duration_s)
+
     readable = (columns["quality_10s"] >= quality.READABLE_FROM) & ~np.isnan(columns["heart_rate_30s"])
-    return Reduction(beats_s, heights, likeness, _frame(columns), readable, shapes)
+    return Reduction(beats.times_s, beats.heights, beats.likeness, _frame(columns), readable, beats.shapes)
 
 
 def reduce_beats(beats_s: Array, duration_s: float) -> Reduction:
     """Describe each window of a recording that has beats and no signal."""
-    columns = _rhythm_columns(beats_s, np.ones(max(len(beats_s) - 1, 0), dtype=bool), duration_s, RHYTHM_SPANS_S, "")
+    every_interval = np.ones(max(len(beats_s) - 1, 0), dtype=bool)
+    columns = _rhythm_columns(beats_s, every_interval, duration_s, RHYTHM_SPANS_S)
     columns |= _swing_columns(beats_s, duration_s)
-    firsts, lasts = np.searchsorted(beats_s, spans_around(window_edges(duration_s)[0], WINDOW_S, duration_s))
-    readable = (lasts - firsts >= 3) & ~np.isnan(columns["heart_rate_30s"])
+    firsts, lasts = _in_spans(beats_s, WINDOW_S, duration_s)
+    readable = (lasts - firsts >= quality.FEWEST_BEATS) & ~np.isnan(columns["heart_rate_30s"])
     unknown = np.full(len(beats_s), np.nan)
     return Reduction(beats_s, unknown, unknown, _frame(columns), readable)
 
 
 def heart_rates(beats_s: Array, duration_s: float) -> Array:
-    """Mean heart rate in each window, per minute."""
+    """Mean heart rate in each window, per minute. NaN where fewer than two valid intervals end in it."""
     intervals = np.diff(beats_s)
-    valid = (intervals >= VALID_RR_S[0]) & (intervals <= VALID_RR_S[1])
-    spans = spans_around(window_edges(duration_s)[0], WINDOW_S, duration_s)
-    firsts, lasts = np.searchsorted(beats_s[1:][valid], spans)
-    elapsed = np.append(0, np.cumsum(intervals[valid]))
-    return np.asarray(60 * (lasts - firsts) / np.where(lasts - firsts > 1, elapsed[lasts] - elapsed[firsts], np.nan))
+    valid = is_valid_interval(intervals)
+    firsts, lasts = _in_spans(beats_s[1:][valid], WINDOW_S, duration_s)
+    elapsed_s = np.append(0, np.cumsum(intervals[valid]))
+    counts, seconds = lasts - firsts, elapsed_s[lasts] - elapsed_s[firsts]
+    return np.asarray(60 * counts / np.where(counts > 1, seconds, np.nan))
+
+
+def _in_spans(times_s: Array, span_s: float, duration_s: float) -> Array:
+    """Two rows: the index of the first time in the span around each window, and the index after its last."""
+    starts, _ = window_edges(duration_s)
+    return np.asarray(np.searchsorted(times_s, spans_around(starts, span_s, duration_s)))
 
 
 def _mean_of_three(values: Array) -> Array:
@@ -79,67 +119,89 @@ def _mean_of_three(values: Array) -> Array:
     return np.pad(np.convolve(values, np.ones(3) / 3, "valid"), 1, mode="edge")
 
 
-def _frame(columns: dict[str, Array]) -> pd.DataFrame:
+def _frame(columns: Columns) -> pd.DataFrame:
     return pd.DataFrame(np.array(list(columns.values()), dtype=np.float32).T, columns=list(columns), copy=False)
 
 
 def _rhythm_columns(
-    beats_s: Array, keep: Array, duration_s: float, spans_s: tuple[int, ...], prefix: str
-) -> dict[str, Array]:
+    beats_s: Array, wanted: Array, duration_s: float, spans_s: Sequence[int], prefix: str = ""
+) -> Columns:
+    """The rhythm's features from the `wanted` intervals. An interval belongs to the spans that hold its middle."""
     intervals = np.diff(beats_s)
-    keep = keep & (intervals >= VALID_RR_S[0]) & (intervals <= VALID_RR_S[1])
-    middles, starts = (beats_s[1:] - intervals / 2)[keep], window_edges(duration_s)[0]
-    columns: dict[str, Array] = {}
-    for span in spans_s:
-        firsts, lasts = np.searchsorted(middles, spans_around(starts, span, duration_s))
-        rows = rhythm.rhythm_features(intervals[keep], firsts, lasts)
-        columns |= {f"{prefix}{name}_{span}s": values for name, values in zip(rhythm.NAMES, rows.T, strict=True)}
+    middles_s = beats_s[1:] - intervals / 2
+    used = wanted & is_valid_interval(intervals)
+    columns: Columns = {}
+    for span_s in spans_s:
+        firsts, lasts = _in_spans(middles_s[used], span_s, duration_s)
+        columns |= as_columns(rhythm.rhythm_features(intervals[used], firsts, lasts), span_s, prefix)
     return columns
 
 
-def _swing_columns(beats_s: Array, duration_s: float) -> dict[str, Array]:
-    timing = Timing(beats_s, duration_s)
-    return {name: values for span_s in SWING_SPANS_S for name, values in swing_features(timing, span_s).items()}
+def _swing_columns(beats_s: Array, duration_s: float) -> Columns:
+    return swing_features(Timing(beats_s, duration_s), SWING_SPANS_S)
 
 
-def _reduce_pieces(ecg: Signal) -> tuple[list[Array], Array, dict[str, Array]]:
-    """What `_reduce_piece` gives, for the whole recording: the beats by column, and the features by name."""
-    starts, found, shapes = window_edges(ecg.duration_s)[0], [], []
-    names = [f"{name}_{span}s" for span in WAVE_SPANS_S for name in waves.NAMES] + [f"{n}_10s" for n in quality.NAMES]
-    features, latest_s = np.empty((len(starts), len(names)), dtype=np.float32), -1.0
+def _reduce_pieces(ecg: Signal) -> tuple[_Beats, Columns]:
+    """What `_reduce_piece` gives, for the whole recording."""
+    starts, _ = window_edges(ecg.duration_s)
+    pieces: list[_Beats] = []
+    columns: Columns = {}
+    latest_s = -1.0
     for first in range(0, len(starts), _PIECE_WINDOWS):
-        mine = slice(first, first + _PIECE_WINDOWS)
-        beats, described, features[mine] = _reduce_piece(ecg, starts[mine])
-        # Two pieces may each place a beat on their own side of the seam.
-        distinct = np.diff(beats[:, 0], prepend=latest_s) > 0.1
-        latest_s = beats[:, 0].max(initial=latest_s)
-        found.append(beats[distinct])
-        shapes.append(described[distinct])
-    columns = [np.concatenate([beats[:, column] for beats in found]) for column in range(4)]
-    return columns, np.concatenate(shapes), dict(zip(names, features.T, strict=True))
+        windows = slice(first, first + _PIECE_WINDOWS)
+        beats, features = _reduce_piece(ecg, starts[windows])
+        distinct = np.diff(beats.times_s, prepend=latest_s) > _SAME_BEAT_WITHIN_S
+        pieces.append(beats.where(distinct))
+        latest_s = beats.times_s.max(initial=latest_s)
+        if not columns:
+            columns = {name: np.empty(len(starts), dtype=np.float32) for name in features}
+        for name, values in features.items():
+            columns[name][windows] = values
+    return _Beats(*(np.concatenate(values) for values in zip(*pieces, strict=True))), columns
 
 
-def _reduce_piece(ecg: Signal, starts: Array) -> tuple[Array, Array, Array]:
-    """For some consecutive windows: beats as rows of time, likeness, height and signal lost; their shapes; features."""
+def _reduce_piece(ecg: Signal, starts: Array) -> tuple[_Beats, Columns]:
+    """The beats of some consecutive windows, and the windows' features of waves and quality."""
     from_s, to_s = starts[0], starts[-1] + WINDOW_S
     piece = condition(ecg, max(from_s - _MARGIN_S, 0), min(to_s + _MARGIN_S, ecg.duration_s))
     positions, likeness = find_beats(piece)
     cuts = cut_beats(piece.clean, positions, waves.BEFORE, waves.WIDTH)
-    times = piece.start_s + positions / FS
-    heights = np.ptp(cuts[:, waves.BEFORE - 8 : waves.BEFORE + 9], axis=1)
-    lost_before = np.diff(np.searchsorted(np.flatnonzero(piece.dead), positions), prepend=0)
-    inside = (times >= from_s - 0.05) & (times < to_s)
-    beats = np.column_stack([times, likeness, heights, lost_before])[inside]
-    shapes = beat_shapes.describe(cuts, likeness, heights)[inside]
-    return beats, shapes, _wave_rows(piece, positions, likeness, cuts, starts, ecg.duration_s)
+    heights = np.ptp(cuts[:, _QRS_COLUMNS], axis=1)
+    dead_so_far = np.searchsorted(np.flatnonzero(piece.dead), positions)
+    beats = _Beats(
+        times_s=piece.start_s + positions / FS,
+        heights=heights.astype(float),
+        likeness=likeness,
+        shapes=beat_shapes.describe(cuts, likeness, heights),
+        after_gap=np.diff(dead_so_far, prepend=0) != 0,
+    )
+    inside = (beats.times_s >= from_s - _SEAM_OVERLAP_S) & (beats.times_s < to_s)
+    return beats.where(inside), _wave_columns(piece, positions, likeness, cuts, starts, ecg.duration_s)
 
 
-def _wave_rows(piece: Piece, positions: Array, likeness: Array, cuts: Array, starts: Array, duration_s: float) -> Array:
+def _wave_columns(
+    piece: Piece, positions: Array, likeness: Array, cuts: Array, starts: Array, duration_s: float
+) -> Columns:
+    def samples_around(span_s: int) -> Array:
+        return (np.array(spans_around(starts, span_s, duration_s)) - piece.start_s) * FS
+
     smooth = cut_beats(np.convolve(piece.clean, _ATRIAL_SMOOTHING, "same"), positions, waves.BEFORE, waves.WIDTH)
-    intervals = np.diff(positions, prepend=2 * positions[0] - positions[1] if len(positions) > 1 else -FS) / FS
-    spans = {span: (np.array(spans_around(starts, span, duration_s)) - piece.start_s) * FS for span in WAVE_SPANS_S}
-    runs = {span: np.searchsorted(positions, samples) for span, samples in spans.items()}
-    blocks = [waves.wave_features(cuts, smooth, likeness, intervals, *runs[span]) for span in WAVE_SPANS_S]
-    first_samples, last_samples = spans[10].astype(np.int64)
-    blocks.append(quality.quality_features(piece, cuts, runs[10][0], runs[10][1], (first_samples, last_samples)))
-    return np.hstack(blocks)
+    intervals = _intervals_before(positions)
+    columns: Columns = {}
+    for span_s in WAVE_SPANS_S:
+        firsts, lasts = np.searchsorted(positions, samples_around(span_s))
+        columns |= as_columns(waves.wave_features(cuts, smooth, likeness, intervals, firsts, lasts), span_s)
+
+    samples = samples_around(_QUALITY_SPAN_S)
+    firsts, lasts = np.searchsorted(positions, samples)
+    first_samples, last_samples = samples.astype(np.int64)
+    rows = quality.quality_features(piece, cuts, firsts, lasts, (first_samples, last_samples))
+    return columns | as_columns(rows, _QUALITY_SPAN_S)
+
+
+def _intervals_before(positions: Array) -> Array:
+    """The seconds before each beat. The first is given the interval after it."""
+    if len(positions) < 2:
+        return np.ones(len(positions))
+    intervals = np.diff(positions) / FS
+    return np.append(intervals[0], intervals)

@@ -1,4 +1,7 @@
-"""Features of a run of RR intervals. `glossary` says what each means."""
+"""Features of a run of RR intervals. `glossary` says what each means.
+
+A step is the change from one interval to the next, as a share of the run's median interval.
+"""
 
 import math
 
@@ -6,6 +9,7 @@ import numpy as np
 
 from afscope.core.arrays import Array
 from afscope.core.compiled import compiled
+from afscope.ecg.feature_rows import blank_rows
 from afscope.ecg.kernels import correlation, ordered, quantile
 
 NAMES = (
@@ -16,61 +20,87 @@ NAMES = (
     *("sample_entropy", "poincare_spacing", "unpredictability", "filtered_irregularity"),
 )
 FEWEST_INTERVALS = 5
-_COUNT = len(NAMES)
-# In AF, the step between intervals over their median is close to normal with this deviation.
+# Intervals that differ by a sample at 128 Hz may be equal in truth.
+_JITTER_S = 0.008
+# The square of 10 ms. Skew and turns in anything less are those of the jitter.
+_SMALLEST_SQUARE_S2 = 1e-4
+# Shares of the usual interval within which intervals count as the same: for `steady_share` and `large_step_share`,
+# for `steady_runs`, and for the entropies.
+_STEADY_WITHIN, _STEADY_RUN_WITHIN, _ALIKE_WITHIN = 0.06, 0.05, 0.04
+# Just below the median, so that a measure stays low while up to half the beats are disturbed by ectopy.
+_CALM_QUANTILE = 0.4
+# In AF, steps are close to normal with this deviation.
 _AF_STEP_DEVIATION = 0.28
+_STEP_BIN, _STEP_BINS = 0.08, 16
+# Bigeminy repeats after two beats, trigeminy after three, and quadrigeminy after four.
+_LONGEST_PATTERN = 4
 _LORENZ_BIN_S = 0.04
+# Bins on each side of the origin's.
 _LORENZ_HALF = 15
-_PAIRS_WITHIN = 16
+# An interval is compared only with so many around it, so that a slow drift of the rate is not taken for disorder.
+_PAIRS_WITHIN, _FILTERED_PAIRS_WITHIN = 16, 8
+# Sample entropy's counts start from these, which keeps it finite, and high, where no intervals are alike.
+_PRIOR_ALIKE, _PRIOR_STILL_ALIKE = 5, 1
 
 
-@compiled
 def rhythm_features(intervals: Array, firsts: Array, lasts: Array) -> Array:
-    """One row of `NAMES` for each run `intervals[first:last]`, NaN where the run is too short."""
-    rows = np.empty((len(firsts), _COUNT), dtype=np.float32)
-    lorenz = np.zeros((2 * _LORENZ_HALF + 1, 2 * _LORENZ_HALF + 1), dtype=np.int64)
-    for index in range(len(firsts)):
-        rr, row = intervals[firsts[index] : lasts[index]], rows[index]
-        if len(rr) < FEWEST_INTERVALS:
-            row[:] = np.nan
-            continue
-        median = _distribution(rr, row[0:7])
-        _steps(rr, median, row[7:13])
-        _patterns(rr, median, row[13:17])
-        row[17] = _af_evidence(rr, lorenz, index + 1)
-        _ectopy(rr, median, row[18:21])
-        _recurrence(rr, median, row[21:24])
-        row[24] = _filtered_irregularity(rr, median)
+    """A row with the fields `NAMES` for each run `intervals[first:last]`, in seconds. NaN where it is too short."""
+    rows = blank_rows(len(firsts), NAMES)
+    _fill_rows(rows, intervals, firsts, lasts)
     return rows
 
 
 @compiled
-def _distribution(rr: Array, out: Array) -> float:
+def _fill_rows(rows: Array, intervals: Array, firsts: Array, lasts: Array) -> None:
+    lorenz = np.zeros((2 * _LORENZ_HALF + 1, 2 * _LORENZ_HALF + 1), dtype=np.int64)
+    for index in range(len(rows)):
+        row, rr = rows[index], intervals[firsts[index] : lasts[index]]
+        if len(rr) < FEWEST_INTERVALS:
+            continue
+        median = _measure_distribution(row, rr)
+        _measure_steps(row, rr, median)
+        _measure_patterns(row, rr, median)
+        _measure_ectopy(row, rr, median)
+        _measure_recurrence(row, rr, median)
+        row["af_evidence"] = _af_evidence(rr, lorenz, index + 1)
+        row["filtered_irregularity"] = _filtered_irregularity(rr, median)
+
+
+@compiled
+def _measure_distribution(row: Array, rr: Array) -> float:
+    """Fill in what does not depend on the intervals' order. Returns their median."""
     count, by_size = len(rr), ordered(rr)
     median = quantile(by_size, 0.5)
-    mean = square = cube = 0.0
+    mean = variance = third_moment = 0.0
     for value in rr:
         mean += value / count
     for value in rr:
-        square += (value - mean) ** 2 / count
-        cube += (value - mean) ** 3 / count
-    low, densest = 0, 0
-    for high in range(count):
-        while by_size[high] - by_size[low] > 0.06 * median + 0.008:
-            low += 1
-        densest = max(densest, high - low + 1)
-    out[0] = 60 / median
-    out[1] = 100 * math.sqrt(square) / mean
-    out[2] = 100 * (quantile(by_size, 0.75) - quantile(by_size, 0.25)) / median
-    out[3] = 100 * by_size[0] / median
-    out[4] = 100 * by_size[-1] / median
-    out[5] = cube / (square + 1e-4) ** 1.5
-    out[6] = 100 * densest / count
+        variance += (value - mean) ** 2 / count
+        third_moment += (value - mean) ** 3 / count
+    row["heart_rate"] = 60 / median
+    row["rr_spread"] = 100 * math.sqrt(variance) / mean
+    row["rr_iqr"] = 100 * (quantile(by_size, 0.75) - quantile(by_size, 0.25)) / median
+    row["shortest_rr"] = 100 * by_size[0] / median
+    row["longest_rr"] = 100 * by_size[-1] / median
+    row["rr_skew"] = third_moment / (variance + _SMALLEST_SQUARE_S2) ** 1.5
+    row["steady_share"] = 100 * _most_within(by_size, _STEADY_WITHIN * median + _JITTER_S) / count
     return median
 
 
 @compiled
+def _most_within(by_size: Array, width: float) -> int:
+    """The most sorted values that fit in a range of this width."""
+    low = most = 0
+    for high in range(len(by_size)):
+        while by_size[high] - by_size[low] > width:
+            low += 1
+        most = max(most, high - low + 1)
+    return most
+
+
+@compiled
 def _sizes_of_steps(rr: Array, lag: int, median: float) -> Array:
+    """The sizes of the steps between intervals `lag` apart, sorted."""
     steps = np.empty(len(rr) - lag)
     for index in range(len(steps)):
         steps[index] = abs(rr[index + lag] - rr[index]) / median
@@ -78,100 +108,160 @@ def _sizes_of_steps(rr: Array, lag: int, median: float) -> Array:
 
 
 @compiled
-def _steps(rr: Array, median: float, out: Array) -> None:
+def _measure_steps(row: Array, rr: Array, median: float) -> None:
     steps = _sizes_of_steps(rr, 1, median)
-    count, bins = len(steps), np.zeros(16)
-    square = large = distance = entropy = 0.0
-    for index in range(count):
-        square += steps[index] ** 2
-        large += steps[index] > 0.06
-        expected = math.erf(steps[index] / (_AF_STEP_DEVIATION * math.sqrt(2)))
-        distance = max(distance, expected - index / count, (index + 1) / count - expected)
-        bins[min(max(math.floor((rr[index + 1] - rr[index]) / median / 0.08 + 8.5), 0), 15)] += 1 / count
-    for share in bins:
-        entropy -= share * math.log2(share) if share > 0 else 0.0
-    out[0] = 100 * math.sqrt(square / count)
-    out[1] = 100 * quantile(steps, 0.5)
-    out[2] = 100 * quantile(steps, 0.25)
-    out[3] = 100 * large / count
-    out[4] = entropy
-    out[5] = distance
+    sum_of_squares, large = 0.0, 0
+    for step in steps:
+        sum_of_squares += step**2
+        if step > _STEADY_WITHIN:
+            large += 1
+    row["rmssd"] = 100 * math.sqrt(sum_of_squares / len(steps))
+    row["median_step"] = 100 * quantile(steps, 0.5)
+    row["small_step"] = 100 * quantile(steps, 0.25)
+    row["large_step_share"] = 100 * large / len(steps)
+    row["step_entropy"] = _step_entropy(rr, median)
+    row["ks_distance"] = _distance_from_af(steps)
 
 
 @compiled
-def _patterns(rr: Array, median: float, out: Array) -> None:
-    smallest = np.inf
-    for lag in range(2, min(4, len(rr) - 3) + 1):
-        smallest = min(smallest, quantile(_sizes_of_steps(rr, lag, median), 0.4))
+def _step_entropy(rr: Array, median: float) -> float:
+    """Shannon's entropy of the signed steps, in bits. One bin is centred on no change; the outer two are open."""
+    count, shares = len(rr) - 1, np.zeros(_STEP_BINS)
+    for index in range(count):
+        step = (rr[index + 1] - rr[index]) / median
+        place = math.floor(step / _STEP_BIN + (_STEP_BINS + 1) / 2)
+        shares[min(max(place, 0), _STEP_BINS - 1)] += 1 / count
+    entropy = 0.0
+    for share in shares:
+        if share > 0:
+            entropy -= share * math.log2(share)
+    return entropy
+
+
+@compiled
+def _distance_from_af(steps: Array) -> float:
+    """The Kolmogorov-Smirnov statistic of sorted step sizes against the half-normal distribution of AF's."""
+    count, distance = len(steps), 0.0
+    for index in range(count):
+        expected = math.erf(steps[index] / (_AF_STEP_DEVIATION * math.sqrt(2)))
+        share_below, share_up_to = index / count, (index + 1) / count
+        distance = max(distance, expected - share_below, share_up_to - expected)
+    return distance
+
+
+@compiled
+def _measure_patterns(row: Array, rr: Array, median: float) -> None:
+    smallest_step = np.inf
+    # Each lag needs three steps.
+    for lag in range(2, min(_LONGEST_PATTERN, len(rr) - 3) + 1):
+        smallest_step = min(smallest_step, quantile(_sizes_of_steps(rr, lag, median), _CALM_QUANTILE))
     turns = 0
     for index in range(1, len(rr) - 1):
-        turns += (rr[index] - rr[index - 1]) * (rr[index + 1] - rr[index]) < -1e-4
-    out[0] = 100 * smallest
-    out[1] = correlation(rr[:-1], rr[1:])
-    out[2] = correlation(rr[:-2], rr[2:])
-    out[3] = 100 * turns / (len(rr) - 2)
+        rise_before, rise_after = rr[index] - rr[index - 1], rr[index + 1] - rr[index]
+        if rise_before * rise_after < -_SMALLEST_SQUARE_S2:
+            turns += 1
+    row["pattern_step"] = 100 * smallest_step
+    row["alternation"] = correlation(rr[:-1], rr[1:])
+    row["second_echo"] = correlation(rr[:-2], rr[2:])
+    row["turning_points"] = 100 * turns / (len(rr) - 2)
+
+
+@compiled
+def _lorenz_bin(change_s: float) -> int:
+    from_origin = math.floor(change_s / _LORENZ_BIN_S + 0.5)
+    return _LORENZ_HALF + min(max(from_origin, -_LORENZ_HALF), _LORENZ_HALF)
 
 
 @compiled
 def _af_evidence(rr: Array, lorenz: Array, visit: int) -> float:
     """After Sarkar et al. (2008), per interval: filled Lorenz-plot bins, less the origin's count and ectopy's.
 
-    Ectopy is simplified to points that fall in a bin already filled. `lorenz` remembers each bin's last `visit`.
+    Ectopy is simplified to points that fall in a bin already filled. `lorenz` remembers each bin's last `visit`, which
+    spares clearing it for each run.
     """
-    filled = origin = repeated = 0
+    filled = at_origin = repeated = 0
     for index in range(2, len(rr)):
-        x, y = (rr[index] - rr[index - 1]) / _LORENZ_BIN_S, (rr[index - 1] - rr[index - 2]) / _LORENZ_BIN_S
-        column = min(max(math.floor(x + 0.5), -_LORENZ_HALF), _LORENZ_HALF) + _LORENZ_HALF
-        row = min(max(math.floor(y + 0.5), -_LORENZ_HALF), _LORENZ_HALF) + _LORENZ_HALF
-        if row == column == _LORENZ_HALF:
-            origin += 1
-        elif lorenz[row, column] == visit:
+        x, y = _lorenz_bin(rr[index] - rr[index - 1]), _lorenz_bin(rr[index - 1] - rr[index - 2])
+        if x == y == _LORENZ_HALF:
+            at_origin += 1
+        elif lorenz[y, x] == visit:
             repeated += 1
         else:
-            lorenz[row, column] = visit
+            lorenz[y, x] = visit
             filled += 1
-    return 100 * (filled - origin - repeated) / (len(rr) - 2)
+    return 100 * (filled - at_origin - repeated) / (len(rr) - 2)
 
 
 @compiled
-def _ectopy(rr: Array, median: float, out: Array) -> None:
+def _is_abnormal(before: float, this: float, after: float) -> bool:
+    """Four tests of three successive intervals, in seconds, in the manner of Tsipouras et al. (2005)."""
+    early = 1.15 * this < before and 1.15 * this < after
+    couplet_ends = abs(before - this) < 0.3 and this < 0.8 and after > 0.6 * (before + this)
+    couplet_begins = abs(this - after) < 0.3 and this < 0.8 and before > 0.6 * (this + after)
+    pause = this > 1.5 * ((before + this + after) / 3)
+    return early or couplet_ends or couplet_begins or pause
+
+
+@compiled
+def _is_premature(before: float, this: float, after: float, median: float) -> bool:
+    """A usual interval, then a short one, then a long one."""
+    return abs(before - median) < 0.1 * median and this < 0.87 * before and after > 1.03 * before
+
+
+@compiled
+def _measure_ectopy(row: Array, rr: Array, median: float) -> None:
     abnormal = premature = steady = 0
-    for index in range(1, len(rr) - 1):
-        before, this, after = rr[index - 1], rr[index], rr[index + 1]
+    triples = len(rr) - 2
+    for first in range(triples):
+        before, this, after = rr[first], rr[first + 1], rr[first + 2]
+        if _is_abnormal(before, this, after):
+            abnormal += 1
+        if _is_premature(before, this, after, median):
+            premature += 1
         mean = (before + this + after) / 3
-        # The four conditions are in the manner of Tsipouras et al. (2005).
-        early = 1.15 * this < before and 1.15 * this < after
-        couplet = abs(before - this) < 0.3 and this < 0.8 and after > 0.6 * (before + this)
-        couplet_begins = abs(this - after) < 0.3 and this < 0.8 and before > 0.6 * (this + after)
-        abnormal += early or couplet or couplet_begins or this > 1.5 * mean
-        premature += this < 0.87 * before and after > 1.03 * before and abs(before - median) < 0.1 * median
-        steady += max(before, this, after) - min(before, this, after) < 0.05 * mean + 0.008
-    out[0] = 100 * abnormal / (len(rr) - 2)
-    out[1] = 100 * premature / (len(rr) - 2)
-    out[2] = 100 * steady / (len(rr) - 2)
+        if max(before, this, after) - min(before, this, after) < _STEADY_RUN_WITHIN * mean + _JITTER_S:
+            steady += 1
+    row["arrhythmia_index"] = 100 * abnormal / triples
+    row["premature_share"] = 100 * premature / triples
+    row["steady_runs"] = 100 * steady / triples
 
 
 @compiled
-def _recurrence(rr: Array, median: float, out: Array) -> None:
-    count, tolerance = len(rr) - 1, 0.04 * median + 0.004
+def _measure_recurrence(row: Array, rr: Array, median: float) -> None:
+    """Fill in whether alike intervals have alike successors.
+
+    Sample entropy (Richman and Moorman, 2000) is ln(pairs that are alike / those still alike one beat later).
+    """
+    count, tolerance = len(rr) - 1, _ALIKE_WITHIN * median + _JITTER_S / 2
+    # For each interval: the distance to its nearest point of the Poincaré plot, and how far its successor is from
+    # that of the interval most like it.
     spacing, surprise = np.empty(count), np.empty(count)
-    alike = still_alike = 1.0
+    alike, still_alike = _PRIOR_ALIKE, _PRIOR_STILL_ALIKE
     for index in range(count):
-        nearest = nearest_start = np.inf
+        nearest_point = nearest_interval = np.inf
+        its_successor_apart = 0.0
         first = max(min(index - _PAIRS_WITHIN // 2, count - _PAIRS_WITHIN), 0)
         for other in range(first, min(first + _PAIRS_WITHIN, count)):
             if other == index:
                 continue
-            now, then = abs(rr[index] - rr[other]), abs(rr[index + 1] - rr[other + 1])
-            alike += now < tolerance
-            still_alike += now < tolerance and then < tolerance
-            nearest = min(nearest, max(now, then))
-            if now < nearest_start:
-                nearest_start, surprise[index] = now, then
-        spacing[index] = nearest
-    out[0] = math.log((alike + 4) / still_alike)
-    out[1] = 100 * quantile(ordered(spacing), 0.4) / median
-    out[2] = 100 * quantile(ordered(surprise), 0.4) / median
+            apart, successors_apart = abs(rr[index] - rr[other]), abs(rr[index + 1] - rr[other + 1])
+            points_apart = max(apart, successors_apart)
+            if apart < tolerance:
+                alike += 1
+            if points_apart < tolerance:
+                still_alike += 1
+            nearest_point = min(nearest_point, points_apart)
+            if apart < nearest_interval:
+                nearest_interval, its_successor_apart = apart, successors_apart
+        spacing[index], surprise[index] = nearest_point, its_successor_apart
+    row["sample_entropy"] = math.log(alike / still_alike)
+    row["poincare_spacing"] = 100 * quantile(ordered(spacing), _CALM_QUANTILE) / median
+    row["unpredictability"] = 100 * quantile(ordered(surprise), _CALM_QUANTILE) / median
+
+
+@compiled
+def _median_of_three(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
 
 
 @compiled
@@ -179,11 +269,11 @@ def _filtered_irregularity(rr: Array, median: float) -> float:
     """After Petrenas et al. (2015): how often nearby intervals still differ once a median filter removes ectopy."""
     filtered = np.empty(len(rr) - 2)
     for index in range(len(filtered)):
-        a, b, c = rr[index], rr[index + 1], rr[index + 2]
-        filtered[index] = max(min(a, b), min(max(a, b), c))
+        filtered[index] = _median_of_three(rr[index], rr[index + 1], rr[index + 2])
     differing = pairs = 0
     for index in range(len(filtered)):
-        for other in range(index + 1, min(index + 8, len(filtered))):
-            differing += abs(filtered[index] - filtered[other]) > 0.04 * median
+        for other in range(index + 1, min(index + _FILTERED_PAIRS_WITHIN, len(filtered))):
             pairs += 1
+            if abs(filtered[index] - filtered[other]) > _ALIKE_WITHIN * median:
+                differing += 1
     return 100 * differing / pairs

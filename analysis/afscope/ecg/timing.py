@@ -1,10 +1,11 @@
 """Intervals beat by beat, their sums over windows, and how they swing with breathing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S, spans_around, window_count, window_edges
@@ -14,6 +15,10 @@ VALID_RR_S = (0.2, 3.0)
 BREATH_LAGS = range(1, 9)
 # One wild interval must not decide a correlation.
 _LARGEST_SWING = 0.3
+# At shorter lags, any slow drift of the rate echoes too.
+_SHORTEST_BREATH = 3
+# Keeps a perfectly even rhythm from dividing by zero.
+_LEAST_POWER = 1e-6
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,8 @@ class Timing:
     def intervals(self) -> Array:
         """Seconds since the beat before; NaN for the first beat, and after a gap."""
         intervals = np.diff(self.beats_s, prepend=np.nan)
-        return np.where(intervals <= VALID_RR_S[1], intervals, np.nan)
+        _, longest_s = VALID_RR_S
+        return np.where(intervals <= longest_s, intervals, np.nan)
 
     @cached_property
     def usual(self) -> Array:
@@ -47,23 +53,52 @@ class Timing:
 
     def total(self, values: Array, span_s: float) -> Array:
         """The sum of a value over the beats in a span around each window. NaN counts as 0."""
-        if span_s not in self._spans:
-            spans = spans_around(window_edges(self.duration_s)[0], span_s, self.duration_s)
-            self._spans[span_s] = np.searchsorted(self.beats_s, spans)
-        firsts, lasts = self._spans[span_s]
-        so_far = np.append(0.0, np.cumsum(np.where(np.isnan(values), 0.0, values)))
-        return np.asarray(so_far[lasts] - so_far[firsts])
+        return self._within(_running_total(values), span_s)
 
     def mean(self, values: Array, span_s: float, weights: Array | float = 1.0) -> Array:
         """The weighted mean of a value over the beats in a span around each window; NaN where none has one."""
-        weight = self.total(np.isfinite(values) * weights, span_s)
-        return np.asarray(self.total(values * weights, span_s) / np.where(weight > 1e-6, weight, np.nan))
+        return self.means(values, [span_s], weights)[span_s]
+
+    def means(self, values: Array, spans_s: Sequence[float], weights: Array | float = 1.0) -> dict[float, Array]:
+        """`mean` for each of several spans, at little more than the cost of one."""
+        weight_so_far = _running_total(np.where(np.isfinite(values), weights, 0.0))
+        value_so_far = _running_total(values * weights)
+        means = {}
+        for span_s in spans_s:
+            weight = self._within(weight_so_far, span_s)
+            means[span_s] = self._within(value_so_far, span_s) / np.where(weight > 1e-6, weight, np.nan)
+        return means
+
+    def _within(self, so_far: Array, span_s: float) -> Array:
+        """What a running total over the beats gains in the span around each window."""
+        if span_s not in self._spans:
+            starts, _ = window_edges(self.duration_s)
+            self._spans[span_s] = np.searchsorted(self.beats_s, spans_around(starts, span_s, self.duration_s))
+        firsts, lasts = self._spans[span_s]
+        return np.asarray(so_far[lasts] - so_far[firsts])
+
+
+def _running_total(values: Array) -> Array:
+    """The sum of the values before each place, and then of all. NaN counts as 0."""
+    return np.append(0.0, np.cumsum(np.where(np.isnan(values), 0.0, values)))
+
+
+def is_valid_interval(intervals_s: Array) -> Array:
+    """Which intervals a heart could have made. The others come from false beats and from gaps."""
+    shortest_s, longest_s = VALID_RR_S
+    return (intervals_s >= shortest_s) & (intervals_s <= longest_s)
 
 
 def shifted(values: Array, offset: int) -> Array:
     """The value `offset` places later, or earlier if negative; NaN beyond the ends."""
-    padded = np.pad(np.asarray(values, dtype=float), abs(offset), constant_values=np.nan)
-    return padded[abs(offset) + offset :][: len(values)]
+    moved = np.full(len(values), np.nan)
+    if offset > 0:
+        moved[:-offset] = values[offset:]
+    elif offset < 0:
+        moved[-offset:] = values[:offset]
+    else:
+        moved[:] = values
+    return moved
 
 
 def running_median(values: Array, length: int) -> Array:
@@ -71,22 +106,36 @@ def running_median(values: Array, length: int) -> Array:
     known = np.flatnonzero(np.isfinite(values))
     if not len(known):
         return np.full(len(values), np.nan)
-    around = sliding_window_view(np.pad(values[known].astype(np.float32), length // 2, mode="reflect"), length)
-    return np.asarray(np.interp(np.arange(len(values)), known, np.sort(around, axis=1)[:, length // 2]))
+    # numpy reflects as often as it takes, however few the values.
+    reach = length // 2
+    padded = np.pad(values[known].astype(np.float32), reach, mode="reflect")
+    medians = ndimage.median_filter(padded, length)[reach : reach + len(known)]
+    return np.asarray(np.interp(np.arange(len(values)), known, medians))
 
 
-def swing_features(timing: Timing, span_s: int) -> dict[str, Array]:
-    """For each window: how intervals echo at the lags of a breath, and how smoothly they turn."""
+def swing_features(timing: Timing, spans_s: Sequence[int]) -> dict[str, Array]:
+    """For each window and span: how intervals echo at the lags of a breath, and how smoothly they turn.
+
+    A swing is an interval's distance from the usual one, as a share of it. An echo is an autocorrelation: the mean
+    product of values some beats apart, over their mean square.
+    """
     swing = np.clip(timing.intervals / timing.usual - 1, -_LARGEST_SWING, _LARGEST_SWING)
-    power = timing.mean(swing**2, span_s) + 1e-6
-    echoes = np.array([timing.mean(swing * shifted(swing, -lag), span_s) / power for lag in BREATH_LAGS])
+    swing_squares = timing.means(swing**2, spans_s)
+    swing_products = {lag: timing.means(swing * shifted(swing, -lag), spans_s) for lag in BREATH_LAGS}
     step = swing - shifted(swing, -1)
-    columns = {f"echo_{lag}": echo for lag, echo in zip(BREATH_LAGS, echoes, strict=True)}
-    columns |= {
-        "strongest_breath_echo": np.fmax.reduce(echoes[2:]),
-        "deepest_echo": np.fmin.reduce(echoes),
-        "step_echo": timing.mean(step * shifted(step, -1), span_s) / (timing.mean(step**2, span_s) + 1e-6),
+    step_squares, step_cubes = timing.means(step**2, spans_s), timing.means(step**3, spans_s)
+    step_products = timing.means(step * shifted(step, -1), spans_s)
+
+    columns = {}
+    for span_s in spans_s:
+        swing_power, step_power = swing_squares[span_s] + _LEAST_POWER, step_squares[span_s] + _LEAST_POWER
+        echoes = {lag: products[span_s] / swing_power for lag, products in swing_products.items()}
+        breath_echoes = [echo for lag, echo in echoes.items() if lag >= _SHORTEST_BREATH]
+        features = {f"echo_{lag}": echo for lag, echo in echoes.items()}
+        features["strongest_breath_echo"] = np.fmax.reduce(breath_echoes)
+        features["deepest_echo"] = np.fmin.reduce(list(echoes.values()))
+        features["step_echo"] = step_products[span_s] / step_power
         # Sinus intervals lengthen abruptly and shorten gradually; premature beats do the opposite.
-        "step_skew": timing.mean(step**3, span_s) / (timing.mean(step**2, span_s) + 1e-6) ** 1.5,
-    }
-    return {f"{name}_{span_s}s": values for name, values in columns.items()}
+        features["step_skew"] = step_cubes[span_s] / step_power**1.5
+        columns |= {f"{name}_{span_s}s": values for name, values in features.items()}
+    return columns

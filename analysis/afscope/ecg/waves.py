@@ -1,4 +1,7 @@
-"""Features of the beats' shapes: QRS likeness and atrial evidence. All are blind to gain and polarity."""
+"""Features of the beats' shapes: QRS likeness and atrial evidence. All are blind to gain and polarity.
+
+A beat is a row of `WIDTH` samples with its QRS at column `BEFORE`. `glossary` says what each feature means.
+"""
 
 import math
 
@@ -7,6 +10,7 @@ import numpy as np
 from afscope.core.arrays import Array
 from afscope.core.compiled import compiled
 from afscope.ecg.conditioning import FS
+from afscope.ecg.feature_rows import blank_rows
 from afscope.ecg.kernels import correlation, dot, extent, ordered, quantile
 
 NAMES = (
@@ -19,201 +23,303 @@ NAMES = (
 )
 BEFORE = round(0.375 * FS)
 WIDTH = BEFORE + round(0.42 * FS)
-_COUNT = len(NAMES)
+# A beat is of the usual shape from this correlation with the usual beat.
+USUAL_FROM = 0.85
+_FEWEST_BEATS = 4
+# With fewer, a beat has no "others" to be compared with.
+_FEWEST_CHOSEN = 3
+# Raising a likeness to this power leaves odd beats almost no say in a mean.
+LIKENESS_POWER = 6
+# Breathing changes a beat's height. Only the log of the ratio beyond this counts against it, at this cost.
+_FREE_HEIGHT_CHANGE, _HEIGHT_COST = 0.4, 0.5
+
+# Lengths in samples.
 _HALF_QRS = 12
+_NEAREST_QRS_EDGE, _FARTHEST_QRS_EDGE = 2, 15
+# The slope passes through zero at each peak within the QRS, so a flat stretch this short does not end it.
+_LONGEST_FLAT_IN_QRS = 2
+_ST_POINT = 6
 _P_SPAN = round(0.22 * FS)
 _LATE_P_SPAN = round(0.14 * FS)
+# Taking a line away leaves large values at a stretch's ends, which are no P wave's peak.
+_P_PEAK_MARGIN = 3
+
+# The QRS lasts for as long as its slope is above this share of the steepest.
+_STEEP_FROM = 0.15
+# The stretch before a beat holds a P wave from this correlation with that of the other beats.
 _P_WAVE_FROM = 0.5
+_LONGEST, _SHORTEST = 1, -1
 _MS = 1000 / FS
+# Keeps a flat line from dividing by zero, at any gain.
+_TINY = 1e-30
 
 
-@compiled
 def wave_features(beats: Array, smooth: Array, likeness: Array, intervals: Array, firsts: Array, lasts: Array) -> Array:
-    """One row of `NAMES` for each run of beats. `beats` and `smooth` hold a beat a row; `intervals` precede them."""
-    rows = np.empty((len(firsts), _COUNT), dtype=np.float32)
-    rows[:] = np.nan
-    for index in range(len(firsts)):
-        first, last, row = firsts[index], lasts[index], rows[index]
-        if last - first < 4:
-            continue
-        usual = _compare_beats(beats[first:last], likeness[first:last], intervals[first:last], row[0:5], row[23:26])
-        onset, height = _measure_mean_beat(_mean_of(beats[first:last], usual), row[5:10])
-        waves = _level(smooth[first:last], usual, onset - _P_SPAN, onset)
-        _atrial_evidence(waves, height, row[10:19])
-        row[19], row[20] = _consistency(_level(smooth[first:last], usual, onset - _LATE_P_SPAN, onset))
-        # After a long interval the T wave is out of the way.
-        slow = _half_by_interval(usual, intervals[first:last], 1)
-        row[21], row[22] = _consistency(_level(smooth[first:last], slow, onset - _P_SPAN, onset))
-        fast = _half_by_interval(usual, intervals[first:last], -1)
-        row[26] = _consistency(_level(smooth[first:last], fast, onset - _LATE_P_SPAN, onset))[1]
-        row[27] = _consistency(_level(smooth[first:last], slow, onset - _LATE_P_SPAN, onset))[0]
+    """The features of each run of beats.
+
+    Args:
+        beats: A beat a row, cut from the clean signal.
+        smooth: The same, cut from a signal smoothed for P waves.
+        likeness: Each beat's correlation with the usual one, from `find_beats`.
+        intervals: The seconds before each beat.
+        firsts: The first beat of each run.
+        lasts: The beat after its last.
+
+    Returns:
+        A row for each run, with the fields `NAMES`. They are NaN where it has under four beats.
+    """
+    rows = blank_rows(len(firsts), NAMES)
+    _fill_rows(rows, beats, smooth, likeness, intervals, firsts, lasts)
     return rows
 
 
 @compiled
+def _fill_rows(
+    rows: Array, beats: Array, smooth: Array, likeness: Array, intervals: Array, firsts: Array, lasts: Array
+) -> None:
+    for index in range(len(rows)):
+        row, first, last = rows[index], firsts[index], lasts[index]
+        if last - first < _FEWEST_BEATS:
+            continue
+        usual = _compare_beats(row, beats[first:last], likeness[first:last], intervals[first:last])
+        p_end, qrs_height = _measure_mean_beat(row, _mean_of(beats[first:last], usual))
+        _measure_atria(row, smooth[first:last], intervals[first:last], usual, p_end, qrs_height)
+
+
+@compiled
 def _mean_of(beats: Array, weights: Array) -> Array:
-    mean, total = np.zeros(beats.shape[1], dtype=np.float32), 1e-30
+    mean, total = np.zeros(beats.shape[1], dtype=np.float32), _TINY
     for weight in weights:
         total += weight
-    for row in range(len(beats)):
-        beat, weight = beats[row], np.float32(weights[row] / total)
+    for index in range(len(beats)):
+        beat, share = beats[index], np.float32(weights[index] / total)
         for column in range(len(mean)):
-            mean[column] += beat[column] * weight
+            mean[column] += beat[column] * share
     return mean
 
 
 @compiled
-def _compare_beats(beats: Array, likeness: Array, intervals: Array, out: Array, oddest_out: Array) -> Array:
-    """Likeness of the QRS complexes. Returns weight 1 for each beat of the usual shape and size, else 0."""
-    count, low, high = len(beats), BEFORE - _HALF_QRS, BEFORE + _HALF_QRS + 1
-    weights, heights, match = np.empty(count), np.empty(count), np.empty(count)
-    for row in range(count):
-        bottom, top = extent(beats[row][low:high])
-        heights[row] = top - bottom + 1e-30
-        weights[row] = (max(likeness[row], 0.0) ** 6 + 1e-9) / heights[row]
+def _compare_beats(row: Array, beats: Array, likeness: Array, intervals: Array) -> Array:
+    """Fill in how alike the QRS complexes are. Returns 1 for each beat of the usual shape and size, else 0."""
+    count, qrs_from, qrs_to = len(beats), BEFORE - _HALF_QRS, BEFORE + _HALF_QRS + 1
+    heights, weights = np.empty(count), np.empty(count)
+    for beat in range(count):
+        bottom, top = extent(beats[beat][qrs_from:qrs_to])
+        heights[beat] = top - bottom + _TINY
+        weights[beat] = (max(likeness[beat], 0.0) ** LIKENESS_POWER + 1e-9) / heights[beat]
     mean, by_height = _mean_of(beats, weights), ordered(heights)
-    height = quantile(by_height, 0.5)
-    for row in range(count):
-        match[row] = correlation(beats[row][low:high], mean[low:high])
-        weights[row] = match[row] - 0.5 * max(abs(math.log(heights[row] / height)) - 0.4, 0.0)
-    bar = min(0.85, ordered(weights)[-max(3, count // 3)])
-    total = usual = odd_before = usual_before = 0.0
-    for row in range(count):
-        total += match[row]
-        usual += weights[row] >= 0.85
-        odd_before += intervals[row] * (weights[row] < 0.85)
-        usual_before += intervals[row] * (weights[row] >= 0.85)
-        weights[row] = weights[row] >= bar
-    out[0] = total / count
-    out[1] = 100 * usual / count
+    median_height = quantile(by_height, 0.5)
+
+    # `match` compares shapes alone, and `fit` sizes too.
+    match, fit, total_match = np.empty(count), np.empty(count), 0.0
+    for beat in range(count):
+        match[beat] = correlation(beats[beat][qrs_from:qrs_to], mean[qrs_from:qrs_to])
+        height_change = abs(math.log(heights[beat] / median_height))
+        fit[beat] = match[beat] - _HEIGHT_COST * max(height_change - _FREE_HEIGHT_CHANGE, 0.0)
+        total_match += match[beat]
+    row["qrs_similarity"] = total_match / count
+    row["qrs_height_spread"] = 100 * (quantile(by_height, 0.9) - quantile(by_height, 0.1)) / median_height
+    _measure_odd_beats(row, fit, intervals)
+    _measure_oddest_beat(row, match, heights, median_height, intervals)
+
+    # Where few beats fit well, the best third stand for the usual beat.
+    least_fit = min(USUAL_FROM, ordered(fit)[-max(_FEWEST_CHOSEN, count // 3)])
+    usual = np.zeros(count)
+    for beat in range(count):
+        if fit[beat] >= least_fit:
+            usual[beat] = 1
+    return usual
+
+
+@compiled
+def _measure_odd_beats(row: Array, fit: Array, intervals: Array) -> None:
+    usual_count = odd_count = 0
+    before_usual_s = before_odd_s = 0.0
+    for beat in range(len(fit)):
+        if fit[beat] >= USUAL_FROM:
+            usual_count += 1
+            before_usual_s += intervals[beat]
+        else:
+            odd_count += 1
+            before_odd_s += intervals[beat]
+    row["usual_beat_share"] = 100 * usual_count / len(fit)
+    if usual_count and odd_count:
+        row["odd_beat_earliness"] = 100 * (before_odd_s / odd_count) / (before_usual_s / usual_count)
+    else:
+        row["odd_beat_earliness"] = 100
+
+
+@compiled
+def _measure_oddest_beat(row: Array, match: Array, heights: Array, median_height: float, intervals: Array) -> None:
+    """The beat that matches worst, other than the run's first and last."""
     oddest = 1
-    for row in range(1, count - 1):
-        if match[row] < match[oddest]:
-            oddest = row
-    interval = quantile(ordered(intervals), 0.5)
-    oddest_out[0] = 100 * heights[oddest] / height
-    oddest_out[1] = 100 * intervals[oddest] / interval
-    oddest_out[2] = 100 * (intervals[oddest] + intervals[oddest + 1]) / (2 * interval)
-    out[2] = match[oddest]
-    out[3] = 100 * (quantile(by_height, 0.9) - quantile(by_height, 0.1)) / height
-    out[4] = 100 * (odd_before / (count - usual)) / (usual_before / usual) if 0 < usual < count else 100.0
-    return weights
+    for beat in range(1, len(match) - 1):
+        if match[beat] < match[oddest]:
+            oddest = beat
+    before_s, after_s = intervals[oddest], intervals[oddest + 1]
+    median_s = quantile(ordered(intervals), 0.5)
+    row["odd_beat_likeness"] = match[oddest]
+    row["oddest_beat_height"] = 100 * heights[oddest] / median_height
+    row["oddest_beat_before"] = 100 * before_s / median_s
+    row["oddest_beat_pause"] = 100 * (before_s + after_s) / (2 * median_s)
 
 
 @compiled
 def _qrs_edge(mean: Array, steepest: float, direction: int) -> int:
-    edge = BEFORE + 2 * direction
-    for column in range(edge, BEFORE + 15 * direction, direction):
-        if abs(mean[column + 1] - mean[column - 1]) > 0.15 * steepest:
-            edge = column
-        elif abs(column - edge) > 2:
+    """The first column beyond the steep part of the QRS: before it for a `direction` of -1, after it for 1."""
+    last_steep = BEFORE + _NEAREST_QRS_EDGE * direction
+    for column in range(last_steep, BEFORE + _FARTHEST_QRS_EDGE * direction, direction):
+        if abs(mean[column + 1] - mean[column - 1]) > _STEEP_FROM * steepest:
+            last_steep = column
+        elif abs(column - last_steep) > _LONGEST_FLAT_IN_QRS:
             break
-    return edge + direction
+    return last_steep + direction
 
 
 @compiled
-def _measure_mean_beat(mean: Array, out: Array) -> tuple[int, float]:
+def _measure_mean_beat(row: Array, mean: Array) -> tuple[int, float]:
+    """Fill in the QRS, the ST segment and the T wave. Returns the column before the QRS, and the QRS's height."""
     steepest = 0.0
     for column in range(BEFORE - _HALF_QRS, BEFORE + _HALF_QRS):
         steepest = max(steepest, abs(mean[column + 1] - mean[column - 1]))
     onset, offset = _qrs_edge(mean, steepest, -1), _qrs_edge(mean, steepest, 1)
     bottom, top = extent(mean[onset : offset + 1])
-    baseline, height = mean[onset - 1], top - bottom + 1e-30
-    sign = 1 if top - baseline > baseline - bottom else -1
-    t_peak = offset + 6
-    for column in range(t_peak, WIDTH):
+    baseline, height = mean[onset - 1], top - bottom + _TINY
+    polarity = 1 if top - baseline > baseline - bottom else -1
+    st_point = offset + _ST_POINT
+    t_peak = st_point
+    for column in range(st_point, WIDTH):
         if abs(mean[column] - baseline) > abs(mean[t_peak] - baseline):
             t_peak = column
-    out[0] = (offset - onset) * _MS
-    out[1] = 100 * max(top - baseline, baseline - bottom) / height
-    out[2] = 100 * sign * (mean[t_peak] - baseline) / height
-    out[3] = (t_peak - onset) * _MS
-    out[4] = 100 * sign * (mean[offset + 6] - baseline) / height
+    row["qrs_width"] = (offset - onset) * _MS
+    row["qrs_balance"] = 100 * max(top - baseline, baseline - bottom) / height
+    row["t_height"] = 100 * polarity * (mean[t_peak] - baseline) / height
+    row["t_time"] = (t_peak - onset) * _MS
+    row["st_level"] = 100 * polarity * (mean[st_point] - baseline) / height
     return onset - 1, height
 
 
 @compiled
-def _half_by_interval(usual: Array, intervals: Array, sign: int) -> Array:
-    """The half of the usual beats that follow the longest intervals, or with a negative sign the shortest."""
-    weights = np.empty(len(usual))
-    count = 0
-    for row in range(len(usual)):
-        weights[row] = sign * intervals[row] if usual[row] > 0 else -np.inf
-        count += usual[row] > 0
-    bar = ordered(weights)[-max(3, count // 2)]
-    for row in range(len(usual)):
-        weights[row] = weights[row] >= bar and usual[row] > 0
-    return weights
+def _measure_atria(row: Array, smooth: Array, intervals: Array, usual: Array, p_end: int, qrs_height: float) -> None:
+    """Fill in whether the stretch that ends at column `p_end` repeats from beat to beat, as a P wave does."""
+    p_start, late_start = p_end - _P_SPAN, p_end - _LATE_P_SPAN
+    waves = _detrended(smooth, usual, p_start, p_end)
+    row["p_consistency"], row["p_wave_share"] = _consistency(waves)
+    _measure_p_wave(row, waves, qrs_height)
+    row["late_p_consistency"], row["late_p_share"] = _consistency(_detrended(smooth, usual, late_start, p_end))
+
+    # After a long interval the T wave is out of the way.
+    slow = _half_by_interval(usual, intervals, _LONGEST)
+    row["slow_p_consistency"], row["slow_p_share"] = _consistency(_detrended(smooth, slow, p_start, p_end))
+    row["slow_late_p_consistency"], _ = _consistency(_detrended(smooth, slow, late_start, p_end))
+    fast = _half_by_interval(usual, intervals, _SHORTEST)
+    _, row["fast_p_share"] = _consistency(_detrended(smooth, fast, late_start, p_end))
 
 
 @compiled
-def _level(beats: Array, chosen: Array, first: int, last: int) -> Array:
-    """Columns `first` to `last` of the chosen beats, each less its best straight line."""
+def _half_by_interval(usual: Array, intervals: Array, which: int) -> Array:
+    """1 for the half of the usual beats that follow the `_LONGEST` or the `_SHORTEST` intervals, else 0."""
+    merit, usual_count = np.empty(len(usual)), 0
+    for beat in range(len(usual)):
+        if usual[beat]:
+            merit[beat] = which * intervals[beat]
+            usual_count += 1
+        else:
+            merit[beat] = -np.inf
+    least_merit = ordered(merit)[-max(_FEWEST_CHOSEN, usual_count // 2)]
+    chosen = np.zeros(len(usual))
+    for beat in range(len(usual)):
+        if usual[beat] and merit[beat] >= least_merit:
+            chosen[beat] = 1
+    return chosen
+
+
+@compiled
+def _detrended(beats: Array, chosen: Array, first: int, last: int) -> Array:
+    """Columns `first` to `last` of the chosen beats, each less its least-squares line."""
     width, count = last - first, 0
-    out, ramp = np.empty((len(beats), width), dtype=np.float32), np.empty(width, dtype=np.float32)
+    waves, ramp = np.empty((len(beats), width), dtype=np.float32), np.empty(width, dtype=np.float32)
     for column in range(width):
         ramp[column] = column - (width - 1) / 2
     ramp_power = dot(ramp, ramp)
-    for row in range(len(beats)):
-        if chosen[row] > 0:
-            segment, mean = beats[row][first:last], 0.0
+    for beat in range(len(beats)):
+        if chosen[beat]:
+            segment, total = beats[beat][first:last], 0.0
             for value in segment:
-                mean += value
+                total += value
             slope = dot(ramp, segment) / ramp_power
             for column in range(width):
-                out[count, column] = segment[column] - mean / width - slope * ramp[column]
+                waves[count, column] = segment[column] - total / width - slope * ramp[column]
             count += 1
-    return out[:count]
+    return waves[:count]
 
 
 @compiled
 def _consistency(waves: Array) -> tuple[float, float]:
-    """Median correlation of each wave with the mean of the others, and the percentage that match it."""
+    """Median correlation of each wave with the mean of the others, and the percentage that match it.
+
+    With each wave u at unit length and their sum s, the others add up to s - u. The correlation is therefore
+    (u.s - 1) / |s - u|, where |s - u|^2 = s.s - 2 u.s + 1. So one sum serves all the waves.
+    """
     count = len(waves)
-    total, sizes = np.zeros(waves.shape[1], dtype=np.float32), np.empty(count)
-    for row in range(count):
-        sizes[row] = math.sqrt(dot(waves[row], waves[row])) + 1e-30
+    total, lengths = np.zeros(waves.shape[1], dtype=np.float32), np.empty(count)
+    for wave in range(count):
+        lengths[wave] = math.sqrt(dot(waves[wave], waves[wave])) + _TINY
         for column in range(len(total)):
-            total[column] += waves[row, column] / sizes[row]
-    power, match, matching = dot(total, total), np.empty(count), 0
-    for row in range(count):
-        along = dot(waves[row], total) / sizes[row]
-        match[row] = (along - 1) / math.sqrt(max(power - 2 * along + 1, 1e-6))
-        matching += match[row] > _P_WAVE_FROM
+            total[column] += waves[wave, column] / lengths[wave]
+    total_power, match, matching = dot(total, total), np.empty(count), 0
+    for wave in range(count):
+        along_total = dot(waves[wave], total) / lengths[wave]
+        power_of_others = total_power - 2 * along_total + 1
+        match[wave] = (along_total - 1) / math.sqrt(max(power_of_others, 1e-6))
+        if match[wave] > _P_WAVE_FROM:
+            matching += 1
     return quantile(ordered(match), 0.5), 100 * matching / count
 
 
 @compiled
-def _atrial_evidence(waves: Array, qrs_height: float, out: Array) -> None:
+def _measure_p_wave(row: Array, waves: Array, qrs_height: float) -> None:
+    """Fill in the mean P wave, and what is left of each wave without it: fibrillatory waves and noise."""
     count, width = waves.shape
     mean = _mean_of(waves, np.ones(count))
-    power, rest = np.empty(count), np.empty(width, dtype=np.float32)
-    frequency, roughness = np.empty(count), np.empty(count)
-    for row in range(count):
+    rest, rest_power = np.empty(width, dtype=np.float32), np.empty(count)
+    frequency_hz, roughness_hz = np.empty(count), np.empty(count)
+    for wave in range(count):
         for column in range(width):
-            rest[column] = waves[row, column] - mean[column]
-        power[row] = dot(rest, rest) + 1e-30
-        slopes, bends = _slope_and_bend_power(rest)
-        frequency[row], roughness[row] = math.sqrt(slopes / power[row]), math.sqrt(bends / slopes)
-    residual = quantile(ordered(power), 0.5)
-    peak = 3
-    for column in range(3, width - 3):
+            rest[column] = waves[wave, column] - mean[column]
+        rest_power[wave] = dot(rest, rest) + _TINY
+        slope_power, bend_power = _slope_and_bend_power(rest)
+        frequency_hz[wave] = _mean_frequency_hz(rest_power[wave], slope_power)
+        roughness_hz[wave] = _mean_frequency_hz(slope_power, bend_power)
+    noise_power = quantile(ordered(rest_power), 0.5)
+    row["baseline_activity"] = 100 * math.sqrt(noise_power / width) / qrs_height
+    row["baseline_frequency"] = quantile(ordered(frequency_hz), 0.5)
+    row["baseline_roughness"] = quantile(ordered(roughness_hz), 0.5)
+
+    peak = _P_PEAK_MARGIN
+    for column in range(_P_PEAK_MARGIN, width - _P_PEAK_MARGIN):
         if abs(mean[column]) > abs(mean[peak]):
             peak = column
     bottom, top = extent(mean)
-    out[0], out[1] = _consistency(waves)
-    out[2] = 100 * (top - bottom) / qrs_height
-    out[3] = math.sqrt(max(dot(mean, mean) / residual - 1 / count, 0.0))
-    out[4] = (width - peak) * _MS
-    out[5] = math.sqrt(_slope_and_bend_power(mean)[0] / (dot(mean, mean) + 1e-30)) * FS / (2 * math.pi)
-    out[6] = 100 * math.sqrt(residual / width) / qrs_height
-    out[7] = quantile(ordered(frequency), 0.5) * FS / (2 * math.pi)
-    out[8] = quantile(ordered(roughness), 0.5) * FS / (2 * math.pi)
+    p_power = dot(mean, mean)
+    p_slope_power, _ = _slope_and_bend_power(mean)
+    row["p_height"] = 100 * (top - bottom) / qrs_height
+    # The mean of `count` waves of pure noise keeps 1 / count of their power.
+    row["p_prominence"] = math.sqrt(max(p_power / noise_power - 1 / count, 0.0))
+    row["pr_interval"] = (width - peak) * _MS
+    row["p_sharpness"] = _mean_frequency_hz(p_power + _TINY, p_slope_power)
+
+
+@compiled
+def _mean_frequency_hz(power: float, slope_power: float) -> float:
+    """Hjorth's mobility: a sine's slope has its power times the square of its angular frequency."""
+    return math.sqrt(slope_power / power) * FS / (2 * math.pi)
 
 
 @compiled
 def _slope_and_bend_power(wave: Array) -> tuple[float, float]:
-    slopes = bends = 1e-30
+    """The sums of the squared first and second differences."""
+    slopes = bends = _TINY
     for column in range(1, len(wave) - 1):
         slopes += (wave[column + 1] - wave[column]) ** 2
         bends += (wave[column + 1] - 2 * wave[column] + wave[column - 1]) ** 2

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S, spans_around, window_edges
@@ -28,24 +27,27 @@ _SWINGS_SLOWER_THAN_S = 0.5
 _FREQUENT_FROM_SHARE = 0.1
 _MISSED_FROM = 1.5
 _RHYTHM_FROM_SHARE = 1 / 3
-_CAUSE_OF_BEAT = {
-    "artefact": "artefact",
-    "premature_atrial": "premature_beats",
-    "premature_ventricular": "premature_beats",
-    "blocked": "premature_beats",
-    "escape": "other_rhythm",
-    "paced": "other_rhythm",
+# In the order in which they claim a step.
+_KINDS_OF_CAUSE = {
+    "artefact": ("artefact",),
+    "premature_beats": ("premature_atrial", "premature_ventricular", "blocked"),
+    "other_rhythm": ("escape", "paced"),
+    "unexplained": ("unknown",),
 }
 
 
 @dataclass(frozen=True)
 class ReferenceView:
-    """For each window: the cause, the rhythm's own name, and shares of the beats around. Missing where untold."""
+    """For each window: the cause, the rhythm's own name, and shares of the beats around. Missing where untold.
+
+    `beat_kinds` has the reference's kind for each of our beats, or is None where either has no beats.
+    """
 
     causes: Array
     rhythms: Array
     premature_share: Array
     paced_share: Array
+    beat_kinds: Array | None
 
 
 def view_reference(detail: ReferenceDetail, timing: Timing, has_ecg: bool) -> ReferenceView:
@@ -53,10 +55,12 @@ def view_reference(detail: ReferenceDetail, timing: Timing, has_ecg: bool) -> Re
     starts, ends = window_edges(timing.duration_s)
     causes = np.full(len(starts), None, dtype=object)
     annotated, their_kinds = Timing(detail.beats_s, timing.duration_s), kinds_of(detail.beat_types)
+    kinds = None
     if len(detail.beats_s) and len(timing.beats_s):
         kinds = beat_kinds(detail, timing)
         has_beats = annotated.total(np.ones(len(detail.beats_s)), CAUSE_SPAN_S) > 0
-        near, wider = (_main_disturbance(timing, kinds, span_s) for span_s in (CAUSE_SPAN_S, _WIDER_SPAN_S))
+        steps = _steps_by_cause(timing, kinds)
+        near, wider = _main_cause(timing, steps, CAUSE_SPAN_S), _main_cause(timing, steps, _WIDER_SPAN_S)
         causes[has_beats] = np.where(near == "unexplained", wider, near)[has_beats]
         causes = check_sinus(causes, timing, _is_premature(kinds))
     # With an ECG, false and missed beats show whether noise did harm. Without, the reference's word is all there is.
@@ -72,6 +76,7 @@ def view_reference(detail: ReferenceDetail, timing: Timing, has_ecg: bool) -> Re
         _main_rhythm(detail.rhythms, starts, ends),
         premature_share=annotated.mean(_is_premature(their_kinds), CAUSE_SPAN_S),
         paced_share=annotated.mean(their_kinds == "paced", CAUSE_SPAN_S),
+        beat_kinds=kinds,
     )
 
 
@@ -87,7 +92,9 @@ def check_sinus(causes: Array, timing: Timing, premature: Array) -> Array:
 
 def kinds_of(beat_types: Array) -> Array:
     """A reference's own symbols as the values of `BEAT_KINDS`."""
-    return np.asarray(pd.Series(beat_types, dtype="str").map(BEAT_KINDS).fillna("unknown"), dtype=object)
+    symbols, symbol_of_beat = np.unique(np.asarray(beat_types, dtype=str), return_inverse=True)
+    kinds = np.array([BEAT_KINDS.get(symbol, "unknown") for symbol in symbols.tolist()], dtype=object)
+    return np.asarray(kinds[symbol_of_beat])
 
 
 def beat_kinds(detail: ReferenceDetail, timing: Timing) -> Array:
@@ -97,10 +104,11 @@ def beat_kinds(detail: ReferenceDetail, timing: Timing) -> Array:
     theirs = detail.beats_s[is_beat]
     if not len(theirs):
         return np.full(len(ours), "unknown", dtype=object)
-    nearest = _nearest(theirs, ours)
-    kinds = np.where(np.abs(theirs[nearest] - ours) <= SAME_BEAT_WITHIN_S, all_kinds[is_beat][nearest], "artefact")
-    missed = theirs[np.abs(ours[_nearest(ours, theirs)] - theirs) > SAME_BEAT_WITHIN_S]
-    kinds[_follows(ours, missed)] = "artefact"
+    their_nearest, our_nearest = _nearest(theirs, ours), _nearest(ours, theirs)
+    confirmed = np.abs(theirs[their_nearest] - ours) <= SAME_BEAT_WITHIN_S
+    kinds = np.where(confirmed, all_kinds[is_beat][their_nearest], "artefact")
+    missed = np.abs(ours[our_nearest] - theirs) > SAME_BEAT_WITHIN_S
+    kinds[_follows(ours, theirs[missed])] = "artefact"
     # An artefact may hide a beat that the annotator could not place either.
     too_long = timing.intervals > _MISSED_FROM * timing.usual
     kinds[_follows(ours, detail.beats_s[all_kinds == "artefact"]) & too_long] = "artefact"
@@ -114,6 +122,7 @@ def _is_premature(kinds: Array) -> Array:
 
 
 def _nearest(times: Array, targets: Array) -> Array:
+    """For each target, the index of the nearest of the sorted `times`."""
     after = np.minimum(np.searchsorted(times, targets), len(times) - 1)
     before = np.maximum(after - 1, 0)
     return np.where(np.abs(times[before] - targets) <= np.abs(times[after] - targets), before, after)
@@ -124,20 +133,24 @@ def _follows(beats_s: Array, events_s: Array) -> Array:
     return np.diff(np.searchsorted(events_s, beats_s), prepend=0) > 0
 
 
-def _main_disturbance(timing: Timing, kinds: Array, span_s: float) -> Array:
-    """The kind of beat behind most of the change from one interval to the next, in a span around each window."""
+def _steps_by_cause(timing: Timing, kinds: Array) -> dict[str, Array]:
+    """Each beat's step beyond a steady rhythm's, under the first cause that has a beat in it, and 0 under the rest."""
     unclaimed = np.clip(np.nan_to_num(timing.steps) - _STEADY_STEP, 0, _LARGEST_STEP)
-    amounts = {}
-    for cause in ("artefact", "premature_beats", "other_rhythm", "unexplained"):
-        wanted = ["unknown"] if cause == "unexplained" else [k for k, its in _CAUSE_OF_BEAT.items() if its == cause]
-        marked = np.isin(kinds, wanted)
+    steps = {}
+    for cause, its_kinds in _KINDS_OF_CAUSE.items():
+        marked = np.isin(kinds, its_kinds)
         # A step compares two intervals, and so rests on three beats.
         involved = marked | (shifted(marked, -1) == 1) | (shifted(marked, -2) == 1)
-        amounts[cause] = timing.total(unclaimed * involved, span_s)
+        steps[cause] = np.where(involved, unclaimed, 0)
         unclaimed = np.where(involved, 0, unclaimed)
-    amounts["sinus_arrhythmia"] = timing.total(unclaimed, span_s)
-    table = np.array(list(amounts.values()))
-    return np.where(table.max(axis=0) >= _IRREGULAR_FROM, np.array(list(amounts))[table.argmax(axis=0)], "unexplained")
+    return steps | {"sinus_arrhythmia": unclaimed}
+
+
+def _main_cause(timing: Timing, steps: dict[str, Array], span_s: float) -> Array:
+    """The cause behind most of the change from one interval to the next, in a span around each window."""
+    amounts = np.array([timing.total(its_steps, span_s) for its_steps in steps.values()])
+    largest = np.array(list(steps))[amounts.argmax(axis=0)]
+    return np.where(amounts.max(axis=0) >= _IRREGULAR_FROM, largest, "unexplained")
 
 
 def _time_of(cause: str, detail: ReferenceDetail, has_ecg: bool) -> Intervals:

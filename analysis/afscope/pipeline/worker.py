@@ -10,6 +10,7 @@ import pandas as pd
 
 from afscope.context.acceleration import derive_context
 from afscope.context.steps import lay_over, onto_windows
+from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.grid import window_edges
 from afscope.core.recording import Recording
@@ -20,6 +21,7 @@ from afscope.ecg.reduction import Reduction, heart_rates, reduce_beats, reduce_e
 from afscope.io.recordings.discovery import read_source
 from afscope.pipeline.cause_tables import cause_tables
 from afscope.pipeline.plan import Job
+from afscope.workspace.columns import off_body
 from afscope.workspace.store import FEATURE, Store, manifest_of
 
 Tables = dict[str, pd.DataFrame]
@@ -63,8 +65,7 @@ def observe(recording: Recording, reduction: Reduction | None = None) -> tuple[O
         recording.notes += movement.notes
     for rows in recording.context:
         lay_over(windows, onto_windows(rows, starts, ends))
-    if "activity" in windows:
-        windows["readable"] &= windows["activity"] != "not_worn"
+    windows["readable"] &= ~off_body(windows)
     calibrated = recording.ecg is not None and recording.ecg.unit == "mV"
     heights_mv = reduction.heights if calibrated else np.full(len(reduction.beats_s), np.nan)
     everything = pd.concat([windows, reduction.features], axis=1)
@@ -80,38 +81,53 @@ def reduce_recording(recording: Recording) -> Reduction:
 
 
 def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str, Any], Tables]:
+    """One recording's row of the manifest, and its tables."""
     recording = read_source(job.source, job.options)
     reduction = reduce_recording(recording)
     observation, features = observe(recording, reduction)
     has_heart = recording.ecg is not None or recording.beats_s is not None
     if has_heart and not observation.windows["readable"].any():
         recording.notes.append("none of it is readable")
+
     built_in = [name for name in job.versions if name in BUILT_IN]
-    detectors: dict[str, str | Detector] = {name: name for name in built_in if has_heart}
+    detectors: dict[str, str | Detector] = {name: name for name in built_in} if has_heart else {}
     detectors |= {detector.name: detector for detector in own}
     verdicts = {name: found for name, detector in detectors.items() if (found := run_detector(detector, observation))}
-    columns = {name: values.to_numpy() for name, values in observation.windows.drop(columns=features).items()}
-    for name, found in verdicts.items():
-        # A detector gives the features that its own networks make.
-        for feature in features_used(name) if name in BUILT_IN else ():
-            columns[FEATURE + feature] = np.asarray(found.pop(feature, observation.windows.get(feature)))
-        columns |= {f"{column}:{name}": values for column, values in found.items()}
     kept = _earlier_scores(store, job, set(detectors), recording)
-    columns |= {f"score:{name}": scores for name, scores in kept.items()}
-    versions = {name: job.versions[name] for name in (*detectors, *kept)} | {n: shipped_version(n) for n in built_in}
+
+    windows = {name: values.to_numpy() for name, values in observation.windows.drop(columns=features).items()}
+    windows |= _detector_columns(verdicts, reduction)
+    windows |= {f"score:{name}": scores for name, scores in kept.items()}
+    tables = {"windows": windows, "beats": {"time_s": observation.beats_s}} | _labels_and_diary(recording)
+    if has_heart:
+        causes, marks = cause_tables(recording, reduction)
+        windows |= causes
+        if marks:
+            tables["marks"] = marks
+
+    versions = {name: job.versions[name] for name in (*detectors, *kept)}
+    versions |= {name: shipped_version(name) for name in built_in}
+    seen_in_training = [name for name in verdicts if name in BUILT_IN and trained_on(name, recording.origin)]
     row = _describe(job, recording) | {
         "beats": len(observation.beats_s),
         "versions": json.dumps(versions),
         "detectors": json.dumps([*verdicts, *kept]),
-        "trained_on": json.dumps(
-            [name for name in verdicts if name in BUILT_IN and trained_on(name, recording.origin)]
-        ),
+        "trained_on": json.dumps(seen_in_training),
     }
-    causes, marks = cause_tables(recording, reduction) if has_heart else ({}, {})
-    tables = {"windows": columns | causes, "beats": {"time_s": observation.beats_s}} | _labels_and_diary(recording)
-    if marks:
-        tables["marks"] = marks
     return row, {name: pd.DataFrame({"recording": job.recording} | table) for name, table in tables.items()}
+
+
+def _detector_columns(verdicts: dict[str, dict[str, Array]], reduction: Reduction) -> dict[str, Array]:
+    """What each detector found, and the features that explaining a built-in one needs."""
+    features = dict(zip(reduction.features.columns.tolist(), reduction.features.to_numpy().T, strict=True))
+    columns = {}
+    for name, found in verdicts.items():
+        used = features_used(name) if name in BUILT_IN else []
+        # A detector gives the features that its own networks make.
+        available = features | found
+        columns |= {FEATURE + feature: available[feature] for feature in used}
+        columns |= {f"{column}:{name}": values for column, values in found.items() if column not in used}
+    return columns
 
 
 def _earlier_scores(store: Store, job: Job, rerun: set[str], recording: Recording) -> dict[str, Any]:
@@ -160,17 +176,14 @@ def _labels_and_diary(recording: Recording) -> dict[str, dict[str, Any]]:
     tables: dict[str, dict[str, Any]] = {}
     labelled = [(start, end, label) for label, spans in recording.reference.items() for start, end in spans]
     if labelled:
-        tables["reference"] = dict(
-            zip(("start_s", "end_s", "label"), map(list, zip(*labelled, strict=True)), strict=True)
-        )
+        starts, ends, labels = zip(*labelled, strict=True)
+        tables["reference"] = {"start_s": starts, "end_s": ends, "label": labels}
     if recording.diary:
-        times, kinds, values = map(list, zip(*recording.diary, strict=True))
-        folds = [entry.time.fold for entry in recording.diary]
         tables["diary"] = {
-            "time": pd.Series(times, dtype="datetime64[us]"),
-            "fold": folds,
-            "kind": kinds,
-            "value": values,
+            "time": pd.Series([entry.time for entry in recording.diary], dtype="datetime64[us]"),
+            "fold": [entry.time.fold for entry in recording.diary],
+            "kind": [entry.kind for entry in recording.diary],
+            "value": [entry.value for entry in recording.diary],
         }
     if recording.taps_s:
         tables["taps"] = {"time_s": recording.taps_s}

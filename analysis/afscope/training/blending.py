@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
 from afscope.core.arrays import Array
-from afscope.detectors.beat_network import SUREST_LOG_ODDS, WAVES, read_beats, window_features
+from afscope.detectors.beat_network import SUREST_LOG_ODDS, WAVES, network_features, read_beats
 from afscope.detectors.trees import Trees
 from afscope.detectors.weights_file import Weights
 from afscope.ecg import rhythm
@@ -40,7 +40,7 @@ def _outputs(take: Take, weights: Weights) -> pd.DataFrame:
     timing, reduction = Timing(take.reduction.beats_s, take.duration_s), take.reduction
     by_beat = read_beats(weights, timing.intervals, reduction.shapes if f"{WAVES}.output.bias" in weights else None)
     by_trees = Trees.load(weights, "af").predict(reduction.features)[:, 0]
-    return pd.DataFrame({_TREES: by_trees} | window_features(timing, by_beat))
+    return pd.DataFrame({_TREES: by_trees} | network_features(timing, by_beat))
 
 
 def _blend(trees: Trees, windows: pd.DataFrame, outputs: pd.DataFrame) -> Weights:

@@ -43,7 +43,7 @@ _BEAT_CLASS = {"premature_atrial": "premature", "premature_ventricular": "premat
 
 
 @dataclass(frozen=True)
-class Take:
+class MimicTake:
     """One version of a record. `kind` is "plain" for the record as users analyse it.
 
     `beat_classes` and `window_classes` are "" where the truth is unknown, and `called` marks windows that `rr` or
@@ -61,7 +61,7 @@ class Take:
     called: Array
 
 
-def build_takes(data: Path, jobs: int = -1) -> list[Take]:
+def build_takes(data: Path, jobs: int = -1) -> list[MimicTake]:
     """Read the sets below `data`. The test-only sets are never opened."""
     if missing := [name for name in (*MIMIC_SETS, "nstdb") if not (data / name).is_dir()]:
         raise AfscopeError(f"{data}: the training sets {', '.join(missing)} are not there")
@@ -71,7 +71,7 @@ def build_takes(data: Path, jobs: int = -1) -> list[Take]:
     return [take for takes in done for take in takes] + breathing_takes()
 
 
-def breathing_takes() -> list[Take]:
+def breathing_takes() -> list[MimicTake]:
     """Simulated sinus arrhythmia. In the real sets, the deepest even swings belong to sinus node dysfunction."""
     takes = []
     for number in range(_BREATHING_TAKES):
@@ -80,11 +80,11 @@ def breathing_takes() -> list[Take]:
         recording.detail = _presumed_detail(recording)
         reduction = reduce_recording(recording)
         truth, called = _truth(recording, reduction), _called(recording, reduction)
-        takes.append(Take("simulated", name, name, "breathing", _BREATHING_S, reduction, *truth, called))
+        takes.append(MimicTake("simulated", name, name, "breathing", _BREATHING_S, reduction, *truth, called))
     return takes
 
 
-def _takes_of(name: str, source: Source, noise: Noise) -> list[Take]:
+def _takes_of(name: str, source: Source, noise: Noise) -> list[MimicTake]:
     record, recording = f"{name}/{source.id}", read_source(source, ReadOptions())
     random = np.random.default_rng(zlib.crc32(record.encode()))
     recording = replace(recording, context=[], acceleration=None)
@@ -102,7 +102,7 @@ def _takes_of(name: str, source: Source, noise: Noise) -> list[Take]:
             truth = truth[0], without_doubtful_sinus(Timing(reduction.beats_s, version.duration_s), truth[1])
         person = SAME_PERSON.get(record, record)
         takes.append(
-            Take(name, record, person, kind, version.duration_s, reduction, *truth, _called(version, reduction))
+            MimicTake(name, record, person, kind, version.duration_s, reduction, *truth, _called(version, reduction))
         )
     return takes
 

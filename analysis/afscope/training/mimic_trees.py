@@ -9,14 +9,14 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.files import write_text
-from afscope.detectors.mimics import BEAT_CLASSES, WEIGHTS, WINDOW_CLASSES, type_beats, window_features
+from afscope.detectors.mimics import BEAT_CLASSES, WEIGHTS, WINDOW_CLASSES, cause_features, type_beats
 from afscope.detectors.trees import Trees
 from afscope.detectors.weights_file import save_weights
 from afscope.ecg.beat_timing import beat_features, deviating
 from afscope.ecg.timing import Timing
 from afscope.training.boosting import SEED, fit_model, to_trees
 from afscope.training.identities import FOLDS
-from afscope.training.mimic_corpus import Take
+from afscope.training.mimic_corpus import MimicTake
 
 # At most so many rows of each class come from one take, so that no person decides the model.
 _BEATS_A_CLASS = 250
@@ -27,12 +27,12 @@ _CALLED_WEIGHT = 2
 _OTHER_RHYTHM_WEIGHT = 2
 
 
-def assign_folds(takes: Sequence[Take]) -> dict[str, int]:
+def assign_folds(takes: Sequence[MimicTake]) -> dict[str, int]:
     """Each person's fold, dealt out in turn."""
     return {person: rank % FOLDS for rank, person in enumerate(sorted({take.person for take in takes}))}
 
 
-def retrain_mimics(takes: Sequence[Take], out: Path, folds: Path) -> None:
+def retrain_mimics(takes: Sequence[MimicTake], out: Path, folds: Path) -> None:
     """Write the weights to `out`, and to `folds` each fold's weights and the fold that holds out each record."""
     fold_of = assign_folds(takes)
     # No one is in fold number FOLDS, so that one is the model of all the data.
@@ -61,10 +61,10 @@ def fit_windows(rows: pd.DataFrame) -> Trees:
     return to_trees(fit_model(rows, features, labels, rows["weight"].to_numpy(), **settings), features)
 
 
-def window_rows(take: Take, beats: Trees) -> pd.DataFrame:
+def window_rows(take: MimicTake, beats: Trees) -> pd.DataFrame:
     """A sample of a take's windows, with their features, `class` and `weight`."""
     timing, called = Timing(take.reduction.beats_s, take.duration_s), take.called.any(axis=1)
-    features = window_features(timing, take.reduction, type_beats(beats, timing, take.reduction))
+    features = cause_features(timing, take.reduction, type_beats(beats, timing, take.reduction))
     chosen = _sample(np.where(called, take.window_classes, ""), _WINDOWS_A_CLASS)[0]
     chosen |= _sample(np.where(called, "", take.window_classes), _UNCALLED_WINDOWS_A_CLASS)[0]
     weights = np.where(called & (take.window_classes != "af"), _CALLED_WEIGHT, 1)
@@ -72,7 +72,7 @@ def window_rows(take: Take, beats: Trees) -> pd.DataFrame:
     return features[chosen].astype(np.float32).assign(**{"class": take.window_classes[chosen]}, weight=weights[chosen])
 
 
-def _beat_rows(take: Take) -> pd.DataFrame:
+def _beat_rows(take: MimicTake) -> pd.DataFrame:
     timing = Timing(take.reduction.beats_s, take.duration_s)
     chosen, stands_for = _sample(np.where(deviating(timing, take.reduction), take.beat_classes, ""), _BEATS_A_CLASS)
     rows = beat_features(timing, take.reduction, chosen).astype(np.float32)
