@@ -4,7 +4,6 @@ import json
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,8 @@ from afscope.workspace.store import TABLES_ONLY
 # Raise this when beats, features, context or causes come out differently, so that old analyses are redone on request.
 ANALYSIS_REVISION = 4
 
+Row = dict[str, Any]
+
 
 @dataclass(frozen=True)
 class Job:
@@ -26,7 +27,7 @@ class Job:
     options: ReadOptions
     stamp: str
     versions: dict[str, str]
-    earlier: dict[str, Any] | None
+    earlier: Row | None
     up_to_date: bool
 
 
@@ -34,17 +35,9 @@ def plan_jobs(
     manifest: pd.DataFrame, sources: Sequence[Source], options: ReadOptions, versions: Mapping[str, str]
 ) -> list[Job]:
     """A job for each source. `versions` names the detectors asked for; an empty version is always run again."""
-    rows = [
-        dict(zip(manifest, values, strict=True))
-        for values in zip(*(manifest[c].tolist() for c in manifest), strict=True)
-    ]
+    rows = _rows(manifest)
     by_path = {row["path"]: row for row in rows if row["path"]}
-    found_here = {str(source.path) for source in sources}
-    vanished: dict[str, list[dict[str, Any]]] = {}
-    if found_here - by_path.keys():
-        for path, row in by_path.items():
-            if path not in found_here and not (Path(path).exists() or Path(path).parent.is_file()):
-                vanished.setdefault(row["fingerprint"], []).append(row)
+    vanished = _vanished(by_path, found_here={str(source.path) for source in sources})
     # Tables may have described a recording before its signal came.
     awaited = {row["recording"]: row for row in rows if row["format"] == TABLES_ONLY}
     taken = {row["recording"] for row in rows}
@@ -57,7 +50,26 @@ def plan_jobs(
     return jobs
 
 
-def _moved(source: Source, vanished: dict[str, list[dict[str, Any]]]) -> dict[str, Any] | None:
+def _rows(manifest: pd.DataFrame) -> list[Row]:
+    columns = [manifest[name].tolist() for name in manifest]
+    return [dict(zip(manifest, values, strict=True)) for values in zip(*columns, strict=True)]
+
+
+def _vanished(by_path: dict[str, Row], found_here: set[str]) -> dict[str, list[Row]]:
+    """By fingerprint, the stored recordings whose files are gone. Unless a file is new, none can have moved."""
+    vanished: dict[str, list[Row]] = {}
+    if found_here <= by_path.keys():
+        return vanished
+    for path, row in by_path.items():
+        # A recording in an archive has a path below that file.
+        still_there = path in found_here or Path(path).exists() or Path(path).parent.is_file()
+        if not still_there:
+            vanished.setdefault(row["fingerprint"], []).append(row)
+    return vanished
+
+
+def _moved(source: Source, vanished: dict[str, list[Row]]) -> Row | None:
+    """Take the vanished recording that has the source's content, and if there are several, its file name."""
     if not vanished or not (candidates := vanished.get(source.fingerprint())):
         return None
     candidates.sort(key=lambda row: Path(row["path"]).name != source.path.name)
@@ -67,22 +79,26 @@ def _moved(source: Source, vanished: dict[str, list[dict[str, Any]]]) -> dict[st
 def free_name(name: str, taken: set[str]) -> str:
     """An id that no other recording has."""
     name = unicodedata.normalize("NFC", name.encode(errors="replace").decode())
-    return name if name not in taken else next(free for number in count(2) if (free := f"{name}-{number}") not in taken)
+    free, number = name, 1
+    while free in taken:
+        number += 1
+        free = f"{name}-{number}"
+    return free
 
 
 def _job(
     name: str,
     source: Source,
-    earlier: dict[str, Any] | None,
+    earlier: Row | None,
     options: ReadOptions,
     versions: Mapping[str, str],
 ) -> Job:
     stamp = f"{ANALYSIS_REVISION}-{source.stamp()}"
     if not earlier or earlier["format"] == TABLES_ONLY:
-        return Job(name, source, options, stamp, dict(versions), earlier, False)
+        return Job(name, source, options, stamp, dict(versions), earlier, up_to_date=False)
     # What an earlier run was told about the file still holds, unless this run says otherwise.
     before, had = json.loads(earlier["options"]), json.loads(earlier["versions"])
     merged = before | {key: value for key, value in asdict(options).items() if value}
     current = all(version and had.get(detector) == version for detector, version in versions.items())
     unchanged = current and merged == before and stamp == earlier["stamp"]
-    return Job(name, source, ReadOptions(**merged), stamp, had | dict(versions), earlier, unchanged)
+    return Job(name, source, ReadOptions(**merged), stamp, had | dict(versions), earlier, up_to_date=unchanged)

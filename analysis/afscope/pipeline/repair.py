@@ -34,7 +34,8 @@ def discard_damaged_tables(store: Store, kinds: Collection[str], imported: Colle
     warnings = []
     for name, problem in store.table_problems(thorough=True).items():
         store.table_path(name).unlink(missing_ok=True)
-        origin = list_choices(store.listed_tables().get(name, ())) if store.listed_tables().get(name) else "other files"
+        files = store.listed_tables().get(name)
+        origin = list_choices(files) if files else "other files"
         warnings.append(f"the stored {name} table {problem}, and now holds only this run's rows; it came from {origin}")
     return warnings
 

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -17,12 +16,13 @@ from afscope.io.recordings.discovery import survey
 from afscope.io.source import PathLike, ReadOptions, as_paths
 from afscope.pipeline.plan import Job, plan_jobs
 from afscope.pipeline.repair import discard_damaged_tables, plan_repairs
-from afscope.pipeline.scheduling import run_jobs
+from afscope.pipeline.scheduling import Runner, runner
 from afscope.pipeline.user_tables import UserTables
 from afscope.workspace.store import TABLES_ONLY, Store, manifest_of
 from afscope.workspace.workspace import Workspace
 
 Progress = Callable[[int, int, str], None]
+# Saving the manifest as recordings finish may take this share of a run's time.
 _COMMIT_COST_SHARE = 0.05
 
 
@@ -114,7 +114,10 @@ def analyze(
     found = survey(places, [store.path, *files.values(), *imported.values()], options)
     sources = found.sources
     report = progress or (lambda *_: None)
-    with store.writing(lambda: report(0, len(sources), "Waiting for another run on this workspace")):
+    with (
+        runner(store, sources, own, jobs, scheduler) as run_jobs,
+        store.writing(lambda: report(0, len(sources), "Waiting for another run on this workspace")),
+    ):
         manifest = store.manifest()
         discarded = discard_damaged_tables(store, files, imported)
         _check_names_are_free(store, manifest, imported, own)
@@ -124,15 +127,14 @@ def analyze(
         tables.name_recordings(this_run, set(manifest["recording"]), closed=has_signals)
         result = Analysis(unchanged=[job.recording for job in planned if job.up_to_date], skipped=found.skipped)
         result.warnings += discarded + repairs
-        manifest = _run(
-            store, manifest, planned, result, lambda todo: run_jobs(store, todo, own, jobs, scheduler), report
-        )
+        manifest = _run(store, manifest, planned, result, run_jobs, report)
         if files or imported:
             lost = result.failed.keys() - set(manifest["recording"])
             named = tables.store(store, manifest, this_run, lost, options.timezone)
             result.warnings += tables.notes
             manifest = store.manifest()
-            result.analysed += [name for name in named if not planned]
+            if not planned:
+                result.analysed += named
         if reference_complete:
             manifest["reference_complete"] |= manifest["recording"].isin(this_run or manifest["recording"])
             store.commit(manifest)
@@ -143,6 +145,7 @@ def analyze(
 def _choose_detectors(
     detectors: Iterable[str | Detector] | None, imported: Iterable[str]
 ) -> tuple[dict[str, str], list[Detector]]:
+    """The version of each detector asked for, and those that are objects."""
     versions, own = {}, []
     asked = [detectors] if isinstance(detectors, str) else list(detectors or BUILT_IN)
     # It has no weights to keep, so it runs as a user's own detector does, and theirs may bear its name.
@@ -170,8 +173,10 @@ def _check_names_are_free(
     store: Store, manifest: pd.DataFrame, imported: Iterable[str], own: Sequence[Detector]
 ) -> None:
     scored = {name for names in manifest["detectors"].unique() for name in json.loads(names)}
-    stored = store.table("detections", [""]) if own else None
-    clashes = scored & set(imported) | {d.name for d in own} & set([] if stored is None else stored["detector"])
+    clashes = scored & set(imported)
+    # Each imported detector has one row without a recording.
+    if own and (stored := store.table("detections", [""])) is not None:
+        clashes |= {detector.name for detector in own} & set(stored["detector"])
     if clashes:
         raise AfscopeError(f'the workspace has another kind of detector named "{min(clashes)}"; choose another name')
 
@@ -181,9 +186,10 @@ def _run(
     manifest: pd.DataFrame,
     planned: list[Job],
     result: Analysis,
-    execute: Callable[[list[Job]], Iterable[tuple[list[dict[str, Any]], dict[str, str]]]],
+    run_jobs: Runner,
     report: Progress,
 ) -> pd.DataFrame:
+    """Analyse what is not up to date, noting it in `result` and saving as it goes. Returns the new manifest."""
     todo = [job for job in planned if not job.up_to_date]
     for name in {name for job in planned for name in job.versions if name in BUILT_IN}:
         store.keep_weights(name, shipped_version(name), shipped_path(name))
@@ -200,7 +206,7 @@ def _run(
 
     next_commit = 0.0
     report(0, len(todo), "Analysing")
-    for rows, failures in execute(todo):
+    for rows, failures in run_jobs(todo):
         pending += rows
         result.failed |= failures
         result.analysed += [row["recording"] for row in rows]

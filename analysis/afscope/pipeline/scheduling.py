@@ -3,13 +3,18 @@
 import logging
 import queue
 import time
-from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from afscope.core.errors import AfscopeError, describe
 from afscope.detectors.protocol import Detector
+from afscope.detectors.textbook import Textbook
+from afscope.io.source import Source
+from afscope.pipeline.forking import can_fork, forked_workers
 from afscope.pipeline.plan import Job
 from afscope.workspace.store import Store
 
@@ -27,24 +32,65 @@ _WAIT_FOR_WORKERS_S = 30.0
 _POLL_S = 0.5
 
 
-def run_jobs(
-    store: Store, jobs: list[Job], own: Sequence[Detector], workers: int | None, scheduler: str | None
+# Analyses some jobs in batches, and yields each batch's outcome as it finishes.
+Runner = Callable[[list[Job]], Iterator["Outcome"]]
+
+
+@contextmanager
+def runner(
+    store: Store, sources: Sequence[Source], own: Sequence[Detector], workers: int | None, scheduler: str | None
+) -> Iterator[Runner]:
+    """Get ready to analyse. Enter this before taking the workspace's lock, so that no worker ever shares it.
+
+    Args:
+        store: Where workers write their parts.
+        sources: All that the run may have to analyse.
+        own: The user's detectors.
+        workers: How many processes to use, or None to choose by the amount of work.
+        scheduler: The address of a Dask cluster to use instead.
+    """
+    # A user's detector may hold what does not survive a fork, such as a GPU.
+    forkable = not scheduler and all(isinstance(detector, Textbook) for detector in own) and can_fork()
+    count = min(workers or _workers_for(sources), len(sources)) if forkable else 0
+    with forked_workers(count) if count > 1 else nullcontext() as pool:
+        yield partial(_run_jobs, store, own, workers, scheduler, pool)
+
+
+def _workers_for(sources: Sequence[Source]) -> int:
+    many = len(sources) > _WORTH_WORKERS_RECORDINGS
+    if not many and sum(source.size for source in sources) <= _WORTH_WORKERS_BYTES:
+        return 1
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def _run_jobs(
+    store: Store,
+    own: Sequence[Detector],
+    workers: int | None,
+    scheduler: str | None,
+    forked: Executor | None,
+    jobs: list[Job],
 ) -> Iterator["Outcome"]:
-    """Analyse the jobs in batches, yielding each batch's outcome as it finishes."""
     if not jobs:
         return
-    from joblib import Parallel, cpu_count, delayed
-
-    sizes = [job.source.size for job in jobs]
-    if workers is None:
-        workers = cpu_count() if sum(sizes) > _WORTH_WORKERS_BYTES or len(jobs) > _WORTH_WORKERS_RECORDINGS else 1
-    batches = _batches(jobs, sizes, workers)
+    workers = workers or _workers_for([job.source for job in jobs])
+    batches = _batches(jobs, workers)
     if scheduler:
         yield from _on_cluster(scheduler, store, batches, own)
         return
     try:
-        run = Parallel(min(workers, len(batches)), return_as="generator_unordered", batch_size=1)
-        yield from run(delayed(_analyse)(store, batch, own) for batch in batches)
+        if min(workers, len(batches)) == 1:
+            yield from (_analyse(store, batch, own) for batch in batches)
+        elif forked:
+            for future in as_completed([forked.submit(_analyse, store, batch, own) for batch in batches]):
+                yield future.result()
+        else:
+            from joblib import Parallel, delayed
+
+            run = Parallel(min(workers, len(batches)), return_as="generator_unordered", batch_size=1)
+            yield from run(delayed(_analyse)(store, batch, own) for batch in batches)
     except BrokenProcessPool as error:
         raise AfscopeError(f"a worker process died ({describe(error)[:80]}); run again to finish") from error
 
@@ -56,12 +102,13 @@ def _analyse(store: Store, batch: list[Job], own: Sequence[Detector]) -> "Outcom
     return analyse_batch(store, batch, own)
 
 
-def _batches(jobs: list[Job], sizes: list[int], workers: int) -> list[list[Job]]:
+def _batches(jobs: list[Job], workers: int) -> list[list[Job]]:
     """Short recordings share a part, since opening thousands of small files would take longer than reading them."""
     most = min(_BATCH_RECORDINGS, max(1, len(jobs) // (_BATCHES_A_WORKER * workers)))
     batches: list[list[Job]] = []
     filled = 0
-    for job, size in zip(jobs, sizes, strict=True):
+    for job in jobs:
+        size = job.source.size
         if not batches or filled + size > _BATCH_BYTES or len(batches[-1]) >= most:
             batches.append([])
             filled = 0
