@@ -15,6 +15,7 @@ from afscope.core.recording import Recording
 from afscope.core.text import for_plot, for_terminal
 from afscope.export.annotations import export_annotations
 from afscope.io.recordings.cachet_diary import read_diary
+from afscope.io.tables import opening
 from afscope.io.tables import parsing as tables
 from afscope.io.tables.workbook import read_workbook
 from afscope.io.tables.writing import csv_bytes
@@ -116,8 +117,8 @@ PARSERS = {
 def test_any_table_gives_a_result_or_our_error(tmp_path, kind, draws):
     (tmp_path / "t.csv").write_bytes(draws.draw(damaged((SAMPLES / f"{kind}.csv").read_bytes())))
     with suppress(afscope.AfscopeError):
-        sheet = tables.open_table(kind, tmp_path / "t.csv")
-        tables.name_rows(sheet, "subject" if kind == "diary" else "recording", ["a"], closed=False)
+        sheet = opening.open_table(kind, tmp_path / "t.csv")
+        opening.name_rows(sheet, "subject" if kind == "diary" else "recording", ["a"], closed=False)
         assert len(PARSERS[kind](sheet)) <= len(sheet)
 
 

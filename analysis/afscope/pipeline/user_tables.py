@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,9 @@ from afscope.core import limits, memory
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text
 from afscope.io.tables import parsing
+from afscope.io.tables.dates import Extent
 from afscope.io.tables.id_column import settle_id_columns
+from afscope.io.tables.opening import name_rows, open_detections, open_table
 from afscope.io.tables.room import Room
 from afscope.io.tables.sheet import Sheet
 from afscope.workspace.catalogue import clock_of, overlay
@@ -21,7 +24,15 @@ from afscope.workspace.store import SOURCE, TABLES_ONLY, Store, manifest_of
 
 @dataclass
 class UserTables:
-    """The opened sheets, by kind, and the detections by detector name."""
+    """The tables of one run. Call `open`, then `name_recordings`, then `store`.
+
+    Attributes:
+        sheets: The reference, context, diary and recordings, by kind.
+        detections: By detector name.
+        paths: The file of each, by kind or under `detections:NAME`.
+        room: What they take up in memory.
+        notes: Warnings for the user.
+    """
 
     sheets: dict[str, Sheet]
     detections: dict[str, Sheet]
@@ -33,8 +44,8 @@ class UserTables:
     def open(cls, files: Mapping[str, Path], detections: Mapping[str, Path], fs: float | None) -> "UserTables":
         """Find each table's header, so that a wrong file is refused before any long work."""
         room = Room()
-        sheets = {kind: parsing.open_table(kind, path, room) for kind, path in files.items()}
-        found = {name: parsing.open_detections(path, fs, room) for name, path in detections.items()}
+        sheets = {kind: open_table(kind, path, room) for kind, path in files.items()}
+        found = {name: open_detections(path, fs, room) for name, path in detections.items()}
         if "recordings" in sheets:
             _check_count(sheets["recordings"])
         paths = {kind: str(path.resolve()) for kind, path in files.items()}
@@ -42,31 +53,48 @@ class UserTables:
         return cls(sheets, found, paths, room)
 
     def name_recordings(self, this_run: Collection[str], stored: Collection[str], closed: bool) -> None:
-        """Check every row's recording. Unless the set is `closed`, a new id makes a recording without signal."""
+        """Give every row its recording, and check it.
+
+        Args:
+            this_run: The recordings whose files this run was given.
+            stored: Those that the workspace has.
+            closed: Whether to refuse an unknown id. If not, it makes a recording without signal.
+        """
         listed = set(self.sheets["recordings"].cells["recording"]) if "recordings" in self.sheets else set()
         known = {*this_run, *stored, *listed}
-        settle_id_columns(self._timed(), known)
+        settle_id_columns(self._timed_sheets(), known)
         named: set[str] = set()
-        for sheet in self._timed():
+        for sheet in self._timed_sheets():
             if "recording" in sheet:
                 _check_count(sheet)
                 named.update(sheet.cells["recording"].unique())
-        for sheet in self._timed():
-            alone = this_run or known or named or {"recording"}
-            parsing.name_rows(sheet, "recording", known if "recording" in sheet else alone, closed=False)
+        # A table without the column is about the one recording there is, which is looked for in this order.
+        implied = this_run or known or named or {"recording"}
+        for sheet in self._timed_sheets():
+            name_rows(sheet, "recording", known if "recording" in sheet else implied, closed=False)
             if closed or listed:
-                parsing.name_rows(sheet, "recording", known, closed=True)
+                name_rows(sheet, "recording", known, closed=True)
         if this_run and listed:
-            parsing.name_rows(self.sheets["recordings"], "recording", {*this_run, *stored, *self._with_lengths()}, True)
+            possible = {*this_run, *stored, *self._listed_with_lengths()}
+            name_rows(self.sheets["recordings"], "recording", possible, closed=True)
 
     def store(self, store: Store, manifest: pd.DataFrame, this_run: set[str], failed: set[str], zone: str) -> list[str]:
-        """Parse and store the tables, and return the recordings that they name."""
-        for sheet in (*self._timed(), *filter(None, [self.sheets.get("recordings")])):
-            if (lost := sheet.cells["recording"].isin(failed)).any():
-                self.notes.append(f"{sheet.name}: {lost.sum()} rows belong to recordings that failed, and are left out")
-                sheet.cells = sheet.cells[~lost]
+        """Parse and store the tables.
+
+        Args:
+            store: The workspace, whose lock is held.
+            manifest: Its recordings, with this run's.
+            this_run: The recordings whose files this run was given.
+            failed: Those of them that could not be analysed, whose rows are left out.
+            zone: The time zone that the user gave, or "".
+
+        Returns:
+            The recordings that the tables name.
+        """
+        self._leave_out(failed)
         described = self._described(store, zone)
-        named = list(dict.fromkeys(name for sheet in self._named() for name in sheet.cells["recording"].unique()))
+        ids = [name for sheet in self._sheets_with_ids() for name in sheet.cells["recording"].unique()]
+        named = list(dict.fromkeys(ids))
         manifest = _with_new_rows(manifest, named, zone)
         recordings = overlay(manifest, described)
         parsed = self._parse(store, recordings, described, this_run)
@@ -82,11 +110,21 @@ class UserTables:
         self.notes += [note for sheet in (*self.sheets.values(), *self.detections.values()) for note in sheet.notes]
         return named
 
-    def _timed(self) -> list[Sheet]:
-        return [
-            *(self.sheets[kind] for kind in ("context", "reference") if kind in self.sheets),
-            *self.detections.values(),
-        ]
+    def _timed_sheets(self) -> list[Sheet]:
+        """Those whose rows are times in a recording."""
+        given = [self.sheets[kind] for kind in ("context", "reference") if kind in self.sheets]
+        return [*given, *self.detections.values()]
+
+    def _sheets_with_ids(self) -> list[Sheet]:
+        if "recordings" in self.sheets:
+            return [self.sheets["recordings"], *self._timed_sheets()]
+        return self._timed_sheets()
+
+    def _leave_out(self, failed: set[str]) -> None:
+        for sheet in self._sheets_with_ids():
+            if (lost := sheet.cells["recording"].isin(failed)).any():
+                self.notes.append(f"{sheet.name}: {lost.sum()} rows belong to recordings that failed, and are left out")
+                sheet.cells = sheet.cells[~lost]
 
     def _note_unnamed(self, detections: pd.DataFrame, recordings: pd.Series) -> None:
         """An imported detector is taken to have seen every recording, so a forgotten one would pass for healthy."""
@@ -98,59 +136,59 @@ class UserTables:
                     f" where {name} is taken to have run and found no AF"
                 )
 
-    def _named(self) -> list[Sheet]:
-        return [self.sheets["recordings"], *self._timed()] if "recordings" in self.sheets else self._timed()
-
-    def _with_lengths(self) -> set[str]:
+    def _listed_with_lengths(self) -> set[str]:
         sheet = self.sheets["recordings"]
         return set(sheet.cells["recording"][~sheet.blank("duration_s")]) if "duration_s" in sheet else set()
 
     def _described(self, store: Store, zone: str) -> pd.DataFrame | None:
-        layers = [parsing.parse_recordings(self.sheets["recordings"], zone)] if "recordings" in self.sheets else []
-        if (context := self.sheets.get("context")) is not None and "subject" in context:
-            pairs = context.cells.loc[context.cells["subject"] != "", ["recording", "subject"]].drop_duplicates()
-            second = context.cells.index.isin(pairs.index[pairs.duplicated("recording")])
-            context.refuse(second, "subject", "an earlier row gives this recording another subject")
-            layers.append(pairs)
-            context.cells = context.cells.drop(columns="subject")
-        described = None
-        for layer in (*layers, store.table("recordings")):
-            if layer is not None:
-                indexed = layer.set_index("recording")
-                described = indexed if described is None else described.combine_first(indexed)
-        if described is not None and "recordings" in self.sheets:
+        """What the user has said of each recording: in this run's table, else in its context, else in earlier runs."""
+        listed = parsing.parse_recordings(self.sheets["recordings"], zone) if "recordings" in self.sheets else None
+        layers = [listed, self._take_subjects_from_context(), store.table("recordings")]
+        by_recording = [layer.set_index("recording") for layer in layers if layer is not None]
+        if not by_recording:
+            return None
+        described = reduce(pd.DataFrame.combine_first, by_recording)
+        if listed is not None:
             described[SOURCE] = self.paths["recordings"]
-        return None if described is None else described.reset_index()
+        return described.reset_index()
+
+    def _take_subjects_from_context(self) -> pd.DataFrame | None:
+        """`recording, subject`, if the context has that column. It then no longer does."""
+        context = self.sheets.get("context")
+        if context is None or "subject" not in context:
+            return None
+        pairs = context.cells.loc[context.cells["subject"] != "", ["recording", "subject"]].drop_duplicates()
+        second_subject = context.cells.index.isin(pairs.index[pairs.duplicated("recording")])
+        context.refuse(second_subject, "subject", "an earlier row gives this recording another subject")
+        context.cells = context.cells.drop(columns="subject")
+        return pairs
 
     def _parse(
         self, store: Store, recordings: pd.DataFrame, described: pd.DataFrame | None, this_run: set[str]
     ) -> dict[str, pd.DataFrame]:
-        lengths = _stated_lengths(described)
-        timings = {
-            row.recording: (
-                clock_of(row),
-                lengths.get(row.recording, np.inf) if row.format == TABLES_ONLY else row.duration_s,
-            )
-            for row in recordings.itertuples()
-        }
+        """Each timed table as it is to be stored, with the stored rows that stay."""
+        stated_s, extents = _stated_lengths(described), {}
+        for row in recordings.itertuples():
+            duration_s = stated_s.get(row.recording, np.inf) if row.format == TABLES_ONLY else row.duration_s
+            extents[row.recording] = Extent(clock_of(row), duration_s)
         parsed: dict[str, pd.DataFrame] = {}
         if "context" in self.sheets:
-            rows = parsing.parse_context(self.sheets["context"], timings, RESERVED)
+            rows = parsing.parse_context(self.sheets["context"], extents, RESERVED)
             parsed["context"] = self._replace_rows(store, "context", rows)
         if "reference" in self.sheets:
-            rows = parsing.parse_reference(self.sheets["reference"], timings)
+            rows = parsing.parse_reference(self.sheets["reference"], extents)
             parsed["reference"] = self._replace_rows(store, "reference", rows)
         if self.detections:
-            parsed["detections"] = self._detections(store, timings, this_run)
+            parsed["detections"] = self._detections(store, extents, this_run)
         return parsed
 
-    def _detections(self, store: Store, timings: parsing.Timings, this_run: set[str]) -> pd.DataFrame:
+    def _detections(self, store: Store, extents: parsing.Extents, this_run: set[str]) -> pd.DataFrame:
         """New rows replace a detector's old ones for the same recordings, for this run's, and from the same file."""
         pieces, spoken_for = [], {}
         for name, sheet in self.detections.items():
             # An empty row keeps the name of a detector that found nothing.
             empty = pd.DataFrame({"recording": [""], "start_s": 0.0, "end_s": 0.0})
-            rows = pd.concat([parsing.parse_detections(sheet, timings), empty], ignore_index=True)
+            rows = pd.concat([parsing.parse_detections(sheet, extents), empty], ignore_index=True)
             pieces.append(_from_file(rows.assign(detector=name), self.paths[f"detections:{name}"]))
             spoken_for[name] = [*this_run, *rows["recording"].unique()]
 
@@ -165,9 +203,11 @@ class UserTables:
 
     def _diary(self, store: Store, recordings: pd.DataFrame, zone: str) -> pd.DataFrame:
         sheet = self.sheets["diary"]
-        parsing.name_rows(sheet, "subject", set(recordings["subject"]), closed=True)
-        rows = parsing.parse_diary(sheet, zone or next((name for name in recordings["timezone"] if name), ""))
-        for subject in sorted(set(rows["subject"]) - set(recordings.dropna(subset="start")["subject"])):
+        name_rows(sheet, "subject", set(recordings["subject"]), closed=True)
+        first_stored_zone = next((name for name in recordings["timezone"] if name), "")
+        rows = parsing.parse_diary(sheet, zone or first_stored_zone)
+        dated_subjects = set(recordings.dropna(subset="start")["subject"])
+        for subject in sorted(set(rows["subject"]) - dated_subjects):
             self.notes.append(
                 f"{sheet.name}: {subject} has no start date, so the diary cannot be placed; see --recordings"
             )
@@ -206,6 +246,7 @@ def _join(pieces: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _from_file(rows: pd.DataFrame, path: str) -> pd.DataFrame:
+    """The rows, each marked with the file that it came from."""
     return rows.assign(**{SOURCE: pd.Categorical.from_codes(np.zeros(len(rows), dtype=np.int8), [path])})
 
 
@@ -216,10 +257,9 @@ def _stated_lengths(described: pd.DataFrame | None) -> dict[str, float]:
 
 
 def _with_new_rows(manifest: pd.DataFrame, named: list[str], zone: str) -> pd.DataFrame:
-    stored, empty = (
-        set(manifest["recording"]),
-        {"format": TABLES_ONLY, "detectors": "[]", "trained_on": "[]", "notes": "[]"},
-    )
+    """The manifest, with a recording without signal for each id that it lacks."""
+    stored = set(manifest["recording"])
+    empty = {"format": TABLES_ONLY, "detectors": "[]", "trained_on": "[]", "notes": "[]"}
     new = manifest_of({"recording": name, "subject": name} | empty for name in named if name not in stored)
     manifest = pd.concat([manifest, new], ignore_index=True)
     if zone:
@@ -235,20 +275,29 @@ def _with_table_lengths(
     if not alone.any():
         return manifest
     ids = manifest.loc[alone, "recording"]
+    stated_s = ids.map(_stated_lengths(described)).astype(float)
+    lengths = stated_s.fillna(_last_times_named(store, parsed, ids))
+    if (unknown := ~(lengths > 0)).any():
+        raise AfscopeError(f'the length of "{ids[unknown].iloc[0]}" is unknown; give its duration_s with --recordings')
+    return manifest.assign(duration_s=lengths.reindex(manifest.index).fillna(manifest["duration_s"]))
 
-    def latest(times: list[pd.Series]) -> pd.Series:
-        return ids.map(pd.concat(times).groupby(level=0).max() if times else {}).astype(float)
+
+def _last_times_named(store: Store, parsed: dict[str, pd.DataFrame], ids: pd.Series) -> pd.Series:
+    """For each id, the latest end in this run's tables and the stored ones. NaN where they do not show its length."""
+
+    def latest(times_by_recording: list[pd.Series]) -> pd.Series:
+        if not times_by_recording:
+            return pd.Series(np.nan, index=ids.index)
+        return ids.map(pd.concat(times_by_recording).groupby(level=0).max()).astype(float)
 
     ends, open_starts = [], []
     for kind in ("context", "reference", "detections"):
-        for rows in [parsed[kind]] if kind in parsed else store.table_pieces(kind):
+        pieces = [parsed[kind]] if kind in parsed else store.table_pieces(kind)
+        for rows in pieces:
             closed = np.isfinite(rows["end_s"])
             ends.append(rows["end_s"].where(closed).groupby(rows["recording"]).max())
             if kind != "context":
                 open_starts.append(rows.loc[~closed].groupby("recording")["start_s"].max())
+    last_end = latest(ends)
     # An annotation may run to the end. If it starts after all else, nothing shows how long that episode lasts.
-    last_named = latest(ends).mask(latest(open_starts) >= latest(ends))
-    lengths = ids.map(_stated_lengths(described)).astype(float).fillna(last_named)
-    if (unknown := ~(lengths > 0)).any():
-        raise AfscopeError(f'the length of "{ids[unknown].iloc[0]}" is unknown; give its duration_s with --recordings')
-    return manifest.assign(duration_s=lengths.reindex(manifest.index).fillna(manifest["duration_s"]))
+    return last_end.mask(latest(open_starts) >= last_end)

@@ -22,6 +22,8 @@ DELIMITERS = ",;\t|"
 SPACES = " \t\r\n\xa0\u200b\u202f\ufeff"
 # A cell takes about ten times the memory as a Python string that it takes in a column.
 CELLS_AT_ONCE = 200_000
+# An xlsx file is a zip archive, whatever it has been named.
+_ZIP_SIGNATURE = b"PK\x03\x04"
 
 
 def readings(path: Path, notes: list[str], room: Room) -> Iterator[tuple[str, Iterator[Row]]]:
@@ -31,7 +33,7 @@ def readings(path: Path, notes: list[str], room: Room) -> Iterator[tuple[str, It
     """
     room.take(path.name, file_bytes=path.stat().st_size)
     content = path.read_bytes()
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(_ZIP_SIGNATURE):
         yield "", ((line, [_cell_text(cell) for cell in row]) for line, row in enumerate(read_workbook(path), 1))
         return
     content = _as_utf8(path.name, content, notes)
@@ -49,6 +51,7 @@ def columns_of(name: str, header: list[str], rows: Iterable[Row], room: Room) ->
     width = max(index for index, column in enumerate(header) if column) + 1
     filled = _filled(name, width, rows)
     pieces: list[pd.DataFrame] = []
+    # A table without rows still gets one piece, for its columns.
     while (some := dict(islice(filled, CELLS_AT_ONCE // width))) or not pieces:
         room.take(name, len(some), len(named))
         piece = pd.DataFrame(list(some.values()), index=list(some), columns=header[:width], dtype="str")
@@ -62,6 +65,7 @@ def _as_utf8(name: str, content: bytes, notes: list[str]) -> bytes:
         raise AfscopeError(f"{name}: the file is empty")
     if legacy:
         notes.append(f"{name}: it is not valid UTF-8, and was read as {legacy}; check its accented letters")
+    # Old programs end a file with Ctrl+Z, and loggers pad it with zeros.
     return text.encode().rstrip(b"\x1a\0")
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import datetime, timedelta, timezone
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,21 @@ _CLOCK = re.compile(_TIME, re.IGNORECASE)
 _MOMENT = re.compile(rf"(?P<date>.+?)(?:(?:T|,?\s+){_TIME}\s*(?P<offset>Z|UTC|[+-]\d\d(?::?\d\d)?)?)?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
-_DAY_AND_MONTH = r"^([0-9]{1,2})([-/.]) ?([0-9]{1,2})[-/.] ?[0-9]{2}"
+_DAY_AND_MONTH = r"^(?P<first>[0-9]{1,2})(?P<mark>[-/.]) ?(?P<second>[0-9]{1,2})[-/.] ?[0-9]{2}"
+_LIKE_A_DATE = re.compile(r"\d.*[-/. ].*\d.*[-/. ,]")
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _EXPECTED = "expected a date and time such as 2024-03-26 14:30:00"
+# A clock time without its seconds may lie this far before the start that it means.
 _EARLY_BY_S = 60
+# A year of two digits is in the last century from here on.
+_LAST_CENTURY_FROM = 70
+
+
+class Extent(NamedTuple):
+    """When a recording began and how long it lasts, as far as is known. It places a table's clock times."""
+
+    clock: Clock = Clock()
+    duration_s: float = np.inf
 
 
 def read_moments(sheet: Sheet, column: str, zone: str, rows: Array) -> list[datetime]:
@@ -34,18 +46,25 @@ def lacks_time(sheet: Sheet, column: str) -> Array:
     return np.array([found is not None and not found["h"] for found in matches], dtype=bool)
 
 
-def read_seconds(sheet: Sheet, column: str, timing: Callable[[int], tuple[Clock, float]], rows: Array) -> Array:
-    """A column of seconds, clock times or dates, as seconds. `timing` gives a row's clock and recording length."""
+def read_seconds(sheet: Sheet, column: str, extent_of: Callable[[int], Extent], rows: Array) -> Array:
+    """A column of seconds, clock times or dates, as seconds from the recording's start.
+
+    Args:
+        sheet: The table.
+        column: The column's standard name.
+        extent_of: Gives the recording of the row at a position.
+        rows: Which rows must hold a time. Others are NaN unless they hold a number.
+    """
     seconds = sheet.try_numbers(column)
     if not (written := np.isnan(seconds) & rows).any():
         return seconds
     day_first = _day_comes_first(sheet)
 
     def read(row: int, text: str) -> float:
-        clock, duration_s = timing(row)
+        clock, duration_s = extent_of(row)
         if found := _CLOCK.fullmatch(text):
             return _from_clock_time(_time_s(found), clock, duration_s)
-        if not re.search(r"\d.*[-/. ].*\d.*[-/. ,]", text):
+        if not _LIKE_A_DATE.search(text):
             raise AfscopeError("expected seconds, a clock time such as 14:30:00, or a date and time")
         moment = _moment(text, day_first, clock.zone)
         if not clock.start:
@@ -61,11 +80,14 @@ def _time_s(found: re.Match[str]) -> float:
     if minutes > 59 or seconds >= 61 or (found["half"] and not 1 <= hours <= 12):
         raise AfscopeError("that is no time of day")
     if found["half"]:
-        hours = hours % 12 + 12 * (found["half"].lower() == "p")
+        hours %= 12
+        if found["half"].lower() == "p":
+            hours += 12
     return hours * 3600 + minutes * 60 + seconds
 
 
 def _from_clock_time(time_s: float, clock: Clock, duration_s: float) -> float:
+    """Seconds from the start to a time of day. Without a clock, or beyond 24:00, it is the time elapsed."""
     if not clock.known or time_s > DAY_S:
         return time_s
     first_day = int(clock.wall_s(np.zeros(1))[0] // DAY_S)
@@ -91,9 +113,10 @@ def _day_comes_first(sheet: Sheet) -> bool | None:
         texts = sheet.cells[column]
         dates = texts[texts.str.match(_DAY_AND_MONTH)].str.slice(0, len("31. 12. 24")).drop_duplicates()
         parts = dates.str.extract(_DAY_AND_MONTH)
-        if (parts[0].astype(int) > 12).any() or (parts[1] == ".").any():
+        # Those who write dates with points put the day first.
+        if (parts["first"].astype(int) > 12).any() or (parts["mark"] == ".").any():
             orders.add(True)
-        if (parts[2].astype(int) > 12).any():
+        if (parts["second"].astype(int) > 12).any():
             orders.add(False)
     return orders.pop() if len(orders) == 1 else None
 
@@ -105,15 +128,21 @@ def _moment(text: str, day_first: bool | None, zone: str) -> datetime:
         moment = _date(found["date"], day_first)
         if not 1900 <= moment.year < 2200 or (found["h"] and _time_s(found) > DAY_S):
             raise ValueError
-        moment += timedelta(seconds=_time_s(found) if found["h"] else 0)
-        if offset := found["offset"]:
-            digits = re.sub(r"\D", "", offset).ljust(4, "0")
-            shift = timedelta(hours=int(digits[:2]), minutes=int(digits[2:]))
-            moment = moment.replace(tzinfo=timezone(-shift if offset[0] == "-" else shift))
+        if found["h"]:
+            moment += timedelta(seconds=_time_s(found))
+        if found["offset"]:
+            moment = moment.replace(tzinfo=_offset(found["offset"]))
     except ValueError:
         raise AfscopeError(_EXPECTED) from None
     check_unambiguous(moment, zone)
     return moment
+
+
+def _offset(text: str) -> timezone:
+    """Such as Z, UTC, +01, +0100 or -03:30."""
+    digits = re.sub(r"\D", "", text).ljust(4, "0")
+    shift = timedelta(hours=int(digits[:2]), minutes=int(digits[2:]))
+    return timezone(-shift if text.startswith("-") else shift)
 
 
 def _date(text: str, day_first: bool | None) -> datetime:
@@ -121,10 +150,12 @@ def _date(text: str, day_first: bool | None) -> datetime:
         first, second, year = map(int, found.groups())
         if day_first is None and first != second:
             raise AfscopeError("the table does not show which is the day and which the month; write it as 2024-03-26")
-        year += 0 if year > 99 else 2000 if year < 70 else 1900
+        if year < 100:
+            year += 1900 if year >= _LAST_CENTURY_FROM else 2000
         return datetime(year, second, first) if day_first else datetime(year, first, second)
     if found := _YEAR_FIRST.fullmatch(text):
-        return datetime(int(found[1]), int(found[2]), int(found[3]))
+        year, month, day = map(int, found.groups())
+        return datetime(year, month, day)
     for layout in _NAMED_MONTHS:
         try:
             return datetime.strptime(" ".join(re.split(r"[-\s,.]+", text)), layout)

@@ -25,8 +25,10 @@ _HEADER_WITHIN_LINES = 50
 _PEEK_BYTES = 4096
 _GROUPING_SPACE = "[ '’\xa0\u202f]"
 _SPACED_THOUSANDS = rf"^([+-]?\d{{1,3}}){_GROUPING_SPACE}(\d{{3}})(?:{_GROUPING_SPACE}(\d{{3}}))?\b"
+# A whole number with the mark {0} between its thousands.
 # With `\d`, pandas turns a whole column into Python strings to match it.
 _GROUPED = r"[+-]?[1-9][0-9]{{0,2}}(?:{0}[0-9]{{3}})+"
+# A number that ends in a fraction after each mark.
 _FRACTIONS = {",": r"[+-]?[0-9.]*,[0-9]+(?:[eE].*)?", ".": r"[+-]?[0-9,]*\.[0-9]+"}
 
 
@@ -83,7 +85,9 @@ class Sheet:
         codes, texts = pd.factorize(self.cells[column])
         meanings = pd.array([spellings.get(fold(text)) for text in texts], dtype="str")
         words = pd.Series(meanings.take(codes, allow_fill=True), index=self.cells.index, name=column)
-        unknown = words.isna().to_numpy() & (required | ~self.blank(column))
+        unknown = words.isna().to_numpy()
+        if not required:
+            unknown = unknown & ~self.blank(column)
         self.refuse(unknown, column, f"expected one of {list_choices(dict.fromkeys(spellings.values()))}")
         return words
 
@@ -91,9 +95,10 @@ class Sheet:
         """A column of numbers. Blanks are NaN, unless `required`."""
         values = self.try_numbers(column)
         low, high = within
-        bad = ~((values >= low) & (values <= high)) & (required | ~self.blank(column))
-        bounds = f" from {low:g} to {high:g}" if np.isfinite(high) else f" of {low:g} or more" * int(np.isfinite(low))
-        self.refuse(bad, column, f"expected a number{bounds}")
+        bad = ~((values >= low) & (values <= high))
+        if not required:
+            bad &= ~self.blank(column)
+        self.refuse(bad, column, f"expected {_number_text(low, high)}")
         return values
 
     def try_numbers(self, column: str) -> Array:
@@ -116,33 +121,54 @@ class Sheet:
 
     def _decimal_marks(self) -> set[str]:
         """Which of "," and "." some cell of the table has where it cannot be a thousands separator."""
-        return {
-            mark
-            for mark, fraction in _FRACTIONS.items()
-            for _, texts in self.cells.items()
-            if not texts[texts.str.fullmatch(fraction)].str.fullmatch(_GROUPED.format(re.escape(mark))).all()
-        }
+        marks = set()
+        for mark, fraction in _FRACTIONS.items():
+            for _, texts in self.cells.items():
+                with_mark = texts[texts.str.fullmatch(fraction)]
+                could_be_thousands = with_mark.str.fullmatch(_GROUPED.format(re.escape(mark)))
+                if not could_be_thousands.all():
+                    marks.add(mark)
+        return marks
 
     def _with_decimal_points(self, column: str, texts: pd.Series, marks: set[str]) -> pd.Series:
-        comma_groups, point_groups = _GROUPED.format(","), _GROUPED.format(r"\.")
-        commas, points = "," in marks, "." in marks
+        """Numbers as Python writes them. 1,234 and 1.234 are refused unless the table's `marks` show them decimal."""
+        # Where no cell shows the mark, semicolons between cells suggest decimal commas.
+        likely = marks or ({","} if self.delimiter == ";" else {"."})
         unclear = "it may hold a decimal mark or a thousands separator; write it without grouping"
-        if points or not (commas or self.delimiter == ";"):
+        if "." in likely:
             self.refuse(texts.str.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}").to_numpy(), column, unclear)
-        if commas or (self.delimiter == ";" and not points):
+        if "," in likely:
             self.refuse(texts.str.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}").to_numpy(), column, unclear)
-        texts = texts.mask(texts.str.fullmatch(comma_groups + r"(?:\.\d+|,\d{3})"), texts.str.replace(",", ""))
-        texts = texts.mask(texts.str.fullmatch(point_groups + r"(?:,\d+|\.\d{3})"), texts.str.replace(".", ""))
+        # A second mark shows that the first groups thousands: 1,234.5 and 1,234,567, or 1.234,5 and 1.234.567.
+        grouped_by_commas = texts.str.fullmatch(_GROUPED.format(",") + r"(?:\.\d+|,\d{3})")
+        texts = texts.mask(grouped_by_commas, texts.str.replace(",", ""))
+        grouped_by_points = texts.str.fullmatch(_GROUPED.format(r"\.") + r"(?:,\d+|\.\d{3})")
+        texts = texts.mask(grouped_by_points, texts.str.replace(".", ""))
         return texts.str.replace(",", ".")
+
+
+def _number_text(low: float, high: float) -> str:
+    if np.isfinite(high):
+        return f"a number from {low:g} to {high:g}"
+    return f"a number of {low:g} or more" if np.isfinite(low) else "a number"
 
 
 def read_sheet(path: Path, spellings: Mapping[str, str], required: Sequence[str], room: Room | None = None) -> Sheet:
     """Read a table whose header, below any title, has the `required` columns under one of their `spellings`.
 
-    Tables that will be in memory together share one `room`.
+    Args:
+        path: A CSV, TSV or xlsx file.
+        spellings: The standard name for each title, as `fold` writes it.
+        required: The standard names that make a line the header.
+        room: Shared by tables that will be in memory together.
     """
     room = room or Room()
     notes: list[str] = []
+
+    def likeness_to_header(names: list[str]) -> tuple[int, int]:
+        known_columns = set(names) & set(spellings.values())
+        return len(known_columns), len(names)
+
     with reading(path):
         closest: list[str] = []
         for delimiter, rows in readings(path, notes, room):
@@ -151,7 +177,7 @@ def read_sheet(path: Path, spellings: Mapping[str, str], required: Sequence[str]
                 if set(required) <= set(names):
                     header = restore(pd.Series(names, dtype="str")).tolist()
                     return Sheet(path.name, columns_of(path.name, header, rows, room), delimiter, notes)
-                closest = max(closest, names, key=lambda row: (len(set(row) & set(spellings.values())), len(row)))
+                closest = max(closest, names, key=likeness_to_header)
     missing = [name for name in required if name not in closest]
     found = list_choices(name[:30] for name in closest if name)
     raise AfscopeError(f"{path.name}: no column {' or '.join(missing)}; the columns found are {found}")

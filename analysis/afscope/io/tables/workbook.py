@@ -10,6 +10,7 @@ from python_calamine import CalamineWorkbook
 from afscope.core import limits
 from afscope.core.errors import AfscopeError, reading
 
+# Only cells beyond column Z or row 9,999 are looked for, which is much quicker than reading every address.
 _FAR_COLUMN = re.compile(rb"r=[\"']([A-Z]{2,3})\d")
 _FAR_ROW = re.compile(rb"r=[\"'][A-Z]*(\d{5,})")
 
@@ -38,5 +39,13 @@ def _check_size(path: Path) -> None:
 
 def _cells_spanned(sheet: bytes) -> int:
     rows = max(map(int, _FAR_ROW.findall(sheet)), default=9_999)
-    letters = max(set(_FAR_COLUMN.findall(sheet)), key=lambda name: (len(name), name), default=b"I")
-    return int(rows * sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters))))
+    columns = max(map(_column_number, set(_FAR_COLUMN.findall(sheet))), default=_column_number(b"I"))
+    return rows * columns
+
+
+def _column_number(letters: bytes) -> int:
+    """1 for A, 26 for Z, 27 for AA."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
