@@ -1,13 +1,15 @@
 """Episodes, beats and reviews as other tools' annotation files."""
 
 import io
+import json
 import tempfile
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from afscope.core.errors import AfscopeError
+from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.file_names import portable_names
 from afscope.core.intervals import Intervals
 from afscope.export.exporting import export_table
@@ -55,15 +57,14 @@ def export_annotations(
     rows = None if table == "beats" else export_table(workspace, table, detector, rules, reviews=reviews)
     if rows is not None:
         notes += rows.attrs.pop("warnings", [])
+    recordings = _with_results(workspace, table, rows, detector, notes)
     if rows is None or layout == "unisens":
         from afscope.export.unisens_events import export_unisens
 
         folders = {recording: folder / name for recording, name in names.items()}
-        return export_unisens(workspace, table, rows, detector, folders, notes)
+        return export_unisens(workspace, table, rows, recordings, folders, notes)
     by_recording, written = dict(list(rows.groupby("recording"))), []
-    for recording in workspace.catalogue.itertuples():
-        if table == "reviews" and recording.recording not in by_recording:
-            continue
+    for recording in recordings:
         mine = by_recording.get(recording.recording, rows[:0])
         ending = "/annotation.csv" if layout == "cachet" else f".{_ANNOTATORS[table]}"
         file = folder / (names[recording.recording] + ending)
@@ -71,11 +72,30 @@ def export_annotations(
         if layout == "cachet":
             _write_cachet(file, mine)
         else:
-            _write_wfdb(
-                file, mine, recording.annotation_hz if recording.annotation_hz > 0 else _USUAL_HZ, recording.duration_s
-            )
+            fs = recording.annotation_hz if recording.annotation_hz > 0 else _USUAL_HZ
+            _write_wfdb(file, mine, fs, recording.duration_s)
         written.append(file)
     return written
+
+
+def _with_results(
+    workspace: Workspace, table: str, rows: pd.DataFrame | None, asked: str | None, notes: list[str]
+) -> list[Any]:
+    """Catalogue rows. One that nothing looked at gets no list, since an empty one says that nothing was found."""
+    catalogue = workspace.select()
+    if rows is None:
+        workspace.check_whole(catalogue)
+        wanted, lack = catalogue["beats"] > 0, "no beats are known"
+    elif table == "reviews":
+        return list(catalogue[catalogue["recording"].isin(rows["recording"])].itertuples())
+    else:
+        ran = catalogue["detectors"].map(json.loads)
+        imported = set(workspace.detectors).difference(*ran)
+        wanted = ran.map(lambda names: asked in {*names, *imported} if asked else bool(names or imported))
+        lack = f"{asked or 'a detector'} did not run"
+    if not wanted.all():
+        notes.append(f"nothing is written for {list_choices(catalogue.loc[~wanted, 'recording'])}, where {lack}")
+    return list(catalogue[wanted].itertuples())
 
 
 def zipped_reviews(workspace: Workspace, layout: str, reviews: str) -> bytes:

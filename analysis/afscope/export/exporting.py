@@ -34,12 +34,23 @@ def export_table(
     *,
     reviews: str | None = None,
 ) -> pd.DataFrame:
-    """One of `TABLES`. Rules default to "default" for the summary and its spells, and to "none" for the rest.
+    """One of the workspace's tables. docs/reference.md lists their columns; times are in seconds.
 
-    "episodes" are the detector's calls after the rules, as they are scored; "spells" are as a clinician counts them.
-    With no `detector`, each recording has the best that ran on it.
+    Args:
+        workspace: A workspace, or its path.
+        table: "recordings", "windows", "beats", "episodes", "summary", "spells" or "reviews". Episodes are the
+            detector's calls after the rules, as they are scored; spells are as a clinician counts them.
+        detector: The detector's name. By default, each recording has the best that ran on it.
+        rules: A preset's name, a rule file, or loaded rules. By default "default" for the summary and its spells,
+            and "none" for the rest.
+        reviews: "all" or "agreed", to have the reviews as a reference table with one label a strip.
 
-    With `reviews` ("all" or "agreed"), the reviews come as a reference table, with one label a strip.
+    Returns:
+        The table. One that depends on a detector has `detector`, `rules` and `warnings` in its `attrs`.
+
+    Example:
+        >>> list(afscope.export_table(workspace, "episodes").columns)
+        ['recording', 'start_s', 'end_s', 'detector', 'rules']
     """
     opened = as_workspace(workspace)
     if table not in TABLES:

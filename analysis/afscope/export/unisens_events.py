@@ -1,13 +1,12 @@
 """Episodes, beats and reviews as Unisens events, which open beside the signals in a Unisens viewer."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.errors import AfscopeError
 from afscope.export.unisens_folder import Events, check_folder, write_events
 from afscope.workspace.workspace import Workspace
 
@@ -21,7 +20,7 @@ def export_unisens(
     workspace: Workspace,
     table: str,
     rows: pd.DataFrame | None,
-    detector: str | None,
+    recordings: list[Any],
     folders: dict[str, Path],
     notes: list[str],
 ) -> list[Path]:
@@ -31,14 +30,13 @@ def export_unisens(
         workspace: The workspace.
         table: "episodes", "beats" or "reviews".
         rows: That table as `export_table` gives it. None for beats, which are read a recording at a time.
-        detector: The one that was asked for, or None for each recording's best.
+        recordings: The catalogue rows of those that have such results.
         folders: Each recording's folder. Nothing is written unless all of them are free or earlier exports.
         notes: Warnings are added to it.
 
     Returns:
         The files of events.
     """
-    recordings = _with_results(workspace, table, rows, detector, notes)
     sources = {Path(path) for path in workspace.catalogue["path"] if path}
     for row in recordings:
         target = folders[row.recording].resolve()
@@ -56,26 +54,6 @@ def export_unisens(
             events = _ranges(table, rows.iloc[positions.get(row.recording, [])], fs)
         written.append(write_events(workspace, row, folders[row.recording], events, notes))
     return written
-
-
-def _with_results(
-    workspace: Workspace, table: str, rows: pd.DataFrame | None, asked: str | None, notes: list[str]
-) -> list[Any]:
-    """Catalogue rows. One that nothing looked at gets no list, since an empty one says that nothing was found."""
-    catalogue = workspace.select()
-    if rows is None:
-        workspace.check_whole(catalogue)
-        wanted, lack = catalogue["beats"] > 0, "no beats are known"
-    elif table == "reviews":
-        return list(catalogue[catalogue["recording"].isin(rows["recording"])].itertuples())
-    else:
-        ran = catalogue["detectors"].map(json.loads)
-        imported = set(workspace.detectors).difference(*ran)
-        wanted = ran.map(lambda names: asked in {*names, *imported} if asked else bool(names or imported))
-        lack = f"{asked or 'a detector'} did not run"
-    if not wanted.all():
-        notes.append(f"nothing is written for {list_choices(catalogue.loc[~wanted, 'recording'])}, where {lack}")
-    return list(catalogue[wanted].itertuples())
 
 
 def _beats(workspace: Workspace, recording: str, fs: float) -> Events:
