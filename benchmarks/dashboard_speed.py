@@ -1,88 +1,137 @@
-"""The dashboard, timed in a browser: `python benchmarks/dashboard_speed.py DEMO_WORKSPACE SCRATCH [OTHER_WORKSPACE]`.
+"""The dashboard, timed in a browser: `python benchmarks/dashboard_speed.py DEMO_WORKSPACE SCRATCH`.
 
-A time runs from the click until the server has finished and the browser has drawn the next frame.
+A time runs from the press or release that asks for something, until the first frame in which the page shows it.
+Each first visit has a new server. The visitor reads the Day page for a while, and then goes from page to page.
 """
 
+import argparse
 import shutil
 import sys
-import time
+import tempfile
+from collections import defaultdict
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from statistics import median
 
 import pandas as pd
 import psutil
-from playwright.sync_api import Page
+from playwright.sync_api import Browser, Page
 
-import afscope
 from afscope.workspace.store import Store
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from browsing import drag, launched, new_page, plot_area, serving, settle, visit
+from browsing import drag, launched, new_page, serving, settle, timeline_area, visit
 
-WATCH = """() => {
-  const app = document.querySelector('[data-testid=stApp]');
+REPEATS = 10
+READING_MS = 8000
+
+# What the page shows is looked at in every frame, so a redraw cannot slip between two looks.
+WATCH = """([shown, whole_page, begins]) => {
+  const look = new Function(`return ${shown}`), before = look();
+  const busy = '[data-test-script-state=running], [data-stale=true], [data-testid=stSkeleton], [data-testid=stSpinner],'
+    + ' [data-testid=stPlotlyChart]:not(:has(.main-svg))';
   window.timing = {};
-  for (const type of ['pointerup', 'keydown'])
-    addEventListener(type, () => timing.began = performance.now(), {capture: true, once: true});
-  window.watcher?.disconnect();
-  window.watcher = new MutationObserver(() => {
-    timing.ended = null;
-    if (app.dataset.testScriptState === 'notRunning')
-      requestAnimationFrame(() => setTimeout(() => timing.ended = performance.now()));
-  });
-  watcher.observe(app, {attributes: true, attributeFilter: ['data-test-script-state']});
+  for (const type of begins)
+    addEventListener(type, (event) => timing.began ??= event.timeStamp, {capture: true, once: true});
+  const check = () => {
+    const now = look();
+    if (timing.began && now && now !== before && !(whole_page && document.querySelector(busy)))
+      setTimeout(() => timing.ended = performance.now());
+    else requestAnimationFrame(check);
+  };
+  requestAnimationFrame(check);
 }"""
+SPAN = "document.querySelector('.af-timeline canvas').dataset.from"
+MOMENT = "document.querySelector('.af-close-up:not([data-waiting])')?.dataset.at"
+STRIP = "document.querySelector('.af-review')?.dataset.strip"
+RULES = "document.querySelector('.af-timeline').parts.model.key"
+# Each page's menu, and something that only it has.
+PAGES = {
+    "False positives": ("For researchers", "[class*=st-key-bars]"),
+    "Rules": ("For researchers", ".st-key-rules-timeline canvas[data-to]"),
+    "Daily summary": ("For clinicians", ".st-key-study-0-days"),
+    "Cohort": ("For clinicians", "[data-testid=stDataFrame] canvas"),
+    "Review": ("For clinicians", ".st-key-reader"),
+    "Learn": ("For learners", ".st-key-lesson-waves"),
+}
 
 
-class Visitor:
-    def __init__(self, page: Page) -> None:
-        self.page, self.received = page, 0
-        page.on("websocket", lambda socket: socket.on("framereceived", self._count))
+class Stopwatch:
+    """Collects the times of what a visitor does."""
 
-    def _count(self, frame: bytes | str) -> None:
-        self.received += len(frame)
+    def __init__(self) -> None:
+        self.seconds: dict[str, list[float]] = defaultdict(list)
 
-    def time(self, title: str, act: Callable[[], object], repeats: int = 1) -> None:
-        """Print the median of some repeats, and the most data that one of them brought."""
-        seconds, most = [], 0
-        for _ in range(repeats):
-            self.page.evaluate(WATCH)
-            self.received = 0
-            act()
-            self.page.wait_for_function("timing.ended")
-            settle(self.page)
-            seconds.append(self.page.evaluate("(timing.ended - timing.began) / 1000"))
-            most = max(most, self.received)
-        print(f"  {title:40}{pd.Series(seconds).median():6.2f} s{most / 1e6:7.2f} MB", flush=True)
+    def time(
+        self,
+        title: str,
+        page: Page,
+        act: Callable[[], object],
+        shown: str,
+        whole_page: bool = False,
+        begins: tuple[str, ...] = ("pointerup", "keydown"),
+    ) -> None:
+        """Time `act` until the script `shown` gives something new; with `whole_page`, until all else is drawn too."""
+        page.evaluate(WATCH, [shown, whole_page, begins])
+        act()
+        page.wait_for_function("timing.ended")
+        self.seconds[title].append(page.evaluate("(timing.ended - timing.began) / 1000"))
+        settle(page)
 
-    def open(self, section: str, title: str) -> None:
-        self.page.get_by_text(section).click()
-        self.time(f"open {title}", self.page.get_by_role("menuitem", name=title).click)
+    def open(self, page: Page, title: str, prefix: str = "open") -> None:
+        section, selector = PAGES[title]
+        page.get_by_text(section).click()
+        shown = f"Boolean(document.querySelector('{selector}'))"
+        self.time(f"{prefix} {title}", page, page.get_by_role("menuitem", name=title).click, shown, whole_page=True)
+
+    def report(self) -> None:
+        for title, seconds in self.seconds.items():
+            print(f"  {title:44}{median(seconds):6.2f} s, slowest of {len(seconds)} {max(seconds):6.2f} s", flush=True)
 
 
-def walk(page: Page, address: str) -> None:
-    visitor = Visitor(page)
-    visit(page, f"{address}day?t=20")
-    page.locator(".st-key-waterfall").wait_for()
+def use_the_day(watch: Stopwatch, page: Page) -> None:
+    box = timeline_area(page)
+    for number in range(REPEATS):
+        watch.time("zoom", page, partial(drag, page, box, (0.2, 0.9), (0.8, 0.9)), SPAN)
+        page.mouse.move(box["x"] + 300, box["y"] + 100)
+        watch.time("pan", page, lambda: page.mouse.wheel(80, 0), SPAN, begins=("wheel",))
+        page.get_by_role("button", name="Zoom out").click()
+        place = (0.05 + 0.09 * number, 0.9)
+        watch.time("timeline click to strip", page, partial(drag, page, box, place), MOMENT)
+        box = timeline_area(page)
+    drag(page, box, (0.001, 0.9))
+    for _ in range(REPEATS):
+        watch.time("next false positive", page, lambda: page.keyboard.press("Shift+ArrowRight"), MOMENT)
 
-    def click_timeline() -> None:
-        box = plot_area(page, "timeline")
-        page.mouse.click(box["x"] + box["width"] * (0.1 + time.time() % 1 * 0.1), box["y"] + box["height"] - 20)
 
-    visitor.time("click the timeline", click_timeline, 3)
-    visitor.time("zoom in", lambda: drag(page, plot_area(page, "timeline"), (0.1, 0.9), (0.8, 0.9)), 3)
-    visitor.open("For researchers", "Rules")
+def use_rules_and_review(watch: Stopwatch, page: Page) -> None:
+    watch.open(page, "Rules", "again to")
     page.get_by_role("tab", name="Posture").click()
-    visitor.time("move a rule's slider", lambda: page.get_by_role("slider", name="On the back").press("ArrowRight"), 3)
-    visitor.open("For researchers", "False positives")
-    visitor.time("the context's SHAP", page.get_by_role("tab", name="Context's part").click)
-    visitor.time("the detector's SHAP", page.get_by_role("tab", name="Detector's reasons").click)
-    visitor.open("For clinicians", "Daily summary")
-    visitor.open("For clinicians", "Review")
+    settle(page)
+    slider = page.get_by_role("slider", name="On the back")
+    for _ in range(REPEATS):
+        watch.time("a rule's slider", page, lambda: slider.press("ArrowRight"), RULES, whole_page=True)
+    watch.open(page, "Review", "again to")
     page.get_by_label("Your name").fill("benchmark")
-    visitor.time("draw up the queue", lambda: page.keyboard.press("Enter"))
-    visitor.time("the next strip", page.get_by_role("button", name="Skip").click, 5)
+    watch.time("draw up the review queue", page, lambda: page.keyboard.press("Enter"), STRIP)
+    for _ in range(REPEATS):
+        watch.time("next strip to review", page, page.get_by_role("button", name="Skip").click, STRIP)
+
+
+def walk(browser: Browser, workspace: Path, home: Path, watch: Stopwatch, prefix: str, in_depth: bool = False) -> None:
+    with serving("dashboard", workspace, home=home) as address:
+        page = new_page(browser)
+        visit(page, f"{address}day?detector=rr")
+        page.wait_for_timeout(READING_MS)
+        for title in PAGES:
+            watch.open(page, title, prefix)
+        if in_depth:
+            visit(page, f"{address}day?detector=rr")
+            use_the_day(watch, page)
+            use_rules_and_review(watch, page)
+            print(f"  the server's peak memory: {server_peak_mb():.0f} MB")
+        page.close()
 
 
 def multiply(demo: Path, out: Path, days: int) -> Path:
@@ -113,39 +162,22 @@ def server_peak_mb() -> float:
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
-def five_visitors(address: str, chromium: str) -> None:
-    def one(number: int) -> None:
-        with launched(chromium) as browser:
-            visitor = Visitor(new_page(browser))
-            visit(visitor.page, f"{address}day?t={1000 * (number + 1)}")
-            visitor.time(
-                f"visitor {number + 1} steps on", visitor.page.get_by_role("button", name="10 s").last.click, 4
-            )
-
-    with ThreadPoolExecutor(5) as pool:
-        list(pool.map(one, range(5)))
-
-
-def main(demo: Path, scratch: Path, *others: Path) -> None:
-    chromium, sizes = (
-        shutil.which("chromium") or "chromium",
-        [multiply(demo, scratch / f"days-{n}", n) for n in (26, 259)],
-    )
-    # The first call pays for importing shap.
-    afscope.find_errors(demo).to_dict()
-    for workspace in sizes:
-        began = time.perf_counter()
-        afscope.find_errors(workspace).to_dict()
-        print(f"find_errors with SHAP on {workspace.name}: {time.perf_counter() - began:.1f} s")
-    for workspace in (demo, sizes[1], *others):
-        with serving("dashboard", workspace, home=scratch) as address:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("demo", type=Path)
+    parser.add_argument("scratch", type=Path)
+    parser.add_argument("--starts", type=int, default=REPEATS, help="how many servers the first visits are timed on")
+    given = parser.parse_args()
+    with launched(shutil.which("chromium") or "chromium") as browser:
+        for workspace in (given.demo, multiply(given.demo, given.scratch / "days-259", 259)):
             print(workspace.name)
-            with launched(chromium) as browser:
-                walk(new_page(browser), address)
-            print(f"  the server's peak memory: {server_peak_mb():.0f} MB")
-            if workspace == demo:
-                five_visitors(address, chromium)
+            watch = Stopwatch()
+            for _ in range(given.starts):
+                home = Path(tempfile.mkdtemp(dir=given.scratch))
+                walk(browser, workspace, home, watch, "first visit:")
+            walk(browser, workspace, home, watch, "after a restart:", in_depth=True)
+            watch.report()
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main()

@@ -49,11 +49,20 @@ def run() -> None:
     page = st.navigation(menu, position="top")
     if _admitted():
         st.logo(str(_STATIC / "logo.svg"), size="large")
-        preload.wait()
+        preload.wait_for_imports()
         state.refresh()
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")
-        preload.start()
+        preload.start_imports()
+        if _data_is_settled():
+            preload.prepare_pages([view.prepare for view in (false_positives, rules, summary, cohort, learn)])
+
+
+def _data_is_settled() -> bool:
+    path, building = state.workspace_path(), state.demo_task()
+    if path is None or is_live(path) or (building and building.running):
+        return False
+    return (path / "recordings.parquet").exists()
 
 
 def _admitted() -> bool:

@@ -1,6 +1,8 @@
 """What a visitor has chosen, which holds on every page, and the data behind it, which all visitors share."""
 
-from collections.abc import Callable, Hashable
+import threading
+from collections.abc import Callable, Hashable, MutableMapping
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -24,7 +26,7 @@ from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Task
 
 Value = TypeVar("Value")
-_SMALL_S = 3 * 86_400
+_SMALL_S, _LARGE_S = 3 * 86_400, 30 * 86_400
 
 
 class Scope(NamedTuple):
@@ -35,6 +37,22 @@ class Scope(NamedTuple):
 
 
 EVERYTHING = Scope()
+_copied_choices: ContextVar[dict[str, Any] | None] = ContextVar("copied choices", default=None)
+
+
+def _choices() -> MutableMapping[Any, Any]:
+    return _copied_choices.get() or st.session_state
+
+
+def in_background(work: Callable[[], None]) -> None:
+    """Start some work that sees this visitor's choices as they are now. It may fill the shelves, but must not draw."""
+    copy = st.session_state.to_dict()
+
+    def run() -> None:
+        _copied_choices.set({str(name): value for name, value in copy.items()})
+        work()
+
+    threading.Thread(target=run, daemon=True).start()
 
 
 def cached(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -> Value:
@@ -57,24 +75,24 @@ def name_of(key: Hashable) -> str:
 
 def refresh() -> None:
     """See the workspace as it is now, until the next call. It may grow meanwhile, and a page must see one state."""
-    st.session_state.pop("snapshot", None)
+    _choices().pop("snapshot", None)
 
 
 def _snapshot() -> tuple[Path | None, tuple[int, ...]]:
     path = workspace_path()
-    if st.session_state.get("snapshot", (None,))[0] != path or path is None:
-        st.session_state["snapshot"] = path, Store(path).revision() if path else ()
-    return cast(tuple[Path | None, tuple[int, ...]], st.session_state["snapshot"])
+    if _choices().get("snapshot", (None,))[0] != path or path is None:
+        _choices()["snapshot"] = path, Store(path).revision() if path else ()
+    return cast(tuple[Path | None, tuple[int, ...]], _choices()["snapshot"])
 
 
 def register_pages(pages: dict[str, Any]) -> None:
     """Keep this run's pages, for links between them."""
-    st.session_state["pages"] = pages
+    _choices()["pages"] = pages
 
 
 def page(name: str) -> Any:
     """The page at an address."""
-    return st.session_state["pages"][name]
+    return _choices()["pages"][name]
 
 
 def go(name: str, /, **query: str) -> None:
@@ -84,15 +102,15 @@ def go(name: str, /, **query: str) -> None:
 
 def workspace_path() -> Path | None:
     """The open workspace."""
-    path: Path | None = st.session_state.setdefault("workspace", SETTINGS.workspace)
+    path: Path | None = _choices().setdefault("workspace", SETTINGS.workspace)
     return path
 
 
 def open_workspace(path: Path) -> None:
     """Switch to another workspace. On one's own machine, a reload then stays on it."""
-    st.session_state["workspace"] = path
+    _choices()["workspace"] = path
     for choice in ("recording", "subject", "detector", "reviews", "tuning"):
-        st.session_state.pop(choice, None)
+        _choices().pop(choice, None)
     if SETTINGS.token is None:
         SETTINGS.workspace = path
 
@@ -108,9 +126,14 @@ def workspace() -> Workspace:
     return cached("workspace", 4, None, lambda: Workspace(workspace_path() or ""))
 
 
+def last_recording() -> str | None:
+    """The recording that was looked at last, if any."""
+    return _choices().get("recording")
+
+
 def detector() -> str:
     """The chosen detector."""
-    available, chosen = workspace().detectors, st.session_state.get("detector")
+    available, chosen = workspace().detectors, _choices().get("detector")
     return str(chosen) if chosen in available else workspace().detector(available[0] if available else None)
 
 
@@ -122,10 +145,10 @@ def clinical_detector() -> str | None:
 
 def rules() -> RuleSet:
     """The chosen rules."""
-    if "rules" not in st.session_state:
+    if "rules" not in _choices():
         # The demo is there to show what context rules do, and the default has none.
-        st.session_state["rules"] = load_rules("context" if demo_task() or _is_synthetic() else "default")
-    return cast(RuleSet, st.session_state["rules"])
+        _choices()["rules"] = load_rules("context" if demo_task() or _is_synthetic() else "default")
+    return cast(RuleSet, _choices()["rules"])
 
 
 def _is_synthetic() -> bool:
@@ -135,14 +158,14 @@ def _is_synthetic() -> bool:
 
 def choose_rules(chosen: RuleSet, edited: bool = False) -> None:
     """Use these rules on every page. Unless they were `edited` in place, the editor starts afresh from them."""
-    st.session_state["rules"] = chosen
+    _choices()["rules"] = chosen
     if not edited:
-        st.session_state.pop("editor", None)
+        _choices().pop("editor", None)
 
 
 def reviews() -> str | None:
     """Which reviews stand in for the reference, if any."""
-    return st.session_state.get("reviews") or None
+    return _choices().get("reviews") or None
 
 
 def reviews_stamp() -> int:
@@ -207,13 +230,23 @@ def errors(
     both = [chosen.model_dump_json() for chosen in (rule_set, then_rules) if chosen]
     key = (detector(), *both, tuple(options.values()), reference_key())
     options["then_rules"] = then_rules
-    return cached(
-        "errors", 24, key, lambda: find_errors(workspace(), detector(), rule_set, progress=progress, **options)
-    )
+
+    def make() -> ErrorAnalysis:
+        analysis = find_errors(workspace(), detector(), rule_set, progress=progress, **options)
+        # The searches are made on first use, and are to be kept with the rest.
+        _ = analysis.findings, analysis.signal_findings, analysis.answer
+        return analysis
+
+    return kept("errors", 24, key, make)
+
+
+def is_light(scope: Scope) -> bool:
+    """Whether a scope's tables take little enough memory to be loaded in case they are wanted."""
+    return bool(rows(scope)["duration_s"].sum() <= _LARGE_S)
 
 
 def _shelf(name: str, chosen: pd.DataFrame) -> tuple[str, int]:
     seconds = chosen["duration_s"].sum()
     if seconds <= _SMALL_S:
         return name, 24
-    return (f"large {name}", 5) if seconds <= 10 * _SMALL_S else (f"huge {name}", 1)
+    return (f"large {name}", 5) if seconds <= _LARGE_S else (f"huge {name}", 1)

@@ -18,9 +18,11 @@ _LABEL_WIDTH = 104
 
 def context_panels(before: ErrorCounts, after: ErrorCounts) -> go.Figure | None:
     """Rates by activity, posture and context change, before and after rules. None where all three are unknown."""
-    if (rows := _rows(after)) is None or (earlier := _rows(before)) is None:
+    earlier, rows = _rows(before), _rows(after)
+    if earlier is None or rows is None:
         return None
-    column, places = rate_column(after, episodes=True)[0], rows["row"].tolist()
+    column, _ = rate_column(after, episodes=True)
+    places = rows["row"].tolist()
     was, now = earlier[column].to_numpy(), rows[column].to_numpy()
     kept = bar_trace(rows, column, places, after)
     texts = [
@@ -46,9 +48,10 @@ def context_panels(before: ErrorCounts, after: ErrorCounts) -> go.Figure | None:
 
 def _rows(counts: ErrorCounts) -> pd.DataFrame | None:
     panels = {f"By {name}": _labelled(crossed(counts, [name]), name) for name in ("activity", "posture")}
-    near = [
-        crossed(counts, [name]).loc[lambda rows: rows.iloc[:, 0] == NEAR].assign(label=shown(name)) for name in CHANGES
-    ]
+    near = []
+    for change in CHANGES:
+        rates = crossed(counts, [change])
+        near.append(rates[rates[change] == NEAR].assign(label=shown(change)))
     steady = counts.cells[(counts.cells[list(CHANGES)] != NEAR).all(axis=1)].assign(label="No change")
     if any(map(len, near)):
         panels["Within 30 s of a change"] = pd.concat([*near, crossed(replace(counts, cells=steady), ["label"])])

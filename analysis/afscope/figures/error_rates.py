@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from afscope.core.arrays import Array
+from afscope.core.grid import WINDOW_S
 from afscope.core.text import duration_text, for_plot
 from afscope.core.vocabulary import shown
 from afscope.figures import style
@@ -12,17 +12,10 @@ from afscope.findings.error_counts import ErrorCounts
 from afscope.findings.factors import level_text
 from afscope.findings.search import NOUNS, ratio_text
 
-_SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "cross", "star", "triangle-down")
-_CONTEXT_SHADES = ("#B4C2D6", "#3F5678", "#B59B6B", "#7488A6", "#7A5C2E", "#9AA0A6", "#D3C29F", "#55606E")
-_MAP_COLOURS = {
-    "outcome": style.OUTCOME_COLOURS,
-    "label": style.LABEL_COLOURS,
-    "beat_label": {
-        "normal": style.NOT_AF,
-        "premature_atrial": "#C98F3A",
-        "premature_ventricular": style.CAUSE_COLOURS["premature_beats"],
-    },
-}
+# A rate is drawn paler, and does not set the colour scale, when its time at risk holds fewer bursts of error than this.
+_SOLID_FROM_BURSTS = 10
+_RATIOS_DRAWN = (0.02, 300)
+_PROFILE_REACH_S = 180
 
 
 def rate_column(counts: ErrorCounts, episodes: bool = False) -> tuple[str, str]:
@@ -35,7 +28,15 @@ def rate_column(counts: ErrorCounts, episodes: bool = False) -> tuple[str, str]:
 
 def number_text(value: float) -> str:
     """A rate with two or three digits."""
-    return "0" if not value else f"{value:.{0 if value >= 10 else 1 if value >= 0.95 else 2}f}"
+    if not value:
+        return "0"
+    if value >= 10:
+        return f"{value:.0f}"
+    return f"{value:.1f}" if value >= 0.95 else f"{value:.2f}"
+
+
+def _is_solid(table: pd.DataFrame, counts: ErrorCounts) -> pd.Series:
+    return table["exposure_s"] >= _SOLID_FROM_BURSTS * counts.burst_s
 
 
 def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go.Figure:
@@ -59,27 +60,18 @@ def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go
 
 def bar_trace(table: pd.DataFrame, column: str, rows: list[float] | list[int], counts: ErrorCounts) -> style.Trace:
     """A bar at each of `rows`, labelled with its rate and its time at risk."""
-    at_risk = (
-        [f"{round(x, 1):g} strips" for x in table["strips"]]
-        if counts.sparse
-        else [*map(duration_text, table["exposure_s"])]
-    )
-    texts = [f"<b>{number_text(rate)}</b>  ({time})" for rate, time in zip(table[column], at_risk, strict=True)]
-    # A rate on little time is drawn paler.
-    marker = {
-        "color": style.OUTCOME_COLOURS[counts.kind],
-        "opacity": np.where(table["exposure_s"] < 10 * counts.burst_s, 0.45, 1),
-    }
-    bars = {
+    if counts.sparse:
+        at_risk = [f"{round(strips, 1):g} strips" for strips in table["strips"]]
+    else:
+        at_risk = [duration_text(seconds) for seconds in table["exposure_s"]]
+    return {
         "type": "bar",
         "orientation": "h",
         "x": table[column].to_numpy(),
         "y": rows,
-        "marker": marker,
-        "text": texts,
         "width": 0.68,
-    }
-    return bars | {
+        "marker": {"color": style.OUTCOME_COLOURS[counts.kind], "opacity": np.where(_is_solid(table, counts), 1, 0.45)},
+        "text": [f"<b>{number_text(rate)}</b>  ({time})" for rate, time in zip(table[column], at_risk, strict=True)],
         "textposition": "outside",
         "cliponaxis": False,
         "textfont": {"size": 11},
@@ -99,7 +91,7 @@ def interval_text(low: float, high: float) -> str:
 def ratio_plot(table: pd.DataFrame, baseline: str, kind: str) -> go.Figure:
     """Each row's rate over that of the row named `baseline`, with its 95 % interval."""
     names = ("pooled_ci_low", "pooled_ratio", "pooled_ci_high")
-    low, ratio, high = (np.clip(table[name].to_numpy(), 0.02, 300) for name in names)
+    low, ratio, high = (np.clip(table[name].to_numpy(), *_RATIOS_DRAWN) for name in names)
     rows = np.arange(len(table))
     texts = [
         "baseline"
@@ -131,8 +123,9 @@ def ratio_plot(table: pd.DataFrame, baseline: str, kind: str) -> go.Figure:
             "range": [-1.8, 2.55],
             "tickvals": [0.1, 1, 10, 100],
             "ticktext": ["0.1", "1", "10", "100"],
-        }
-        | {"title": f"Times the rate of “{for_plot(baseline)}” (95 % interval)", "showgrid": True},
+            "title": f"Times the rate of “{for_plot(baseline)}” (95 % interval)",
+            "showgrid": True,
+        },
         yaxis={
             "tickvals": rows,
             "ticktext": texts,
@@ -147,94 +140,74 @@ def ratio_plot(table: pd.DataFrame, baseline: str, kind: str) -> go.Figure:
 def heat_map(table: pd.DataFrame, down: str, across: str, counts: ErrorCounts) -> go.Figure:
     """The rate for each pair of values. A marker on each cell, in the table's order, makes it clickable."""
     column, title = rate_column(counts)
-    ys, xs = (
-        [level for level in counts.cells[name].cat.categories if (table[name] == level).any()]
-        for name in (down, across)
-    )
-    rates = table.pivot(index=down, columns=across, values=column).reindex(index=ys, columns=xs)
-    colour, solid = style.OUTCOME_COLOURS[counts.kind], table[table["exposure_s"] >= 10 * counts.burst_s]
-    cells: style.Trace = {
+    rows, columns = _levels_in(table, down, counts), _levels_in(table, across, counts)
+    colour, solid = style.OUTCOME_COLOURS[counts.kind], table[_is_solid(table, counts)]
+    cells = {
         "type": "heatmap",
-        "z": rates.to_numpy(),
+        "z": table.pivot(index=down, columns=across, values=column).reindex(index=rows, columns=columns).to_numpy(),
+        "zmin": 0,
+        "zmax": (solid if len(solid) else table)[column].max() or 1,
         "xgap": 2,
         "ygap": 2,
-        "zmin": 0,
-        "hoverinfo": "skip",
-    }
-    cells |= {
-        "zmax": (solid if len(solid) else table)[column].max() or 1,
         "colorscale": [[0, style.faded(colour, 0.05)], [1, style.faded(colour, 0.8)]],
-    }
-    cells |= {
         "colorbar": {
             "title": {"text": title, "side": "right", "font": {"size": 11}},
             "thickness": 10,
             "outlinewidth": 0,
-        }
+        },
+        "hoverinfo": "skip",
     }
-    texts = [
-        f"<b>{number_text(r)}</b><br>({duration_text(s)})"
-        for r, s in zip(table[column], table["exposure_s"], strict=True)
-    ]
-    marks: style.Trace = {
-        "x": [*map(xs.index, table[across])],
-        "y": [*map(ys.index, table[down])],
+    marks = {
+        "x": [columns.index(level) for level in table[across]],
+        "y": [rows.index(level) for level in table[down]],
         "mode": "markers+text",
-        "text": texts,
-    }
-    marks |= {
+        "text": [
+            f"<b>{number_text(rate)}</b><br>({duration_text(seconds)})"
+            for rate, seconds in zip(table[column], table["exposure_s"], strict=True)
+        ],
+        "textfont": {"size": 11},
         "marker": {"size": 40, "symbol": "square", "color": style.CLEAR},
         "hoverinfo": "none",
-        "textfont": {"size": 11},
     }
-    axes = [
-        {
-            "tickvals": list(range(len(levels))),
-            "ticktext": [for_plot(level_text(name, x)) for x in levels],
-            "showgrid": False,
-        }
-        for name, levels in ((across, xs), (down, ys))
-    ]
     return style.figure(
         [cells, marks],
-        max(48 * len(ys) + 40, 240),
-        xaxis=axes[0] | {"side": "top", "range": [-0.5, len(xs) - 0.5]},
-        yaxis=axes[1] | {"range": [len(ys) - 0.5, -0.5]},
+        max(48 * len(rows) + 40, 240),
+        xaxis=_axis_of_levels(across, columns) | {"side": "top", "range": [-0.5, len(columns) - 0.5]},
+        yaxis=_axis_of_levels(down, rows) | {"range": [len(rows) - 0.5, -0.5]},
         hoverdistance=60,
     )
+
+
+def _levels_in(table: pd.DataFrame, factor: str, counts: ErrorCounts) -> list[str]:
+    return [level for level in counts.cells[factor].cat.categories if (table[factor] == level).any()]
+
+
+def _axis_of_levels(factor: str, levels: list[str]) -> style.Trace:
+    texts = [for_plot(level_text(factor, level)) for level in levels]
+    return {"tickvals": list(range(len(levels))), "ticktext": texts, "showgrid": False}
 
 
 def lengths_figure(counts: ErrorCounts) -> go.Figure:
     """Wrong episodes by length, split by whether a context change came with them, beside true episodes."""
     table, colour = counts.lengths, style.OUTCOME_COLOURS[counts.kind]
     noun = {"false_positive": "False", "missed": "Missed", "detection": "Detected"}[counts.kind]
-    bar = {"type": "bar", "x": table["length"].tolist(), "hovertemplate": "%{y}<extra>%{fullData.name}</extra>"}
-    traces = [
-        bar
-        | {
-            "y": table["episodes"] - table["at_a_change"],
-            "base": table["at_a_change"],
-            "name": f"{noun}, at other times",
+
+    def bars(name: str, episodes: pd.Series, fill: str, group: str) -> style.Trace:
+        return {
+            "type": "bar",
+            "name": name,
+            "x": table["length"].tolist(),
+            "y": episodes,
+            "offsetgroup": group,
+            "marker": {"color": fill},
+            "hovertemplate": "%{y}<extra>%{fullData.name}</extra>",
         }
-        | {"offsetgroup": "a", "marker": {"color": style.faded(colour, 0.4)}},
-        bar
-        | {
-            "y": table["at_a_change"],
-            "name": f"{noun}, at a context change",
-            "offsetgroup": "a",
-            "marker": {"color": colour},
-        },
-    ]
+
+    at_a_change = table["at_a_change"]
+    elsewhere = bars(f"{noun}, at other times", table["episodes"] - at_a_change, style.faded(colour, 0.4), "wrong")
+    traces = [elsewhere | {"base": at_a_change}, bars(f"{noun}, at a context change", at_a_change, colour, "wrong")]
     if counts.kind == "false_positive":
-        traces.append(
-            bar
-            | {
-                "y": table["true_episodes"],
-                "name": "True",
-                "offsetgroup": "b",
-                "marker": {"color": style.TRUE_POSITIVE},
-            }
-        )
+        traces.append(bars("True", table["true_episodes"], style.TRUE_POSITIVE, "true"))
     return style.figure(
         traces,
         300,
@@ -247,67 +220,29 @@ def lengths_figure(counts: ErrorCounts) -> go.Figure:
 
 def profile_figure(counts: ErrorCounts) -> go.Figure:
     """The error rate in the minutes around each kind of context change."""
-    scale, colour = 100 if counts.sparse else 3600, style.OUTCOME_COLOURS[counts.kind]
-    traces = [
-        {
-            "x": rows["lag_s"] + 5,
-            "y": scale * rows["error_s"] / rows["exposure_s"].where(rows["exposure_s"] > 0),
-            "mode": "lines",
-        }
-        | {
-            "name": f"{shown(change)} ({rows['changes'].iloc[0]:,})",
-            "line": {"color": colour, "dash": dash, "width": 2},
-            "hoverinfo": "skip",
-        }
-        for (change, rows), dash in zip(
-            counts.profiles.groupby("change", sort=False), ("solid", "dash", "dot"), strict=True
-        )
-        if rows["exposure_s"].any()
-    ]
-    overall = scale * counts.totals["error_s"] / counts.totals["exposure_s"]
-    traces.append(
-        {
-            "x": [-180, 180],
-            "y": [overall] * 2,
-            "mode": "lines",
-            "name": "All time",
-            "line": {"color": style.CONTEXT, "width": 1},
-            "hoverinfo": "skip",
-        }
+    # The rate is per 100 strips where only strips are labelled, and else in seconds per hour.
+    scale = 100 if counts.sparse else 3600
+    line: style.Trace = {"mode": "lines", "hoverinfo": "skip"}
+    traces = []
+    changes = counts.profiles.groupby("change", sort=False)
+    for (change, rows), dash in zip(changes, ("solid", "dash", "dot"), strict=True):
+        if not rows["exposure_s"].any():
+            continue
+        rates = scale * rows["error_s"] / rows["exposure_s"].where(rows["exposure_s"] > 0)
+        name = f"{shown(change)} ({rows['changes'].iloc[0]:,})"
+        look = {"color": style.OUTCOME_COLOURS[counts.kind], "dash": dash, "width": 2}
+        traces.append(line | {"x": rows["lag_s"] + WINDOW_S / 2, "y": rates, "name": name, "line": look})
+    span, overall = (
+        [-_PROFILE_REACH_S, _PROFILE_REACH_S],
+        scale * counts.totals["error_s"] / counts.totals["exposure_s"],
     )
+    look = {"color": style.CONTEXT, "width": 1}
+    traces.append(line | {"x": span, "y": [overall, overall], "name": "All time", "line": look})
+    zero_line = {"zeroline": True, "zerolinecolor": style.CONTEXT}
     return style.figure(
         traces,
         300,
-        xaxis={
-            "title": "Seconds from the change",
-            "dtick": 60,
-            "zeroline": True,
-            "zerolinecolor": style.CONTEXT,
-            "range": [-180, 180],
-        },
+        xaxis={"title": "Seconds from the change", "dtick": 60, "range": span} | zero_line,
         yaxis={"title": rate_column(counts)[1], "rangemode": "tozero"},
         showlegend=True,
     )
-
-
-def morphology_map(places: Array, groups: pd.Series) -> go.Figure:
-    """Frames on their t-SNE map. Each point carries its row number, for a lasso to pick up."""
-    colours, traces = _MAP_COLOURS.get(str(groups.name), {}), []
-    words = groups.astype("str").fillna("unknown")
-    words = words.where(words.isin(words.value_counts().index[: len(_SYMBOLS) - 1]), "all others")
-    for number, word in enumerate(words.value_counts().index):
-        rows = np.flatnonzero(words == word)
-        colour = colours.get(word, style.UNREADABLE if colours else _CONTEXT_SHADES[number])
-        marker = {"color": colour.replace("0.32", "0.7"), "symbol": _SYMBOLS[number], "size": 7}
-        traces.append(
-            {
-                "x": places[rows, 0],
-                "y": places[rows, 1],
-                "customdata": rows[:, None].tolist(),
-                "mode": "markers",
-                "marker": marker,
-            }
-            | {"name": for_plot(word if groups.name == "subject" else shown(word)), "hoverinfo": "name"}
-        )
-    hidden = {"visible": False, "fixedrange": False}
-    return style.figure(traces, 430, xaxis=dict(hidden), yaxis=hidden, showlegend=True, dragmode="lasso")

@@ -18,21 +18,16 @@ def overlaid_beats_figure(strip: Strip, height: int) -> go.Figure:
     """Every beat on top of the others, with their mean. What is not tied to the beat averages away."""
     offsets = np.arange(-0.3, 0.08, 0.004)
     beats = np.array([np.interp(beat + offsets, strip.times_s, strip.millivolts) for beat in strip.beats_s[1:-1]])
-    x, y = (
-        np.tile(np.append(1000 * offsets, np.nan), len(beats)),
-        np.pad(beats, ((0, 0), (0, 1)), constant_values=np.nan).ravel(),
-    )
+    # One line runs through all beats, and a NaN after each lifts the pen.
+    every_beat = {
+        "x": np.tile(np.append(1000 * offsets, np.nan), len(beats)).astype(np.float32),
+        "y": np.pad(beats, ((0, 0), (0, 1)), constant_values=np.nan).ravel().astype(np.float32),
+        "line": {"color": style.faded(style.CONTEXT, 0.3), "width": 0.7},
+    }
+    mean = {"x": 1000 * offsets, "y": beats.mean(axis=0), "line": {"color": style.INK, "width": 2.5}}
     line = {"mode": "lines", "hoverinfo": "skip"}
     return style.figure(
-        [
-            line
-            | {
-                "x": x.astype(np.float32),
-                "y": y.astype(np.float32),
-                "line": {"color": style.faded(style.CONTEXT, 0.3), "width": 0.7},
-            },
-            line | {"x": 1000 * offsets, "y": beats.mean(axis=0), "line": {"color": style.INK, "width": 2.5}},
-        ],
+        [line | every_beat, line | mean],
         height,
         xaxis={"title": "Time from the beat (ms)"},
         yaxis={"title": "mV", "range": [-0.25, 0.4]},

@@ -1,5 +1,7 @@
 """The detector's precision-recall curve, with where the rules and the controls put it."""
 
+from typing import Any, NamedTuple
+
 import plotly.graph_objects as go
 
 from afscope.figures import style
@@ -7,56 +9,66 @@ from afscope.tuning.controls import Baseline
 from afscope.tuning.effects import RuleEffects
 
 _CURVE_POINTS = 300
+_CONTROL_MARKS = {"threshold": ("Best threshold", "diamond-open"), "duration": ("Best duration", "square-open")}
+
+
+class _Point(NamedTuple):
+    """In percent."""
+
+    sensitivity: float
+    precision: float
 
 
 def operating_point_figure(baseline: Baseline, effects: RuleEffects, height: int = 250) -> go.Figure:
     """Precision against sensitivity, by time, zoomed to where the points are."""
-    af_s = baseline.truth.af.total
 
-    def place(true_s: float, false_s: float) -> tuple[float, float]:
-        return 100 * true_s / af_s, 100 * true_s / (true_s + false_s) if true_s + false_s else 100
+    def point(result: Any) -> _Point:
+        """Where anything with `true_positive_s` and `false_positive_s` stands."""
+        true_s, called_s = result.true_positive_s, result.true_positive_s + result.false_positive_s
+        return _Point(100 * true_s / baseline.truth.af.total, 100 * true_s / called_s if called_s else 100)
 
-    marks = [("No rules", "circle-open", style.TRACE, effects.before.true_positive_s, effects.before.false_positive_s)]
+    marks = [_mark(point(effects.before), "No rules", "circle-open", style.TRACE)]
     for control in filter(None, effects.controls.values()):
-        name, symbol = (
-            ("Best threshold", "diamond-open") if control.name == "threshold" else ("Best duration", "square-open")
-        )
-        marks.append((name, symbol, style.TRACE, control.true_positive_s, control.false_positive_s))
-    marks.append(
-        ("These rules", "circle", style.SET_ASIDE, effects.after.true_positive_s, effects.after.false_positive_s)
-    )
-    xs, ys = zip(*(place(*mark[3:]) for mark in marks), strict=True)
-    traces: list[style.Trace] = [
-        {
-            "x": [x],
-            "y": [y],
-            "mode": "markers",
-            "name": name,
-            "hovertemplate": f"{name}: %{{x:.1f}} %, %{{y:.1f}} %<extra></extra>",
-        }
-        | {"marker": {"symbol": symbol, "size": 11, "color": colour, "line": {"width": 1.6, "color": colour}}}
-        for (name, symbol, colour, *_), x, y in zip(marks, xs, ys, strict=True)
-    ]
+        name, symbol = _CONTROL_MARKS.get(control.name, _CONTROL_MARKS["duration"])
+        marks.append(_mark(point(control), name, symbol, style.TRACE))
+    marks.append(_mark(point(effects.after), "These rules", "circle", style.SET_ASIDE))
+    curves = []
     if baseline.track.graded:
-        curve = baseline.thresholds.iloc[:: max(len(baseline.thresholds) // _CURVE_POINTS, 1)]
-        points = [place(*row) for row in curve[["true_positive_s", "false_positive_s"]].itertuples(index=False)]
-        line = {
-            "mode": "lines",
-            "line": {"color": style.CONTEXT, "width": 1.5},
-            "name": "Every threshold",
-            "hoverinfo": "skip",
-        }
-        traces.insert(0, line | {"x": [x for x, _ in points], "y": [y for _, y in points]})
-
-    def zoomed(values: tuple[float, ...]) -> list[float]:
-        margin = max(0.6 * (max(values) - min(values)), 1.5)
-        return [max(min(values) - margin, -2), min(max(values) + margin, 100 + margin / 6)]
-
+        thinned = baseline.thresholds.iloc[:: max(len(baseline.thresholds) // _CURVE_POINTS, 1)]
+        curves.append(_curve([point(row) for row in thinned.itertuples()]))
     return style.figure(
-        traces,
+        [*curves, *marks],
         height,
-        xaxis={"title": "Sensitivity (%)", "range": zoomed(xs), "showgrid": True},
-        yaxis={"title": "Precision (%)", "range": zoomed(ys)},
+        xaxis={"title": "Sensitivity (%)", "range": _around(marks, "x"), "showgrid": True},
+        yaxis={"title": "Precision (%)", "range": _around(marks, "y")},
         showlegend=True,
         legend={"font": {"size": 11}, "x": 1.02, "y": 1},
     )
+
+
+def _mark(point: _Point, name: str, symbol: str, colour: str) -> style.Trace:
+    return {
+        "x": [point.sensitivity],
+        "y": [point.precision],
+        "mode": "markers",
+        "name": name,
+        "hovertemplate": f"{name}: %{{x:.1f}} %, %{{y:.1f}} %<extra></extra>",
+        "marker": {"symbol": symbol, "size": 11, "color": colour, "line": {"width": 1.6, "color": colour}},
+    }
+
+
+def _curve(points: list[_Point]) -> style.Trace:
+    return {
+        "x": [point.sensitivity for point in points],
+        "y": [point.precision for point in points],
+        "mode": "lines",
+        "line": {"color": style.CONTEXT, "width": 1.5},
+        "name": "Every threshold",
+        "hoverinfo": "skip",
+    }
+
+
+def _around(marks: list[style.Trace], axis: str) -> list[float]:
+    percents = [percent for mark in marks for percent in mark[axis]]
+    margin = max(0.6 * (max(percents) - min(percents)), 1.5)
+    return [max(min(percents) - margin, -2), min(max(percents) + margin, 100 + margin / 6)]

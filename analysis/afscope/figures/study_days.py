@@ -65,27 +65,30 @@ def study_figure(study: Study, days: pd.DataFrame, diary: pd.DataFrame, width_px
     """`days` are the rows of the summary to draw. All rows are equally high."""
     lanes, height = Lanes(*study_span(study)), 26 if len(days) <= 7 else 13
     for _, day in days.merge(study.days, on="date").iterrows():
-        band, today = lanes.add(day_text(day["date"]), height, _ROW_GAP), Intervals([day["t0"]], [day["t1"]])
+        top, bottom = lanes.add(day_text(day["date"]), height, _ROW_GAP)
+        today = Intervals([day["t0"]], [day["t1"]])
         for name, time, colour, share in study_layers(study):
-            part = (band[1] - share * height, band[1])
+            part = (bottom - share * height, bottom)
             lanes.blocks(part, (time & today).shift(-day["t0"]), colour, name, hatched=colour == style.CLEAR)
-        lanes.note(band, day_note(day), "right", size=12)
+        lanes.note((top, bottom), day_note(day), "right", size=12)
         for kind, entries in diary[(diary["date"] == day["date"]) & diary["kind"].isin(_MARKS)].groupby("kind"):
-            name, symbol = _MARKS[kind]
-            texts = [
-                f"{study.clock.text(entry.time)} {for_plot(entry.value) or 'Tap'}" for entry in entries.itertuples()
-            ]
-            lanes.traces.append(
-                {
-                    "x": entries["time"] - day["t0"],
-                    "y": np.full(len(texts), band[0] - 5),
-                    "mode": "markers",
-                    "name": name,
-                }
-                | {"marker": {"symbol": symbol, "size": 7 if kind == "meal" else 10, "color": style.TRACE}}
-                | {"hovertext": texts, "hoverinfo": "text", "showlegend": lanes.first_mention(name)}
-            )
+            marks = _diary_marks(study, entries, str(kind), day["t0"], top - 5)
+            lanes.traces.append(marks | {"showlegend": lanes.first_mention(marks["name"])})
     note_width = 20 + _NOTE_PX_A_LETTER * max(len(day_note(day)) for _, day in days.iterrows())
     figure = lanes.figure(study.day_clock, label_width=84, note_width=note_width, legend_row=(width_px - 200) // 135)
     figure.layout.update(hovermode="closest")
     return figure
+
+
+def _diary_marks(study: Study, entries: pd.DataFrame, kind: str, midnight_s: float, y: float) -> style.Trace:
+    name, symbol = _MARKS[kind]
+    texts = [f"{study.clock.text(entry.time)} {for_plot(entry.value) or 'Tap'}" for entry in entries.itertuples()]
+    return {
+        "x": entries["time"] - midnight_s,
+        "y": np.full(len(texts), y),
+        "mode": "markers",
+        "name": name,
+        "marker": {"symbol": symbol, "size": 7 if kind == "meal" else 10, "color": style.TRACE},
+        "hovertext": texts,
+        "hoverinfo": "text",
+    }

@@ -46,7 +46,7 @@ def remember(name: str) -> Callable[[str], None]:
 
 def current_recording() -> str:
     """The recording last looked at, or the first."""
-    ids, chosen = state.workspace().catalogue["recording"], st.session_state.get("recording")
+    ids, chosen = state.workspace().catalogue["recording"], state.last_recording()
     return str(chosen if (ids == chosen).any() else ids.iloc[0])
 
 
@@ -81,16 +81,13 @@ def subject_picker() -> str:
 def scope_picker() -> Scope:
     """Choose between the cohort, a subject and a recording."""
     texts = {"cohort": "The whole cohort", "subject": "One subject", "recording": "One recording"}
-    choose(
-        "Over", list(texts), extent := st.session_state.get("extent", "cohort"), remember("extent"), texts.__getitem__
-    )
-    return (
-        Scope(subject=subject_picker())
-        if extent == "subject"
-        else Scope(recording_picker())
-        if extent == "recording"
-        else EVERYTHING
-    )
+    extent = st.session_state.get("extent", "cohort")
+    choose("Over", list(texts), extent, remember("extent"), texts.__getitem__)
+    if extent == "subject":
+        return Scope(subject=subject_picker())
+    if extent == "recording":
+        return Scope(recording_picker())
+    return EVERYTHING
 
 
 def detector_picker(text: Callable[[str], str] = detector_text, label: str = "Detector") -> None:
@@ -133,11 +130,8 @@ def show_warnings(warnings: Sequence[str]) -> None:
     """Caveats, quietly."""
     for warning in warnings:
         for name in ("ecg", "rr", "gru"):
-            warning = (
-                f"The {detector_text(name)}{warning[len(name) :]}"
-                if warning.startswith(f"{name} was trained")
-                else warning
-            )
+            if warning.startswith(f"{name} was trained"):
+                warning = f"The {detector_text(name)}{warning.removeprefix(name)}"
         st.caption(f":material/warning: {plain(warning[0].upper() + warning[1:])}.")
 
 

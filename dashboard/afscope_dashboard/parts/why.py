@@ -18,7 +18,8 @@ from afscope.explain.probes import MLP_SPLITS, PROBES
 from afscope.explain.reasons import compare_reasons
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, dependence_figure, importance_figure
-from afscope.figures.error_rates import interval_text, morphology_map, number_text, rate_column
+from afscope.figures.error_rates import interval_text, number_text, rate_column
+from afscope.figures.signal_map import morphology_map
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.factors import factor_text
 from afscope.findings.search import NOUNS, ratio_text
@@ -121,7 +122,7 @@ def context_part(subject: Subject) -> None:
             chart(importance_figure(importance), "importance")
         st.caption(
             "Each context's share of the model's SHAP values."
-            + " With an AUC near chance, this order means little." * ("does not explain" in model.verdict)
+            + (" With an AUC near chance, this order means little." if "does not explain" in model.verdict else "")
         )
         download(pd.DataFrame(model.importance.items(), columns=["context", "importance"]), "context-importance")
 

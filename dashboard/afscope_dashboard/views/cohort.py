@@ -1,5 +1,6 @@
 """The Cohort page: a row for each subject."""
 
+import pandas as pd
 import streamlit as st
 
 from afscope.clinical.cohort_table import cohort_headline, cohort_table
@@ -25,19 +26,20 @@ _COLUMNS = {
 }
 
 
+def prepare() -> pd.DataFrame:
+    """Work out the page's table."""
+    detector, rules = state.clinical_detector(), state.rules()
+    key = (detector, rules.model_dump_json(), state.reviews_stamp())
+    return state.kept("cohort tables", 6, key, lambda: cohort_table(state.workspace(), detector, rules))
+
+
 def show() -> None:
     """Draw the page."""
     with pickers.bar():
         pickers.detector_picker()
         pickers.rules_picker()
-    workspace, detector, rules = state.workspace(), state.clinical_detector(), state.rules()
     with st.spinner("Adding up the cohort"):
-        table = state.kept(
-            "cohort tables",
-            6,
-            (detector, rules.model_dump_json(), state.reviews_stamp()),
-            lambda: cohort_table(workspace, detector, rules),
-        )
+        table = prepare()
     headline(cohort_headline(table))
     st.caption(
         "Pick a row to open that subject's daily summary. The burden counts AF and possible AF, over the readable time."
@@ -53,7 +55,7 @@ def show() -> None:
         height=520 if len(table) > 13 else "content",
         placeholder="–",
     )
-    download(table.assign(rules=rules.name), "cohort")
+    download(table.assign(rules=state.rules().name), "cohort")
     if rows := picked["selection"]["rows"]:
         pickers.look_at_subject(table["subject"].iloc[rows[0]])
         state.go("summary")

@@ -28,7 +28,7 @@ from afscope.scoring.metrics import tally
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.context_words import context_text
-from afscope_dashboard import state
+from afscope_dashboard import preload, state
 from afscope_dashboard.parts import close_up, pickers
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import Words, card, plainly, verdict_words
@@ -210,6 +210,7 @@ def _moment(day: _Day, stops_s: Array) -> None:
     ahead = [_card(day, near_s) for near_s in _wanted_next(day, time_s, stops_s)]
     component("close_up", "cards-ahead", {"source": source, "cards": ahead, "ahead": True})
     if time_s is not None:
+        preload.wait_for_imports()
         with rest:
             close_up.show_reasons(day.cohort, day.decision, day.recording, time_s)
 

@@ -59,6 +59,11 @@ def show() -> None:
                 view(why.Subject(analysis, scope, state.rules() if after else load_rules("none")))
 
 
+def prepare() -> None:
+    """Work out what the page opens on."""
+    state.errors(state.EVERYTHING, load_rules("none"), then_rules=_rules_to_try())
+
+
 def _rules_to_try() -> RuleSet:
     """The chosen rules; or, as the default sets nothing aside, a preset that can act on these recordings."""
     if state.rules() != load_rules("default"):
@@ -70,13 +75,11 @@ def _analyse(scope: Scope, after: bool, missed: bool) -> ErrorAnalysis:
     place, with_quality = st.empty(), bool(st.session_state.get("with quality"))
 
     def progress(share: float) -> None:
-        place.progress(0.8 * share, "Counting errors by context")
+        place.progress(0.8 * share, "Counting errors by context" if share < 1 else "Searching the contexts")
 
     counted_after = state.rules() if after else load_rules("none")
     then_rules = None if after or missed else _rules_to_try()
     analysis = state.errors(scope, counted_after, missed, with_quality, progress, then_rules)
-    with place, st.spinner("Searching the contexts"):
-        _ = analysis.findings, analysis.signal_findings
     place.empty()
     return analysis
 

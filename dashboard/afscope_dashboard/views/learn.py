@@ -1,11 +1,13 @@
 """The Learn page: four short lessons on simulated ECG, through the real beat finder and detectors."""
 
+import math
 from functools import partial
 
 import streamlit as st
 
 from afscope.core.clock import Clock
 from afscope.core.text import detector_text, duration_text, percent_text
+from afscope.detectors.protocol import THRESHOLD
 from afscope.figures import style
 from afscope.figures.attribution import waterfall_figure
 from afscope.figures.ecg import intervals_figure, poincare_figure
@@ -42,8 +44,13 @@ def _question(question: str, answer: str) -> None:
 
 def _minute(af: bool = False, premature: float = 0, artefact: float = 0) -> lessons.Minute:
     with st.spinner("Simulating a minute of ECG"):
-        key, make = ("minute", af, premature, artefact), partial(lessons.simulate_minute, af, premature, artefact)
-        return shelves.in_memory("minutes", 64, key, lambda: shelves.on_disk(key, make))
+        return prepare(af, premature, artefact)
+
+
+def prepare(af: bool = False, premature: float = 0, artefact: float = 0) -> lessons.Minute:
+    """A simulated minute; by default, the one that the page opens on."""
+    key, make = ("minute", af, premature, artefact), partial(lessons.simulate_minute, af, premature, artefact)
+    return shelves.in_memory("minutes", 64, key, lambda: shelves.on_disk(key, make))
 
 
 def _rhythms() -> None:
@@ -86,15 +93,7 @@ def _false_positive() -> None:
     premature = early.slider("Premature beats (%)", 0, 50, 0, 5) / 100
     minute = _minute(premature=premature, artefact=artefact)
     with scores:
-        figures(
-            Figure(
-                detector_text(name),
-                "Unreadable" if score != score else "False alarm" if score >= 0.5 else "Not AF",
-                f"score {percent_text(score, 0)}",
-                style.FALSE_POSITIVE if score >= 0.5 else "",
-            )
-            for name, score in minute.scores.items()
-        )
+        figures(_call_figure(name, score) for name, score in minute.scores.items())
     show_strip(minute.strip, Clock(), "lesson-strip", 175, boxes=6)
     intervals, reasons = st.columns([2, 3], gap="medium")
     with intervals:
@@ -112,6 +111,13 @@ def _false_positive() -> None:
         "It sees only beat times. Artefacts pass for beats and hide real ones,"
         " so the intervals turn random. The ECG model also sees that the signal is poor.",
     )
+
+
+def _call_figure(detector: str, score: float) -> Figure:
+    name, detail = detector_text(detector), f"score {percent_text(score, 0)}"
+    if score >= THRESHOLD:
+        return Figure(name, "False alarm", detail, style.FALSE_POSITIVE)
+    return Figure(name, "Unreadable" if math.isnan(score) else "Not AF", detail)
 
 
 def _wolf() -> None:

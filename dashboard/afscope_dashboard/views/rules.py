@@ -38,7 +38,7 @@ def show() -> None:
         rule_editor.show(cohort, baseline.track)
     with files:
         _file_buttons(scope)
-    effects = measure_effects(baseline, state.decision(scope), cohort.extent.total, cohort)
+    effects = _effects(scope)
     with results, st.container(gap="xsmall"):
         _people_lost("In the chosen recordings, these rules lose", effects.losses)
         _before_and_after(effects)
@@ -46,6 +46,21 @@ def show() -> None:
         _against_controls(scope, effects)
         _timeline()
         _by_rule(scope, effects)
+
+
+def prepare() -> None:
+    """Work out what the page opens on, unless that would fill the memory."""
+    if state.is_light(state.EVERYTHING):
+        _effects(state.EVERYTHING)
+
+
+def _effects(scope: Scope) -> RuleEffects:
+    def make() -> RuleEffects:
+        cohort = state.cohort(scope)
+        return measure_effects(state.baseline(scope), state.decision(scope), cohort.extent.total, cohort)
+
+    key = (scope, state.detector(), state.rules().model_dump_json(), state.reference_key())
+    return state.cached("effects", 24, key, make)
 
 
 def _file_buttons(scope: Scope) -> None:

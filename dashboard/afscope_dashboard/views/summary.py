@@ -38,6 +38,11 @@ def show() -> None:
         _study(course, study, f"study-{number}")
 
 
+def prepare() -> None:
+    """Work out the episodes of the subject that the page opens on."""
+    state.course(Scope(subject=pickers.current_subject()))
+
+
 def _report_button(scope: Scope) -> None:
     workspace, detector, rules, reviews = state.workspace(), state.clinical_detector(), state.rules(), state.reviews()
     st.download_button(
