@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import afscope
 from made import SAMPLES, write_wfdb
+from stand_ins import write_mitdb
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=80, database=None, suppress_health_check=list(HealthCheck)
@@ -68,6 +69,13 @@ def tables(tmp_path):
     """A workspace of the sample tables alone."""
     files = {kind: SAMPLES / f"{kind}.csv" for kind in ("reference", "context", "diary", "recordings")}
     return afscope.analyze(out=tmp_path / "tables", detections={"mine": SAMPLES / "detections.csv"}, **files).workspace
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """A workspace of two simulated records that stand in for MIT-BIH's 201 and 202."""
+    folder = tmp_path_factory.mktemp("simulated")
+    return afscope.analyze(write_mitdb(folder / "mitdb"), out=folder / "ws", jobs=1).workspace
 
 
 @pytest.fixture(scope="session")

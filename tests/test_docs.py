@@ -1,33 +1,28 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import runpy
 import shlex
-import subprocess
-import sys
 
 import pytest
 from typer.testing import CliRunner
 
 from afscope.cli import app
 from afscope.rules.file import parse_rules
-from made import ROOT, SAMPLES
+from made import ROOT, SAMPLES, write
+from stand_ins import write_mitdb, write_mmash
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These serve until they are stopped, or need the network. Other tests cover them.
 NOT_RUN = ("demo", "dashboard", "fetch", "serve", "replay")
-# A few people stand in for each download, which keeps the examples quick.
-DOWNLOADED = ("mitdb/20[12].*", "mmash/user_1/*", "mmash/user_17/*")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_and_links(page, data, tmp_path, monkeypatch):
+def test_examples_and_links(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sample_data").symlink_to(SAMPLES)
-    for pattern in DOWNLOADED:
-        for file in data.glob(pattern):
-            link = tmp_path / file.relative_to(data)
-            link.parent.mkdir(parents=True, exist_ok=True)
-            link.symlink_to(file)
+    write_mitdb(tmp_path / "mitdb")
+    write_mmash(tmp_path / "mmash")
     text = page.read_text()
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists()
@@ -37,7 +32,7 @@ def test_examples_and_links(page, data, tmp_path, monkeypatch):
             if named := re.match(r"# (\S+\.toml)\n", block):
                 (tmp_path / named[1]).write_text(block)
         elif language == "python":
-            subprocess.run([sys.executable, "-c", block], cwd=tmp_path, check=True)
+            runpy.run_path(write(tmp_path / "example.py", block), run_name="__main__")
         elif language == "sh":
             for program, *arguments in (
                 shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines()
@@ -46,3 +41,10 @@ def test_examples_and_links(page, data, tmp_path, monkeypatch):
                     # In this process, since starting Python takes longer than most of these commands.
                     result = CliRunner().invoke(app, arguments, catch_exceptions=False)
                     assert result.exit_code == 0, result.output
+
+
+def test_the_notebook_ends_in_a_figure_that_shows_what_was_planted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rates = runpy.run_path(ROOT / "examples" / "own_predictions.py")["rates"]
+    assert rates.loc[rates["ci_low"] > 1, "level"].tolist() == ["walking"]
+    assert (tmp_path / "my-study" / "figure.pdf").read_bytes().startswith(b"%PDF")

@@ -19,7 +19,7 @@ NOON = datetime.fromisoformat("2025-03-26T12:00:00+01:00")
 
 
 @cache
-def _heart(rhythm):
+def drawn_ecg(rhythm):
     """Ten minutes of a drawn ECG: sinus rhythm with P waves, or AF with none."""
     random, times = np.random.default_rng(0), np.arange(600 * FS) / FS
     steps = random.uniform(0.4, 1.0, 1200) if rhythm == "af" else 0.85 + 0.02 * np.sin(np.arange(1200))
@@ -40,7 +40,7 @@ def _heart(rhythm):
 def segment(number, rhythm="normal", moving=None):
     """The `number`th half minute from noon. `moving` adds an accelerometer: False for sitting, True for running."""
     first = number % 20 * 30 * FS
-    samples = np.zeros(30 * FS) if rhythm == "noise" else _heart(rhythm)[first : first + 30 * FS]
+    samples = np.zeros(30 * FS) if rhythm == "noise" else drawn_ecg(rhythm)[first : first + 30 * FS]
     body = {"start": (NOON + timedelta(seconds=30 * number)).isoformat(), "fs_hz": FS, "ecg_mv": samples.tolist()}
     if moving is not None:
         swing = walking_g(25, 30) - walking_g(25, 30).mean(axis=0)

@@ -11,14 +11,15 @@ from afscope.explain.frames import BEAT_LABELS
 from afscope.explain.label_tasks import TASKS, score_task, set_task
 from afscope.explain.reasons import compare_reasons
 from afscope.rules.engine import apply_rules
+from afscope.rules.model import RuleSet
 from made import cohort_with_rates
 
 
 @pytest.mark.parametrize("detector", ["ecg", "rr"])
 @pytest.mark.parametrize("until_s", [None, 1300])
-def test_shap_adds_up_to_the_stored_log_odds(mitdb, detector, until_s):
-    explanation = afscope.explain_moment(mitdb, "202", 1205, detector, until_s=until_s)
-    stored = mitdb.features("202")[f"log_odds:{detector}"][120 : 130 if until_s else 121].mean()
+def test_shap_adds_up_to_the_stored_log_odds(simulated, detector, until_s):
+    explanation = afscope.explain_moment(simulated, "202", 1205, detector, until_s=until_s)
+    stored = simulated.features("202")[f"log_odds:{detector}"][120 : 130 if until_s else 121].mean()
     assert explanation.log_odds == pytest.approx(stored)
     assert explanation.base_log_odds + sum(part.shap for part in explanation.contributions) == pytest.approx(
         stored, abs=1e-6
@@ -40,9 +41,17 @@ def test_other_detectors_are_explained_by_context_and_say_so(tmp_path):
     assert (explanation.contributions[0].key, explanation.contributions[0].shap > 0) == ("posture", True)
 
 
-def test_a_moment_outside_the_recording_is_refused(mitdb):
-    with pytest.raises(afscope.AfscopeError, match="202 runs from 0 to 1805"):
-        afscope.explain_moment(mitdb, "202", 5000)
+def test_a_moment_outside_the_recording_is_refused(simulated):
+    with pytest.raises(afscope.AfscopeError, match="202 runs from 0 to 1500"):
+        afscope.explain_moment(simulated, "202", 5000)
+
+
+def test_missed_af_stands_beside_true_positives(simulated):
+    cohort = simulated.load()
+    decision = apply_rules(cohort, "ecg", RuleSet.model_validate({"episodes": {"min_duration_s": 400}}))
+    reasons = compare_reasons(simulated, cohort, decision, "missed", 10)
+    assert reasons.windows.groupby("outcome")["recording"].unique()["true_positive"].tolist() == ["202"]
+    assert reasons.values.shape == (20, len(features_used("ecg")))
 
 
 def test_false_positives_stand_beside_true_ones_and_on_the_map(mitdb):

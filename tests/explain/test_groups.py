@@ -55,8 +55,8 @@ def test_every_context_has_a_group():
 
 @pytest.mark.parametrize("detector", ["ecg", "rr"])
 @pytest.mark.parametrize("until_s", [None, 1300])
-def test_groups_add_up_to_the_log_odds(mitdb, detector, until_s):
-    document = afscope.explain_moment(mitdb, "202", 1205, detector, until_s=until_s).to_dict()
+def test_groups_add_up_to_the_log_odds(simulated, detector, until_s):
+    document = afscope.explain_moment(simulated, "202", 1205, detector, until_s=until_s).to_dict()
     shaps = [group["shap"] for group in document["groups"]]
     assert document["base_log_odds"] + sum(shaps) == pytest.approx(document["log_odds"], abs=1e-6)
     assert shaps == sorted(shaps, key=abs, reverse=True)

@@ -58,7 +58,8 @@ def supervise(command: list[str]) -> int:
 
 def _serve(arguments: list[str], workspace: Path | None, port: int | None, no_browser: bool) -> None:
     command = [sys.executable, "-P", "-m", "afscope_dashboard", *arguments]
-    command += [f"--workspace={workspace.absolute()}"] if workspace else []
+    if workspace:
+        command.append(f"--workspace={workspace.absolute()}")
     if port:
         command.append(f"--port={port}")
     if no_browser:

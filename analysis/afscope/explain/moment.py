@@ -28,7 +28,18 @@ _MOST_WINDOWS = 60
 class Explanation:
     """`base_log_odds` and the contributions, or their groups, add up to `log_odds`.
 
-    `model` is "detector" or "context", and `sentence` says in plain words what the groups show.
+    Attributes:
+        recording: The recording's id.
+        start_s: Where the explained windows begin, in seconds from the recording's start.
+        end_s: Where they end.
+        detector: The detector's name.
+        model: "detector" where its own trees were opened, and "context" where the context model stands in.
+        explains: What the log-odds are of, in words.
+        base_log_odds: Those of a typical window.
+        log_odds: Those of these windows.
+        contributions: Each feature's `value`, its `shap` value in log-odds, and its `group`; the largest first.
+        rules: Always "none", since rules come after the score.
+        sentence: What the groups show, in plain words.
     """
 
     recording: str
@@ -83,8 +94,11 @@ def explain_moment(
         One `sentence`, the SHAP values of the `groups`, and the `contributions` of the features in them.
 
     Example:
-        >>> print(explain_moment("ws", "202", at_s=1200).sentence)
-        Called AF, mainly because of irregular beat intervals and the premature-beat measures.
+        >>> why = afscope.explain_moment(ecg_workspace, "toy", at_s=65)
+        >>> why.start_s, why.end_s, why.sentence[:13]
+        (60.0, 70.0, 'Not called AF')
+        >>> abs(why.base_log_odds + sum(group.shap for group in why.groups) - why.log_odds) < 1e-6
+        True
     """
     opened = as_workspace(workspace)
     name, duration_s = opened.detector(detector), float(opened.select(recording)["duration_s"].iloc[0])
@@ -98,9 +112,8 @@ def explain_moment(
         base, log_odds, contributions = _detector_reasons(opened, recording, name, windows)
         track = opened.load(opened.select(recording)).track(name)
         sentence = detector_sentence(contributions, log_odds, _called_share(track, windows))
-        if until_s is None and np.broadcast_to(track.borrowed, len(track.t0))[piece := track.piece_at(at_s)]:
-            side = "inside" if track.score[piece] >= THRESHOLD else "outside"
-            sentence += f" This moment itself is {side} an episode, whose edge is at a beat in this window."
+        if until_s is None:
+            sentence += _edge_note(track, at_s)
     else:
         analysis, model = errors or find_errors(opened, name), "context"
         outcome = "a detection" if analysis.kind == "detection" else "a false positive"
@@ -117,6 +130,15 @@ def _windows_between(at_s: float, until_s: float | None) -> range:
         return range(int(at_s // WINDOW_S), int(at_s // WINDOW_S) + 1)
     mostly = range(math.ceil(at_s / WINDOW_S - 0.5), math.floor(until_s / WINDOW_S + 0.5))
     return mostly or _windows_between((at_s + until_s) / 2, None)
+
+
+def _edge_note(track: Track, at_s: float) -> str:
+    """What to add where an episode's edge puts a moment on the other side from the rest of its window."""
+    piece = track.piece_at(at_s)
+    if not np.broadcast_to(track.borrowed, len(track.t0))[piece]:
+        return ""
+    side = "inside" if track.score[piece] >= THRESHOLD else "outside"
+    return f" This moment itself is {side} an episode, whose edge is at a beat in this window."
 
 
 def _called_share(track: Track, windows: range) -> float:
@@ -158,9 +180,8 @@ def _largest_first(contributions: list[Contribution]) -> list[Contribution]:
 def _context_reasons(
     opened: Workspace, recording: str, analysis: ErrorAnalysis, windows: range
 ) -> tuple[float, float, list[Contribution]]:
-    contexts = context_factors(opened.load(opened.select(recording)), own_edges(opened)).iloc[
-        windows.start : windows.stop
-    ]
+    cohort = opened.load(opened.select(recording))
+    contexts = context_factors(cohort, own_edges(opened)).iloc[windows.start : windows.stop]
     base, values = analysis.shap.reasons(contexts)
     contributions = []
     for key, shap in values.mean().items():

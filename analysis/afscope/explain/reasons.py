@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from afscope.core.grid import WINDOW_S
 from afscope.explain.tree_shap import shap_values
 from afscope.rules.engine import Decision
 from afscope.scoring.truth import Truth, outcomes
@@ -61,7 +62,7 @@ def compare_reasons(workspace: Workspace, cohort: Cohort, decision: Decision, ki
         return Reasons(windows, pd.DataFrame(), pd.DataFrame())
     pieces: dict[Path, list[pd.DataFrame]] = {}
     for recording, mine in windows.groupby("recording"):
-        rows = workspace.features(recording).iloc[(mine["start_s"] // 10).astype(int)].set_axis(mine.index)
+        rows = workspace.features(recording).iloc[(mine["start_s"] // WINDOW_S).astype(int)].set_axis(mine.index)
         pieces.setdefault(workspace.weights_path(recording, name), []).append(rows)
     by_weights = {weights: pd.concat(rows) for weights, rows in pieces.items()}
     values = pd.concat(shap_values(weights, rows)[1] for weights, rows in by_weights.items()).fillna(0)

@@ -63,8 +63,8 @@ def inspect(
         The recordings, those that fail, and the files that are skipped.
 
     Example:
-        >>> afscope.inspect(recordings).recordings[["kind", "fs_hz"]].iloc[0].tolist()
-        ['ECG', 256.0]
+        >>> afscope.inspect(recordings).recordings[["kind", "fs_hz"]].to_dict("records")
+        [{'kind': 'ECG', 'fs_hz': 360.0}]
     """
     options = ReadOptions.checked(fs, channel, timezone, kind)
     found = survey(as_paths(paths), options=options)

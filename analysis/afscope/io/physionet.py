@@ -48,6 +48,13 @@ def fetch(
         out: The folder. By default it is named after the database.
         mirror: The address of a server laid out like PhysioNet's `/files`.
         progress: Called with the files done, their total and a message.
+
+    Returns:
+        The folder, to give to `analyze`.
+
+    Example:
+        >>> afscope.fetch("aftdb", "downloads", mirror=mirror).name
+        'downloads'
     """
     if name not in DATABASES:
         raise AfscopeError(f'no database is named "{name}"; expected one of {list_choices(DATABASES)}')
@@ -90,9 +97,16 @@ def _read_text(url: str) -> str:
 
 
 def _listing(url: str, endings: tuple[str, ...], announce: Announce) -> dict[str, str]:
-    rows = [line.split(maxsplit=1) for line in keep_trying(url, partial(_read_text, url), announce).splitlines()]
-    files = {row[1].lstrip("*"): row[0] for row in rows if len(row) == 2}
-    wanted = {f: sum_ for f, sum_ in files.items() if f.endswith(endings) and f.split("/")[0] not in _UNWANTED_FOLDERS}
+    """The checksum of each wanted file, from the output of `sha256sum`."""
+    wanted = {}
+    for line in keep_trying(url, partial(_read_text, url), announce).splitlines():
+        match line.split(maxsplit=1):
+            case [checksum, marked_file]:
+                # A star marks a file that was read as binary.
+                file = marked_file.lstrip("*")
+                top_folder, _, _ = file.partition("/")
+                if file.endswith(endings) and top_folder not in _UNWANTED_FOLDERS:
+                    wanted[file] = checksum
     if not wanted:
         raise AfscopeError(f"{url}: it lists no records")
     return wanted

@@ -61,8 +61,8 @@ def replay(
         A row for each segment: `id`, `start`, `class`, `score`, `af`, and a reader's `label` and `note` so far.
 
     Example:
-        >>> afscope.replay("mitdb/202", to="http://127.0.0.1:8700", token=token, speed=0)["af"].sum()  # doctest: +SKIP
-        21
+        >>> len(afscope.replay(recordings, to=address, token=token, speed=0))  # 5 min
+        10
     """
     if not speed >= 0:
         raise AfscopeError(f"--speed is {speed:g}; expected a number from 0")

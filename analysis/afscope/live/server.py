@@ -101,8 +101,13 @@ def serve(
         ready: Called with the server's address once it takes segments.
 
     Example:
-        >>> afscope.serve("ward", rules="context")  # doctest: +SKIP
-        http://127.0.0.1:8700
+        >>> from contextlib import suppress
+        >>> def greet_and_stop(address):
+        ...     print(address.rpartition(":")[0])
+        ...     raise KeyboardInterrupt  # as Ctrl+C does
+        >>> with suppress(KeyboardInterrupt):
+        ...     afscope.serve("ward", rules="context", jobs=1, ready=greet_and_stop)
+        http://127.0.0.1
     """
     if jobs is not None and jobs < 1:
         raise AfscopeError(f"--jobs is {jobs}; expected 1 or more")

@@ -28,7 +28,7 @@ from afscope.figures.attribution import beeswarm_figure, importance_figure
 from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_figure
 from afscope.figures.error_rates import rate_bars
 from afscope.figures.study_days import study_figure
-from afscope.findings.error_analysis import find_errors
+from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import factor_text, level_text
 from afscope.report import table_texts
 from afscope.rules.caveats import rule_caveats
@@ -52,7 +52,14 @@ _TACHOGRAM_MARGIN_S = 25
 
 @dataclass(frozen=True)
 class Report:
-    """Where a report went, and what made it."""
+    """Where a report went, and what made it.
+
+    Attributes:
+        path: The HTML file.
+        detector: The names of the detectors that judged its recordings.
+        rules: The name of the rules.
+        warnings: Caveats about those rules on these recordings, which the report prints too.
+    """
 
     path: Path
     detector: str
@@ -69,7 +76,23 @@ def write_report(
     subject: str | None = None,
     reviews: str | None = None,
 ) -> Report:
-    """Write the report of one subject, or of all. With no `detector`, each recording has the best that ran on it."""
+    """Write one HTML file that opens offline and prints on A4.
+
+    Args:
+        workspace: A workspace, or its path.
+        out: The file to write, whose name ends in `.html`.
+        detector: The detector's name. By default, each recording has the best that ran on it.
+        rules: A preset's name, a rule file, or loaded rules.
+        subject: The one subject to report on. The default is all.
+        reviews: "all" or "agreed", to score the detector against readers' labels in place of the files'.
+
+    Returns:
+        The file's `path`, the `detector` and `rules` that made it, and `warnings`.
+
+    Example:
+        >>> afscope.write_report(workspace, "report.html", subject="S1").detector
+        'mine'
+    """
     opened, rule_set, path = as_workspace(workspace), load_rules(rules), Path(out)
     if path.suffix.lower() not in (".html", ".htm"):
         raise AfscopeError(f"{path}: expected a name that ends in .html")
@@ -98,7 +121,7 @@ def _content(
             course = trace_course(workspace, cohort, detector, rules)
             sections += [_study(workspace, course, study) for study in studies(course)]
     everyone = cohort_table(workspace, detector, rules) if subjects > 1 else None
-    used = names_text(names_in(judges)) or default
+    used, labelled = names_text(names_in(judges)) or default, workspace.has_labels(rows, reviews)
     return {
         "title": f"Subject {rows['subject'].iloc[0]}" if subjects == 1 else text.count_text(subjects, "subject"),
         "made": {"version": __version__, "date": date.today(), "detector": used, "rules": rules.name},
@@ -108,9 +131,7 @@ def _content(
         "cohort": None if everyone is None else table_texts.subjects_table(everyone),
         "cohort_headline": "" if everyone is None else cohort_headline(everyone),
         "studies": sections,
-        "errors": _errors(workspace, detector, rules, subject, reviews)
-        if workspace.has_labels(rows, reviews)
-        else None,
+        "errors": _errors(workspace, detector, rules, subject, reviews) if labelled else None,
     }
 
 
@@ -185,22 +206,32 @@ def _errors(
         evaluate(workspace, detector, chosen, subject=subject, reviews=reviews) for chosen in ("none", rules)
     )
     analysis = find_errors(workspace, detector, subject=subject, reviews=reviews)
-    bars = {
-        factor_text(name): rate_bars(table, [level_text(name, level) for level in table["level"]], analysis.counts)
-        for name in ("activity", "posture")
-        if name in analysis.contexts and analysis.counts.totals["error_s"] and len(table := analysis.by(name))
-    }
     importance = {factor_text(name): share for name, share in analysis.shap.importance.items() if share >= 0.01}
-    swarm = None
-    if analysis.detector in TREE_DETECTORS and analysis.counts.totals["error_s"]:
-        cohort = workspace.load(workspace.select(subject=subject), reviews)
-        reasons = compare_reasons(
-            workspace, cohort, apply_rules(cohort, analysis.detector, load_rules("none")), "false_positive", 100
-        )
-        swarm = (
-            beeswarm_figure(reasons.values, reasons.windows["outcome"], reasons.ranked()[:8], 330)
-            if len(reasons.windows)
-            else None
-        )
-    context = importance_figure(importance) if importance else None
-    return {"scores": (before, after), "analysis": analysis, "bars": bars, "importance": context, "swarm": swarm}
+    return {
+        "scores": (before, after),
+        "analysis": analysis,
+        "bars": _bars(analysis),
+        "importance": importance_figure(importance) if importance else None,
+        "swarm": _swarm(workspace, analysis, subject, reviews),
+    }
+
+
+def _bars(analysis: ErrorAnalysis) -> dict[str, go.Figure]:
+    bars = {}
+    for name in ("activity", "posture"):
+        if name in analysis.contexts and analysis.counts.totals["error_s"] and len(table := analysis.by(name)):
+            labels = [level_text(name, level) for level in table["level"]]
+            bars[factor_text(name)] = rate_bars(table, labels, analysis.counts)
+    return bars
+
+
+def _swarm(workspace: Workspace, analysis: ErrorAnalysis, subject: str | None, reviews: str | None) -> go.Figure | None:
+    """The detector's SHAP values in its false and true positives, where it has trees and errors."""
+    if analysis.detector not in TREE_DETECTORS or not analysis.counts.totals["error_s"]:
+        return None
+    cohort = workspace.load(workspace.select(subject=subject), reviews)
+    decision = apply_rules(cohort, analysis.detector, load_rules("none"))
+    reasons = compare_reasons(workspace, cohort, decision, "false_positive", each=100)
+    if reasons.windows.empty:
+        return None
+    return beeswarm_figure(reasons.values, reasons.windows["outcome"], reasons.ranked()[:8], height=330)

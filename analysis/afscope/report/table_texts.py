@@ -27,7 +27,8 @@ _KINDS = {
 
 def key_figures(study: Study, days: pd.DataFrame) -> list[tuple[str, str, str]]:
     """Name, value and note of each figure for a whole study. Where little was seen, there are no zeros."""
-    (recorded, worn, _, readable), blind = (time.total for time in study.coverage), study.verdict in _BLIND
+    recorded, worn, readable = study.coverage.recorded.total, study.coverage.worn.total, study.coverage.readable.total
+    blind = study.verdict in _BLIND
     burden = "Possible AF" if study.verdict == POSSIBLE_AF and len(study.af) else "AF burden"
     strips = (study.recordings["duration_s"] < STRIP_BELOW_S).any()
     return [
@@ -57,15 +58,15 @@ def result_text(day: pd.Series) -> str:
 def days_table(days: pd.DataFrame) -> pd.DataFrame:
     """The summary's rows. A day that was mostly unreadable shows no zeros."""
     blind = days["verdict"].isin(_BLIND)
-    # An episode counts on the day it starts.
     only_possible = (days["verdict"] == POSSIBLE_AF).any() and not (days["verdict"] == AF).any()
     af = POSSIBLE_AF if only_possible else AF
+    # An episode counts on the day it starts.
     started = days["episodes"].astype(str)
     episodes = started.mask(days["continued"], (started + " new, 1 continued").str.removeprefix("0 new, "))
 
     def rates(prefix: str) -> list[str]:
         triples = days[[f"{prefix}_{name}_bpm" for name in ("min", "mean", "max")]].to_numpy()
-        return [UNDEFINED if np.isnan(row[0]) else "{:.0f} / {:.0f} / {:.0f}".format(*row) for row in triples]
+        return [UNDEFINED if np.isnan(low) else f"{low:.0f} / {mean:.0f} / {high:.0f}" for low, mean, high in triples]
 
     return pd.DataFrame(
         {
@@ -86,15 +87,10 @@ def days_table(days: pd.DataFrame) -> pd.DataFrame:
 
 def symptoms_table(study: Study, diary: pd.DataFrame) -> pd.DataFrame:
     """Each symptom or tap, with the rhythm at that moment."""
-    rows = [
-        (
-            study.time_text(e.time),
-            e.value or "Tapped the device",
-            e.rhythm,
-            f"{e.heart_rate_bpm:.0f}" if e.heart_rate_bpm > 0 else UNDEFINED,
-        )
-        for e in diary[diary["kind"].isin(["symptom", "tap"])].itertuples()
-    ]
+    rows = []
+    for entry in diary[diary["kind"].isin(["symptom", "tap"])].itertuples():
+        heart_rate = f"{entry.heart_rate_bpm:.0f}" if entry.heart_rate_bpm > 0 else UNDEFINED
+        rows.append((study.time_text(entry.time), entry.value or "Tapped the device", entry.rhythm, heart_rate))
     return pd.DataFrame(rows, columns=["When", "Reported", "Rhythm then", "Heart rate"])
 
 
@@ -142,8 +138,9 @@ def subjects_table(cohort: pd.DataFrame) -> pd.DataFrame:
         "Days": cohort["days"],
         "Beats": numbers("beats", 0),
         "Recorded (h)": numbers("hours", 1),
+        "Noisy": cohort["noise_share"].map(percent_text),
+        "Not worn (h)": numbers("non_wear_h", 1),
+        "Readable (h)": numbers("analysable_h", 1),
+        "AF burden": cohort["af_burden"].map(percent_text),
     }
-    columns |= {"Noisy": cohort["noise_share"].map(percent_text), "Not worn (h)": numbers("non_wear_h", 1)}
-    return pd.DataFrame(
-        columns | {"Readable (h)": numbers("analysable_h", 1), "AF burden": cohort["af_burden"].map(percent_text)}
-    )
+    return pd.DataFrame(columns)
