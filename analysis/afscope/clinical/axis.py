@@ -48,8 +48,9 @@ class StudyAxis:
         for (subject, undated), listed in groups.items():
             rows = listed if undated else sorted(listed, key=lambda row: row.start)
             clock, starts = _lay_out(rows, undated)
-            index, ends = np.array([row.Index for row in rows]), start + starts + [row.duration_s for row in rows]
+            index = np.array([row.Index for row in rows])
             origins[index] = start + starts
+            ends = origins[index] + [row.duration_s for row in rows]
             stretches.append(Stretch(subject, clock, index, start, float(ends.max())))
             breaks += list(ends) if undated else [ends.max()]
             start = float(np.ceil(ends.max()) + DAY_S)
@@ -69,8 +70,11 @@ class StudyAxis:
 
 
 def _lay_out(rows: list[Any], undated: bool) -> tuple[Clock, Array]:
+    """The clock of one study's recordings, and the seconds from the start of the first to that of each."""
     clock = clock_of(rows[0])
     if not undated:
         return clock, np.array([replace(clock_of(row), zone=clock.zone).origin_s - clock.origin_s for row in rows])
     spans = np.array([row.duration_s + _UNDATED_GAP_S for row in rows])
-    return clock if len(rows) == 1 else Clock(), np.cumsum(spans) - spans
+    if len(rows) > 1:
+        clock = Clock()
+    return clock, np.cumsum(spans) - spans

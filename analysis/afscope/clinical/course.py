@@ -46,10 +46,18 @@ class Course:
 
 
 def trace_course(workspace: Workspace, cohort: Cohort, detector: str | None, rules: RuleSet) -> Course:
-    """With no `detector`, each recording is judged by the best that ran on it."""
+    """Sort all that was taken for AF into spells, each with its kind and its verdict.
+
+    Args:
+        workspace: Has the readers' decisions.
+        cohort: The recordings, with each subject whole.
+        detector: A detector's name. With None, each recording is judged by the best that ran on it.
+        rules: What to apply to its calls.
+    """
     decision, axis, judges = apply_rules(cohort, detector, rules), StudyAxis.of(cohort), cohort.judges(detector)
     on_cohort = coverage(cohort, decision, detector)
-    covered, readers = Coverage(*map(axis.onto, on_cohort)), ReadersSay.of(workspace, cohort, axis)
+    covered = Coverage(*map(axis.onto, on_cohort))
+    readers = ReadersSay.of(workspace, cohort, axis)
     looks = mimic_times(cohort, axis, judges)
     evidence = gather_evidence(cohort, decision, axis, judges, looks)
     join = partial(join_episodes, breaks=axis.breaks, falters=axis.onto(cohort.extent.where(is_built_in(judges))))
@@ -67,10 +75,10 @@ def trace_course(workspace: Workspace, cohort: Cohort, detector: str | None, rul
     tables = [_spells(episodes, own, kind, verdict), _spells(time[SEEN], time[SEEN], SEEN, POSSIBLE_AF)]
     for name in (SET_ASIDE, ADDED, REJECTED):
         spans = join(time[name], covered.readable)
-        tables.append(
-            _spells(spans, time[name], name, "" if name == REJECTED else evidence.judge_ruled(spans, time[name]))
-        )
-    spells = _describe(pd.concat(tables).sort_values("t0", ignore_index=True), looks, readers)
+        verdicts = "" if name == REJECTED else evidence.judge_ruled(spans, time[name])
+        tables.append(_spells(spans, time[name], name, verdicts))
+    columns = {column: np.concatenate([table[column] for table in tables]) for column in tables[0]}
+    spells = _describe(pd.DataFrame(columns).sort_values("t0", ignore_index=True), looks, readers)
     return Course(cohort, decision, judges, axis, covered, time, spells, readers)
 
 
@@ -88,9 +96,9 @@ def _judge(
     """The kind and the verdict of each. Even a confirmed run under 30 s is no more than possible AF."""
     confirmed = readers.confirms(episodes)
     brief = (own.overlap(episodes.starts, episodes.ends) < EPISODE_FROM_S - 1e-3) & ~episodes.touches(strips)
-    verdict = np.select(
-        [brief & confirmed, brief, confirmed], [POSSIBLE_AF, "", AF], evidence.judge_episodes(episodes, own)
-    )
+    if_brief = np.where(confirmed, POSSIBLE_AF, "")
+    if_long = np.where(confirmed, AF, evidence.judge_episodes(episodes, own))
+    verdict = np.where(brief, if_brief, if_long)
     return np.select([brief, verdict == ""], [BRIEF, UNLIKELY], verdict), verdict
 
 
@@ -100,23 +108,31 @@ def _only_seen(readers: ReadersSay, own: Intervals, readable: Intervals) -> Inte
     return seen.where(~seen.touches(own)) - readers.rejected
 
 
-def _spells(spans: Intervals, time: Intervals, kind: Array | str, verdict: Array | str) -> pd.DataFrame:
-    seen_s = np.round(time.overlap(spans.starts, spans.ends), DECIMALS)
-    table = pd.DataFrame({"t0": spans.starts, "t1": spans.ends, "seen_s": seen_s})
-    return table.assign(kind=kind, verdict=verdict).astype({"kind": "str", "verdict": "str"})
+def _spells(spans: Intervals, time: Intervals, kind: Array | str, verdict: Array | str) -> dict[str, Array]:
+    """The columns of a spell for each span, of which `time` is what was seen."""
+    return {
+        "t0": spans.starts,
+        "t1": spans.ends,
+        "seen_s": np.round(time.overlap(spans.starts, spans.ends), DECIMALS),
+        "kind": np.broadcast_to(kind, len(spans)),
+        "verdict": np.broadcast_to(verdict, len(spans)),
+    }
 
 
 def _describe(spells: pd.DataFrame, looks: dict[str, Intervals], readers: ReadersSay) -> pd.DataFrame:
+    """The spells with their `cause` and their `review`."""
     spans = spells["t0"].to_numpy(), spells["t1"].to_numpy()
+    # A row for each mimic, and a column for each spell.
     seconds = np.array([time.overlap(*spans) for time in looks.values()])
+    likeliest = np.array(list(looks))[seconds.argmax(axis=0)]
     explained = (seconds.sum(axis=0) >= _CAUSE_FROM_SHARE * spells["seen_s"]) & (spells["verdict"] != AF)
+    seen_as_af = (readers.confirmed | readers.af_strips).overlap(*spans) > 0
     reviews = {
         "rejected": spells["kind"] == REJECTED,
         "disputed": readers.disputed.overlap(*spans) > 0,
-        "confirmed": ((readers.confirmed | readers.af_strips).overlap(*spans) > 0)
-        & ~spells["kind"].isin([SET_ASIDE, ADDED]),
+        "confirmed": seen_as_af & ~spells["kind"].isin([SET_ASIDE, ADDED]),
     }
     return spells.assign(
-        cause=np.where(explained, np.array(list(looks))[seconds.argmax(axis=0)], ""),
+        cause=np.where(explained, likeliest, ""),
         review=np.select(list(reviews.values()), list(reviews), ""),
     )

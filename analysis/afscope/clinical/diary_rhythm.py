@@ -40,13 +40,14 @@ def diary_entries(cohort: Cohort, study: Study) -> pd.DataFrame:
 
 
 def _rhythms(study: Study, times: Array) -> Array:
-    near, (recorded, worn, analysed, readable) = (times - SYMPTOM_WITHIN_S, times + SYMPTOM_WITHIN_S), study.coverage
-    rhythms = {words: study.time[kind].overlap(*near) > 0 for kind, words in _RHYTHMS.items()}
+    """For each moment, the first description that applies."""
+    starts, ends, coverage = times - SYMPTOM_WITHIN_S, times + SYMPTOM_WITHIN_S, study.coverage
+    rhythms = {words: study.time[kind].overlap(starts, ends) > 0 for kind, words in _RHYTHMS.items()}
     rhythms |= {
-        "No AF": readable.contains(times),
-        "Not recorded": ~recorded.contains(times),
-        "Not worn": ~worn.contains(times),
-        "Not analysed": ~analysed.contains(times),
+        "No AF": coverage.readable.contains(times),
+        "Not recorded": ~coverage.recorded.contains(times),
+        "Not worn": ~coverage.worn.contains(times),
+        "Not analysed": ~coverage.analysed.contains(times),
     }
     return np.select(list(rhythms.values()), list(rhythms), "Unreadable")
 

@@ -5,7 +5,6 @@ import numpy as np
 from afscope.core.intervals import Intervals
 from afscope.core.vocabulary import EPISODE_FROM_S
 from afscope.rules.engine import Decision
-from afscope.rules.model import SHAPING_STEPS
 from afscope.workspace.cohort import Cohort
 
 STRIP_BELOW_S = 60
@@ -13,6 +12,7 @@ ALWAYS_BRIDGED_S = 120
 LONGEST_BRIDGED_S = 3600
 # A detector that reads the seconds around a window may falter in the last window or two before the signal is lost.
 _FALTERS_FOR_S = 20
+_ROUNDING_S = 1e-3
 
 
 def own_and_added(cohort: Cohort, decision: Decision, readable: Intervals) -> tuple[Intervals, Intervals]:
@@ -20,11 +20,13 @@ def own_and_added(cohort: Cohort, decision: Decision, readable: Intervals) -> tu
 
     A strip shorter than a minute is judged whole: all of it is AF if half of it is, and otherwise none.
     """
-    by_a_rule = (decision.changed_by >= 0) & (decision.changed_by < len(decision.reasons) - len(SHAPING_STEPS))
+    # The reasons after the rules' own are the steps of shaping.
+    by_a_rule = (decision.changed_by >= 0) & (decision.changed_by < len(decision.rules.rules))
     added = decision.track.time(decision.af & by_a_rule) & readable
     own, strips = (decision.episodes & readable) - added, strips_of(cohort)
     called_s, readable_s = own.overlap(strips.starts, strips.ends), readable.overlap(strips.starts, strips.ends)
-    own = (own - strips) | (strips.where((called_s > 0) & (called_s >= readable_s / 2)) & readable)
+    af_strips = strips.where((called_s > 0) & (called_s >= readable_s / 2))
+    own = (own - strips) | (af_strips & readable)
     return own, added - own
 
 
@@ -37,8 +39,14 @@ def join_episodes(af: Intervals, readable: Intervals, breaks: Intervals, falters
     """AF continued across time in which the rhythm was not seen, where it stands on both sides.
 
     A gap of up to two minutes is always bridged. One of up to an hour is, if 30 s of AF were seen on each side and
-    the two sides together are as long as the gap. No gap is bridged across `breaks`. Within `falters`, the time of
-    detectors that read ahead and behind, a little readable time at the gap's ends does not end the episode.
+    the two sides together are as long as the gap.
+
+    Args:
+        af: The AF that was seen.
+        readable: The time in which another rhythm would have been seen.
+        breaks: No gap is bridged across these.
+        falters: The time of detectors that read ahead and behind. There, a little readable time at a gap's ends does
+            not end the episode.
     """
     joined = af | _bridges(af, readable, breaks, falters, ALWAYS_BRIDGED_S)
     while True:
@@ -54,5 +62,7 @@ def join_episodes(af: Intervals, readable: Intervals, breaks: Intervals, falters
 def _bridges(af: Intervals, readable: Intervals, breaks: Intervals, falters: Intervals, longest_s: float) -> Intervals:
     gaps = Intervals(af.ends[:-1], af.starts[1:])
     seen_s = readable.overlap(gaps.starts, gaps.ends)
-    allowed_s = np.where(falters.contains(gaps.starts - 1e-3) & (seen_s < gaps.lengths - 1e-3), _FALTERS_FOR_S, 0)
-    return gaps.where((gaps.lengths <= longest_s) & (seen_s <= allowed_s + 1e-3) & ~gaps.touches(breaks))
+    signal_was_lost = seen_s < gaps.lengths - _ROUNDING_S
+    allowed_s = np.where(signal_was_lost & falters.contains(gaps.starts - _ROUNDING_S), _FALTERS_FOR_S, 0)
+    unseen = seen_s <= allowed_s + _ROUNDING_S
+    return gaps.where(unseen & (gaps.lengths <= longest_s) & ~gaps.touches(breaks))

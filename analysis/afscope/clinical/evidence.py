@@ -40,6 +40,10 @@ def gather_evidence(
     cohort: Cohort, decision: Decision, axis: StudyAxis, judges: Array, looks: dict[str, Intervals]
 ) -> Evidence:
     """The evidence on the study axis, given the `mimic_times` as `looks`."""
+
+    def recordings_where(marked: Array) -> Intervals:
+        return axis.onto(cohort.extent.where(marked))
+
     like_af = axis.onto(cohort.extent)
     for time in looks.values():
         like_af -= time
@@ -48,15 +52,22 @@ def gather_evidence(
     lowest = np.where(in_a_strip, verdicts.STRONG_IN_A_STRIP_FROM_SCORE, verdicts.STRONG_FROM_SCORE)
     high = axis.onto(track.time(track.score >= lowest))
     # Where `ecg` is sure, it has weighed the mimics itself, and with more skill than their estimate has.
-    like_af |= high & axis.onto(cohort.extent.where(judges == "ecg"))
+    like_af |= high & recordings_where(judges == "ecg")
     strong = high & like_af
     # The estimate often takes short AF for another mimic, so a sure call of `rr` deserves a look, though no more.
-    like_af |= (high & axis.onto(cohort.extent.where(judges == "rr"))) - looks["sinus_arrhythmia"] - looks[REGULAR]
+    like_af |= (high & recordings_where(judges == "rr")) - looks["sinus_arrhythmia"] - looks[REGULAR]
+
     called_s = decision.raw_episodes.overlap(cohort.extent.starts, cohort.extent.ends)
-    mostly_called = axis.onto(cohort.extent.where(called_s >= cohort.extent.lengths / 2))
+    mostly_called = recordings_where(called_s >= cohort.extent.lengths / 2)
+    needed_s = _strong_seconds_needed(cohort, judges)
+    needs = {float(seconds): recordings_where(needed_s == seconds) for seconds in np.unique(needed_s)}
+    return Evidence(strong, like_af, needs, mostly_called)
+
+
+def _strong_seconds_needed(cohort: Cohort, judges: Array) -> Array:
+    """For each recording, the seconds of strong evidence that make an episode AF."""
     needed_s = np.where(is_built_in(judges), verdicts.STRONG_FOR_S, 0)
     needed_s = np.minimum(needed_s, np.floor(verdicts.STRONG_SHARE_OF_SHORT * cohort.extent.lengths))
     by_intervals = np.isin(judges, verdicts.BY_INTERVALS)
     needed_s[by_intervals] = np.maximum(needed_s[by_intervals], verdicts.LEAST_FROM_INTERVALS_S)
-    needs = {float(seconds): axis.onto(cohort.extent.where(needed_s == seconds)) for seconds in np.unique(needed_s)}
-    return Evidence(strong, like_af, needs, mostly_called)
+    return np.asarray(needed_s)

@@ -31,13 +31,16 @@ class Moment(NamedTuple):
 def ranked_spells(course: Course, study: Study) -> pd.DataFrame:
     """The study's spells with the `rule` behind each: AF first, then what else deserves a look, by evidence."""
     spells, windows = study.spells, study.windows.sort_values("time")
-    evidence = np.append(0, np.cumsum(np.nan_to_num(windows["score"] * (1 + windows["like_af"]))))
+    # A spell's evidence is the sum of its windows' scores, in which those that look like AF count twice.
+    weighed = np.where(windows["like_af"], 2 * windows["score"], windows["score"])
+    so_far = np.append(0, np.cumsum(np.nan_to_num(weighed)))
     firsts, lasts = (np.searchsorted(windows["time"], spells[edge] - WINDOW_S / 2) for edge in ("t0", "t1"))
+    # Lower keys come first.
     keys = pd.DataFrame(
         {
             "verdict": spells["verdict"].map({AF: 0, POSSIBLE_AF: 1, "": 2}),
             "kind": spells["kind"].map(KINDS.index).where(spells["verdict"] == "", 0),
-            "evidence": evidence[firsts] - evidence[lasts],
+            "evidence": -(so_far[lasts] - so_far[firsts]),
             "length": -spells["seen_s"],
         }
     )
@@ -63,7 +66,8 @@ def best_strip(study: Study, t0: float, t1: float) -> float:
     if inside.empty:
         return t0
     around = inside["score"].rolling(3, center=True).mean().fillna(inside["score"] / 2)
-    return float(inside["time"].iloc[np.lexsort((around, inside["like_af"], inside["clean"]))[-1]])
+    best_last = inside.assign(around=around).sort_values(["clean", "like_af", "around"])
+    return float(best_last["time"].iloc[-1])
 
 
 def representative_moments(study: Study, ranked: pd.DataFrame) -> list[Moment]:
@@ -113,4 +117,5 @@ def _rules_at(course: Course, study: Study, times: Array) -> Array:
     offsets = places["recording"].map(course.cohort.recordings.set_index("recording")["offset_s"])
     moments = offsets.to_numpy(dtype=float) + places["start_s"].to_numpy()
     pieces = np.searchsorted(decision.track.t0, moments + 1e-3, "right") - 1
+    # Where nothing changed the call, the reason is -1, which picks the empty name.
     return np.asarray(np.array([*decision.reasons, ""])[decision.changed_by[pieces]])

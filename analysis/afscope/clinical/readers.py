@@ -30,24 +30,29 @@ class ReadersSay:
     @classmethod
     def of(cls, workspace: Workspace, cohort: Cohort, axis: StudyAxis) -> "ReadersSay":
         """A reader's later decision on an episode replaces their earlier one. Strips go by the majority."""
+        if not workspace.reviews.path.exists():
+            nothing = Intervals()
+            return cls(nothing, nothing, nothing, nothing, nothing, _no_rows())
         episodes, strips = workspace.episode_reviews.table(), workspace.reviews.table()
         episodes = _placed(episodes.assign(af=episodes["confirmed"], whole=True), cohort, axis)
         strips = _placed(strips.assign(af=strips["label"] == "af", whole=False), cohort, axis)
         confirmed, rejected = Intervals(), Intervals()
         for reader, rows in episodes.groupby("reader"):
-            yes, no = Intervals(), Intervals()
-            for row in rows.itertuples():
-                span = Intervals([row.t0], [row.t1])
-                yes, no = (yes | span, no - span) if row.af else (yes - span, no | span)
-            seen_by_others = strips[strips["af"] & (strips["reader"] != reader)]
-            contested = no.where(no.touches(Intervals(seen_by_others["t0"], seen_by_others["t1"])))
-            confirmed, rejected = confirmed | yes | contested, rejected | no
+            yes, no = _last_word(rows)
+            # A rejection is contested where another reader saw AF in one of its strips.
+            seen_by_others = _time(strips[strips["af"] & (strips["reader"] != reader)])
+            confirmed |= yes | no.where(no.touches(seen_by_others))
+            rejected |= no
         votes = strips.groupby(["t0", "t1"], as_index=False)["af"].mean()
-        af_strips, other_strips = (
-            Intervals(v["t0"], v["t1"]) for v in (votes.query("af > 0.5"), votes.query("af < 0.5"))
+        latest = episodes.drop_duplicates(["reader", "t0", "t1"], keep="last")
+        return cls(
+            confirmed=confirmed - rejected,
+            rejected=rejected - confirmed,
+            disputed=confirmed & rejected,
+            af_strips=_time(votes[votes["af"] > 0.5]),
+            other_strips=_time(votes[votes["af"] < 0.5]),
+            rows=pd.concat([latest, strips], ignore_index=True),
         )
-        rows = pd.concat([episodes.drop_duplicates(["reader", "t0", "t1"], keep="last"), strips], ignore_index=True)
-        return cls(confirmed - rejected, rejected - confirmed, confirmed & rejected, af_strips, other_strips, rows)
 
     def confirms(self, spans: Intervals) -> Array:
         """Which episodes a reader confirmed, as a whole or by seeing AF in one of their strips."""
@@ -55,8 +60,30 @@ class ReadersSay:
 
     def rejects_by_strips(self, spans: Intervals, called: Intervals) -> Array:
         """One doubtful strip says little of a long episode, so half of it must have been labelled as not AF."""
-        seen_s, denied_s = (time.overlap(spans.starts, spans.ends) for time in (called, called & self.other_strips))
+        seen_s = called.overlap(spans.starts, spans.ends)
+        denied_s = (called & self.other_strips).overlap(spans.starts, spans.ends)
         return np.asarray((denied_s >= seen_s / 2) & (denied_s > 0) & ~self.confirms(spans))
+
+
+def _no_rows() -> pd.DataFrame:
+    types = {"reader": object, "af": bool, "whole": bool, "t0": float, "t1": float}
+    return pd.DataFrame({name: np.empty(0, dtype=kind) for name, kind in types.items()})
+
+
+def _time(rows: pd.DataFrame) -> Intervals:
+    return Intervals(rows["t0"], rows["t1"])
+
+
+def _last_word(decisions: pd.DataFrame) -> tuple[Intervals, Intervals]:
+    """The time that one reader has confirmed, and the time that they have rejected, after all their `decisions`."""
+    yes, no = Intervals(), Intervals()
+    for decision in decisions.itertuples():
+        span = Intervals([decision.t0], [decision.t1])
+        if decision.af:
+            yes, no = yes | span, no - span
+        else:
+            yes, no = yes - span, no | span
+    return yes, no
 
 
 def _placed(rows: pd.DataFrame, cohort: Cohort, axis: StudyAxis) -> pd.DataFrame:

@@ -67,11 +67,16 @@ class Study:
 
     def verdict_between(self, t0: float, t1: float) -> str:
         """The verdict on a span. A spell counts wherever some of it was seen."""
-        span, (recorded, _, analysed, readable) = Intervals([t0], [t1]), self.coverage
-        seen = readable & span
+        span = Intervals([t0], [t1])
+        seen = self.coverage.readable & span
         found = self.spells[seen.overlap(self.spells["t0"].to_numpy(), self.spells["t1"].to_numpy()) > 0]["verdict"]
-        totals = (recorded & span).total, (analysed & span).total, seen.total
-        return overall_verdict(bool((found == AF).any()), bool((found == POSSIBLE_AF).any()), *totals)
+        return overall_verdict(
+            has_af=bool((found == AF).any()),
+            has_possible_af=bool((found == POSSIBLE_AF).any()),
+            recorded_s=(self.coverage.recorded & span).total,
+            analysed_s=(self.coverage.analysed & span).total,
+            readable_s=seen.total,
+        )
 
     def locate(self, time: float) -> tuple[str, float]:
         """The recording that holds a moment, and the seconds into it."""

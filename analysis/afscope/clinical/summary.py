@@ -10,6 +10,7 @@ from afscope.clinical.course import ADDED, BRIEF, REJECTED, SET_ASIDE, UNLIKELY,
 from afscope.clinical.study import Study, studies
 from afscope.clinical.verdicts import POSSIBLE_AF
 from afscope.core.arrays import Array
+from afscope.core.intervals import Intervals
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.file import RulesLike, load_rules
 from afscope.workspace.cohort import names_in, names_text
@@ -34,22 +35,23 @@ def daily_summary(
 ) -> pd.DataFrame:
     """A verdict and the AF burden for each subject and day, with the readers' decisions applied.
 
-    Parameters
-    ----------
-    workspace
-        A workspace, or its path.
-    detector
-        By default, each recording is judged by the best detector that ran on it.
-    rules
-        A preset, a TOML file or loaded rules.
-    subject
-        Only this subject.
+    Args:
+        workspace: What `analyze` made, or its path.
+        detector: A detector's name. By default, each recording is judged by the best detector that ran on it.
+        rules: A preset's name, a TOML file or a rule set.
+        subject: Only this subject.
 
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each subject and day; docs/reference.md lists the columns. AF time is split at midnight, and an
-        episode counts, whole, on the day it starts. `attrs["warnings"]` says which rules could not act.
+    Returns:
+        A row for each `subject` and `date`, with the `verdict`, the readable time `analysable_s`, the AF in it `af_s`,
+        their ratio `af_burden` from 0 to 1, the number of `episodes` and `longest_episode_s`; docs/reference.md lists
+        the other columns. AF time is split at midnight, and an episode counts, whole, on the day it starts.
+        `attrs["warnings"]` says which rules could not act.
+
+    Example:
+        >>> afscope.daily_summary(workspace)[["subject", "date", "verdict", "af_s", "episodes"]]
+          subject        date verdict   af_s  episodes
+        0      S1  2025-03-10      AF  620.5         2
+        1      S2  2025-03-11      AF  345.0         2
     """
     opened, rule_set = as_workspace(workspace), load_rules(rules)
     name, rows, warnings = opened.detector(detector), [], []
@@ -71,8 +73,10 @@ def summarise(study: Study) -> list[dict[str, Any]]:
 
 
 def _day(study: Study, date: str, t0: float, t1: float) -> dict[str, Any]:
-    span = np.array([t0]), np.array([t1])
-    recorded, worn, analysed, readable, af = (float(time.overlap(*span)[0]) for time in (*study.coverage, study.af))
+    def seconds(time: Intervals) -> float:
+        return float(time.overlap(np.array([t0]), np.array([t1])).item())
+
+    recorded, readable, af = seconds(study.coverage.recorded), seconds(study.coverage.readable), seconds(study.af)
     starting = study.spells[(study.spells["t0"] >= t0) & (study.spells["t0"] < t1)]
     episodes = starting[starting.index.isin(study.episodes.index)]
     windows, recordings = study.windows, study.recordings
@@ -88,11 +92,11 @@ def _day(study: Study, date: str, t0: float, t1: float) -> dict[str, Any]:
         "longest_episode_s": round(float(np.max((episodes["t1"] - episodes["t0"]).to_numpy(), initial=0)), DECIMALS),
         "verdict": study.verdict_between(t0, t1),
         "recorded_s": recorded,
-        "wear_s": worn,
-        "not_analysed_s": round(recorded - analysed, DECIMALS),
+        "wear_s": seconds(study.coverage.worn),
+        "not_analysed_s": round(recorded - seconds(study.coverage.analysed), DECIMALS),
         "continued": bool(((study.episodes["t0"] < t0) & (study.episodes["t1"] > t0)).any()),
         "brief_runs": int((starting["kind"] == BRIEF).sum()),
-        **{column: float(study.time[kind].overlap(*span)[0]) for column, kind in _APART.items()},
+        **{column: seconds(study.time[kind]) for column, kind in _APART.items()},
         **_heart_rates("af", clean.loc[clean["in_af"], "heart_rate_bpm"].dropna().to_numpy()),
         **_heart_rates("non_af", clean.loc[clean["out_of_af"], "heart_rate_bpm"].dropna().to_numpy()),
         "detector": names_text(names_in(recordings.loc[today, "detector"])),
@@ -100,5 +104,7 @@ def _day(study: Study, date: str, t0: float, t1: float) -> dict[str, Any]:
 
 
 def _heart_rates(prefix: str, rates: Array) -> dict[str, float]:
-    values = (rates.min(), rates.mean(), rates.max()) if len(rates) else (np.nan,) * 3
-    return {f"{prefix}_{name}_bpm": round(float(x), 1) for name, x in zip(("min", "mean", "max"), values, strict=True)}
+    if not len(rates):
+        rates = np.array([np.nan])
+    figures = {"min": rates.min(), "mean": rates.mean(), "max": rates.max()}
+    return {f"{prefix}_{name}_bpm": round(float(figure), 1) for name, figure in figures.items()}

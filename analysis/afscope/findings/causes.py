@@ -22,12 +22,15 @@ _PACED_FROM_SHARE = 0.5
 def split_by_cause(cohort: Cohort, decision: Decision, errors: Intervals, kind: str) -> pd.DataFrame:
     """Error time as pieces of one window and one cause each: `t0, t1, window, cause, basis`.
 
-    `kind` is "false_positive", "missed", or "detection" where there are no labels.
+    Args:
+        cohort: The recordings.
+        decision: The calls that made the errors.
+        errors: The time to split, on the cohort's axis.
+        kind: "false_positive", "missed", or "detection" where there are no labels.
     """
     if kind == "missed":
         return _split_misses(cohort, decision, errors)
-    episodes = cohort.label_time(("af", "flutter"))
-    beside, noise = Intervals(episodes.starts - EDGE_S, episodes.ends + EDGE_S), cohort.reference["noise"]
+    beside, noise = _in_view_of(cohort, ("af", "flutter")), cohort.reference["noise"]
     pieces = _cut(cohort, errors, [beside, noise])
     by_window = window_causes(cohort, pieces["window"].to_numpy())
     at_edge, on_noise = beside.contains(pieces["t0"].to_numpy()), noise.contains(pieces["t0"].to_numpy())
@@ -45,7 +48,8 @@ def causes_of_calls(cohort: Cohort, decision: Decision) -> pd.DataFrame:
 
 def window_causes(cohort: Cohort, rows: Array) -> pd.DataFrame:
     """`cause` and `basis` of some windows: the reference's where it has beats or rhythms, else the estimate."""
-    told, estimated = _words(cohort, columns.REFERENCE_CAUSE, rows), _words(cohort, columns.LOOKS_LIKE, rows)
+    told = _words(cohort, columns.REFERENCE_CAUSE, rows)
+    estimated = _words(cohort, columns.LOOKS_LIKE, rows)
     # Annotators type the beats of AF as normal, so without a rhythm's name, normal beats do not rule AF out.
     irregular = _numbers(cohort, columns.USUAL_STEP, rows) >= columns.IRREGULAR_FROM_STEP
     no_p_waves = _numbers(cohort, "p_wave_share", rows) < _FEW_P_WAVES_BELOW
@@ -65,36 +69,34 @@ def _split_misses(cohort: Cohort, decision: Decision, missed: Intervals) -> pd.D
     af = cohort.reference["af"]
     found = af.where(af.touches(decision.episodes))
     ends = Intervals(found.starts, found.starts + EDGE_S) | Intervals(found.ends - EDGE_S, found.ends)
+    # Where a labelled stretch merely ends, as a strip or a recording does, AF has no edge and is no short episode.
+    by_other_rhythm = _in_view_of(cohort, ("normal", "other", "flutter"))
+    # Of the reasons that apply to a piece, the first is given.
     reasons = {
         "not_analysed": cohort.extent - cohort.analysed(decision.track.detector),
         "set_aside": decision.raw_episodes,
         "unreadable": cohort.extent - decision.track.analysable_time,
-        "short": _bounded(cohort, af.where(af.lengths < SHORT_BELOW_S)),
-        "episode_edge": ends & _near_other_rhythm(cohort),
+        "short": af.where((af.lengths < SHORT_BELOW_S) & af.touches(by_other_rhythm)),
+        "episode_edge": ends & by_other_rhythm,
     }
     pieces = _cut(cohort, missed, list(reasons.values()))
     rows, starts = pieces["window"].to_numpy(), pieces["t0"].to_numpy()
+    applies = {reason: time.contains(starts) for reason, time in reasons.items()}
+
     paced = _numbers(cohort, columns.REFERENCE_PACED_SHARE, rows) >= _PACED_FROM_SHARE
     step = _numbers(cohort, columns.USUAL_STEP, rows)
-    exact = [time.contains(starts) for time in reasons.values()]
-    measured = np.where(np.isnan(step), "none", _estimate_basis(cohort, rows))
+    by_reference = np.any([*applies.values(), paced], axis=0)
+    applies["regular_or_paced"] = paced | (step < columns.IRREGULAR_FROM_STEP)
     return pieces.assign(
-        cause=np.select(
-            [*exact, paced | (step < columns.IRREGULAR_FROM_STEP)], [*reasons, "regular_or_paced"], "unexplained"
-        ),
-        basis=np.where(np.any([*exact, paced], axis=0), "reference", measured),
+        cause=np.select(list(applies.values()), list(applies), "unexplained"),
+        basis=np.select([by_reference, np.isnan(step)], ["reference", "none"], _estimate_basis(cohort, rows)),
     )
 
 
-def _near_other_rhythm(cohort: Cohort) -> Intervals:
-    """Where a labelled stretch merely ends, as a strip or a recording does, AF has no edge."""
-    other = cohort.label_time(("normal", "other", "flutter"))
-    return Intervals(other.starts - EDGE_S, other.ends + EDGE_S)
-
-
-def _bounded(cohort: Cohort, episodes: Intervals) -> Intervals:
-    """The episodes that are seen to begin or end. A short strip of AF is no short episode."""
-    return episodes.where(episodes.touches(_near_other_rhythm(cohort)))
+def _in_view_of(cohort: Cohort, labels: tuple[str, ...]) -> Intervals:
+    """The time under some labels, and `EDGE_S` on either side."""
+    time = cohort.label_time(labels)
+    return Intervals(time.starts - EDGE_S, time.ends + EDGE_S)
 
 
 def _cut(cohort: Cohort, time: Intervals, at: list[Intervals]) -> pd.DataFrame:
@@ -109,14 +111,16 @@ def _cut(cohort: Cohort, time: Intervals, at: list[Intervals]) -> pd.DataFrame:
 
 
 def _estimate_basis(cohort: Cohort, rows: Array) -> Array:
-    has_ecg = (cohort.recordings["channel"] != "").to_numpy()[cohort.recording_index[rows]]
+    has_ecg = cohort.has_ecg[cohort.recording_index[rows]]
     return np.where(has_ecg, "signal", "intervals")
 
 
 def _words(cohort: Cohort, column: str, rows: Array) -> Array:
     if column not in cohort.windows:
         return np.full(len(rows), "")
-    return np.asarray(cohort.windows[column].iloc[rows].astype("str").fillna(""), dtype=str)
+    words = pd.Categorical(cohort.windows[column].array[rows])
+    # A missing word's code is -1, which picks the last entry.
+    return np.asarray(np.array([*words.categories, ""], dtype=str)[words.codes])
 
 
 def _numbers(cohort: Cohort, column: str, rows: Array) -> Array:

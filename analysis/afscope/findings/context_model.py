@@ -1,8 +1,8 @@
 """The context's part: a model that predicts errors from context alone, for any detector, explained with SHAP."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,37 @@ from afscope.findings.search import NOUNS, searched_factors
 NEAR_CHANCE_BELOW = 0.58
 _FOLDS = 5
 _FEWEST_EPISODES = 10
+# Importance is averaged over the mixes of context that hold most time, since SHAP is slow on all of them.
 _MOST_EXPLAINED = 4000
+# Two values cover the same time if they share more than this part of the time that either covers.
 _SAME_TIME_FROM = 0.95
+# A leaf holds about this many episodes' weight, within these shares of the whole, and a split gains half of one.
+_EPISODES_A_LEAF = 6
+_LEAF_SHARE_LIMITS = (0.005, 0.1)
+_LEAST_GAIN_EPISODES = 0.5
+
+
+class _Examples(NamedTuple):
+    """Each mix of context twice: as an error, weighted by its error time, and as none, by its other time."""
+
+    inputs: Array
+    is_error: Array
+    weights_s: Array
 
 
 @dataclass(frozen=True)
 class ContextModel:
-    """`auc` is cross-validated, and `importance` is each context's share of the mean absolute SHAP value."""
+    """How well context alone predicts errors.
+
+    Attributes:
+        verdict: The result in words, or why there is none.
+        auc: The cross-validated area under the ROC curve, where 0.5 is chance; or None.
+        importance: Each context's share of the mean absolute SHAP value, largest first.
+        validated_by: "subject", "block" where there are few subjects, or None.
+        columns: The factor and the value behind each of the model's inputs.
+        explainer: SHAP's explainer of the model, or None.
+        prior_log_odds: The log-odds of an error over all time at risk.
+    """
 
     verdict: str
     auc: float | None = None
@@ -37,13 +61,15 @@ class ContextModel:
             return self.prior_log_odds, pd.DataFrame(index=contexts.index)
         values = pd.DataFrame(self.explainer.shap_values(_one_hot(contexts, self.columns)), index=contexts.index)
         base = float(np.ravel(self.explainer.expected_value)[0]) + self.prior_log_odds
-        return base, values.T.groupby(np.array([factor for factor, _ in self.columns]), sort=False).sum().T
+        factor_of_column = np.array([factor for factor, _ in self.columns])
+        return base, values.T.groupby(factor_of_column, sort=False).sum().T
 
 
 def fit_context_model(counts: ErrorCounts, with_quality: bool = False) -> ContextModel:
     """Gradient boosting on one-hot context. Each subject's errors are set against that subject's own other time."""
-    noun, (exposure_s, error_s, episodes) = NOUNS[counts.kind], counts.totals
-    prior = math.log((error_s + 1) / (exposure_s - error_s + 1))
+    noun, error_s, episodes = NOUNS[counts.kind], counts.totals["error_s"], counts.totals["episodes"]
+    # A second on each side keeps the log-odds finite.
+    prior = math.log((error_s + 1) / (counts.totals["exposure_s"] - error_s + 1))
     if not (factors := searched_factors(counts, with_quality)):
         return ContextModel("There is no context that varies, so there is none to learn from.", prior_log_odds=prior)
     if episodes < _FEWEST_EPISODES:
@@ -57,13 +83,17 @@ def fit_context_model(counts: ErrorCounts, with_quality: bool = False) -> Contex
             f"Each subject's time is all {noun} or none, so context has nothing to tell apart.", prior_log_odds=prior
         )
     auc = _cross_validate(rows, factors, columns, counts.burst_s)
-    model = ContextModel(
-        "", columns=columns, explainer=_explainer(_fit(mixes, columns, counts.burst_s)), prior_log_odds=prior
-    )
+    explainer = _explainer(_fit(mixes, columns, counts.burst_s))
+    verdict = _verdict(auc, unit, counts.kind)
+    model = ContextModel(verdict, auc, validated_by=unit, columns=columns, explainer=explainer, prior_log_odds=prior)
+    return replace(model, importance=_importance(model, mixes))
+
+
+def _importance(model: ContextModel, mixes: pd.DataFrame) -> dict[str, float]:
     heavy = mixes.assign(weight=mixes["wrong"] + mixes["right"]).nlargest(_MOST_EXPLAINED, "weight")
-    sizes = model.reasons(heavy)[1].abs().mul(heavy["weight"], axis=0).sum().sort_values(ascending=False)
-    importance = (sizes / (sizes.sum() or 1)).astype(float).to_dict()
-    return ContextModel(_verdict(auc, unit, counts.kind), auc, importance, unit, columns, model.explainer, prior)
+    _, contributions = model.reasons(heavy)
+    sizes = contributions.abs().mul(heavy["weight"], axis=0).sum().sort_values(ascending=False)
+    return dict((sizes / (sizes.sum() or 1)).astype(float).to_dict())
 
 
 def _matched_rows(counts: ErrorCounts, factors: list[str]) -> tuple[pd.DataFrame, str]:
@@ -89,10 +119,12 @@ def _distinct_columns(mixes: pd.DataFrame, factors: list[str]) -> list[tuple[str
     columns = [(factor, level) for factor in factors for level in mixes[factor].dropna().unique()]
     if not columns:
         return []
-    marks = _one_hot(mixes, columns)
-    shared = marks.T @ (marks * (mixes["wrong"] + mixes["right"]).to_numpy(dtype=np.float32)[:, None])
-    either = np.add.outer(shared.diagonal(), shared.diagonal()) - shared
-    repeats = np.tril(shared > _SAME_TIME_FROM * either, -1).any(axis=1)
+    marks, weights = _one_hot(mixes, columns), (mixes["wrong"] + mixes["right"]).to_numpy(dtype=np.float32)
+    # For each pair of columns, the time that both cover, and the time that either does.
+    both = marks.T @ (marks * weights[:, None])
+    either = np.add.outer(both.diagonal(), both.diagonal()) - both
+    same_as_an_earlier = np.tril(both > _SAME_TIME_FROM * either, k=-1)
+    repeats = same_as_an_earlier.any(axis=1)
     return [column for column, repeat in zip(columns, repeats, strict=True) if not repeat]
 
 
@@ -100,26 +132,28 @@ def _one_hot(contexts: pd.DataFrame, columns: list[tuple[str, str]]) -> Array:
     return np.column_stack([(contexts[factor] == level).to_numpy() for factor, level in columns]).astype(np.float32)
 
 
-def _examples(mixes: pd.DataFrame, columns: list[tuple[str, str]]) -> tuple[Array, Array, Array]:
-    weights, labels = np.concatenate([mixes["wrong"], mixes["right"]]), np.repeat([1, 0], len(mixes))
-    return np.tile(_one_hot(mixes, columns), (2, 1))[weights > 0], labels[weights > 0], weights[weights > 0]
+def _examples(mixes: pd.DataFrame, columns: list[tuple[str, str]]) -> _Examples:
+    inputs = np.tile(_one_hot(mixes, columns), (2, 1))
+    is_error, weights_s = np.repeat([1, 0], len(mixes)), np.concatenate([mixes["wrong"], mixes["right"]])
+    occurs = weights_s > 0
+    return _Examples(inputs[occurs], is_error[occurs], weights_s[occurs])
 
 
 def _fit(mixes: pd.DataFrame, columns: list[tuple[str, str]], burst_s: float) -> Any:
     from sklearn.ensemble import GradientBoostingClassifier
 
-    inputs, labels, weights = _examples(mixes, columns)
+    examples = _examples(mixes, columns)
     # Weights count episodes, so that a leaf needs several of them and a split must gain more than chance would.
-    weights = weights / burst_s
+    weights = examples.weights_s / burst_s
     model = GradientBoostingClassifier(
         n_estimators=50,
         learning_rate=0.15,
         max_depth=3,
-        min_weight_fraction_leaf=float(np.clip(6 / weights.sum(), 0.005, 0.1)),
-        min_impurity_decrease=0.5 / weights.sum(),
+        min_weight_fraction_leaf=float(np.clip(_EPISODES_A_LEAF / weights.sum(), *_LEAF_SHARE_LIMITS)),
+        min_impurity_decrease=_LEAST_GAIN_EPISODES / weights.sum(),
         random_state=0,
     )
-    return model.fit(inputs, labels, sample_weight=weights)
+    return model.fit(examples.inputs, examples.is_error, sample_weight=weights)
 
 
 def _explainer(model: Any) -> Any:
@@ -137,10 +171,9 @@ def _cross_validate(
     for fold, held_out in rows.groupby("fold"):
         seen = _merge(rows[rows["fold"] != fold], factors)
         if all(part[side].sum() > 0 for part in (seen, held_out) for side in ("wrong", "right")):
-            inputs, labels, weights = _examples(held_out, columns)
-            scores.append(
-                roc_auc_score(labels, _fit(seen, columns, burst_s).decision_function(inputs), sample_weight=weights)
-            )
+            examples = _examples(held_out, columns)
+            predicted = _fit(seen, columns, burst_s).decision_function(examples.inputs)
+            scores.append(roc_auc_score(examples.is_error, predicted, sample_weight=examples.weights_s))
             sizes.append(held_out["wrong"].sum())
     return float(np.average(scores, weights=sizes)) if len(scores) > 1 else None
 

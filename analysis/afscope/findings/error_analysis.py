@@ -10,8 +10,9 @@ import pandas as pd
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import count_text, duration_text, percent_text
+from afscope.findings.around_changes import LENGTH_BINS_S
 from afscope.findings.context_model import ContextModel, fit_context_model
-from afscope.findings.error_counts import LENGTH_BINS_S, ErrorCounts, count_errors
+from afscope.findings.error_counts import ErrorCounts, count_errors
 from afscope.findings.factors import SIGNAL, conditions_text, own_edges, plain_name
 from afscope.findings.personal import search_cohort_and_people
 from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL, Comparer, rate_table
@@ -27,17 +28,52 @@ from afscope.findings.spread import (
 )
 from afscope.rules.file import RulesLike, load_rules
 from afscope.workspace.cohort import Cohort
+from afscope.workspace.reach import ONSET_WITH_A_CHANGE
 from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
+# A note says so where the context is unknown for this share of the error time.
 _NOTED_UNKNOWN_FROM = 0.25
+# An unproven finding is mentioned if its share of the errors exceeds its share of the time by this much.
 _NOTED_EXCESS_FROM = 0.2
+# The DeepAware companion study reports on false episodes up to this length.
+_SHORT_UP_TO_S = 50
+_AT_RISK = {
+    "false_positive": "labelled, analysable non-AF time",
+    "missed": "labelled AF",
+    "detection": "analysable time",
+}
 
 
 @dataclass(frozen=True)
 class ErrorAnalysis:
-    """`kind` is "false_positive", "missed", or "detection" where there are no labels.
+    """The result of `find_errors`. Its parts are computed on first use, and shares run from 0 to 1.
 
-    Parts are computed on first use.
+    Attributes:
+        detector: The detector's name.
+        rules: The name of the rules after which errors were counted.
+        kind: "false_positive", "missed", or "detection" where there are no labels.
+        overview: What was counted, in a sentence.
+        answer: A sentence each for "who", "when" and "what".
+        subjects: Each erring subject's `share` of the error time and their `error_s`, largest first.
+        findings: The contexts in which errors concentrate, each with its `conditions`, `rate_ratio` and `ci`.
+        signal_findings: The same for what was on the trace.
+        causes: Each `cause` with its `share` of the error time and its `error_s`, largest first.
+        shap: The model of errors from context, with its cross-validated `auc` and each context's `importance`.
+        contexts: The contexts that vary, for `by`.
+        notes: What is missing, and how far the statistics reach.
+        warnings: Why the figures may mislead.
+        synthetic: Whether any recording was simulated.
+        with_quality: Whether signal quality is searched among the contexts.
+
+    Example:
+        >>> errors = afscope.find_errors(workspace)
+        >>> errors.kind, errors.subjects[0].subject, errors.subjects[0].error_s
+        ('false_positive', 'S1', 60.0)
+        >>> errors.by("activity")[["level", "exposure_s", "error_s"]]
+               level  exposure_s  error_s
+        0      lying      3000.0     45.0
+        1  sedentary      1800.0      0.0
+        2    walking      1200.0     60.0
     """
 
     detector: str
@@ -89,8 +125,8 @@ class ErrorAnalysis:
         if most.error_share - most.time_share < _NOTED_EXCESS_FROM:
             return note
         where = conditions_text({f":{name}": level for name, level in most.conditions.items()})
-        shares = percent_text(most.error_share, 0), percent_text(most.time_share, 0)
-        return f"{note} By count alone, {shares[0]} of the {TIMES[self.kind]} falls {where} ({shares[1]} of the time)."
+        errors, time = percent_text(most.error_share, 0), percent_text(most.time_share, 0)
+        return f"{note} By count alone, {errors} of the {TIMES[self.kind]} falls {where} ({time} of the time)."
 
     @cached_property
     def subjects(self) -> list[SubjectShare]:
@@ -118,7 +154,9 @@ class ErrorAnalysis:
     @property
     def contexts(self) -> tuple[str, ...]:
         """The contexts that `by` takes."""
-        return (*self.counts.factors, *["subject"] * (self.counts.subjects > 1))
+        if self.counts.subjects > 1:
+            return (*self.counts.factors, "subject")
+        return self.counts.factors
 
     @property
     def signal_factors(self) -> tuple[str, ...]:
@@ -126,7 +164,15 @@ class ErrorAnalysis:
         return self._signal_comparer.counts.factors
 
     def by(self, context: str) -> pd.DataFrame:
-        """Time at risk, errors, rates and rate ratios against a common baseline, for each value of one context."""
+        """Time at risk, errors, rates and rate ratios against a common baseline, for each value of one context.
+
+        Args:
+            context: One of `contexts` or `signal_factors`.
+
+        Returns:
+            A row for each `level`, with `exposure_s`, `error_s`, `episodes`, their shares and rates, and the
+            `rate_ratio` to the `baseline` level between `ci_low` and `ci_high`.
+        """
         if context not in (*self.contexts, *self.signal_factors):
             raise AfscopeError(f'"{context}" is not a context that varies here; expected {list_choices(self.contexts)}')
         if context not in self._tables:
@@ -136,25 +182,24 @@ class ErrorAnalysis:
     @property
     def overview(self) -> str:
         """What was counted, and over what."""
-        counts, (exposure_s, error_s, episodes) = self.counts, self.counts.totals
+        counts, noun = self.counts, NOUNS[self.kind]
+        exposure_s, error_s = counts.totals["exposure_s"], counts.totals["error_s"]
+        at_risk = _AT_RISK[self.kind]
         if not exposure_s:
-            lacking = {"missed": "labelled AF", "detection": "analysable time"}.get(
-                self.kind, "analysable time labelled as not AF"
-            )
-            return f"There is no {lacking}, so there are no {NOUNS[self.kind]} to count."
+            lacking = "analysable time labelled as not AF" if self.kind == "false_positive" else at_risk
+            return f"There is no {lacking}, so there are no {noun} to count."
         people = count_text(counts.subjects, "subject")
         if counts.sparse:
             strips = f"{error_s / WINDOW_S:,.0f} of {exposure_s / WINDOW_S:,.0f} labelled strips from {people}"
-            return f"{strips} are {NOUNS[self.kind]}. Labels are sparse, so these are not rates per hour of wear."
-        at_risk = {"missed": "labelled AF", "detection": "analysable time"}.get(
-            self.kind, "labelled, analysable non-AF time"
-        )
-        opening = "There are no labels, so these are detections, right or wrong. " * (self.kind == "detection")
-        return (
-            f"{opening}{duration_text(error_s)} of {NOUNS[self.kind]} in {count_text(round(episodes), 'episode')},"
+            return f"{strips} are {noun}. Labels are sparse, so these are not rates per hour of wear."
+        counted = (
+            f"{duration_text(error_s)} of {noun} in {count_text(round(counts.totals['episodes']), 'episode')},"
             f" over {duration_text(exposure_s)} of {at_risk} from {people}"
             f" ({percent_text(exposure_s / counts.recorded_s, 0)} of the recorded time)."
         )
+        if self.kind == "detection":
+            return f"There are no labels, so these are detections, right or wrong. {counted}"
+        return counted
 
     @property
     def notes(self) -> list[str]:
@@ -186,17 +231,16 @@ class ErrorAnalysis:
     @property
     def lengths_text(self) -> str:
         """The companion study's figures for these recordings."""
-        table, short = self.counts.lengths, self.counts.lengths[: LENGTH_BINS_S.index(50) + 1]
-        if not short["episodes"].sum():
-            return "No wrong episode lasts 50 s or less."
-        share, changing = (
-            short["episodes"].sum() / table["episodes"].sum(),
-            short["at_a_change"].sum() / short["episodes"].sum(),
-        )
-        with_change = f", and {percent_text(changing, 0)} of those come with a context change" * bool(
-            self.counts.profiles["changes"].any()
-        )
-        return f"{percent_text(share, 0)} last 50 s or less{with_change}."
+        table = self.counts.lengths
+        short = table[table["length"].map(LENGTH_BINS_S) <= _SHORT_UP_TO_S]
+        if not (episodes := short["episodes"].sum()):
+            return f"No wrong episode lasts {_SHORT_UP_TO_S} s or less."
+        text = f"{percent_text(episodes / table['episodes'].sum(), 0)} last {_SHORT_UP_TO_S} s or less"
+        if self.counts.profiles["changes"].any():
+            changing, reach = percent_text(short["at_a_change"].sum() / episodes, 0), ONSET_WITH_A_CHANGE
+            when = f"from {reach.before_s} s before a context change to {reach.after_s} s after it"
+            text += f", and {changing} of those start {when}"
+        return f"{text}."
 
     def to_dict(self) -> dict[str, Any]:
         """What `afscope errors --json` prints."""
@@ -252,39 +296,40 @@ def find_errors(
 ) -> ErrorAnalysis:
     """Find in whom a detector errs, when, and from what.
 
-    Parameters
-    ----------
-    workspace
-        A workspace, or its path.
-    detector
-        By default `ecg`, else `rr`, else the only one.
-    rules
-        A preset, a TOML file or loaded rules. Errors are counted after them.
-    missed
-        Count missed AF, and not false positives. Without labels, detections are counted, and called that.
-    with_quality
-        Let signal quality be searched among the contexts too.
-    recordings, subject
-        Only these recordings, or only this subject's.
-    reviews
-        "all" or "agreed", to take the reviewed strips as the reference.
-    progress
-        Called with the share that is done.
-    then_rules
-        Rules to try on the false positives: the result notes which of them would remove what.
+    Args:
+        workspace: What `analyze` made, or its path.
+        detector: A detector's name; by default `ecg`, else `rr`, else the only one.
+        rules: A preset's name, a TOML file or a rule set. Errors are counted after them.
+        missed: Count missed AF, and not false positives. Without labels, detections are counted, and called that.
+        with_quality: Let signal quality be searched among the contexts too.
+        recordings: Only these ids.
+        subject: Only this subject.
+        reviews: "all" or "agreed", to take the reviewed strips as the reference.
+        progress: Called with the share that is done, from 0 to 1.
+        then_rules: Rules to try on the false positives: the result notes which of them would remove what.
 
-    Returns
-    -------
-    ErrorAnalysis
-        Its `answer` has three sentences; `subjects`, `findings`, `signal_findings` and `causes` have the figures.
+    Returns:
+        An `ErrorAnalysis`. Its `answer` has three sentences; `subjects`, `findings`, `signal_findings` and `causes`
+        have the figures.
+
+    Example:
+        >>> print(afscope.find_errors(workspace).answer["who"])
+        One of 2 people (S1) has 57 % of the false-positive time, in 50 % of the time at risk; everyone has some.
+        >>> afscope.find_errors(workspace, missed=True).subjects[0].error_s
+        30.5
     """
     opened, rule_set = as_workspace(workspace), load_rules(rules)
     name, rows = opened.detector(detector), opened.select(recordings, subject)
-    kind = "missed" if missed else "false_positive" if opened.has_labels(rows, reviews) else "detection"
+    if missed:
+        kind = "missed"
+    elif opened.has_labels(rows, reviews):
+        kind = "false_positive"
+    else:
+        kind = "detection"
 
     def batches() -> Iterator[Cohort]:
         done = 0
-        for cohort in opened.batches(rows, reviews):
+        for cohort in opened.batches(rows, reviews, only=name):
             yield cohort
             done += len(cohort.recordings)
             if progress:

@@ -3,16 +3,17 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
-from afscope.core.vocabulary import CHANGES
+from afscope.findings.around_changes import change_profiles, episode_lengths, length_bins
+from afscope.findings.categories import concat_tables, first_rows, number_mixes, sum_by
 from afscope.findings.error_pieces import BASIS, CAUSE, FATE, describe_pieces, error_pieces, thin_examples
 from afscope.findings.factors import SIGNAL, Edges, context_factors, estimates_premature_beats, signal_factors
 from afscope.rules.caveats import rule_caveats
@@ -21,21 +22,26 @@ from afscope.rules.model import RuleSet
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
 
-LENGTH_BINS_S = (10, 20, 30, 50, 120, 300, np.inf)
-LAGS = np.arange(-18, 19)
 SUMS = ["exposure_s", "error_s", "episodes"]
+# Blocks of time are what intervals resample. There should be enough of them, each longer than a burst of errors.
 _BLOCKS_WANTED = 40
-_BLOCK_LIMITS_S = (300, 7200)
+_SHORTEST_BLOCK_S, _LONGEST_BLOCK_S = 300, 7200
+# With more subjects than this, days serve as blocks, which keeps the cells few.
 _BLOCKS_KEPT_UP_TO_SUBJECTS = 50
-_SPARSE_BELOW = 0.25
-_SHORT_LABEL_S = 120
+# Labels are strips, and not stretches of wear, if they cover less than this share and are this short on average.
+_SPARSE_BELOW_SHARE = 0.25
+_SPARSE_BELOW_LABEL_S = 120
+_WEIGHTED_WARNING = "in rates by context, a randomly drawn strip is weighted by how common its context is"
 
 
 @dataclass(frozen=True)
 class Risk:
-    """On a cohort's axis.
+    """Where errors could happen and where they did, on a cohort's axis.
 
-    The time in which an error could happen, the time in which one did, and whole false episodes.
+    Attributes:
+        exposure: The time in which an error could happen.
+        errors: The time in which one did.
+        episodes: The episodes that are wrong as a whole.
     """
 
     exposure: Intervals
@@ -47,22 +53,36 @@ class Risk:
         """`kind` is "false_positive", "missed" or "detection"."""
         truth, called, analysable = Truth.of(cohort), decision.episodes, decision.track.analysable_time
         if kind == "missed":
-            return cls(truth.af, truth.af - called, truth.af - called)
+            missed = truth.af - called
+            return cls(exposure=truth.af, errors=missed, episodes=missed)
         if kind == "detection":
-            return cls(analysable, called & analysable, called)
+            return cls(exposure=analysable, errors=called & analysable, episodes=called)
         exposure = truth.non_af & analysable
-        return cls(exposure, called & exposure, called.where(called.touches(truth.non_af) & ~called.touches(truth.af)))
+        wholly_false = called.touches(truth.non_af) & ~called.touches(truth.af)
+        return cls(exposure, errors=called & exposure, episodes=called.where(wholly_false))
 
 
 @dataclass(frozen=True)
 class ErrorCounts:
-    """`cells` has a row for each mix of context in each block of a subject's time.
+    """One kind of error, added up.
 
-    `signal_cells` is the same for what was on the trace. `flows` has the error time of each mix of subject, context,
-    cause and fate, and `examples` a sample of its windows.
-
-    `burst_s` is the length of the typical error second's episode, and `dispersion_s` the variance of error time
-    between blocks over its mean. Either says how many seconds of error are worth one independent event.
+    Attributes:
+        kind: "false_positive", "missed", or "detection" where there are no labels.
+        cells: A row for each mix of context in each `block` and `day` of a `subject`'s time, with its `SUMS`.
+        factors: The columns of `cells` that are contexts, and vary.
+        signal_cells: The same for what was on the trace.
+        flows: The `error_s` of each mix of subject, context, signal, cause and fate.
+        block_s: The length of a block.
+        burst_s: The length of the typical error second's episode. So many seconds are worth one independent event.
+        dispersion_s: The same judged by the variance of error time between blocks over its mean, if that is more.
+        sparse: Whether the labels are scattered strips, so that rates are per strip.
+        recorded_s: The length of the recordings.
+        lengths: Episodes by length, as `around_changes.episode_lengths` counts them.
+        profiles: The time around changes, as `around_changes.change_profiles` adds it up.
+        examples: A sample of the windows with errors, each with its context, cause and fate.
+        premature_estimated: Whether any recording's premature beats are estimated, and not the reference's.
+        synthetic: Whether any recording was simulated.
+        warnings: Why the figures may mislead.
     """
 
     kind: str
@@ -106,15 +126,19 @@ class ErrorCounts:
         rows = self.examples_among({factor: [level] for factor, level in conditions.items()})
         if length_bin is None:
             return rows
-        return rows[np.searchsorted(LENGTH_BINS_S, rows["episode_s"] - 1e-6) == length_bin]
+        return rows[length_bins(rows["episode_s"].to_numpy()) == length_bin]
 
     def examples_among(self, levels: Mapping[str, Sequence[str | None]]) -> pd.DataFrame:
         """The same, where each factor has any of some values. None stands for unknown."""
         rows = self.examples
         for factor, wanted in levels.items():
-            rows = rows[rows[factor].isin(wanted) | (rows[factor].isna() & (None in wanted))]
+            matches = rows[factor].isin(wanted)
+            if None in wanted:
+                matches |= rows[factor].isna()
+            rows = rows[matches]
         rows = rows.drop_duplicates(["recording", "start_s"])
-        return rows.loc[rows.duplicated("episode").sort_values(kind="stable").index]
+        repeats_an_episode = rows.duplicated("episode")
+        return rows.loc[repeats_an_episode.sort_values(kind="stable").index]
 
 
 def count_errors(
@@ -126,134 +150,209 @@ def count_errors(
     edges: Edges | None = None,
     fate_rules: RuleSet | None = None,
 ) -> ErrorCounts:
-    """Count one kind of error in batches that together hold `recordings`, noting which `fate_rules` would remove."""
-    recorded_s = float(recordings["duration_s"].sum())
-    block_s = float(np.clip(recorded_s / _BLOCKS_WANTED // 60 * 60, *_BLOCK_LIMITS_S))
-    keep_blocks = recordings["subject"].nunique() <= _BLOCKS_KEPT_UP_TO_SUBJECTS
-    context_cells, signal_cells, flows, lengths, profiles = [], [], [], [], []
-    examples: list[pd.DataFrame] = []
-    warnings: dict[str, None] = {}
-    moments, factors, numbered, episodes = np.zeros(6), pd.DataFrame(), 0, 0
-    premature_estimated = False
+    """Count one kind of error.
+
+    Args:
+        cohorts: Batches of recordings, each with its subjects whole.
+        recordings: The catalogue rows of all of them.
+        detector: Whose errors to count.
+        rules: Errors are counted after these.
+        kind: "false_positive", "missed" or "detection".
+        edges: Where to cut the user's numeric columns, from `own_edges`.
+        fate_rules: Rules to try in place of `rules`. Each error's fate says which of them would remove it.
+    """
+    counter = _Counter(recordings, detector, rules, kind, edges, fate_rules)
     for cohort in cohorts:
-        premature_estimated |= estimates_premature_beats(cohort)
-        decision = apply_rules(cohort, detector, rules)
-        risk, factors = Risk.of(cohort, decision, kind), context_factors(cohort, edges)
-        rows = _window_rows(cohort, risk, block_s, numbered)
-        numbered += len(rows)
-        moments += _moments(cohort, risk, rows)
-        lengths.append(_episode_lengths(cohort, risk, decision))
-        profiles.append(_profiles(cohort, rows))
-        signal, blocked = signal_factors(cohort), rows if keep_blocks else rows.assign(block=rows["day"])
-        context_cells.append(_cells(factors, blocked))
-        signal_cells.append(_cells(signal, blocked))
-        ruled = apply_rules(cohort, detector, fate_rules) if fate_rules else None
-        pieces = error_pieces(cohort, decision, risk.errors, kind, ruled)
-        pieces = describe_pieces(cohort, pieces, pd.concat([factors, signal], axis=1), episodes)
-        episodes += len(risk.errors)
-        keys = ["subject", *factors, *signal, CAUSE, BASIS, FATE]
-        flows.append(pieces.groupby(keys, observed=True, dropna=False, as_index=False)["error_s"].sum())
-        examples = [thin_examples(_concat([*examples, pieces]))]
-        warnings |= dict.fromkeys(rule_caveats(rules, cohort, detector) + cohort.caveats(detector))
+        counter.add(cohort)
+    return counter.result()
+
+
+class _Windows(NamedTuple):
+    """For each window of a batch: its units, numbered across all batches, and its part of each of `SUMS`."""
+
+    subject: pd.Categorical
+    day: Array
+    block: Array
+    exposure_s: Array
+    error_s: Array
+    episodes: Array
+
+
+@dataclass
+class _Clumping:
+    """Running sums that tell how many seconds of error are worth one independent event."""
+
+    length_sum: float = 0
+    squared_length_sum: float = 0
+    observed_variance: float = 0
+    variance_if_independent: float = 0
+
+    def add_episodes(self, lengths_s: Array) -> None:
+        self.length_sum += float(lengths_s.sum())
+        self.squared_length_sum += float((lengths_s**2).sum())
+
+    def add_blocks(self, windows: _Windows) -> None:
+        """Set each block's error time against its due: its share of its subject's time at risk, times their errors."""
+        firsts = np.flatnonzero(np.diff(windows.block, prepend=-1))
+        exposure_s = np.add.reduceat(windows.exposure_s, firsts)
+        at_risk = exposure_s > 0
+        exposure_s, error_s = exposure_s[at_risk], np.add.reduceat(windows.error_s, firsts)[at_risk]
+        subject = windows.subject.codes[firsts][at_risk]
+        share = exposure_s / np.bincount(subject, exposure_s)[subject]
+        due_s = share * np.bincount(subject, error_s)[subject]
+        self.observed_variance += float(((error_s - due_s) ** 2).sum())
+        # The binomial n p (1 - p), as if each second of error fell into a block on its own.
+        self.variance_if_independent += float((due_s * (1 - share)).sum())
+
+    @property
+    def burst_s(self) -> float:
+        """The mean length of episodes when each counts by its length, and at least a window."""
+        if not self.length_sum:
+            return WINDOW_S
+        return max(self.squared_length_sum / self.length_sum, WINDOW_S)
+
+    @property
+    def dispersion_s(self) -> float:
+        """The quasi-likelihood dispersion between blocks, and at least a burst."""
+        if not self.variance_if_independent:
+            return self.burst_s
+        return max(self.observed_variance / self.variance_if_independent, self.burst_s)
+
+
+class _Counter:
+    """What is kept of the batches so far. Its arguments are those of `count_errors`."""
+
+    def __init__(
+        self,
+        recordings: pd.DataFrame,
+        detector: str,
+        rules: RuleSet,
+        kind: str,
+        edges: Edges | None,
+        fate_rules: RuleSet | None,
+    ) -> None:
+        self.detector, self.rules, self.kind, self.edges, self.fate_rules = detector, rules, kind, edges, fate_rules
+        self.recorded_s, self.synthetic = float(recordings["duration_s"].sum()), bool(recordings["synthetic"].any())
+        whole_minutes_s = self.recorded_s / _BLOCKS_WANTED // 60 * 60
+        self.block_s = float(np.clip(whole_minutes_s, _SHORTEST_BLOCK_S, _LONGEST_BLOCK_S))
+        self.days_as_blocks = recordings["subject"].nunique() > _BLOCKS_KEPT_UP_TO_SUBJECTS
+
+        self.cells: list[pd.DataFrame] = []
+        self.signal_cells: list[pd.DataFrame] = []
+        self.flows: list[pd.DataFrame] = []
+        self.lengths: list[pd.DataFrame] = []
+        self.profiles: list[pd.DataFrame] = []
+        self.examples: list[pd.DataFrame] = []
+        self.factors: list[str] = []
+        self.warnings: list[str] = []
+        self.clumping = _Clumping()
+        self.windows_seen = self.episodes_seen = self.labels_seen = 0
+        self.labelled_s = 0.0
+        self.premature_estimated = False
+
+    def add(self, cohort: Cohort) -> None:
+        decision = apply_rules(cohort, self.detector, self.rules)
+        risk = Risk.of(cohort, decision, self.kind)
+        windows = _measure_windows(cohort, risk, self.block_s, self.windows_seen)
+        context, signal = context_factors(cohort, self.edges), signal_factors(cohort)
+
+        self._add_clumping(cohort, risk, windows)
+        self._add_cells(context, signal, windows)
+        self._add_pieces(cohort, decision, risk, pd.concat([context, signal], axis=1))
+        self.lengths.append(episode_lengths(cohort, risk.episodes, decision.episodes))
+        self.profiles.append(change_profiles(cohort, windows.exposure_s, windows.error_s))
+
+        self.windows_seen += len(cohort.windows)
+        self.episodes_seen += len(risk.errors)
+        self.labels_seen += len(cohort.labelled)
+        self.labelled_s += cohort.labelled.total
+        self.premature_estimated = self.premature_estimated or estimates_premature_beats(cohort)
+        self.warnings += rule_caveats(self.rules, cohort, self.detector) + cohort.caveats(self.detector)
         if cohort.reviewed == "random":
-            warnings["in rates by context, a randomly drawn strip is weighted by how common its context is"] = None
-    error_s, squares, scatter, expected, labelled_s, labels = moments.tolist()
-    cells, burst_s = _concat(context_cells), max(squares / error_s if error_s else 0, WINDOW_S)
-    return ErrorCounts(
-        kind=kind,
-        cells=cells,
-        factors=_varying(cells, factors),
-        signal_cells=_concat(signal_cells),
-        flows=_concat(flows),
-        block_s=block_s,
-        burst_s=burst_s,
-        dispersion_s=max(scatter / expected if expected else 0, burst_s),
-        sparse=kind != "detection" and labelled_s < _SPARSE_BELOW * recorded_s and labelled_s < _SHORT_LABEL_S * labels,
-        recorded_s=recorded_s,
-        lengths=pd.concat(lengths).groupby(level=0, sort=False).sum().reset_index(names="length"),
-        profiles=pd.concat(profiles).groupby(["change", "lag_s"], sort=False, as_index=False).sum(),
-        examples=examples[0],
-        premature_estimated=premature_estimated,
-        synthetic=bool(recordings["synthetic"].any()),
-        warnings=list(warnings),
-    )
+            self.warnings.append(_WEIGHTED_WARNING)
+
+    def result(self) -> ErrorCounts:
+        cells = concat_tables(self.cells)
+        few_labels = self.labelled_s < _SPARSE_BELOW_SHARE * self.recorded_s
+        short_labels = self.labelled_s < _SPARSE_BELOW_LABEL_S * self.labels_seen
+        return ErrorCounts(
+            kind=self.kind,
+            cells=cells,
+            factors=_varying(cells, self.factors),
+            signal_cells=concat_tables(self.signal_cells),
+            flows=concat_tables(self.flows),
+            block_s=self.block_s,
+            burst_s=self.clumping.burst_s,
+            dispersion_s=self.clumping.dispersion_s,
+            sparse=self.kind != "detection" and few_labels and short_labels,
+            recorded_s=self.recorded_s,
+            lengths=pd.concat(self.lengths).groupby(level=0, sort=False).sum().reset_index(names="length"),
+            profiles=pd.concat(self.profiles).groupby(["change", "lag_s"], sort=False, as_index=False).sum(),
+            examples=self.examples[0],
+            premature_estimated=self.premature_estimated,
+            synthetic=self.synthetic,
+            warnings=list(dict.fromkeys(self.warnings)),
+        )
+
+    def _add_clumping(self, cohort: Cohort, risk: Risk, windows: _Windows) -> None:
+        lengths_s = risk.errors.lengths
+        if "weight" in cohort.windows:
+            lengths_s = lengths_s * windows.episodes[cohort.window_at(risk.errors.starts)]
+        self.clumping.add_episodes(lengths_s)
+        self.clumping.add_blocks(windows)
+
+    def _add_cells(self, context: pd.DataFrame, signal: pd.DataFrame, windows: _Windows) -> None:
+        if self.days_as_blocks:
+            windows = windows._replace(block=windows.day)
+        self.factors = list(context)
+        self.cells.append(_cells(context, windows))
+        self.signal_cells.append(_cells(signal, windows))
+
+    def _add_pieces(self, cohort: Cohort, decision: Decision, risk: Risk, factors: pd.DataFrame) -> None:
+        ruled = apply_rules(cohort, self.detector, self.fate_rules) if self.fate_rules else None
+        pieces = error_pieces(cohort, decision, risk.errors, self.kind, ruled)
+        pieces = describe_pieces(cohort, pieces, factors, self.episodes_seen)
+        self.flows.append(sum_by(pieces, ["subject", *factors, CAUSE, BASIS, FATE], ["error_s"]))
+        self.examples = [thin_examples(concat_tables([*self.examples, pieces]))]
 
 
 def _varying(cells: pd.DataFrame, factors: Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in factors if cells[name].nunique() > 1)
 
 
-def _window_rows(cohort: Cohort, risk: Risk, block_s: float, first_number: int) -> pd.DataFrame:
-    windows, recordings, index = cohort.windows, cohort.recordings, cohort.recording_index
-    weight, starts = windows["weight"].to_numpy() if "weight" in windows else 1.0, windows["start_s"].to_numpy()
-    # Calendar days are shared by a subject's recordings; an undated recording has days of its own.
-    wall_s = (recordings["start"] - pd.Timestamp(0)).dt.total_seconds().to_numpy()[index]
-    day = np.where(np.isnan(wall_s), -1 - (index * 1000 + starts // DAY_S), (wall_s + starts) // DAY_S).astype(np.int64)
-    return pd.DataFrame(
-        {
-            "subject": pd.Categorical(recordings["subject"]).take(index),
-            "day": first_number + pd.factorize(day * len(recordings) + cohort.subject_index)[0],
-            "block": first_number + pd.factorize((starts // block_s).astype(np.int64) * len(recordings) + index)[0],
-            "exposure_s": weight * cohort.within(risk.exposure),
-            "error_s": weight * cohort.within(risk.errors),
-            "episodes": weight * np.bincount(cohort.window_at(risk.errors.starts), minlength=len(windows)),
-        }
+def _measure_windows(cohort: Cohort, risk: Risk, block_s: float, first_number: int) -> _Windows:
+    """A reviewed strip counts for the `weight` of its window."""
+    starts_s = cohort.windows["start_s"].to_numpy()
+    weight = cohort.windows["weight"].to_numpy() if "weight" in cohort.windows else 1.0
+    opens_a_block = starts_s.astype(np.int64) % int(block_s) == 0
+    return _Windows(
+        subject=pd.Categorical(cohort.recordings["subject"]).take(cohort.recording_index),
+        day=first_number + _number_days(cohort),
+        block=first_number + np.cumsum(opens_a_block) - 1,
+        exposure_s=weight * cohort.within(risk.exposure),
+        error_s=weight * cohort.within(risk.errors),
+        episodes=weight * np.bincount(cohort.window_at(risk.errors.starts), minlength=len(starts_s)),
     )
 
 
-def _moments(cohort: Cohort, risk: Risk, rows: pd.DataFrame) -> Array:
-    weights = rows["episodes"].to_numpy()[cohort.window_at(risk.errors.starts)] if "weight" in cohort.windows else 1
-    lengths = weights * risk.errors.lengths
-    blocks = rows[rows["exposure_s"] > 0].groupby(["subject", "block"], observed=True)[SUMS].sum()
-    whole = blocks.groupby("subject", observed=True).transform("sum")
-    share = blocks["exposure_s"] / whole["exposure_s"]
-    expected = share * whole["error_s"]
-    scatter = ((blocks["error_s"] - expected) ** 2).sum(), (expected * (1 - share)).sum()
-    labels = cohort.labelled
-    return np.array([lengths.sum(), (lengths**2).sum(), *scatter, labels.total, len(labels)])
+def _number_days(cohort: Cohort) -> Array:
+    """A number for each window's day. A subject's recordings share calendar days; an undated one has its own days."""
+    recordings, starts_s = cohort.recordings, cohort.windows["start_s"].to_numpy()
+    origins_s = (recordings["start"] - pd.Timestamp(0)).dt.total_seconds().fillna(0).to_numpy()
+    days = np.floor((origins_s[cohort.recording_index] + starts_s) / DAY_S).astype(np.int64)
+    # A calendar for each subject, and after those, one for each undated recording.
+    own_calendars = len(recordings) + np.arange(len(recordings))
+    calendars = np.where(recordings["start"].isna(), own_calendars, pd.factorize(recordings["subject"])[0])
+    return number_mixes([calendars[cohort.recording_index], days - days.min()])
 
 
-def _cells(factors: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    at_risk = (rows["exposure_s"] > 0).to_numpy()
-    joined = pd.concat([factors[at_risk], rows[at_risk]], axis=1)
-    key = pd.factorize(joined["block"] * (len(rows) + 1) + pd.factorize(joined["day"])[0])[0]
-    for name in factors:
-        key = pd.factorize(key * (len(factors[name].cat.categories) + 1) + joined[name].cat.codes.to_numpy() + 1)[0]
-    cells = joined.iloc[np.unique(key, return_index=True)[1]]
-    return cells.assign(**{name: np.bincount(key, joined[name]) for name in SUMS})
-
-
-def _concat(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Like `pd.concat`, but categories that differ between the tables are united and stay categories."""
-    columns = {}
-    for name, first in tables[0].items():
-        parts = [table[name] for table in tables]
-        if isinstance(first.dtype, pd.CategoricalDtype):
-            columns[name] = union_categoricals([p.cat.set_categories(p.cat.categories.astype("str")) for p in parts])
-        else:
-            columns[name] = np.concatenate(parts)
-    return pd.DataFrame(columns)
-
-
-def _episode_lengths(cohort: Cohort, risk: Risk, decision: Decision) -> pd.DataFrame:
-    """The companion study's table: false episodes by length, and how many of them come with a context change."""
-    changed = np.any([cohort.near(change, 30, 10) for change in CHANGES], axis=0)[
-        cohort.window_at(risk.episodes.starts)
-    ]
-    true = decision.episodes.lengths[decision.episodes.touches(cohort.reference["af"])]
-    bins, true_bins = (np.searchsorted(LENGTH_BINS_S, lengths - 1e-6) for lengths in (risk.episodes.lengths, true))
-    size = len(LENGTH_BINS_S)
-    names = ["10 s or less", "11 to 20 s", "21 to 30 s", "31 to 50 s", "51 s to 2 min", "2 to 5 min", "over 5 min"]
-    counts = {"episodes": bins, "at_a_change": bins[changed], "true_episodes": true_bins}
-    return pd.DataFrame({name: np.bincount(found, minlength=size) for name, found in counts.items()}, index=names)
-
-
-def _profiles(cohort: Cohort, rows: pd.DataFrame) -> pd.DataFrame:
-    tables = []
-    for change in CHANGES:
-        events = np.flatnonzero(cohort.windows[change].to_numpy())[:, None]
-        around = np.clip(events + LAGS, 0, len(rows) - 1)
-        inside = (around == events + LAGS) & (cohort.recording_index[around] == cohort.recording_index[events])
-        sums = {name: (rows[name].to_numpy()[around] * inside).sum(axis=0) for name in SUMS[:2]}
-        tables.append(pd.DataFrame({"change": change, "lag_s": LAGS * WINDOW_S, "changes": len(events)} | sums))
-    return pd.concat(tables)
+def _cells(factors: pd.DataFrame, windows: _Windows) -> pd.DataFrame:
+    """The windows at risk, added up by block, day and mix of `factors`."""
+    rows = np.flatnonzero(windows.exposure_s > 0)
+    categories = {name: column.array for name, column in factors.items()}
+    keys = [windows.block, windows.day, *(values.codes for values in categories.values())]
+    cell = number_mixes(key[rows] for key in keys)
+    firsts = rows[first_rows(cell)]
+    shared = categories | {"subject": windows.subject, "day": windows.day, "block": windows.block}
+    sums = {name: np.bincount(cell, getattr(windows, name)[rows]) for name in SUMS}
+    return pd.DataFrame({name: values[firsts] for name, values in shared.items()} | sums, copy=False)

@@ -23,33 +23,52 @@ def error_pieces(
 ) -> pd.DataFrame:
     """A row for each piece of error time, with its `cause`, `basis`, `error_s`, `episode` and `fate`.
 
-    `fate` names the rule that removes it in the decision `ruled`, or is `KEPT`.
+    Args:
+        cohort: The recordings.
+        decision: The calls that made the errors.
+        errors: The time of the errors.
+        kind: "false_positive", "missed" or "detection".
+        ruled: The decision under the rules that are tried. `fate` names the one that removes a piece, or is `KEPT`.
     """
     removed = errors - ruled.episodes if ruled and kind != "missed" else Intervals()
     pieces = split_by_cause(cohort, decision, errors - removed, kind).assign(fate=KEPT)
     if ruled and len(removed):
         gone = split_by_cause(cohort, decision, removed, kind)
         reasons = ruled.changed_by[np.searchsorted(ruled.track.t0, gone["t0"], "right") - 1]
-        pieces = pd.concat([pieces, gone.assign(fate=np.array([*ruled.reasons, _NEVER_CALLED])[reasons])])
+        # Where no rule changed anything the reason is -1, which picks the last name.
+        names = np.array([*ruled.reasons, _NEVER_CALLED])
+        pieces = pd.concat([pieces, gone.assign(fate=names[reasons])])
     pieces = pieces.sort_values("t0", ignore_index=True)
     weights = cohort.windows["weight"].to_numpy()[pieces["window"]] if "weight" in cohort.windows else 1.0
-    return pieces.assign(
-        error_s=weights * (pieces["t1"] - pieces["t0"]),
-        episode=np.searchsorted(errors.starts, pieces["t0"], "right") - 1,
-    ).astype(dict.fromkeys(("cause", "basis", "fate"), "category"))
+    pieces["error_s"] = weights * (pieces["t1"] - pieces["t0"])
+    pieces["episode"] = np.searchsorted(errors.starts, pieces["t0"], "right") - 1
+    return pieces
 
 
 def describe_pieces(cohort: Cohort, pieces: pd.DataFrame, factors: pd.DataFrame, first_episode: int) -> pd.DataFrame:
-    """Pieces with their recording, subject and factors, and the `luck` by which examples are drawn from them."""
-    rows, episode = pieces["window"].to_numpy(), pieces["episode"].to_numpy()
-    place = cohort.windows[["recording", "start_s"]].iloc[rows].reset_index(drop=True)
-    own = pieces[["cause", "basis", "fate", "error_s"]].set_axis([CAUSE, BASIS, FATE, "error_s"], axis=1)
-    return pd.concat([place, factors.iloc[rows].reset_index(drop=True), own], axis=1).assign(
-        subject=pd.Categorical(cohort.recordings["subject"]).take(cohort.recording_index[rows]),
-        episode=first_episode + episode,
-        episode_s=np.bincount(episode, pieces["error_s"])[episode],
-        luck=_luck(episode, seed=len(cohort.windows)),
-    )
+    """Pieces with their recording, subject and factors, and the `luck` by which examples are drawn from them.
+
+    Args:
+        cohort: The recordings.
+        pieces: From `error_pieces`.
+        factors: A row for each of the cohort's windows.
+        first_episode: The number to give the first episode, so that numbers differ between batches.
+    """
+    rows, episode, error_s = pieces["window"].to_numpy(), pieces["episode"].to_numpy(), pieces["error_s"].to_numpy()
+    columns = {
+        "recording": cohort.windows["recording"].array[rows],
+        "start_s": cohort.windows["start_s"].to_numpy()[rows],
+        **{name: values.array[rows] for name, values in factors.items()},
+        CAUSE: pd.Categorical(pieces["cause"]),
+        BASIS: pd.Categorical(pieces["basis"]),
+        FATE: pd.Categorical(pieces["fate"]),
+        "error_s": error_s,
+        "subject": pd.Categorical(cohort.recordings["subject"]).take(cohort.recording_index[rows]),
+        "episode": first_episode + episode,
+        "episode_s": np.bincount(episode, error_s)[episode],
+        "luck": _luck(episode, seed=len(cohort.windows)),
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def thin_examples(examples: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The contexts that errors are counted by, as one category for each window, and their names on screen."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -12,10 +13,10 @@ from afscope.core.vocabulary import CHANGES, shown
 from afscope.ecg.quality import READABLE_FROM
 from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
+from afscope.workspace.reach import AROUND_A_CHANGE
 from afscope.workspace.workspace import Workspace
 
-NEAR_CHANGE_S = 30
-NEAR, AWAY = f"within {NEAR_CHANGE_S} s", "other times"
+NEAR, AWAY = f"within {AROUND_A_CHANGE.after_s} s", "other times"
 MOVEMENT_FROM_G = {"still": 0, "light": 0.02, "moderate": 0.07, "vigorous": 0.35}
 _QUALITY_FROM = {"unreadable": -1, "poor": READABLE_FROM, "fair": 0.85, "good": 0.95}
 _HEART_RATE_FROM = {"below 60": 0, "60 to 90": 60, "90 to 120": 90, "120 or more": 120}
@@ -25,9 +26,16 @@ _PREMATURE_FROM = {"none": 0, "occasional": 0.001, "frequent": 0.1}
 STRESS_SCORE = "stress_score"
 # The colon keeps these apart from a context table's own columns. `plain_name` takes it off.
 SIGNAL = (":heart_rate", ":premature_beats", ":rhythm", ":quality")
-_TIMES_OF_DAY = ("night", "morning", "afternoon", "evening")
-_CHANGE_SOURCES = dict(zip(CHANGES, ("activity", "posture", "movement_g"), strict=True))
+# Counted from the start of the night, so that no part of the day spans the point at which the count begins again.
+_NIGHT_FROM_HOUR = 22
+_HOURS_INTO_THE_NIGHT_FROM = {"night": 0, "morning": 8, "afternoon": 14, "evening": 20}
+_ASLEEP_FROM = {"awake": 0, "asleep": 0.5}
+_STRESS_FROM = {str(level): level - 0.5 for level in range(1, 6)}
+# Where this column is unknown, so is whether the change happened.
+_CHANGE_SOURCES = {"activity_change": "activity", "posture_change": "posture", "sudden_movement": "movement_g"}
 _MOST_NUMERIC_LEVELS = 8
+# The code that pandas gives a missing category.
+_MISSING = -1
 _PHRASES = {
     "activity": {"sedentary": "while sitting or standing", "other": "in other activity", "not_worn": "off the body"},
     "posture": {
@@ -83,21 +91,19 @@ def own_edges(workspace: Workspace) -> dict[str, Array]:
 
 def context_factors(cohort: Cohort, edges: Edges | None = None) -> pd.DataFrame:
     """A categorical column for each context, missing where it is unknown."""
-    windows = cohort.windows
+    windows, edges = cohort.windows, edges or {}
     factors = {name: _known(windows[name]) for name in ("activity", "posture")}
     for change, source in _CHANGE_SOURCES.items():
-        unknown = windows[source].isna() | (windows[source] == "unknown")
-        near = cohort.near(change, NEAR_CHANGE_S, NEAR_CHANGE_S)
-        factors[change] = pd.Categorical.from_codes(np.where(near, 0, np.where(unknown, -1, 1)), [NEAR, AWAY])
+        factors[change] = _near_or_away(cohort, change, unknown=pd.isna(factors.get(source, windows[source])))
     factors["movement_g"] = _binned(windows["movement_g"], MOVEMENT_FROM_G)
-    factors["time_of_day"] = _binned((windows["hour"] + 2) % 24, dict(zip(_TIMES_OF_DAY, (0, 8, 14, 20), strict=True)))
-    factors["asleep"] = _binned(windows["asleep"], {"awake": 0, "asleep": 0.5})
-    factors["stress"] = _binned(windows["stress"], {str(level): level - 0.5 for level in range(1, 6)})
+    factors["time_of_day"] = _time_of_day(windows["hour"].to_numpy())
+    factors["asleep"] = _binned(windows["asleep"], _ASLEEP_FROM)
+    factors["stress"] = _binned(windows["stress"], _STRESS_FROM)
     factors["sex"] = pd.Categorical(cohort.recordings["sex"].replace("", None)).take(cohort.recording_index)
     factors["quality"] = _binned(windows["quality"], _QUALITY_FROM)
-    for name in dict.fromkeys([*cohort.own_columns, *(edges or {})]):
-        factors[name] = _own(windows.get(name, pd.Series(np.nan, windows.index)), (edges or {}).get(name))
-    return pd.DataFrame(factors)
+    for name in dict.fromkeys([*cohort.own_columns, *edges]):
+        factors[name] = _own(windows.get(name, pd.Series(np.nan, windows.index)), edges.get(name))
+    return pd.DataFrame(factors, copy=False)
 
 
 def signal_factors(cohort: Cohort) -> pd.DataFrame:
@@ -110,25 +116,19 @@ def signal_factors(cohort: Cohort) -> pd.DataFrame:
     premature = windows[columns.PREMATURE_SHARE].where(windows[columns.LOOKS_LIKE] != "artefact")
     if columns.REFERENCE_PREMATURE_SHARE in windows:
         premature = windows[columns.REFERENCE_PREMATURE_SHARE].fillna(premature)
-    names = windows.get(columns.REFERENCE_RHYTHM, pd.Series(None, windows.index))
-    # In a window that is partly AF, the false time lies in the other part, whatever most of the window is called.
-    af_s = cohort.within(cohort.reference["af"])
-    names = names.mask((af_s > 0) & (af_s < (windows["t1"] - windows["t0"]).to_numpy() - 1e-3))
-    heart_rate = _binned(windows["heart_rate_bpm"], _HEART_RATE_FROM)
-    quality = _binned(windows["quality"], _QUALITY_FROM)
-    return pd.DataFrame(
-        dict(
-            zip(SIGNAL, (heart_rate, _binned(premature, _PREMATURE_FROM), pd.Categorical(names), quality), strict=True)
-        )
-    )
+    factors = {
+        ":heart_rate": _binned(windows["heart_rate_bpm"], _HEART_RATE_FROM),
+        ":premature_beats": _binned(premature, _PREMATURE_FROM),
+        ":rhythm": _reference_rhythm(cohort),
+        ":quality": _binned(windows["quality"], _QUALITY_FROM),
+    }
+    return pd.DataFrame(factors, copy=False)
 
 
 def estimates_premature_beats(cohort: Cohort) -> bool:
     """Whether any recording's share of premature beats is estimated, for want of a reference's."""
-    windows = cohort.windows
-    told = windows.get(columns.REFERENCE_PREMATURE_SHARE, pd.Series(np.nan, windows.index)).notna()
-    estimated = windows[columns.PREMATURE_SHARE].notna()
-    return np.setdiff1d(cohort.recording_index[estimated], cohort.recording_index[told]).size > 0
+    estimated = _recordings_with(cohort, columns.PREMATURE_SHARE)
+    return bool(np.any(estimated & ~_recordings_with(cohort, columns.REFERENCE_PREMATURE_SHARE)))
 
 
 def plain_name(factor: str) -> str:
@@ -152,10 +152,11 @@ def level_text(factor: str, level: str) -> str:
 
 def conditions_text(conditions: Mapping[str, str]) -> str:
     """Conditions as a phrase, such as "within 30 s of a posture change at night"."""
-    ordered = sorted(conditions.items(), key=lambda item: (item[0] not in CHANGES, item[0] == "time_of_day"))
+    # Changes come first, and the time of day last.
+    factors = sorted(conditions, key=lambda factor: (factor not in CHANGES, factor == "time_of_day"))
     phrases: list[str] = []
-    for factor, level in ordered:
-        phrase = _phrase(factor, level)
+    for factor in factors:
+        phrase = _phrase(factor, conditions[factor])
         phrases.append(phrase if not phrases or factor == "time_of_day" else f"and {phrase}")
     return " ".join(phrases)
 
@@ -171,15 +172,61 @@ def _phrase(factor: str, level: str) -> str:
     return _TEMPLATES[factor].format(level) if factor in _TEMPLATES else f"where {factor} is {level}"
 
 
+def _recordings_with(cohort: Cohort, column: str) -> Array:
+    """Which recordings have a value in a column of the windows."""
+    found = np.zeros(len(cohort.recordings), dtype=bool)
+    if column in cohort.windows:
+        found[cohort.recording_index[cohort.windows[column].notna().to_numpy()]] = True
+    return found
+
+
+def _near_or_away(cohort: Cohort, change: str, unknown: Array) -> pd.Categorical:
+    levels = (NEAR, AWAY)
+    codes = np.full(len(cohort.windows), levels.index(AWAY), dtype=np.int8)
+    codes[unknown] = _MISSING
+    codes[cohort.near([change], AROUND_A_CHANGE)] = levels.index(NEAR)
+    return _categorical(codes, levels)
+
+
+def _time_of_day(hours: Array) -> pd.Categorical:
+    into_the_night = hours + (24 - _NIGHT_FROM_HOUR)
+    into_the_night[into_the_night >= 24] -= 24
+    return _binned(into_the_night, _HOURS_INTO_THE_NIGHT_FROM)
+
+
+def _reference_rhythm(cohort: Cohort) -> pd.Categorical:
+    windows = cohort.windows
+    if columns.REFERENCE_RHYTHM not in windows:
+        return _categorical(np.full(len(windows), _MISSING, dtype=np.int8), ())
+    # In a window that is partly AF, the false time lies in the other part, whatever most of the window is called.
+    af_s, lengths_s = cohort.within(cohort.reference["af"]), (windows["t1"] - windows["t0"]).to_numpy()
+    partly_af = (af_s > 0) & (af_s < lengths_s - 1e-3)
+    return pd.Categorical(windows[columns.REFERENCE_RHYTHM].mask(partly_af))
+
+
 def _known(words: pd.Series) -> pd.Categorical:
-    codes, vocabulary = words.cat.codes.to_numpy(), words.cat.categories
-    return pd.Categorical.from_codes(np.where(words == "unknown", -1, codes), vocabulary[:-1])
+    """Activity or posture with "unknown", the last word of its vocabulary, as missing."""
+    codes, vocabulary = words.array.codes, tuple(words.cat.categories)
+    return _categorical(np.where(codes == vocabulary.index("unknown"), _MISSING, codes), vocabulary[:-1])
 
 
-def _binned(values: pd.Series, lowest: Mapping[str, float]) -> pd.Categorical:
-    numbers = values.to_numpy()
-    codes = np.searchsorted(np.array(list(lowest.values()), dtype=numbers.dtype), numbers, "right") - 1
-    return pd.Categorical.from_codes(np.where(np.isnan(numbers), -1, codes), list(lowest))
+def _binned(values: pd.Series | Array, lowest: Mapping[str, float]) -> pd.Categorical:
+    """Each value's level, given the `lowest` value of each in rising order. NaN reaches none, and is missing."""
+    numbers = np.asarray(values)
+    codes = np.full(len(numbers), _MISSING, dtype=np.int8)
+    for bound in np.array(list(lowest.values()), dtype=numbers.dtype):
+        codes += numbers >= bound
+    return _categorical(codes, tuple(lowest))
+
+
+def _categorical(codes: Array, levels: tuple[str, ...]) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, dtype=_category_type(levels), validate=False)
+
+
+@lru_cache(maxsize=128)
+def _category_type(levels: tuple[str, ...]) -> pd.CategoricalDtype:
+    """Batches that share a type are joined without comparing their categories."""
+    return pd.CategoricalDtype(pd.Index(levels, dtype="str"))
 
 
 def _own(values: pd.Series, edges: Array | None) -> pd.Categorical:

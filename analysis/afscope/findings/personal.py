@@ -6,12 +6,14 @@ import numpy as np
 
 from afscope.core.text import percent_text
 from afscope.findings.rates import Comparer
-from afscope.findings.search import Finding, search
+from afscope.findings.search import Finding, by_excess, search
 
+# People with this share of the error time are also searched alone.
 _LEADS_FROM_SHARE = 0.2
 _MOST_PEOPLE = 3
 # The people searched alone share this part of the false discovery rate.
 _FALSE_DISCOVERY_SHARE = 0.5
+# A finding is put to the test without a person who has this share of its error time.
 _RESTS_ON_ONE_FROM = 0.5
 _HOLDS_WITHOUT_BELOW_P = 0.05
 
@@ -31,29 +33,30 @@ def search_cohort_and_people(comparer: Comparer, factors: list[str]) -> list[Fin
                 proven.append(finding)
     shown = [finding.conditions for finding in proven]
     unproven = [finding for finding in found if not finding.significant and finding.conditions not in shown]
-    return sorted(proven, key=lambda finding: -finding.excess_s) + unproven
+    return by_excess(proven) + unproven
 
 
 def _leading_people(comparer: Comparer) -> list[str]:
     error_s = comparer.counts.cells.groupby("subject", observed=True)["error_s"].sum()
-    return list(error_s[(error_s >= _LEADS_FROM_SHARE * error_s.sum()) & (error_s > 0)].nlargest(_MOST_PEOPLE).index)
+    leading = error_s[(error_s >= _LEADS_FROM_SHARE * error_s.sum()) & (error_s > 0)]
+    return list(leading.nlargest(_MOST_PEOPLE).index)
 
 
 def _credit(comparer: Comparer, finding: Finding) -> Finding:
     """Give a finding to the person who has most of its error time, if the others do not show it."""
-    cells = comparer.counts.cells
-    inside = cells[comparer.split(finding.conditions)[0]].groupby("subject", observed=True)["error_s"].sum()
-    subject = str(inside.idxmax())
-    others = np.asarray(cells["subject"] != subject)
-    if finding.tested_by == "subject" or inside.max() < _RESTS_ON_ONE_FROM * inside.sum():
+    subjects, inside = comparer.counts.cells["subject"].array, comparer.inside(finding.conditions)
+    error_s = np.bincount(subjects.codes[inside], comparer.errors[inside])
+    subject, share = str(subjects.categories[error_s.argmax()]), error_s.max() / error_s.sum()
+    if finding.tested_by == "subject" or share < _RESTS_ON_ONE_FROM:
         return finding
+    others = np.asarray(subjects != subject)
     if comparer.compare(finding.conditions, others).p < _HOLDS_WITHOUT_BELOW_P:
         return finding
     test = comparer.compare(finding.conditions, ~others)
     if test.low > 1:
         return Finding.of(Comparer(comparer.counts.of_subject(subject)), finding.conditions, test, finding.q, subject)
     # That person's time alone is too little for an interval, so the cohort's figures stand.
-    caveat = f"This rests on one person: {subject} has {percent_text(inside.max() / inside.sum(), 0)} of that."
+    caveat = f"This rests on one person: {subject} has {percent_text(share, 0)} of that."
     return replace(finding, subject=subject, sentence=f"{finding.sentence} {caveat}")
 
 

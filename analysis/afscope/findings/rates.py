@@ -1,37 +1,52 @@
-"""Rate ratios between contexts, with intervals and tests that respect bursts and subjects."""
+"""Rate ratios between contexts, with intervals and tests that respect bursts and subjects.
+
+This module decides what is compared with what, and what counts as independent. `rate_ratio` has the arithmetic.
+"""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
 from afscope.findings.error_counts import SUMS, ErrorCounts
+from afscope.findings.rate_ratio import RateRatio, Split, permutation_p
 
 SUBJECTS_FOR_AN_INTERVAL = 5
 SUBJECTS_FOR_A_TEST = 8
+# A context that never varies within a subject has no finer unit to fall back on, so fewer must do.
+_SUBJECTS_FOR_A_TRAIT = 3
 # With so many, the scatter between subjects measures chance well, and one subject's long bursts need not set its scale.
 _SUBJECTS_SPEAK_FOR_THEMSELVES = 12
 _FEWEST_BLOCKS = 4
+_FEWEST_OTHER_UNITS = 2
 # A night, or a loose electrode, outlasts a block. With few subjects to compare, whole stretches are left out too.
 _STRETCH_S = 6 * 3600
-_VARIES_FROM_SHARE = 0.25
-_MOST_SUBJECT_ROWS = 40
+# Stress is mostly given a day at a time, so it takes more than this share of days or subjects to make it finer.
+_STRESS_VARIES_ABOVE_SHARE = 0.25
+# A subject's errors beyond about this many bursts add little to their weight.
 _FULL_WEIGHT_BURSTS = 30
-# The rows of a comparison's table are error time and time at risk inside a context, and then both outside it.
-_INSIDE, _OUTSIDE = 0, 2
-_PERMUTATIONS = 9999
-_PERMUTED_VALUES = 10_000_000
+# An interval's upper end is cut off here, so that it stays a finite number.
+_LARGEST_LOG_RATIO = 20
+_MOST_SUBJECT_ROWS = 40
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """A rate ratio with its 95 % interval, and the one-sided p of a rate this high. NaN where there is no telling."""
+    """One context against other time. The figures are NaN where there is no telling.
+
+    Attributes:
+        ratio: Its error time per time at risk, over that of the other time.
+        low: The lower end of the ratio's 95 % interval.
+        high: The upper end.
+        p: The one-sided chance of a ratio this high, if the context makes no difference.
+        level: What `p` compares: "time", or whole units of a "day" or a "subject".
+    """
 
     ratio: float = math.nan
     low: float = math.nan
@@ -40,8 +55,23 @@ class Comparison:
     level: str = "time"
 
 
+class _Design(NamedTuple):
+    """How one comparison is made: the context's `factor` and `level`, and whether subjects are their own controls."""
+
+    factor: str
+    level: str
+    within_subjects: bool
+
+
 class Comparer:
-    """Compares parts of one set of counts."""
+    """Compares parts of one set of counts.
+
+    Attributes:
+        counts: What is compared.
+        exposure: Each cell's seconds at risk.
+        errors: Each cell's seconds of error.
+        units: Each cell's "subject", "day", "stretch" and "block", numbered from 0.
+    """
 
     def __init__(self, counts: ErrorCounts) -> None:
         self.counts, cells = counts, counts.cells
@@ -49,108 +79,116 @@ class Comparer:
         self.units = {name: pd.factorize(cells[name])[0] for name in ("subject", "day", "block")}
         stretches = cells["block"].to_numpy() // max(round(_STRETCH_S / counts.block_s), 1)
         self.units["stretch"] = pd.factorize(stretches * (len(cells) + 1) + self.units["subject"])[0]
-        self.codes = {name: cells[name].cat.codes.to_numpy() for name in (*counts.factors, "subject")}
         self._levels = {name: self._varies_by(name) for name in counts.factors}
 
     def level(self, factor: str) -> str:
         """The unit in which a context varies, and so at which it is tested: "time", "day" or "subject"."""
         return self._levels.get(factor, "time")
 
-    def split(self, conditions: Mapping[str, str]) -> tuple[Array, Array]:
-        """The cells in which all conditions hold, and those in which all their contexts are known."""
-        inside, known = np.ones(len(self.errors), dtype=bool), np.ones(len(self.errors), dtype=bool)
-        for factor, level in conditions.items():
-            column = self.counts.cells[factor]
-            inside &= (column == level).to_numpy()
-            known &= column.notna().to_numpy()
-        return inside, known
+    def inside(self, conditions: Mapping[str, str]) -> Array:
+        """The cells in which each factor of `conditions` has its value."""
+        inside = np.ones(len(self.errors), dtype=bool)
+        for factor, value in conditions.items():
+            inside &= self.counts.cells[factor].array == value
+        return inside
 
     def compare(self, conditions: Mapping[str, str], among: Array | None = None, pooled: bool = False) -> Comparison:
-        """The time in which the conditions hold against the rest, or against the rest of the cells `among`.
+        """The time in which some conditions hold, against the rest of the time in which their contexts are known.
 
-        Each subject is compared with themselves where the conditions vary within subjects, unless time is `pooled`.
+        Args:
+            conditions: A value for each of some factors, such as `{"posture": "prone"}`.
+            among: A mask of the cells to compare; by default all.
+            pooled: Add everybody's time up. Otherwise each subject is compared with themselves, where the context
+                varies within subjects.
         """
-        inside, known = self.split(conditions)
-        known = known if among is None else known & among
         factor = next(iter(conditions))
         level = self.level(factor)
-        within = factor != "subject" and level != "subject" and not pooled
-        strata = self.units["subject"] if within else np.zeros_like(self.units["subject"])
-        values = [self.errors * inside, self.exposure * inside, self.errors * ~inside, self.exposure * ~inside]
-        table = np.array(values)[:, known]
-        units = {name: unit[known] for name, unit in self.units.items()}
-        found = self._mantel_haenszel(table, strata[known], units, factor, level, within)
-        if level != "time" and not pooled and not math.isnan(found.ratio):
-            p = _permutation_p(table, self.units[level][known], strata[known])
-            return Comparison(found.ratio, found.low, found.high, p, level)
-        return found
+        design = _Design(factor, level, within_subjects=factor != "subject" and level != "subject" and not pooled)
+
+        compared = np.ones(len(self.errors), dtype=bool) if among is None else among.copy()
+        for name in conditions:
+            compared &= self._codes(name) >= 0
+        rows = np.flatnonzero(compared)
+        cells = Split.of(self.errors[rows], self.exposure[rows], self.inside(conditions)[rows])
+        strata = self.units["subject"][rows] if design.within_subjects else np.zeros(len(rows), dtype=int)
+
+        found = self._estimate(cells, strata, rows, design)
+        if level == "time" or pooled or math.isnan(found.ratio):
+            return found
+        return replace(found, p=permutation_p(cells, strata, self.units[level][rows]), level=level)
+
+    def _estimate(self, cells: Split, strata: Array, rows: Array, design: _Design) -> Comparison:
+        """The ratio, with the widest interval and the largest p that any view of what is independent gives."""
+        # A stratum tells nothing unless it has errors, and time on both sides.
+        by_stratum = cells.summed_by(strata)
+        telling = (by_stratum.time_in > 0) & (by_stratum.time_out > 0) & (by_stratum.error > 0)
+        if not telling.any():
+            return Comparison()
+        if not (kept := telling[strata]).all():
+            cells, strata, rows = cells.take(kept), strata[kept], rows[kept]
+
+        burst_s, dispersion_s = self.counts.burst_s, self.counts.dispersion_s
+        if design.within_subjects and telling.sum() >= _SUBJECTS_SPEAK_FOR_THEMSELVES:
+            burst_s = dispersion_s = min(burst_s, self._usual_burst_s)
+        estimate = RateRatio(cells, strata, burst_s, _FULL_WEIGHT_BURSTS * burst_s if design.within_subjects else None)
+        ratio = math.exp(estimate.log_ratio) if estimate.has_errors_inside else 0.0
+
+        margin, p = estimate.poisson_margin(), estimate.binomial_p(dispersion_s)
+        for unit in self._units_to_leave_out(rows, design):
+            jackknife = estimate.jackknife(self.units[unit][rows])
+            if jackknife.units < (_FEWEST_BLOCKS if unit == "block" else _FEWEST_OTHER_UNITS):
+                return Comparison(ratio)
+            margin = max(margin, jackknife.margin())
+            if unit != "subject" or jackknife.units >= SUBJECTS_FOR_A_TEST:
+                p = max(p, jackknife.p_of(estimate.log_ratio))
+
+        high = math.exp(min(estimate.log_ratio + margin, _LARGEST_LOG_RATIO))
+        if not estimate.has_errors_inside:
+            return Comparison(ratio, low=0.0, high=high)
+        return Comparison(ratio, math.exp(estimate.log_ratio - margin), high, p)
+
+    def _units_to_leave_out(self, rows: Array, design: _Design) -> list[str]:
+        """The kinds of unit that each get a jackknife, over the cells at `rows`."""
+        subjects, units = self._count("subject", rows), ["block"]
+        if design.level == "day":
+            units.append("day")
+        if design.within_subjects and subjects < SUBJECTS_FOR_A_TEST and self._count("stretch", rows) >= _FEWEST_BLOCKS:
+            units.append("stretch")
+        fewest_subjects = _SUBJECTS_FOR_A_TRAIT if design.level == "subject" else SUBJECTS_FOR_AN_INTERVAL
+        if design.factor != "subject" and subjects >= fewest_subjects:
+            units.append("subject")
+        return units
+
+    def _count(self, unit: str, rows: Array) -> int:
+        return int(np.count_nonzero(np.bincount(self.units[unit][rows])))
+
+    def _codes(self, factor: str) -> Array:
+        """A number for each cell's value, or -1 where it is unknown."""
+        return np.asarray(self.counts.cells[factor].array.codes)
 
     @cached_property
     def _usual_burst_s(self) -> float:
         """The length of the typical error second's episode in the median subject: about twice their mean."""
-        sums = self.counts.cells.groupby("subject", observed=True)[SUMS].sum().query("episodes > 0")
-        return max(2 * float((sums["error_s"] / sums["episodes"]).median()), WINDOW_S)
+        sums = self.counts.cells.groupby("subject", observed=True)[SUMS].sum()
+        erring = sums[sums["episodes"] > 0]
+        return max(2 * float((erring["error_s"] / erring["episodes"]).median()), WINDOW_S)
 
     def _varies_by(self, factor: str) -> str:
-        cells = self.counts.cells.dropna(subset=factor)
-        mixed = cells.groupby("subject", observed=True)[factor].nunique() > 1
-        mixed_days = cells.groupby("day")[factor].nunique() > 1
-        # Stress is mostly given a day at a time, so a few days or subjects with two levels do not make it finer.
-        least = _VARIES_FROM_SHARE if factor == "stress" else 0
-        if factor == "sex" or mixed.mean() <= least:
+        least = _STRESS_VARIES_ABOVE_SHARE if factor == "stress" else 0
+        if factor == "sex" or self._share_mixed(factor, "subject") <= least:
             return "subject"
-        return "day" if mixed_days.mean() <= least else "time"
+        return "day" if self._share_mixed(factor, "day") <= least else "time"
 
-    def _mantel_haenszel(
-        self, table: Array, strata: Array, units: dict[str, Array], factor: str, level: str, within: bool
-    ) -> Comparison:
-        by_stratum = _sums(table, strata)
-        telling = (by_stratum[1] > 0) & (by_stratum[3] > 0) & (by_stratum[0] + by_stratum[2] > 0)
-        if not telling.any():
-            return Comparison()
-        keep = telling[strata]
-        table, strata, units = table[:, keep], strata[keep], {name: unit[keep] for name, unit in units.items()}
-        inside_s, time_in, outside_s, time_out = by_stratum[:, telling]
-        burst_s, dispersion_s = self.counts.burst_s, self.counts.dispersion_s
-        if within and telling.sum() >= _SUBJECTS_SPEAK_FOR_THEMSELVES:
-            burst_s = dispersion_s = min(burst_s, self._usual_burst_s)
-        total_s = inside_s.sum() + outside_s.sum()
-        # Half an episode stands in for none, so that ratios and their logarithms stay finite.
-        share = float(np.average(time_in / (time_in + time_out), weights=inside_s + outside_s))
-        floors = np.array([1 - share, share]) * burst_s / 2
-        if within:
-            table, by_stratum = _tempered(table, by_stratum, strata, _FULL_WEIGHT_BURSTS * burst_s)
-        terms = _terms(by_stratum).sum(axis=1)
-        log_ratio = float(_log_ratio(terms, floors))
-        p = float(excess_p(inside_s.sum(), share * total_s, total_s, dispersion_s))
-        events = np.maximum([inside_s.sum(), outside_s.sum()], burst_s / 2) / burst_s
-        reach, subjects = 1.96 * math.sqrt((1 / events).sum()), len(np.unique(units["subject"]))
-        by_subject = factor != "subject" and (
-            subjects >= SUBJECTS_FOR_AN_INTERVAL or (level == "subject" and subjects > 2)
-        )
-        left_out_by = ["block"]
-        if level == "day":
-            left_out_by.append("day")
-        if within and subjects < SUBJECTS_FOR_A_TEST and len(np.unique(units["stretch"])) >= _FEWEST_BLOCKS:
-            left_out_by.append("stretch")
-        if by_subject:
-            left_out_by.append("subject")
-        for name in left_out_by:
-            left_out = _log_ratio(terms[:, None] + _change_without(table, by_stratum, strata, units[name]), floors)
-            if len(left_out) < (_FEWEST_BLOCKS if name == "block" else 2):
-                return Comparison(math.exp(log_ratio) if terms[0] else 0.0)
-            error = math.sqrt((len(left_out) - 1) * left_out.var()) + 1e-9
-            reach = max(reach, float(special.stdtrit(len(left_out) - 1, 0.975)) * error)
-            if name != "subject" or subjects >= SUBJECTS_FOR_A_TEST:
-                p = max(p, float(special.stdtr(len(left_out) - 1, -log_ratio / error)))
-        low, high = math.exp(log_ratio - reach), math.exp(min(log_ratio + reach, 20))
-        return Comparison(math.exp(log_ratio), low, high, p) if terms[0] else Comparison(0.0, 0.0, high)
-
-
-def excess_p(observed: Array | float, expected: Array | float, total: Array | float, unit_s: float) -> Array:
-    """The binomial chance of so much of `total` in one place, if errors come in independent lumps of `unit_s`."""
-    hits, misses = np.maximum(observed, 1e-9) / unit_s, np.maximum(np.subtract(total, observed), 0) / unit_s
-    return np.asarray(special.betainc(hits, misses + 1, np.clip(expected / np.maximum(total, 1e-9), 0, 1)))
+    def _share_mixed(self, factor: str, unit: str) -> float:
+        """Of the subjects or days in which a factor is known, the share in which it has several values."""
+        known = self._codes(factor) >= 0
+        codes, units = self._codes(factor)[known], self.units[unit][known]
+        cell_counts = np.bincount(units)
+        # A unit is mixed if any of its cells differs from one of them, whichever that is.
+        any_code = np.zeros(len(cell_counts), dtype=codes.dtype)
+        any_code[units] = codes
+        mixed_units = np.count_nonzero(np.bincount(units[codes != any_code[units]]))
+        return float(mixed_units / np.count_nonzero(cell_counts))
 
 
 def rate_table(comparer: Comparer, factor: str) -> pd.DataFrame:
@@ -164,19 +202,24 @@ def rate_table(comparer: Comparer, factor: str) -> pd.DataFrame:
     if factor == "subject":
         table = table.nlargest(_MOST_SUBJECT_ROWS, "error_s")
     baseline = _baseline(table, factor)
-    in_baseline, rows = comparer.split({factor: baseline})[0], []
-    for level in table["level"]:
-        conditions = {factor: level}
-        rest, pair = comparer.compare(conditions), comparer.split(conditions)[0] | in_baseline
-        pooled = within = Comparison(1.0)
-        if level != baseline:
-            pooled, within = comparer.compare(conditions, pair, pooled=True), comparer.compare(conditions, pair)
-        rows.append(
-            {"baseline": level == baseline, "rate_ratio": within.ratio, "ci_low": within.low, "ci_high": within.high}
-            | {"pooled_ratio": pooled.ratio, "pooled_ci_low": pooled.low, "pooled_ci_high": pooled.high}
-            | {"ratio_to_rest": rest.ratio, "p": rest.p, "tested_by": comparer.level(factor)}
-        )
-    return pd.concat([table.reset_index(drop=True), pd.DataFrame(rows)], axis=1)
+    ratios = [_ratios(comparer, factor, value, baseline) for value in table["level"]]
+    return pd.concat([table.reset_index(drop=True), pd.DataFrame(ratios)], axis=1)
+
+
+def crossed(counts: ErrorCounts, factors: list[str]) -> pd.DataFrame:
+    """Time at risk, errors and rates for each mix of some contexts.
+
+    Sparse labels give rates per strip, not per hour.
+    """
+    table = counts.cells.groupby(factors, observed=True, as_index=False)[SUMS].sum()
+    table = table.astype(dict.fromkeys(factors, "str"))
+    table["time_share"] = table["exposure_s"] / counts.totals["exposure_s"]
+    table["error_share"] = table["error_s"] / (counts.totals["error_s"] or np.nan)
+    if counts.sparse:
+        table["strips"], table["wrong_strips"] = table["exposure_s"] / WINDOW_S, table["error_s"] / WINDOW_S
+        return table.assign(errors_per_100_strips=100 * table["error_s"] / table["exposure_s"])
+    hours = table["exposure_s"] / 3600
+    return table.assign(error_s_per_h=table["error_s"] / hours, episodes_per_h=table["episodes"] / hours)
 
 
 def _baseline(table: pd.DataFrame, factor: str) -> str:
@@ -188,66 +231,22 @@ def _baseline(table: pd.DataFrame, factor: str) -> str:
     return str(erring.loc[erring["exposure_s"].idxmax(), "level"])
 
 
-def crossed(counts: ErrorCounts, factors: list[str]) -> pd.DataFrame:
-    """Time at risk, errors and rates for each mix of some contexts.
-
-    Sparse labels give rates per strip, not per hour.
-    """
-    table = (
-        counts.cells.groupby(factors, observed=True, as_index=False)[SUMS].sum().astype(dict.fromkeys(factors, "str"))
-    )
-    table["time_share"] = table["exposure_s"] / counts.totals["exposure_s"]
-    table["error_share"] = table["error_s"] / (counts.totals["error_s"] or np.nan)
-    if counts.sparse:
-        table["strips"], table["wrong_strips"] = table["exposure_s"] / WINDOW_S, table["error_s"] / WINDOW_S
-        return table.assign(errors_per_100_strips=100 * table["error_s"] / table["exposure_s"])
-    hours = table["exposure_s"] / 3600
-    return table.assign(error_s_per_h=table["error_s"] / hours, episodes_per_h=table["episodes"] / hours)
-
-
-def _sums(table: Array, groups: Array) -> Array:
-    return np.array([np.bincount(groups, row) for row in table])
-
-
-def _tempered(table: Array, by_stratum: Array, strata: Array, enough_s: float) -> tuple[Array, Array]:
-    """Both tables with the error time of the most erring subjects scaled down, which leaves their own ratios alone.
-
-    People differ, so a subject's thousandth error says little more about the cohort than their hundredth. These are
-    the weights of a random-effects model: n / (1 + n / enough).
-    """
-    inside_s, _, outside_s, _ = by_stratum
-    scales = np.ones_like(by_stratum)
-    scales[[_INSIDE, _OUTSIDE]] = 1 / (1 + (inside_s + outside_s) / enough_s)
-    return table * scales[:, strata], by_stratum * scales
-
-
-def _terms(sums: Array) -> Array:
-    """Numerator and denominator of the Mantel-Haenszel rate ratio, for each stratum."""
-    inside_s, time_in, outside_s, time_out = sums
-    return np.asarray(np.array([inside_s * time_out, outside_s * time_in]) / np.maximum(time_in + time_out, 1e-6))
-
-
-def _log_ratio(terms: Array, floors: Array) -> Array:
-    top, bottom = (np.where(term > 1e-6, term, floor) for term, floor in zip(terms, floors, strict=True))
-    return np.asarray(np.log(top / bottom))
-
-
-def _change_without(table: Array, by_stratum: Array, strata: Array, units: Array) -> Array:
-    """How the ratio's terms change as each unit is left out, for the jackknife."""
-    _, firsts, compact = np.unique(units, return_index=True, return_inverse=True)
-    whole = by_stratum[:, strata[firsts]]
-    return np.asarray(_terms(np.maximum(whole - _sums(table, compact), 0)) - _terms(whole))
-
-
-def _permutation_p(table: Array, units: Array, strata: Array) -> float:
-    """Shuffle whole days within their subject, or whole subjects, against the context."""
-    _, firsts, compact = np.unique(units, return_index=True, return_inverse=True)
-    order = np.argsort(strata[firsts], kind="stable")
-    inside_s, time_in, outside_s, time_out = _sums(table, compact)[:, order]
-    groups, shares = strata[firsts][order], time_in / (time_in + time_out)
-    # Rates over their group's mean, and the root of that, keep one very noisy day or subject from deciding the test.
-    rates = (inside_s + outside_s) / (time_in + time_out)
-    rates = np.sqrt(rates * np.bincount(groups)[groups] / np.maximum(np.bincount(groups, rates)[groups], 1e-12))
-    count = int(np.clip(_PERMUTED_VALUES // len(rates), 999, _PERMUTATIONS))
-    shuffles = np.argsort(groups + np.random.default_rng(0).random((count, len(rates))), axis=1)
-    return float((1 + np.sum(rates[shuffles] @ shares >= rates @ shares - 1e-12)) / (1 + count))
+def _ratios(comparer: Comparer, factor: str, value: str, baseline: str) -> dict[str, float | str]:
+    conditions = {factor: value}
+    to_rest = comparer.compare(conditions)
+    pooled = within = Comparison(ratio=1.0)
+    if value != baseline:
+        pair = comparer.inside(conditions) | comparer.inside({factor: baseline})
+        pooled, within = comparer.compare(conditions, pair, pooled=True), comparer.compare(conditions, pair)
+    return {
+        "baseline": value == baseline,
+        "rate_ratio": within.ratio,
+        "ci_low": within.low,
+        "ci_high": within.high,
+        "pooled_ratio": pooled.ratio,
+        "pooled_ci_low": pooled.low,
+        "pooled_ci_high": pooled.high,
+        "ratio_to_rest": to_rest.ratio,
+        "p": to_rest.p,
+        "tested_by": comparer.level(factor),
+    }

@@ -1,6 +1,7 @@
 """How error time is spread over people and over causes, in figures and in a sentence each."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,15 +45,26 @@ _NAMED_FROM_SHARE = 0.05
 _MOST_NAMED_CAUSES = 4
 _MOST_NAMED_PEOPLE = 3
 _MOST_PLACED_CAUSES = 2
+# A cause is placed in a context only if it has this share of the error time, and this many seconds.
 _PLACED_FROM_SHARE = 0.2
 _PLACED_FROM_S = 120
+# That context holds this share of the cause, and this many times its share of the time.
 _HOLDS_MUCH_FROM = 1 / 3
 _HOLDS_MORE_FROM = 1.2
 
 
 @dataclass(frozen=True)
 class SubjectShare:
-    """One subject's `share` of the error time, beside their `time_share` of the time at risk, and their main cause."""
+    """One subject's part in the errors.
+
+    Attributes:
+        subject: Their id.
+        share: Their share of the error time, from 0 to 1.
+        error_s: Their error time.
+        exposure_s: Their time at risk.
+        time_share: Their share of the time at risk.
+        cause: The cause of most of their error time.
+    """
 
     subject: str
     share: float
@@ -64,12 +76,28 @@ class SubjectShare:
 
 @dataclass(frozen=True)
 class CauseShare:
-    """One cause's `share` of the error time. `basis` has the seconds of it that rest on each of `causes.BASES`."""
+    """One cause's part in the errors.
+
+    Attributes:
+        cause: A key of `CAUSE_NAMES`.
+        share: Its share of the error time, from 0 to 1.
+        error_s: Its error time.
+        basis: The seconds of that which rest on the "reference", the "signal", the "intervals" or "none".
+    """
 
     cause: str
     share: float
     error_s: float
     basis: dict[str, float]
+
+
+class _Place(NamedTuple):
+    """A context that holds much of a cause. Places compare by their `excess`, the one share less the other."""
+
+    excess: float
+    share: float
+    time_share: float
+    phrase: str
 
 
 def subject_shares(counts: ErrorCounts) -> list[SubjectShare]:
@@ -112,13 +140,14 @@ def who_text(shares: list[SubjectShare], people: int, kind: str) -> str:
     """Such as "One of 15 people (a) has 60 % of the false-positive time, in 7 % of the time at risk; 3 have none."."""
     if people < 2:
         return f"Only one person ({shares[0].subject}) is counted here."
-    leading = shares[: int(np.searchsorted(np.cumsum([one.share for one in shares]), 0.5 - 1e-9)) + 1]
+    # The fewest people who together have half of the error time.
+    reaches_half = int(np.searchsorted(np.cumsum([one.share for one in shares]), 0.5 - 1e-9))
+    leading = shares[: reaches_half + 1]
     names = f" ({list_text([one.subject for one in leading])})" if len(leading) <= _MOST_NAMED_PEOPLE else ""
-    who = (
-        f"One of {people:,} people{names} has"
-        if len(leading) == 1
-        else f"{len(leading)} of {people:,} people{names} have"
-    )
+    if len(leading) == 1:
+        who = f"One of {people:,} people{names} has"
+    else:
+        who = f"{len(leading)} of {people:,} people{names} have"
     share, time_share = sum(one.share for one in leading), sum(one.time_share for one in leading)
     spared = people - len(shares)
     rest = f"{spared:,} {'has' if spared == 1 else 'have'} none" if spared else "everyone has some"
@@ -147,20 +176,22 @@ def where_causes_fall_text(counts: ErrorCounts, shares: list[CauseShare], contex
     for cause in shares[:_MOST_PLACED_CAUSES]:
         if cause.cause not in MIMICS or cause.share < _PLACED_FROM_SHARE or cause.error_s < _PLACED_FROM_S:
             continue
-        rows, places = counts.flows[counts.flows[CAUSE] == cause.cause], []
-        for name in contexts:
-            time_shares = counts.cells.groupby(name, observed=True)["exposure_s"].sum() / counts.totals["exposure_s"]
-            for level, error_s in rows.groupby(name, observed=True)["error_s"].sum().items():
-                share, time_share = error_s / cause.error_s, time_shares[level]
-                if level != AWAY and share >= max(_HOLDS_MUCH_FROM, _HOLDS_MORE_FROM * time_share):
-                    places.append((share - time_share, share, time_share, conditions_text({name: level})))
-        if places:
-            _, share, time_share, phrase = max(places)
-            what = CAUSE_NAMES[cause.cause].lower()
-            parts.append(
-                f"{percent_text(share, 0)} of the {what} falls {phrase} ({percent_text(time_share, 0)} of the time)"
-            )
+        if places := _places(counts, cause, contexts):
+            place, what = max(places), CAUSE_NAMES[cause.cause].lower()
+            share, time_share = percent_text(place.share, 0), percent_text(place.time_share, 0)
+            parts.append(f"{share} of the {what} falls {place.phrase} ({time_share} of the time)")
     return f"By count alone, {list_text(parts)}." if parts else ""
+
+
+def _places(counts: ErrorCounts, cause: CauseShare, contexts: list[str]) -> list[_Place]:
+    flows, places = counts.flows[counts.flows[CAUSE] == cause.cause], []
+    for name in contexts:
+        time_shares = counts.cells.groupby(name, observed=True)["exposure_s"].sum() / counts.totals["exposure_s"]
+        for level, error_s in flows.groupby(name, observed=True)["error_s"].sum().items():
+            share, time_share = error_s / cause.error_s, time_shares[level]
+            if level != AWAY and share >= max(_HOLDS_MUCH_FROM, _HOLDS_MORE_FROM * time_share):
+                places.append(_Place(share - time_share, share, time_share, conditions_text({name: level})))
+    return places
 
 
 def _with_basis(causes: str, shares: pd.Series) -> str:

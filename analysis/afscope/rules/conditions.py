@@ -1,6 +1,7 @@
 """Which windows a rule's conditions hold in, and those conditions in words."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ from afscope.core.vocabulary import shown
 from afscope.rules.model import Conditions, Range, Rule, RuleSet
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE, RESERVED
+from afscope.workspace.reach import Reach
 
+# The conditions that take bounds, each with its name in a sentence and its unit.
 _RANGES = {
     "stress": ("stress", ""),
     "movement_g": ("movement", " g"),
@@ -23,11 +26,18 @@ _RANGES = {
     "since_symptom_min": ("the time since a symptom", " min"),
     "since_fall_min": ("the time since a fall", " min"),
 }
+
+
+class _Bound(NamedTuple):
+    test: np.ufunc
+    words: str
+
+
 _BOUNDS = {
-    "min": (np.greater_equal, "at least"),
-    "above": (np.greater, "above"),
-    "max": (np.less_equal, "at most"),
-    "below": (np.less, "below"),
+    "min": _Bound(np.greater_equal, "at least"),
+    "above": _Bound(np.greater, "above"),
+    "max": _Bound(np.less_equal, "at most"),
+    "below": _Bound(np.less, "below"),
 }
 
 
@@ -47,12 +57,9 @@ def holds(when: Conditions, cohort: Cohort) -> Array:
     if when.asleep is not None:
         marked &= windows["asleep"].to_numpy() == when.asleep
     if when.time_of_day:
-        first, last = (np.float32(int(time[:-3]) + int(time[-2:]) / 60) for time in when.time_of_day)
-        after, before = windows["hour"].to_numpy() >= first, windows["hour"].to_numpy() < last
-        marked &= after & before if first < last else after | before
+        marked &= _between(windows["hour"].to_numpy(), *when.time_of_day)
     if when.change is not None:
-        near = [cohort.near(change, when.change_within_s, when.change_ahead_s) for change in when.change]
-        marked &= np.any(near, axis=0)
+        marked &= cohort.near(when.change, Reach(before_s=when.change_ahead_s, after_s=when.change_within_s))
     for name, wanted in when.own.items():
         marked &= _own_holds(name, wanted, cohort)
     return marked
@@ -93,6 +100,20 @@ def _measure(condition: str, cohort: Cohort) -> pd.Series | Array:
     return cohort.windows[PREMATURE_SHARE if condition == "premature_share" else condition]
 
 
+def _between(hours: Array, first: str, last: str) -> Array:
+    """Whether each hour of the day is from one time such as "22:00" up to another, over midnight if need be."""
+    first_hour, last_hour = _hour(first), _hour(last)
+    if first_hour < last_hour:
+        return np.asarray((hours >= first_hour) & (hours < last_hour))
+    return np.asarray((hours >= first_hour) | (hours < last_hour))
+
+
+def _hour(time: str) -> np.float32:
+    """Rounded as the windows' hours are, so that a window which starts on the minute is equal to it."""
+    hours, minutes = time.split(":")
+    return np.float32(int(hours) + int(minutes) / 60)
+
+
 def _spelling(column: str) -> str:
     folded = column.casefold()
     # A table's "quality" is stored as "own_quality", while its "Quality" keeps its name.
@@ -112,6 +133,7 @@ def _among(values: pd.Series, words: tuple[str, ...]) -> Array:
     if not isinstance(values.dtype, pd.CategoricalDtype):
         return np.asarray(values.isin(pd.to_numeric(list(words), errors="coerce")) & values.notna())
     wanted = values.cat.categories.str.casefold().isin([word.casefold() for word in words])
+    # A missing value's code is -1, which picks the False at the end.
     return np.asarray(np.append(wanted, False)[values.cat.codes])
 
 
@@ -119,7 +141,7 @@ def _within(values: pd.Series | Array, bounds: Range) -> Array:
     numbers = np.asarray(pd.to_numeric(values, errors="coerce"))
     marked = np.isfinite(numbers)
     for name, bound in bounds.model_dump(exclude_none=True).items():
-        marked &= _BOUNDS[name][0](numbers, bound)
+        marked &= _BOUNDS[name].test(numbers, bound)
     return np.asarray(marked)
 
 
@@ -127,7 +149,7 @@ def _bounds_text(bounds: Range, unit: str = "") -> str:
     if bounds.min is not None and bounds.min == bounds.max:
         return f"{bounds.min:g}{unit}"
     return " and ".join(
-        f"{_BOUNDS[key][1]} {value:g}{unit}" for key, value in bounds.model_dump(exclude_none=True).items()
+        f"{_BOUNDS[key].words} {value:g}{unit}" for key, value in bounds.model_dump(exclude_none=True).items()
     )
 
 

@@ -35,7 +35,14 @@ def shift_of(rules: RuleSet, context: str, level: str) -> float:
 
 
 def set_shift(rules: RuleSet, context: str, level: str, shift: float) -> RuleSet:
-    """The rules with that plain rule changed, added, or for 0 removed."""
+    """The rules with one slider's plain rule changed, added or removed.
+
+    Args:
+        rules: The rules so far.
+        context: A key of `LEVELS`.
+        level: One of that context's levels.
+        shift: How far to raise the threshold there, in log-odds. 0 removes the rule.
+    """
     kept = [rule for rule in rules.rules if not _is_for(rule, context, level)]
     name = f"{title_of(context)}: {shown(level).lower()}"
     while any(rule.name == name for rule in kept):
@@ -46,9 +53,8 @@ def set_shift(rules: RuleSet, context: str, level: str, shift: float) -> RuleSet
 
 def switch(rules: RuleSet, name: str, enabled: bool) -> RuleSet:
     """The rules with one switched on or off."""
-    return _edited(
-        rules, rules=tuple(r.model_copy(update={"enabled": enabled}) if r.name == name else r for r in rules.rules)
-    )
+    switched = (rule.model_copy(update={"enabled": enabled}) if rule.name == name else rule for rule in rules.rules)
+    return _edited(rules, rules=tuple(switched))
 
 
 def reshape(rules: RuleSet, **changes: Any) -> RuleSet:

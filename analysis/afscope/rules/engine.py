@@ -7,13 +7,13 @@ k of n, then bridging, then the minimum duration.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from afscope.core.arrays import Array, logit
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
-from afscope.detectors.protocol import THRESHOLD
 from afscope.rules.conditions import holds
 from afscope.rules.model import SHAPING_STEPS, Rule, RuleSet, Shaping
 from afscope.workspace.cohort import Cohort
@@ -21,12 +21,23 @@ from afscope.workspace.track import Track
 
 # A plain yes or no is at ±20 log-odds, out of the reach of shifts.
 _LARGEST_TOTAL_SHIFT = 15
+# An episode that was lost from view for no longer than this is continuing, and not starting.
 _CONTINUES_ACROSS_S = 60
+_ROUNDING_S = 1e-6
+_UNCHANGED = -1
 
 
 @dataclass(frozen=True)
 class Decision:
-    """For each piece of the track: AF or not, the shift of its threshold, and what changed it (-1 for nothing)."""
+    """A detector's calls under some rules.
+
+    Attributes:
+        track: The detector's output.
+        rules: What was applied to it.
+        af: Whether each piece of the track is AF after the rules.
+        shift: How far each piece's threshold was raised, in log-odds.
+        changed_by: The position in `reasons` of what changed each piece's call, or -1 where it stands.
+    """
 
     track: Track
     rules: RuleSet
@@ -44,96 +55,137 @@ class Decision:
         """AF after the rules."""
         return self.track.time(self.af)
 
-    @cached_property
+    @property
     def raw_episodes(self) -> Intervals:
         """AF by the detector's own decision."""
-        return self.track.time(self.track.score >= THRESHOLD)
+        return self.track.episodes
 
 
 def apply_rules(cohort: Cohort, detector: str | None, rules: RuleSet) -> Decision:
-    """A detector's decision under some rules."""
+    """A detector's decision under some rules. With no `detector`, each recording's best one is taken."""
     track = cohort.track(detector)
-    return decide(track, rules, [holds(r.when, cohort)[track.window] if r.enabled else None for r in rules.rules])
+    fired = [holds(rule.when, cohort)[track.window] if rule.enabled else None for rule in rules.rules]
+    return decide(track, rules, fired)
 
 
 def decide(track: Track, rules: RuleSet, fired: Sequence[Array | None]) -> Decision:
-    """The decision, given the pieces on which each rule fires, or None for a rule that is switched off."""
+    """The decision, given where the rules' conditions hold.
+
+    Args:
+        track: The detector's output.
+        rules: What to apply.
+        fired: For each rule, a mask of the pieces on which it fires, or None if it is switched off.
+    """
     active = [
-        (i, rule, mask) for i, (rule, mask) in enumerate(zip(rules.rules, fired, strict=True)) if mask is not None
+        _Firing(reason, rule, pieces)
+        for reason, (rule, pieces) in enumerate(zip(rules.rules, fired, strict=True))
+        if pieces is not None
     ]
-    raw = track.score >= THRESHOLD
-    steps = _Steps(raw)
-    shifts = [entry for entry in active if entry[1].action == "shift" and not entry[1].onset_only]
-    onset_shifts = [entry for entry in active if entry[1].onset_only]
-    shift = _total_shift(shifts, len(raw))
-    log_odds = logit(track.score) if shifts or onset_shifts else None
-    if log_odds is not None:
-        shifted = log_odds >= shift
-        for index, rule, mask in sorted(shifts, key=lambda entry: -abs(entry[1].shift)):
-            steps.take(np.where(mask & (shifted == (rule.shift < 0)), shifted, steps.af), index)
-    for index, rule, mask in active:
-        if rule.action == "veto":
-            steps.take(steps.af & ~mask, index)
-    blockers = [(index, mask) for index, rule, mask in active if rule.action == "hold"]
-    if onset_shifts and log_odds is not None:
-        too_weak = log_odds < np.minimum(shift + _total_shift(onset_shifts, len(raw)), _LARGEST_TOTAL_SHIFT)
-        blockers += [(index, mask & too_weak) for index, _, mask in onset_shifts]
-    if blockers:
-        unstarted = _before_onset(track, steps.af, np.any([mask for _, mask in blockers], axis=0))
-        for index, mask in blockers:
-            steps.take(steps.af & ~(unstarted & mask), index)
-    _shape(track, rules.episodes, steps, len(rules.rules))
-    steps.changed_by[steps.af == raw] = -1
-    return Decision(track, rules, steps.af, shift, steps.changed_by)
+    calls = _Calls(track.called)
+    shift = _apply_shifts(track, calls, [one for one in active if one.rule.action == "shift"])
+    for one in active:
+        if one.rule.action == "veto":
+            calls.become(calls.af & ~one.pieces, one.reason)
+    _apply_holds(track, calls, active, shift)
+    _shape(track, calls, rules.episodes, first_reason=len(rules.rules))
+    # A later step may have undone an earlier one.
+    calls.changed_by[calls.af == track.called] = _UNCHANGED
+    return Decision(track, rules, calls.af, shift, calls.changed_by)
 
 
-class _Steps:
+class _Firing(NamedTuple):
+    """A rule, its position among the decision's reasons, and the pieces on which it acts."""
+
+    reason: int
+    rule: Rule
+    pieces: Array
+
+
+class _Calls:
+    """Which pieces are AF so far, and what last changed each."""
+
     def __init__(self, af: Array) -> None:
-        self.af, self.changed_by = af, np.full(len(af), -1, dtype=np.int16)
+        self.af, self.changed_by = af, np.full(len(af), _UNCHANGED, dtype=np.int16)
 
-    def take(self, af: Array, reason: int) -> None:
+    def become(self, af: Array, reason: int) -> None:
         self.changed_by[af != self.af] = reason
         self.af = af
 
 
-def _total_shift(shifts: list[tuple[int, Rule, Array]], count: int) -> Array:
-    total = np.zeros(count)
-    for _, rule, mask in shifts:
-        total[mask] += rule.shift
-    return np.clip(np.round(total, 9), -_LARGEST_TOTAL_SHIFT, _LARGEST_TOTAL_SHIFT) if shifts else total
+def _apply_shifts(track: Track, calls: _Calls, shifts: list[_Firing]) -> Array:
+    """Decide anew under the shifted threshold, and return each piece's shift. Those on onsets alone act as holds."""
+    shifts = [one for one in shifts if not one.rule.onset_only]
+    if not shifts:
+        return np.zeros(len(track.score))
+    shift = _total_shift(shifts)
+    shifted = track.log_odds >= shift
+    # A change is put down to the largest shift that pushes that way.
+    for one in sorted(shifts, key=lambda one: -abs(one.rule.shift)):
+        if one.rule.shift < 0:
+            calls.become(calls.af | (one.pieces & shifted), one.reason)
+        else:
+            calls.become(calls.af & ~(one.pieces & ~shifted), one.reason)
+    return shift
+
+
+def _total_shift(shifts: list[_Firing]) -> Array:
+    total = np.zeros(len(shifts[0].pieces))
+    for one in shifts:
+        total[one.pieces] += one.rule.shift
+    # Rounded, so that shifts which cancel leave exactly none.
+    total.round(9, out=total)
+    return np.clip(total, -_LARGEST_TOTAL_SHIFT, _LARGEST_TOTAL_SHIFT, out=total)
+
+
+def _apply_holds(track: Track, calls: _Calls, active: list[_Firing], shift: Array) -> None:
+    """Let no episode start where a hold fires, or where it is too weak for a shift on onsets."""
+    blockers = [one for one in active if one.rule.action == "hold"]
+    if onset_shifts := [one for one in active if one.rule.onset_only]:
+        # Only a piece that is AF can start an episode, and those are few.
+        called = np.flatnonzero(calls.af)
+        further = _total_shift([one._replace(pieces=one.pieces[called]) for one in onset_shifts])
+        too_weak = np.zeros(len(calls.af), dtype=bool)
+        too_weak[called] = logit(track.score[called]) < np.minimum(shift[called] + further, _LARGEST_TOTAL_SHIFT)
+        blockers += [one._replace(pieces=one.pieces & too_weak) for one in onset_shifts]
+    if not blockers:
+        return
+    unstarted = _before_onset(track, calls.af, blocked=np.any([one.pieces for one in blockers], axis=0))
+    for one in blockers:
+        calls.become(calls.af & ~(unstarted & one.pieces), one.reason)
 
 
 def _before_onset(track: Track, af: Array, blocked: Array) -> Array:
     """AF pieces that come before the first piece of their episode on which it may start."""
-    index = np.flatnonzero(af)
-    # An episode that was only lost from view for a moment is continuing, and not starting.
-    seen = np.cumsum(track.analysable)[index]
-    opens = np.ones(len(index), dtype=bool)
-    opens[1:] = (np.diff(seen) > 1) | (track.t0[index[1:]] - track.t1[index[:-1]] > _CONTINUES_ACROSS_S)
-    order = np.arange(len(index))
-    opened = np.maximum.accumulate(np.where(opens, order, -1))
-    started = np.maximum.accumulate(np.where(blocked[index], -1, order))
+    pieces = np.flatnonzero(af)
+    previous, following = pieces[:-1], pieces[1:]
+    another_verdict_between = track.verdicts_so_far[following] - track.verdicts_so_far[previous] > 1
+    long_out_of_view = track.t0[following] - track.t1[previous] > _CONTINUES_ACROSS_S
+    opens_an_episode = np.ones(len(pieces), dtype=bool)
+    opens_an_episode[1:] = another_verdict_between | long_out_of_view
+
+    latest_opening = np.maximum.accumulate(np.where(opens_an_episode, pieces, -1))
+    latest_unblocked = np.maximum.accumulate(np.where(blocked[pieces], -1, pieces))
     unstarted = np.zeros(len(af), dtype=bool)
-    unstarted[index[started < opened]] = True
+    unstarted[pieces[latest_unblocked < latest_opening]] = True
     return unstarted
 
 
-def _shape(track: Track, shaping: Shaping, steps: _Steps, first_reason: int) -> None:
+def _shape(track: Track, calls: _Calls, shaping: Shaping, first_reason: int) -> None:
+    too_few, bridged, too_short = range(first_reason, first_reason + len(SHAPING_STEPS))
     if shaping.k_of_n:
-        steps.take(steps.af & _k_of_n(track, steps.af, *shaping.k_of_n), first_reason)
+        calls.become(calls.af & _k_of_n(track, calls.af, *shaping.k_of_n), too_few)
     if shaping.bridge_gap_s:
-        bridged = track.time(steps.af).bridge(shaping.bridge_gap_s + 1e-6)
-        steps.take(bridged.contains(track.t0), first_reason + 1)
+        calls.become(track.pieces_in(track.time(calls.af).bridge(shaping.bridge_gap_s + _ROUNDING_S)), bridged)
     if shaping.min_duration_s:
-        episodes = track.time(steps.af)
-        steps.take(
-            episodes.where(episodes.lengths >= shaping.min_duration_s - 1e-6).contains(track.t0), first_reason + 2
-        )
+        episodes = track.time(calls.af)
+        long_enough = episodes.where(episodes.lengths >= shaping.min_duration_s - _ROUNDING_S)
+        calls.become(track.pieces_in(long_enough), too_short)
 
 
 def _k_of_n(track: Track, af: Array, k: int, n: int) -> Array:
     """Pieces in some stretch of n windows of which k or more hold AF."""
-    slots = np.unique(track.t0[af] // WINDOW_S)
-    firsts, lasts = slots[: max(len(slots) - k + 1, 0)], slots[k - 1 :]
+    with_af = np.unique(track.t0[af] // WINDOW_S)
+    # The first and the last of every k windows with AF that follow one another.
+    firsts, lasts = with_af[: max(len(with_af) - k + 1, 0)], with_af[k - 1 :]
     close = lasts - firsts < n
-    return Intervals(firsts[close] * WINDOW_S, (lasts[close] + 1) * WINDOW_S).contains(track.t0)
+    return track.pieces_in(Intervals(firsts[close] * WINDOW_S, (lasts[close] + 1) * WINDOW_S))

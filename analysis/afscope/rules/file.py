@@ -15,10 +15,26 @@ from afscope.rules.model import FORMAT, Conditions, Range, Rule, RuleSet, Shapin
 
 PRESETS = ("none", "default", "duration", "artefact", "context", "context-and-diary", "deepaware", "motion-gate")
 RulesLike = RuleSet | str | os.PathLike[str]
+_LONGEST_QUOTE = 60
 
 
 def load_rules(rules: RulesLike) -> RuleSet:
-    """A preset by name, or a TOML file."""
+    """Read a set of context rules, and check it.
+
+    Args:
+        rules: The name of a preset, such as "context"; the path of a TOML file; or a rule set, which is returned as is.
+
+    Returns:
+        A `RuleSet`, which every function with a `rules` argument takes.
+
+    Raises:
+        AfscopeError: There is no such preset or file, or the file says something that a rule may not.
+
+    Example:
+        >>> rules = afscope.load_rules("context")
+        >>> [rule.name for rule in rules.rules]
+        ['Hold onsets around a context change', 'Stricter in vigorous movement']
+    """
     if isinstance(rules, RuleSet):
         return rules
     path = Path(__file__).with_name("presets") / f"{rules}.toml" if rules in PRESETS else Path(rules)
@@ -37,9 +53,10 @@ def parse_rules(content: bytes, file_name: str) -> RuleSet:
     if isinstance(version := document.get("format"), int) and version > FORMAT:
         raise AfscopeError(f"{file_name}: rule format {version} comes from a newer afscope; this one reads {FORMAT}")
     document.setdefault("name", Path(file_name).stem)
-    for number, rule in enumerate(document["rule"] if isinstance(document.get("rule"), list) else (), 1):
-        if isinstance(rule, dict):
-            rule.setdefault("name", f"Rule {number}")
+    if isinstance(document.get("rule"), list):
+        for number, rule in enumerate(document["rule"], 1):
+            if isinstance(rule, dict):
+                rule.setdefault("name", f"Rule {number}")
     try:
         return RuleSet.model_validate(document)
     except ValidationError as error:
@@ -49,7 +66,9 @@ def parse_rules(content: bytes, file_name: str) -> RuleSet:
 def rules_to_toml(rules: RuleSet) -> str:
     """The text of a rule file, with each rule as a block of plain lines."""
     stated = rules.model_dump(exclude_defaults=True)
-    top = {"format": FORMAT, "name": rules.name} | ({"description": rules.description} if rules.description else {})
+    top = {"format": FORMAT, "name": rules.name}
+    if rules.description:
+        top["description"] = rules.description
     blocks = [tomli_w.dumps(top)]
     for rule, fields in zip(rules.rules, stated.get("rules", ()), strict=True):
         when = fields.pop("when", {})
@@ -63,9 +82,15 @@ def rules_to_toml(rules: RuleSet) -> str:
     return "\n".join(blocks)
 
 
+def _key(name: str) -> str:
+    """A name as a TOML key, quoted if it must be."""
+    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+
+
 def _inline(value: Any) -> str:
+    """A value as TOML on one line. tomli_w would spread tables and lists over several."""
     if isinstance(value, dict):
-        pairs = (f"{tomli_w.dumps({key: 0}).removesuffix(' = 0' + chr(10))} = {_inline(x)}" for key, x in value.items())
+        pairs = (f"{_key(key)} = {_inline(inner)}" for key, inner in value.items())
         return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, tuple | list):
         return "[" + ", ".join(map(_inline, value)) + "]"
@@ -75,21 +100,36 @@ def _inline(value: Any) -> str:
 
 
 def _explain(problem: Any, document: dict[str, Any]) -> str:
+    """One of pydantic's errors as the rest of a message, after the file's name."""
     place, rule = list(problem["loc"]), ""
     if len(place) > 1 and place[0] == "rule" and isinstance(entry := document["rule"][place[1]], dict):
         rule, place = f', rule "{entry["name"]}"', place[2:]
+    # A place also holds positions in lists and the names of validators, which mean nothing to the file's author.
     keys = [key for key in place if isinstance(key, str) and not key.startswith("function-")]
+    return f"{rule}: {_complaint(problem, keys, in_a_rule=bool(rule))}"
+
+
+def _complaint(problem: Any, keys: list[str], in_a_rule: bool) -> str:
     subject, message = ".".join(keys), str(problem["msg"])
     if problem["type"] == "extra_forbidden":
-        parents: dict[str, type[BaseModel]] = {"when": Conditions, "episodes": Shaping}
-        parent = parents.get(keys[-2], Range) if len(keys) > 1 else Rule if rule else RuleSet
-        choices = ", ".join(field.alias or name for name, field in parent.model_fields.items())
-        return f'{rule}: unknown key "{subject}"; expected one of {choices}'
+        fields = _table_holding(keys, in_a_rule).model_fields
+        choices = ", ".join(field.alias or name for name, field in fields.items())
+        return f'unknown key "{subject}"; expected one of {choices}'
     if problem["type"] == "missing":
-        return f"{rule}: {subject} is missing" + "; expected shift, veto or hold" * (subject == "action")
+        return "action is missing; expected shift, veto or hold" if subject == "action" else f"{subject} is missing"
     if problem["type"] == "value_error":
-        return f"{rule}: {subject}{': ' * bool(subject)}{message.removeprefix('Value error, ')}"
+        message = message.removeprefix("Value error, ")
+        return f"{subject}: {message}" if subject else message
     if problem["type"] == "model_type":
         message = "expected a number, or bounds such as { min = 1, max = 3 }" if len(keys) > 1 else "expected a table"
-    found = repr(problem["input"])[:60].replace("'", '"')
-    return f"{rule}: {subject} is {found}; {message.replace('Input should be', 'expected').replace(chr(39), '')}"
+    found = repr(problem["input"])[:_LONGEST_QUOTE].replace("'", '"')
+    expected = message.replace("Input should be", "expected").replace("'", "")
+    return f"{subject} is {found}; {expected}"
+
+
+def _table_holding(keys: list[str], in_a_rule: bool) -> type[BaseModel]:
+    """The part of a rule file in which the last of some nested keys stands."""
+    if len(keys) < 2:
+        return Rule if in_a_rule else RuleSet
+    tables: dict[str, type[BaseModel]] = {"when": Conditions, "episodes": Shaping}
+    return tables.get(keys[-2], Range)

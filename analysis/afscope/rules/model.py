@@ -41,8 +41,9 @@ class Range(_Part):
 
     @model_validator(mode="after")
     def _holds_something(self) -> Self:
-        lows, highs = ([x for x in pair if x is not None] for pair in ((self.min, self.above), (self.max, self.below)))
-        if not lows + highs:
+        lows = [bound for bound in (self.min, self.above) if bound is not None]
+        highs = [bound for bound in (self.max, self.below) if bound is not None]
+        if not lows and not highs:
             raise ValueError("expected min, max, above or below")
         if lows and highs and max(lows) > min(highs):
             raise ValueError("its lower bound is above its upper bound")
@@ -89,8 +90,9 @@ class Conditions(_Part):
         if self.change is None and self.model_fields_set & {"change_within_s", "change_ahead_s"}:
             raise ValueError("change_within_s and change_ahead_s need a change")
         for name, (low, high) in _SCALES.items():
-            bounds = getattr(self, name).model_dump(exclude_none=True).values() if getattr(self, name) else ()
-            if not all(low <= bound <= high for bound in bounds):
+            if (bounds := getattr(self, name)) is None:
+                continue
+            if not all(low <= bound <= high for bound in bounds.model_dump(exclude_none=True).values()):
                 raise ValueError(f"{name} runs from {low} to {high}")
         return self
 
@@ -125,13 +127,28 @@ class Shaping(_Part):
 
     @model_validator(mode="after")
     def _k_fits_n(self) -> Self:
-        if self.k_of_n and not 1 <= self.k_of_n[0] <= self.k_of_n[1] <= 60:
+        k, n = self.k_of_n or (1, 1)
+        if not 1 <= k <= n <= 60:
             raise ValueError("k_of_n takes two whole numbers, such as [3, 5], with k at most n and n at most 60")
         return self
 
 
 class RuleSet(_Part):
-    """A whole rule file."""
+    """A whole rule file, as `load_rules` returns it. It cannot be changed.
+
+    Attributes:
+        format: The version of the file's format.
+        name: What outputs call these rules.
+        description: What they are for.
+        rules: Each rule's `name`, its `action` ("shift", "veto" or "hold"), its `shift` in log-odds, and the
+            conditions `when` it acts.
+        episodes: What is done to episodes afterwards: `k_of_n` windows, `bridge_gap_s` and `min_duration_s`.
+
+    Example:
+        >>> rule = afscope.load_rules("context").rules[1]
+        >>> rule.action, rule.shift, rule.when.movement_g.min
+        ('shift', 1.5, 0.35)
+    """
 
     format: int = FORMAT
     name: str = "custom"

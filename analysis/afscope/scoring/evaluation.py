@@ -35,6 +35,13 @@ class Evaluation:
         subjects: For each, `subject, detector`, its seconds, `sensitivity, specificity, reference_burden,
             called_burden, burden_error_points`.
         notes: How to read the figures, and why some are missing.
+
+    Example:
+        >>> result = afscope.evaluate(workspace)
+        >>> result.counts.false_positive_s, result.counts.missed_s
+        (105.0, 45.0)
+        >>> result.episodes
+        {'sensitivity': 1.0, 'ppv': 0.4}
     """
 
     detector: str

@@ -52,17 +52,18 @@ def evaluate(
             alone are scored, by duration only, each weighted by the time that it stands for.
 
     Returns:
-        The figures, their 95 % intervals and a row for each subject.
+        An `Evaluation`: the figures, their 95 % intervals and a row for each subject.
 
     Example:
-        >>> result = afscope.evaluate("ws", rules="default")
-        >>> result.people["specificity"], result.ci["people"]["specificity"]
+        >>> result = afscope.evaluate(workspace, "mine")
+        >>> round(result.duration["sensitivity"], 3), round(result.duration["ppv"], 3)
+        (0.952, 0.894)
     """
     opened, scoring = as_workspace(workspace), Scoring(skip_s, flutter, noise, reviews)
     rows, default = opened.select(recordings, subject), opened.detector(detector)
     sample = ReviewSample.of(opened.reviews.consensus(reviews), rows["recording"]) if reviews else None
     scores = _Scores(detector, load_rules(rules), scoring, sample)
-    for cohort in opened.batches(rows):
+    for cohort in opened.batches(rows, only=detector):
         scores.add(use_reviews(cohort, opened.reviews, reviews, random_only=scores.weighted) if reviews else cohort)
     return scores.result(default)
 

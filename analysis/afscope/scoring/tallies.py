@@ -13,7 +13,24 @@ TIME_DECIMALS = 6
 
 @dataclass(frozen=True)
 class Tally:
-    """Seconds and episodes by outcome. Tallies of different recordings add up."""
+    """Seconds and episodes by outcome. Tallies of different recordings add up.
+
+    Attributes:
+        recorded_s: All time.
+        analysable_s: The time on which the detector gave a verdict.
+        labelled_s: The time that is scored, as AF or as not AF.
+        detected_s: The time called AF, labelled or not.
+        true_positive_s: Labelled AF that was called.
+        false_positive_s: Labelled non-AF that was called.
+        false_positive_on_noise_s: The part of that which is labelled as noise.
+        missed_s: Labelled AF that was not called.
+        missed_unanalysable_s: The part of that on which there was no verdict.
+        true_negative_s: Labelled, analysable non-AF that was not called.
+        reference_episodes: The labelled episodes of AF.
+        reference_episodes_found: Those of which any part was called.
+        detected_episodes: The called episodes that touch scored time.
+        detected_episodes_true: Those that touch labelled AF.
+    """
 
     recorded_s: float = 0
     analysable_s: float = 0

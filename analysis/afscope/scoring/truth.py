@@ -47,7 +47,8 @@ class Truth:
         """The cohort's reference under some scoring options."""
         sides = {"af": "af", "normal": "non-af", "other": "non-af", "flutter": scoring.flutter, "noise": scoring.noise}
         scope = Intervals(cohort.extent.starts + scoring.skip_s, cohort.extent.ends)
-        af, non_af = (cohort.label_time(k for k in sides if sides[k] == side) & scope for side in ("af", "non-af"))
+        af = cohort.label_time(label for label, side in sides.items() if side == "af") & scope
+        non_af = cohort.label_time(label for label, side in sides.items() if side == "non-af") & scope
         return cls(af, non_af, cohort.reference["noise"] & non_af)
 
     def within(self, time: Intervals) -> "Truth":

@@ -6,11 +6,17 @@ from typing import Any
 import pandas as pd
 
 from afscope.core.vocabulary import ACTIVITIES, CHANGES, MIMICS, POSTURES, shown
+from afscope.findings.factors import MOVEMENT_FROM_G
 from afscope.rules.model import Conditions, Rule
 from afscope.workspace.cohort import Cohort
+from afscope.workspace.reach import Reach
 
 MIN_DURATIONS_S = (20, 30, 40, 60, 90)
+# In log-odds. A shift without conditions acts on all the time, so it also gets a finer step.
 _SHIFTS = (0.5, 1.0, 2.0, 4.0)
+_SHIFTS_EVERYWHERE = (0.25, *_SHIFTS)
+_ONSET_SHIFT = 2
+_REACHES = (Reach(before_s=10, after_s=60), Reach(before_s=10, after_s=30), Reach(before_s=30, after_s=60))
 _TIMES_OF_DAY = {
     "at night": ("22:00", "06:00"),
     "in the morning": ("06:00", "12:00"),
@@ -21,10 +27,18 @@ _SLOW_BELOW_BPM = (50, 60)
 _FAST_FROM_BPM = (100, 120, 150)
 _PREMATURE_FROM = (0.05, 0.1, 0.2)
 _MOST_OWN_VALUES = 12
+# A rule's name may have 200 characters, and the user's columns and values any number.
+_LONGEST_PHRASE = 150
+_LONGEST_COLUMN = 100
 
 
 def candidate_rules(cohort: Cohort, graded: bool) -> Iterator[list[Rule]]:
-    """For each context, the actions that might be taken in it. The last group uses no context."""
+    """For each context, the actions that might be taken in it. The last group uses no context.
+
+    Args:
+        cohort: Gives the user's own columns and their values.
+        graded: Whether the detector gives scores, without which a shift does nothing.
+    """
     for phrase, when in _contexts(cohort):
         conditions = Conditions.model_validate(when)
         rules = [Rule(name=f"Hold onsets {phrase}", action="hold", when=conditions)]
@@ -32,21 +46,25 @@ def candidate_rules(cohort: Cohort, graded: bool) -> Iterator[list[Rule]]:
             rules += [
                 Rule(name=f"Stricter {phrase}", action="shift", shift=shift, when=conditions) for shift in _SHIFTS
             ]
-            rules += [Rule(name=f"Stricter onsets {phrase}", action="shift", shift=2, onset_only=True, when=conditions)]
+            name = f"Stricter onsets {phrase}"
+            rules.append(Rule(name=name, action="shift", shift=_ONSET_SHIFT, onset_only=True, when=conditions))
         yield [*rules, Rule(name=f"Veto {phrase}", action="veto", when=conditions)]
     if graded:
-        yield [Rule(name="Stricter everywhere", action="shift", shift=shift) for shift in (0.25, *_SHIFTS)]
+        yield [Rule(name="Stricter everywhere", action="shift", shift=shift) for shift in _SHIFTS_EVERYWHERE]
 
 
 def _contexts(cohort: Cohort) -> Iterator[tuple[str, dict[str, Any]]]:
     kinds = {"any context change": CHANGES} | {f"each {shown(change).lower()}": (change,) for change in CHANGES}
     for phrase, changes in kinds.items():
-        for within_s, ahead_s in ((60, 10), (30, 10), (60, 30)):
-            yield f"around {phrase}", {"change": changes, "change_within_s": within_s, "change_ahead_s": ahead_s}
+        for reach in _REACHES:
+            when = {"change": changes, "change_within_s": reach.after_s, "change_ahead_s": reach.before_s}
+            yield f"around {phrase}", when
     for column, words in (("activity", ACTIVITIES), ("posture", POSTURES)):
-        yield from ((f"when {column} is {shown(word).lower()}", {column: word}) for word in words[:-1])
-    yield "in moderate movement or more", {"movement_g": {"min": 0.07}}
-    yield "in vigorous movement", {"movement_g": {"min": 0.35}}
+        for word in words:
+            if word != "unknown":
+                yield f"when {column} is {shown(word).lower()}", {column: word}
+    yield "in moderate movement or more", {"movement_g": {"min": MOVEMENT_FROM_G["moderate"]}}
+    yield "in vigorous movement", {"movement_g": {"min": MOVEMENT_FROM_G["vigorous"]}}
     yield "under low stress", {"stress": {"max": 2}}
     yield "under high stress", {"stress": {"min": 4}}
     yield "in sleep", {"asleep": True}
@@ -55,15 +73,18 @@ def _contexts(cohort: Cohort) -> Iterator[tuple[str, dict[str, Any]]]:
     yield from _beat_contexts()
     yield from ((phrase, {"time_of_day": span}) for phrase, span in _TIMES_OF_DAY.items())
     for column in cohort.windows.columns.intersection(cohort.own_columns):
-        values = cohort.windows[column].dropna()
-        if values.nunique() <= _MOST_OWN_VALUES:
-            yield from ((f"when {column} is {x}"[:150], {"own": {column: x}}) for x in sorted(values.unique().tolist()))
-        elif pd.api.types.is_numeric_dtype(values):
-            for word, bound, share in (("low", "max", 1 / 3), ("high", "min", 2 / 3)):
-                yield (
-                    f"when {column[:100]} is {word}",
-                    {"own": {column: {bound: float(f"{values.quantile(share):.3g}")}}},
-                )
+        yield from _own_contexts(column, cohort.windows[column].dropna())
+
+
+def _own_contexts(column: str, values: pd.Series) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each value of one of the user's columns; or, of a number with many, its lowest and its highest third."""
+    if values.nunique() <= _MOST_OWN_VALUES:
+        for value in sorted(values.unique().tolist()):
+            yield f"when {column} is {value}"[:_LONGEST_PHRASE], {"own": {column: value}}
+    elif pd.api.types.is_numeric_dtype(values):
+        low, high = (float(f"{values.quantile(share):.3g}") for share in (1 / 3, 2 / 3))
+        yield f"when {column[:_LONGEST_COLUMN]} is low", {"own": {column: {"max": low}}}
+        yield f"when {column[:_LONGEST_COLUMN]} is high", {"own": {column: {"min": high}}}
 
 
 def _beat_contexts() -> Iterator[tuple[str, dict[str, Any]]]:

@@ -11,12 +11,15 @@ import pandas as pd
 from afscope.core.arrays import Array, logit, sigmoid
 from afscope.core.intervals import Intervals
 from afscope.core.text import duration_text
-from afscope.detectors.protocol import THRESHOLD
 from afscope.scoring.truth import Truth
 from afscope.tuning.losses import LabelledRuns, Losses
 from afscope.workspace.track import Track
 
+# Thresholds are tried a hundredth of a log-odd apart.
 _STEPS_A_LOG_ODD = 100
+# Settings and seconds have been rounded, and are compared with this much slack.
+_SLACK_LOG_ODDS = 1e-6
+_SLACK_S = 1e-3
 
 
 class Match(NamedTuple):
@@ -33,7 +36,15 @@ class Match(NamedTuple):
 
 @dataclass(frozen=True)
 class Control:
-    """The best setting of one control that meets a `Match`, the seconds that it then calls, and what it loses."""
+    """The best setting of one control that meets a `Match`.
+
+    Attributes:
+        name: "duration" or "threshold".
+        setting: The minimum duration in seconds, or the threshold as a score from 0 to 1.
+        true_positive_s: The labelled AF that it then calls.
+        false_positive_s: The labelled non-AF that it then calls.
+        losses: The episodes and people that it loses.
+    """
 
     name: str
     setting: float
@@ -59,36 +70,37 @@ class Baseline:
     @cached_property
     def af_s(self) -> Array:
         """Seconds of labelled AF in each piece."""
-        return self.truth.af.overlap(self.track.t0, self.track.t1)
+        return self.track.within(self.truth.af)
 
     @cached_property
     def non_af_s(self) -> Array:
         """Seconds of labelled non-AF in each piece."""
-        return self.truth.non_af.overlap(self.track.t0, self.track.t1)
+        return self.track.within(self.truth.non_af)
 
-    @cached_property
+    @property
     def episodes(self) -> Intervals:
         """The detector's own episodes."""
-        return self.track.time(self.track.score >= THRESHOLD)
+        return self.track.episodes
 
     @cached_property
     def thresholds(self) -> pd.DataFrame:
-        """True and false positive seconds at each threshold, from the strictest down."""
-        seen = self.track.analysable & (self.track.score > 0)
-        steps = np.floor(logit(self.track.score[seen]) * _STEPS_A_LOG_ODD).astype(int)
-        top = steps.max(initial=0)
-        table = self._accumulate(top - steps, self.af_s[seen], self.non_af_s[seen])
-        return table.assign(setting=sigmoid((top - table.index) / _STEPS_A_LOG_ODD))
+        """`true_positive_s` and `false_positive_s` at each threshold `setting`, from the strictest down."""
+        scored = self.track.score > 0
+        steps = np.floor(self.track.log_odds[scored] * _STEPS_A_LOG_ODD).astype(int)
+        strictest = steps.max(initial=0)
+        table = _accumulate(strictest - steps, self.af_s[scored], self.non_af_s[scored])
+        return table.assign(setting=sigmoid((strictest - table.index) / _STEPS_A_LOG_ODD))
 
     @cached_property
     def durations(self) -> pd.DataFrame:
-        """True and false positive seconds at each minimum duration, from the longest down."""
-        episodes = self.episodes
-        lengths, ranks = np.unique(-np.round(episodes.lengths, 3), return_inverse=True)
-        table = self._accumulate(
-            ranks, *(time.overlap(episodes.starts, episodes.ends) for time in (self.truth.af, self.truth.non_af))
-        )
-        return table.assign(setting=np.append(-lengths[:-1], 0)[table.index])
+        """`true_positive_s` and `false_positive_s` at each minimum duration `setting`, from the longest down."""
+        starts, ends = self.episodes.starts, self.episodes.ends
+        lengths_s, shorter_ones = np.unique(np.round(self.episodes.lengths, 3), return_inverse=True)
+        ranks = len(lengths_s) - 1 - shorter_ones
+        table = _accumulate(ranks, self.truth.af.overlap(starts, ends), self.truth.non_af.overlap(starts, ends))
+        # To keep even the shortest episode is to have no minimum.
+        lengths_s[:1] = 0
+        return table.assign(setting=lengths_s[::-1])
 
     def controls(self, match: Match, runs: LabelledRuns) -> dict[str, Control | None]:
         """Each control at no greater cost than `match`; None where it cannot get there, or has no scores to act on."""
@@ -99,26 +111,27 @@ class Baseline:
 
     def called(self, name: str, setting: float) -> Array:
         """Which pieces a control calls AF at one setting."""
-        if name == "threshold":
-            return np.asarray(self._log_odds >= logit(setting) - 1e-6)
-        return np.asarray(self._episode_s >= setting - 1e-3)
+        return np.asarray(self._measure(name) >= _least_called(name, setting))
 
-    @cached_property
-    def _log_odds(self) -> Array:
-        return logit(self.track.score)
+    def _measure(self, name: str) -> Array:
+        """What a control judges each piece by."""
+        return self.track.log_odds if name == "threshold" else self._episode_s
 
     @cached_property
     def _episode_s(self) -> Array:
         """The length of the detector's episode around each piece, or NaN outside them."""
-        called, lengths = self.track.score >= THRESHOLD, np.full(len(self.track.score), np.nan)
+        called, lengths = self.track.called, np.full(len(self.track.score), np.nan)
         lengths[called] = self.episodes.lengths[np.searchsorted(self.episodes.ends, self.track.t0[called], "right")]
         return lengths
 
     def _best(self, name: str, table: pd.DataFrame, match: Match, runs: LabelledRuns) -> Control | None:
-        def losses(setting: float) -> Losses:
-            return runs.losses(runs.kept(self.called(name, setting)))
+        # Labelled AF is kept for as long as its best piece is called.
+        best_of_part = runs.highest(self._measure(name))
 
-        enough = table[table["true_positive_s"] >= match.true_positive_s - 1e-3]
+        def losses(setting: float) -> Losses:
+            return runs.losses(best_of_part >= _least_called(name, setting))
+
+        enough = table[table["true_positive_s"] >= match.true_positive_s - _SLACK_S]
         # A milder setting never loses more, so all that follow the first allowed one are allowed too.
         first = bisect_left(enough["setting"].tolist(), True, key=lambda setting: match.allows(losses(setting)))
         allowed = enough.iloc[first:]
@@ -129,10 +142,16 @@ class Baseline:
         setting = float(best["setting"])
         return Control(name, setting, float(best["true_positive_s"]), float(best["false_positive_s"]), losses(setting))
 
-    @staticmethod
-    def _accumulate(ranks: Array, af_s: Array, non_af_s: Array) -> pd.DataFrame:
-        sums = {
-            "true_positive_s": np.bincount(ranks, af_s).cumsum(),
-            "false_positive_s": np.bincount(ranks, non_af_s).cumsum(),
-        }
-        return pd.DataFrame(sums)[np.bincount(ranks) > 0]
+
+def _least_called(name: str, setting: float) -> float:
+    """The lowest measure that a control calls AF at one setting."""
+    return float(logit(setting)) - _SLACK_LOG_ODDS if name == "threshold" else setting - _SLACK_S
+
+
+def _accumulate(ranks: Array, af_s: Array, non_af_s: Array) -> pd.DataFrame:
+    """For each rank that occurs, the seconds of everything up to it. Rank 0 is what the strictest setting calls."""
+    sums = {
+        "true_positive_s": np.bincount(ranks, af_s).cumsum(),
+        "false_positive_s": np.bincount(ranks, non_af_s).cumsum(),
+    }
+    return pd.DataFrame(sums)[np.bincount(ranks) > 0]

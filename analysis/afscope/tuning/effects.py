@@ -23,13 +23,22 @@ EFFECTS = {
 }
 # Less than this share of the false positives is no gain worth the name.
 _WORTHWHILE = 0.02
+# Ends are exclusive, so what lies just before a hole is looked for this much earlier.
+_JUST_BEFORE_S = 1e-4
 
 
 @dataclass(frozen=True)
 class RuleEffects:
-    """`by_rule` has a row for each rule and a column for each of `EFFECTS`.
+    """What some rules do to one detector's calls.
 
-    A change counts for the rule that made it. `losses` are those of all the rules together.
+    Attributes:
+        before: The seconds and episodes of each outcome without the rules.
+        after: The same with them.
+        by_rule: A row for each rule, and a column for each of `EFFECTS`. A change counts for the rule that made it.
+        controls: The best "duration" and "threshold" at no greater loss, or None; empty without labelled AF.
+        context_helps: Whether the rules leave clearly less false-positive time than both.
+        verdict: That in words.
+        losses: The episodes and people that all the rules together lose.
     """
 
     before: Tally
@@ -44,38 +53,60 @@ class RuleEffects:
 def measure_effects(
     baseline: Baseline, decision: Decision, recorded_s: float, cohort: Cohort | None = None
 ) -> RuleEffects:
-    """Score a decision before and after its rules. `cohort` tells people apart; without it there is one wearer."""
+    """Score a decision before and after its rules.
+
+    Args:
+        baseline: The detector against the truth. It keeps what does not depend on the rules, so reuse it.
+        decision: Its calls under the rules.
+        recorded_s: The length of the recordings.
+        cohort: Tells people apart. Without it there is one wearer.
+    """
     truth, analysable = baseline.truth, baseline.track.analysable_time
-    before, after = (
-        tally(truth, episodes, analysable, recorded_s) for episodes in (baseline.episodes, decision.episodes)
-    )
-    rows = {}
-    for index, reason in enumerate(decision.reasons):
-        times = effect_times(baseline, decision, index)
-        if any(map(len, times.values())) or (index < len(decision.rules.rules) and decision.rules.rules[index].enabled):
-            rows[reason] = {name: time.total for name, time in times.items()}
-            rows[reason]["episodes_split"] = int(baseline.episodes.touches(times["episodes_split"]).sum())
+    before = tally(truth, baseline.episodes, analysable, recorded_s)
+    after = tally(truth, decision.episodes, analysable, recorded_s)
     runs = LabelledRuns(baseline.track, truth.af, cohort)
     losses = runs.losses(runs.kept(decision.af))
     match = Match(after.true_positive_s, losses.episodes_lost, len(losses.people_lost))
     controls = baseline.controls(match, runs) if before.true_positive_s + before.missed_s else {}
     uses_context = any(rule.enabled and not rule.when.always for rule in decision.rules.rules)
-    by_rule = pd.DataFrame.from_dict(rows, "index", columns=list(EFFECTS))
     helps, verdict = _verdict(before, after, losses, controls, uses_context)
-    return RuleEffects(before, after, by_rule, controls, helps, verdict, losses)
+    return RuleEffects(before, after, _by_rule(baseline, decision), controls, helps, verdict, losses)
 
 
 def effect_times(baseline: Baseline, decision: Decision, reason: int) -> dict[str, Intervals]:
-    """The time behind each of one rule's `EFFECTS`. A split is a hole in a detected episode, within true AF."""
-    track, truth, index = baseline.track, baseline.truth, np.flatnonzero(decision.changed_by == reason)
-    removed, added = (
-        Intervals(track.t0[part], track.t1[part]) for part in (index[~decision.af[index]], index[decision.af[index]])
-    )
-    holes = baseline.episodes - decision.episodes if len(removed) else Intervals()
-    inner = decision.episodes.contains(holes.starts - 1e-4) & decision.episodes.contains(holes.ends)
-    times = [removed & truth.non_af, removed & truth.af, added & truth.af, added & truth.non_af]
-    times += [(removed | added) - truth.af - truth.non_af, holes.where(inner) & removed & truth.af]
-    return dict(zip(EFFECTS, times, strict=True))
+    """The time behind each of one rule's `EFFECTS`. A split is a hole in a detected episode, within true AF.
+
+    Args:
+        baseline: The detector against the truth.
+        decision: Its calls under the rules.
+        reason: The rule's position in `decision.reasons`.
+    """
+    track, truth = baseline.track, baseline.truth
+    pieces = np.flatnonzero(decision.changed_by == reason)
+    t0, t1, now_af = track.t0[pieces], track.t1[pieces], decision.af[pieces]
+    removed, added = Intervals(t0[~now_af], t1[~now_af]), Intervals(t0[now_af], t1[now_af])
+    gone = baseline.episodes - decision.episodes if len(removed) else Intervals()
+    af_on_both_sides = decision.episodes.contains(gone.starts - _JUST_BEFORE_S) & decision.episodes.contains(gone.ends)
+    return {
+        "false_positive_removed_s": removed & truth.non_af,
+        "true_af_lost_s": removed & truth.af,
+        "af_gained_s": added & truth.af,
+        "false_positive_added_s": added & truth.non_af,
+        "unlabelled_changed_s": (removed | added) - truth.af - truth.non_af,
+        "episodes_split": gone.where(af_on_both_sides) & removed & truth.af,
+    }
+
+
+def _by_rule(baseline: Baseline, decision: Decision) -> pd.DataFrame:
+    """A row for each rule that is switched on, and for each step of shaping that changed something."""
+    enabled = {rule.name for rule in decision.rules.rules if rule.enabled}
+    rows = {}
+    for reason, name in enumerate(decision.reasons):
+        times = effect_times(baseline, decision, reason)
+        if name in enabled or any(len(time) for time in times.values()):
+            rows[name] = {effect: time.total for effect, time in times.items()}
+            rows[name]["episodes_split"] = int(baseline.episodes.touches(times["episodes_split"]).sum())
+    return pd.DataFrame.from_dict(rows, "index", columns=list(EFFECTS))
 
 
 def _verdict(

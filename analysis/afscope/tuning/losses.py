@@ -8,11 +8,9 @@ from afscope.core.arrays import Array, ranges
 from afscope.core.intervals import Intervals
 from afscope.core.text import count_text
 from afscope.core.vocabulary import EPISODE_FROM_S
-from afscope.detectors.protocol import THRESHOLD
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.track import Track
 
-# As on a Holter report, shorter AF is a brief run and not an episode.
 LOSS_COLUMNS = ("True episodes lost", "People who lose all AF")
 LOSS_NOTE = (
     f"An episode is labelled AF of {EPISODE_FROM_S} s or more that the detector found; it is lost when none of it"
@@ -28,6 +26,13 @@ class Losses:
     """Of the labelled AF that the detector found by itself, what is no longer called at all.
 
     A brief run is not an episode, but it is AF: a person who has nothing else can be among `people_lost`.
+
+    Attributes:
+        episodes_found: The labelled episodes of 30 s or more that the detector found.
+        episodes_lost: Those of them of which nothing is called any longer.
+        brief_runs_lost: The same for shorter AF.
+        people_found: The people in whom the detector found labelled AF.
+        people_lost: The ids of those in whom none of it is called any longer.
     """
 
     episodes_found: int
@@ -61,31 +66,46 @@ class Losses:
 class LabelledRuns:
     """Each run of labelled AF on a track, and whose it is. Without a cohort, the track is one person's.
 
-    `units` numbers each piece with the unit that cross-validation holds out. A run is cut into a part for each unit
-    that it crosses, so that a fold can be judged on its own labels alone.
+    A run is cut into a part for each unit that it crosses, so that a fold can be judged on its own labels alone.
+
+    Args:
+        track: The detector's output.
+        af: The labelled AF.
+        cohort: The recordings that the track runs through.
+        units: For each piece, the number of the unit that cross-validation holds out. By default there is one.
+
+    Attributes:
+        part_units: Each part's unit.
     """
 
     def __init__(self, track: Track, af: Intervals, cohort: Cohort | None = None, units: Array | None = None) -> None:
+        # The pieces under each run, one run after another.
         firsts = np.searchsorted(track.t1, af.starts, "right")
         counts = np.searchsorted(track.t0, af.ends) - firsts
         self._pieces = ranges(firsts, counts)
         runs = np.repeat(np.arange(len(af)), counts)
         units = np.zeros(len(runs), dtype=int) if units is None else units[self._pieces]
-        self._opens = np.flatnonzero(np.diff(runs, prepend=-1) | np.diff(units, prepend=-1))
-        self.part_units: Array = units[self._opens]
-        self._part_runs = runs[self._opens]
+
+        new_run, new_unit = np.diff(runs, prepend=-1) != 0, np.diff(units, prepend=-1) != 0
+        self._part_starts = np.flatnonzero(new_run | new_unit)
+        self.part_units: Array = units[self._part_starts]
+        self._part_runs = runs[self._part_starts]
         self._is_episode = af.lengths >= EPISODE_FROM_S - _ROUNDING_S
         self._names, self._owners = np.unique(_owners(af, cohort), return_inverse=True)
-        self._found = self.kept(track.score >= THRESHOLD)
+        self._found = self.kept(track.called)
 
     def kept(self, called: Array) -> Array:
         """For each part, whether any of its pieces is among those called AF."""
-        return np.asarray(np.logical_or.reduceat(called[self._pieces], self._opens))
+        return np.asarray(np.logical_or.reduceat(called[self._pieces], self._part_starts))
+
+    def highest(self, values: Array) -> Array:
+        """For each part, the highest of its pieces' values, or NaN where they have none."""
+        return np.asarray(np.fmax.reduceat(values[self._pieces], self._part_starts))
 
     def losses(self, kept: Array, among: Array | None = None) -> Losses:
         """What is lost when only the `kept` parts are called, in the units that `among` marks or in all."""
         counted = np.ones(len(kept), dtype=bool) if among is None else among[self.part_units]
-        before, after = (self._runs_with(parts & counted) for parts in (self._found, kept))
+        before, after = self._runs_with(self._found & counted), self._runs_with(kept & counted)
         lost, people = before & ~after, self._people_with(before)
         return Losses(
             episodes_found=int((before & self._is_episode).sum()),

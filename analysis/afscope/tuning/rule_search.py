@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afscope.core.arrays import Array
-from afscope.detectors.protocol import THRESHOLD
+from afscope.core.grid import WINDOW_S
 from afscope.rules.conditions import holds
 from afscope.rules.engine import decide
 from afscope.rules.model import Rule, RuleSet, Shaping
@@ -28,6 +28,7 @@ from afscope.workspace.cohort import Cohort
 from afscope.workspace.track import Track
 
 _MOST_RULES = 5
+# A rule must remove this share of the false-positive time.
 _LEAST_GAIN = 0.02
 # A rule's gain is weighed by n / (n + this), for the n false episodes behind it.
 _PRIOR_EPISODES = 8
@@ -37,7 +38,10 @@ _PRICE_OF_BUDGET = 0.15
 # neither on the same subject nor at the same time of day.
 _PLACEBO_SHARE = 0.382
 _PLACEBO_WINDOWS = 1009
+# A rule must beat its placebo by this many standard deviations, as it is the best of hundreds.
+_CLEAR_BY_DEVIATIONS = 3
 _KEPT_OUTCOMES_BYTES = 256 * 2**20
+# Positions among the candidates, in the order in which they were chosen.
 Choice = tuple[int, ...]
 
 
@@ -55,6 +59,13 @@ class Outcome(NamedTuple):
     kept: Array
 
 
+class _Removed(NamedTuple):
+    """The seconds that are no longer called."""
+
+    true_s: float
+    false_s: float
+
+
 class _Offer(NamedTuple):
     """What a choice's last rule is worth, and the placebos' surcharge so far."""
 
@@ -65,6 +76,8 @@ class _Offer(NamedTuple):
 
 @dataclass(frozen=True)
 class _Candidate:
+    """A rule with the pieces on which it and its placebo fire; or, with no rule, a minimum duration."""
+
     rule: Rule | None
     fired: Array | None = None
     placebo: Array | None = None
@@ -72,54 +85,52 @@ class _Candidate:
 
     @property
     def group(self) -> str:
+        """Candidates with the same conditions, whatever their action and reach, exclude one another."""
         if self.rule is None:
             return "duration"
         return repr(self.rule.when.model_dump(exclude_defaults=True, exclude={"change_within_s", "change_ahead_s"}))
 
 
 class RuleSearch:
-    """Searches any subset of the units. Outcomes are kept per unit, so that the folds share the work."""
+    """Searches any subset of the units. Outcomes are kept per unit, so that the folds share the work.
+
+    Args:
+        cohort: The recordings.
+        baseline: The detector against the truth.
+        units: For each piece of its track, the number of the subject or block that is held out whole.
+
+    Attributes:
+        af_s: Each unit's seconds of labelled AF.
+        runs: The runs of labelled AF, which tell what an outcome loses.
+    """
 
     def __init__(self, cohort: Cohort, baseline: Baseline, units: Array) -> None:
-        track, self._count = baseline.track, int(units.max()) + 1
-        self.af_s = np.bincount(units, baseline.af_s, self._count)
-        # Stricter rules touch only what is called AF, and the verdict after it, which tells that an episode ended.
-        seen = np.flatnonzero(track.analysable)
-        called = track.score[seen] >= THRESHOLD
-        kept = seen[called | np.roll(called, 1)]
+        self._unit_count = int(units.max()) + 1
+        self.af_s = np.bincount(units, baseline.af_s, self._unit_count)
+        whole, pieces = baseline.track, _pieces_that_matter(baseline.track)
         self._track = Track(
-            track.detector, track.t0[kept], track.t1[kept], track.window[kept], track.score[kept], track.graded
+            whole.detector, whole.t0[pieces], whole.t1[pieces], whole.window[pieces], whole.score[pieces], whole.graded
         )
-        self._units, self._af_s, self._non_af_s = units[kept], baseline.af_s[kept], baseline.non_af_s[kept]
+        self._units, self._af_s, self._non_af_s = units[pieces], baseline.af_s[pieces], baseline.non_af_s[pieces]
         self.runs = LabelledRuns(self._track, baseline.truth.af, cohort, self._units)
-        false = (baseline.episodes & baseline.truth.non_af).lengths
-        self._burst_s = max(float(np.median(false)), 10.0)
-        self._candidates = [_Candidate(None, min_duration_s=seconds) for seconds in MIN_DURATIONS_S]
-        for rules in candidate_rules(cohort, track.graded):
-            when = rules[0].when
-            marked = holds(when, cohort)
-            fired = marked[self._track.window]
-            if self._non_af_s[fired].sum() > _LEAST_GAIN * false.sum():
-                moved = np.roll(marked, int(len(marked) * _PLACEBO_SHARE) + _PLACEBO_WINDOWS)
-                placebo = None if when.always or when.uses_estimates else moved[self._track.window]
-                self._candidates += [_Candidate(rule, fired, placebo) for rule in rules]
+
+        false_lengths_s = (baseline.episodes & baseline.truth.non_af).lengths
+        self._burst_s = max(float(np.median(false_lengths_s)), WINDOW_S)
+        self._candidates = self._find_candidates(cohort, least_s=_LEAST_GAIN * false_lengths_s.sum())
+
         self._outcomes: OrderedDict[tuple[Choice, bool], Outcome] = OrderedDict()
         outcome_bytes = 2 * self.af_s.nbytes + len(self.runs.part_units)
         self._most_outcomes = max(1, _KEPT_OUTCOMES_BYTES // outcome_bytes)
 
     def outcome(self, choice: Choice, placebo: bool = False) -> Outcome:
         """What a choice of rules calls. With `placebo`, the last rule's context is moved."""
-        if (choice, placebo) not in self._outcomes:
-            fired = [self._candidates[index].fired for index in choice if self._candidates[index].rule]
-            if placebo:
-                fired[-1] = self._candidates[choice[-1]].placebo
-            af = decide(self._track, self.rule_set(choice), fired).af
-            sums = [np.bincount(self._units, seconds * af, self._count) for seconds in (self._af_s, self._non_af_s)]
-            self._outcomes[choice, placebo] = Outcome(Seconds(*sums), self.runs.kept(af))
+        key = choice, placebo
+        if key not in self._outcomes:
+            self._outcomes[key] = self._try(choice, placebo)
             if len(self._outcomes) > self._most_outcomes:
                 self._outcomes.popitem(last=False)
-        self._outcomes.move_to_end((choice, placebo))
-        return self._outcomes[choice, placebo]
+        self._outcomes.move_to_end(key)
+        return self._outcomes[key]
 
     def rule_set(self, choice: Choice) -> RuleSet:
         """A choice of candidates as rules."""
@@ -129,51 +140,103 @@ class RuleSearch:
         return RuleSet(name="tuned", rule=rules, episodes=Shaping(min_duration_s=shortest))
 
     def choose(self, among: Array, budget: float) -> Choice:
-        """Add the best rule until none is worth it. `budget` is a share of the marked units' AF time and episodes."""
-        choice: Choice = ()
-        surcharge = 0.0
-        while len(choice) < _MOST_RULES:
-            taken = {self._candidates[index].group for index in choice}
-            offers = [
-                offer
-                for index, candidate in enumerate(self._candidates)
-                if candidate.group not in taken and (offer := self._offer((*choice, index), among, budget, surcharge))
-            ]
+        """Add the best rule until none is worth it.
+
+        Args:
+            among: A mask of the units to learn from.
+            budget: The share of their AF time, and of their episodes, that may be lost.
+        """
+        best = _Offer(worth=0.0, surcharge=0.0, choice=())
+        while len(best.choice) < _MOST_RULES:
+            taken = {self._candidates[index].group for index in best.choice}
+            offers = []
+            for index, candidate in enumerate(self._candidates):
+                if candidate.group not in taken and (offer := self._offer(best, index, among, budget)):
+                    offers.append(offer)
             if not offers:
                 break
-            _, surcharge, choice = max(offers, key=lambda offer: offer.worth)
-        return choice
+            best = max(offers, key=lambda offer: offer.worth)
+        return best.choice
 
-    def _offer(self, choice: Choice, among: Array, budget: float, surcharge: float) -> _Offer | None:
-        """The offer of adding the last rule, or None if it is not to be had."""
-        start, before, after = (self._seconds(part, among) for part in ((), choice[:-1], choice))
-        cost_s, gain_s = _removed(before, after)
-        gain = gain_s / (start.false.sum() or math.inf) * gain_s / (gain_s + _PRIOR_EPISODES * self._burst_s)
-        af_s = self.af_s[among]
-        lost, total = start.true - after.true, af_s.sum() or math.inf
-        # One standard error between units is held back, so that the budget holds on new subjects too.
-        spent = (lost.sum() + np.linalg.norm(lost - af_s * lost.sum() / total)) / total
-        if gain < _LEAST_GAIN or spent + surcharge > budget:
+    def _find_candidates(self, cohort: Cohort, least_s: float) -> list[_Candidate]:
+        """The minimum durations, and the rules whose context holds more than `least_s` of non-AF."""
+        candidates = [_Candidate(None, min_duration_s=seconds) for seconds in MIN_DURATIONS_S]
+        placebo_lag = int(len(cohort.windows) * _PLACEBO_SHARE) + _PLACEBO_WINDOWS
+        for rules in candidate_rules(cohort, self._track.graded):
+            when = rules[0].when
+            marked = holds(when, cohort)
+            fired, placebo = marked[self._track.window], None
+            if self._non_af_s[fired].sum() <= least_s:
+                continue
+            if not when.always and not when.uses_estimates:
+                placebo = np.roll(marked, placebo_lag)[self._track.window]
+            candidates += [_Candidate(rule, fired, placebo) for rule in rules]
+        return candidates
+
+    def _try(self, choice: Choice, placebo: bool) -> Outcome:
+        fired = [self._candidates[index].fired for index in choice if self._candidates[index].rule]
+        if placebo:
+            fired[-1] = self._candidates[choice[-1]].placebo
+        af = decide(self._track, self.rule_set(choice), fired).af
+        true_s = np.bincount(self._units[af], self._af_s[af], self._unit_count)
+        false_s = np.bincount(self._units[af], self._non_af_s[af], self._unit_count)
+        return Outcome(Seconds(true_s, false_s), self.runs.kept(af))
+
+    def _offer(self, so_far: _Offer, index: int, among: Array, budget: float) -> _Offer | None:
+        """The offer of adding one candidate to the rules chosen `so_far`, or None if it is not to be had."""
+        choice = (*so_far.choice, index)
+        unruled, before, after = (self._seconds(rules, among) for rules in ((), so_far.choice, choice))
+        removed, af_s = _removed(before, after), self.af_s[among]
+        all_af_s, all_false_s = af_s.sum() or math.inf, unruled.false.sum() or math.inf
+
+        # The gain is a share of all false-positive time, shrunk where few episodes stand behind it.
+        gain = removed.false_s / all_false_s * removed.false_s / (removed.false_s + _PRIOR_EPISODES * self._burst_s)
+        spent = _cautious_loss_s(unruled.true - after.true, af_s) / all_af_s + so_far.surcharge
+        if gain < _LEAST_GAIN or spent > budget:
             return None
-        earlier, losses = (self.runs.losses(self.outcome(part).kept, among) for part in (choice[:-1], choice))
+
+        losses = self.runs.losses(self.outcome(choice).kept, among)
         if losses.people_lost or losses.episode_share > budget:
             return None
-        extra = 0.0
-        if self._candidates[choice[-1]].placebo is not None:
-            placebo_cost_s, placebo_gain_s = _removed(before, self._seconds(choice, among, placebo=True))
-            extra = max(placebo_cost_s - cost_s, 0) / total
-            clear = gain_s - placebo_gain_s > 3 * math.sqrt((gain_s + placebo_gain_s) * self._burst_s)
-            if not clear or spent + surcharge + extra > budget:
+
+        surcharge = 0.0
+        if self._candidates[index].placebo is not None:
+            by_placebo = _removed(before, self._seconds(choice, among, placebo=True))
+            surcharge = max(by_placebo.true_s - removed.true_s, 0) / all_af_s
+            if not self._is_clearly_more(removed.false_s, by_placebo.false_s) or spent + surcharge > budget:
                 return None
-        cost = max(cost_s / total + extra, losses.episode_share - earlier.episode_share)
+
+        earlier_losses = self.runs.losses(self.outcome(so_far.choice).kept, among)
+        cost = max(removed.true_s / all_af_s + surcharge, losses.episode_share - earlier_losses.episode_share)
         worth = gain - _PRICE_OF_BUDGET * cost / (budget or 1)
-        return _Offer(round(worth, 9), surcharge + extra, choice) if worth > 0 else None
+        # Rounded, so that of two rules which do the same the earlier is taken on every machine.
+        return _Offer(round(worth, 9), so_far.surcharge + surcharge, choice) if worth > 0 else None
+
+    def _is_clearly_more(self, removed_s: float, by_placebo_s: float) -> bool:
+        """Two Poisson counts of bursts, whose difference has their sum as its variance."""
+        deviation_s = math.sqrt((removed_s + by_placebo_s) * self._burst_s)
+        return removed_s - by_placebo_s > _CLEAR_BY_DEVIATIONS * deviation_s
 
     def _seconds(self, choice: Choice, among: Array, placebo: bool = False) -> Seconds:
         seconds = self.outcome(choice, placebo).seconds
         return Seconds(seconds.true[among], seconds.false[among])
 
 
-def _removed(before: Seconds, after: Seconds) -> tuple[float, float]:
-    """The true and the false seconds that are no longer called."""
-    return float((before.true - after.true).sum()), float((before.false - after.false).sum())
+def _pieces_that_matter(track: Track) -> Array:
+    """Stricter rules touch only what is called AF, and the verdict after it, which tells that an episode ended."""
+    with_verdict = np.flatnonzero(track.analysable)
+    called = track.called[with_verdict]
+    return np.asarray(with_verdict[called | np.roll(called, 1)])
+
+
+def _removed(before: Seconds, after: Seconds) -> _Removed:
+    return _Removed(float((before.true - after.true).sum()), float((before.false - after.false).sum()))
+
+
+def _cautious_loss_s(lost_s: Array, af_s: Array) -> float:
+    """The AF time that the units lose plus one standard error, so that the budget holds on new subjects too.
+
+    The error is that of a ratio estimator: the root sum of squares of what each unit loses beyond its due.
+    """
+    due_s = af_s * lost_s.sum() / (af_s.sum() or math.inf)
+    return float(lost_s.sum() + np.linalg.norm(lost_s - due_s))

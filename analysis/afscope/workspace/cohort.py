@@ -14,6 +14,8 @@ from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.intervals import Intervals
 from afscope.workspace.catalogue import clock_of
+from afscope.workspace.pieces import seconds_within, starts_within, time_of_marked
+from afscope.workspace.reach import Reach
 from afscope.workspace.track import Track, cut_at_edges
 
 # Empty time between recordings on the axis: more than any rule may bridge.
@@ -24,7 +26,18 @@ _RANKS = {name: rank for rank, name in enumerate(_FALLBACKS)}
 
 @dataclass(frozen=True)
 class Cohort:
-    """`windows` has `t0` and `t1` on the axis beside `start_s` and `end_s`; a recording begins at its `offset_s`."""
+    """Recordings on one axis, in seconds, with `GAP_S` between them.
+
+    Attributes:
+        recordings: Catalogue rows, each with its `offset_s` on the axis and the `first` and `count` of its windows.
+        windows: A row for each 10 s, with `t0, t1` on the axis beside `start_s, end_s` in its recording.
+        reference: The time under each label.
+        detections: Imported detectors' rows, with `t0, t1`.
+        events: Taps and diary entries, as `recording, time_s, kind, value`.
+        detectors: The names of the workspace's detectors.
+        own_columns: The columns of `windows` that are the user's own context.
+        reviewed: "random" or "doubtful" where the reference is strips drawn that way; else "".
+    """
 
     recordings: pd.DataFrame
     windows: pd.DataFrame
@@ -45,6 +58,11 @@ class Cohort:
     def subject_index(self) -> Array:
         """A number for each window's subject."""
         return np.asarray(pd.factorize(self.recordings["subject"])[0].astype(np.int32)[self.recording_index])
+
+    @cached_property
+    def has_ecg(self) -> Array:
+        """Whether each recording has an ECG signal."""
+        return np.asarray(self.recordings["channel"] != "")
 
     @cached_property
     def extent(self) -> Intervals:
@@ -85,15 +103,15 @@ class Cohort:
 
     def within(self, time: Intervals) -> Array:
         """Seconds of `time` inside each window."""
-        return time.overlap(self.windows["t0"].to_numpy(), self.windows["t1"].to_numpy())
+        return seconds_within(time, self._t0, self._t1)
 
     def time_of(self, marked: Array) -> Intervals:
         """The time of the marked windows."""
-        return Intervals(self.windows["t0"].to_numpy()[marked], self.windows["t1"].to_numpy()[marked])
+        return time_of_marked(np.asarray(marked), self._t0, self._t1, self._joined)
 
     def window_at(self, times: Array) -> Array:
         """The window that holds each moment of the axis."""
-        return np.asarray(np.maximum(np.searchsorted(self.windows["t0"].to_numpy(), times, "right") - 1, 0))
+        return np.asarray(np.maximum(np.searchsorted(self._t0, times, "right") - 1, 0))
 
     def table(self, time: Intervals) -> pd.DataFrame:
         """Intervals of the axis as `recording, start_s, end_s`."""
@@ -109,14 +127,21 @@ class Cohort:
             found = self._memo["since", event] = found.astype(np.float32)
         return found
 
-    def near(self, event: str, after_s: float, before_s: float = 0) -> Array:
-        """Windows that start less than `after_s` after one with an event, or at most `before_s` before it."""
-        marked, starts = self.since(event) < after_s, self.windows["t0"].to_numpy()
-        if before_s:
-            times = starts[self.windows[event].to_numpy()]
-            firsts, lasts = np.searchsorted(starts, (times - before_s, times))
-            marked[ranges(firsts, lasts - firsts)] = True
-        return np.asarray(marked)
+    def near(self, events: Iterable[str], reach: Reach) -> Array:
+        """Which windows are near an event of their own recording.
+
+        Args:
+            events: Columns of `windows` that mark events, such as `posture_change`. Any of them will do.
+            reach: How far before and after an event is near.
+        """
+        happened = np.zeros(len(self.windows), dtype=bool)
+        for event in events:
+            happened |= self.windows[event].to_numpy()
+        times, offsets = self._t0[happened], self.recordings["offset_s"].to_numpy()
+        # A rule may look further past an event than the gap to the next recording, though never so far ahead of one.
+        next_recording = np.append(offsets, np.inf)[np.searchsorted(offsets, times, "right")]
+        around = Intervals(times - reach.before_s, np.minimum(times + reach.after_s, next_recording))
+        return starts_within(around, self._t0)
 
     def track(self, detector: str | None = None) -> Track:
         """A detector's output; recordings that it never saw have no verdict. With None, each recording's best."""
@@ -154,28 +179,43 @@ class Cohort:
         ran = {name for names in self.recordings["detectors"].unique() for name in json.loads(names)}
         return [name for name in self.detectors if name in ran or (self.detections["detector"] == name).any()]
 
+    @cached_property
+    def _t0(self) -> Array:
+        return np.asarray(self.windows["t0"])
+
+    @cached_property
+    def _t1(self) -> Array:
+        return np.asarray(self.windows["t1"])
+
+    @cached_property
+    def _joined(self) -> Array:
+        return np.append(False, self._t0[1:] == self._t1[:-1])
+
     def _best_track(self, used: list[str]) -> Track:
-        if not isinstance(found := self._memo.get(("track", "")), Track):
-            judges, parts = self.judges()[self.recording_index], []
-            for name in used:
-                track = self.track(name)
-                # Recordings that no detector saw come from the first, which has no verdict there either.
-                mine = ((judges == name) | ((judges == "") & (name == used[0])))[track.window]
-                borrowed = np.broadcast_to(track.borrowed, len(mine))
-                parts.append([values[mine] for values in (track.t0, track.t1, track.window, track.score, borrowed)])
-            t0, t1, window, score, borrowed = (np.concatenate(values) for values in zip(*parts, strict=True))
-            order = np.argsort(t0)
-            found = Track(names_text(used), t0[order], t1[order], window[order], score[order], borrowed=borrowed[order])
-            self._memo["track", ""] = found
-        return found
+        """One track with each recording's pieces from its own judge, among the detectors `used`."""
+        if isinstance(found := self._memo.get(("track", "")), Track):
+            return found
+        # Recordings that no detector saw come from the first, which has no verdict there either.
+        judges = np.where(self.judges() == "", used[0], self.judges())
+        parts: dict[str, list[Array]] = {column: [] for column in ("t0", "t1", "window", "score", "borrowed")}
+        for name in used:
+            track = self.track(name)
+            mine = (judges == name)[self.recording_index[track.window]]
+            for column, values in parts.items():
+                values.append(np.broadcast_to(getattr(track, column), len(mine))[mine])
+        order = np.argsort(np.concatenate(parts["t0"]))
+        joined = {column: np.concatenate(values)[order] for column, values in parts.items()}
+        best = self._memo["track", ""] = Track(names_text(used), graded=True, **joined)
+        return best
 
     def _scored_track(self, name: str) -> Track:
         windows = self.windows
         score = windows[f"score:{name}"].to_numpy() if f"score:{name}" in windows else np.full(len(windows), np.nan)
-        whole = Track(name, windows["t0"].to_numpy(), windows["t1"].to_numpy(), np.arange(len(windows)), score)
+        whole = Track(name, self._t0, self._t1, np.arange(len(windows)), score)
         return cut_at_edges(whole, windows[f"edge_s:{name}"].to_numpy()) if f"edge_s:{name}" in windows else whole
 
     def _imported_track(self, name: str, rows: pd.DataFrame) -> Track:
+        """Windows cut at the ends of the imported rows. Each piece has the highest score of the rows that cover it."""
         rows = rows[rows["t1"] > rows["t0"]]
         edges = np.unique(np.concatenate([self.windows["t0"], self.extent.ends, rows["t0"], rows["t1"]]))
         score = np.zeros(len(edges) - 1)
@@ -183,7 +223,7 @@ class Cohort:
         np.maximum.at(score, ranges(firsts, lasts - firsts), np.repeat(rows["score"].fillna(1), lasts - firsts))
         inside = self.extent.contains(edges[:-1])
         t0, t1 = edges[:-1][inside], edges[1:][inside]
-        return Track(name, t0, t1, self.window_at(t0), score[inside], bool(rows["score"].notna().any()))
+        return Track(name, t0, t1, self.window_at(t0), score[inside], graded=bool(rows["score"].notna().any()))
 
 
 def names_in(judges: Iterable[str]) -> list[str]:
@@ -201,11 +241,12 @@ def choose_detector(available: tuple[str, ...], wanted: str | None) -> str:
     if not available:
         raise AfscopeError("the workspace has no detector output; analyse an ECG, or give --detections")
     if wanted is None:
-        wanted = next(
-            (name for name in ("ecg", "rr") if name in available), available[0] if len(available) == 1 else None
-        )
-        if wanted is None:
+        for name in ("ecg", "rr"):
+            if name in available:
+                return name
+        if len(available) > 1:
             raise AfscopeError(f"choose a detector with --detector; the workspace has {list_choices(available)}")
+        return available[0]
     if wanted not in available:
         raise AfscopeError(f'no detector is named "{wanted}"; the workspace has {list_choices(available)}')
     return wanted

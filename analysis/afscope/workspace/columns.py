@@ -26,20 +26,8 @@ STANDARD_CONTEXT = ("activity", "activity_detail", "posture", "movement_g", "str
 # A context table's own column is renamed if it has one of these names.
 RESERVED = frozenset(
     {
-        *(
-            "start_s",
-            "end_s",
-            "t0",
-            "t1",
-            "readable",
-            "analysable",
-            "score",
-            "af",
-            "af_s",
-            "rule",
-            "class",
-            "reference",
-        ),
+        *("start_s", "end_s", "t0", "t1", "readable", "analysable"),
+        *("score", "af", "af_s", "rule", "class", "reference"),
         *("hour", "time_of_day", "sex", "weight", "activity_detail", "heart_rate_bpm", "quality", "motion_share"),
         *("since_heavy_meal_min", "since_symptom_min", "impact_g", "turn_deg", "steps", "met", "baevsky_index"),
         *EVENTS,
@@ -48,5 +36,9 @@ RESERVED = frozenset(
 
 
 def off_body(windows: pd.DataFrame) -> Array:
-    """The windows in which the context says that the device was not worn."""
-    return np.asarray((windows["activity"] == "not_worn") | (windows["posture"] == "not_worn"))
+    """The windows in which the activity or the posture, where there is one, says that the device was not worn."""
+    not_worn = np.zeros(len(windows), dtype=bool)
+    for name in ("activity", "posture"):
+        if name in windows:
+            not_worn |= (windows[name] == "not_worn").to_numpy(dtype=bool, na_value=False)
+    return not_worn

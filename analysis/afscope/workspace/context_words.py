@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from afscope.context.changes import LASTING_S
 from afscope.core.vocabulary import CHANGES, shown
 from afscope.workspace.cohort import Cohort
+from afscope.workspace.reach import JUST_AFTER_A_CHANGE
 
 
 def context_text(cohort: Cohort, time_s: float) -> str:
@@ -17,8 +17,9 @@ def context_text(cohort: Cohort, time_s: float) -> str:
         if word != "unknown"
     ]
     for change in CHANGES:
-        if (since := cohort.since(change)[index]) < LASTING_S:
-            parts.append(f"{shown(change)} {f'{since:.0f} s before' if since else 'here'}")
+        if cohort.near([change], JUST_AFTER_A_CHANGE)[index]:
+            since_s = cohort.since(change)[index]
+            parts.append(f"{shown(change)} {since_s:.0f} s before" if since_s else f"{shown(change)} here")
     if window["readable"] and window["heart_rate_bpm"] > 0:
         parts.append(f"{window['heart_rate_bpm']:.0f} bpm")
     if window["stress"] > 0:

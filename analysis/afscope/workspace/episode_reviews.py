@@ -1,15 +1,12 @@
 """A reader's word on a whole episode. It is kept beside the strips' labels, and never serves as a reference."""
 
-import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
 
-from afscope.core.errors import AfscopeError, describe
+from afscope.workspace.review_file import placeholders, reader_name, timestamp, transaction
 
 _COLUMNS = ("recording", "start_s", "end_s", "reader", "confirmed", "made")
 _SCHEMA = """
@@ -29,25 +26,20 @@ class EpisodeReviews:
 
     def add(self, spans: Sequence[Span], reader: str, confirmed: bool) -> None:
         """Record that a reader confirmed or rejected AF in spans of `recording, start_s, end_s`."""
-        if not reader.strip():
-            raise AfscopeError("a review needs its reader's name")
-        made = datetime.now(UTC).isoformat(timespec="seconds")
-        with self._transaction() as database:
+        reader, made = reader_name(reader), timestamp()
+        with transaction(self.path, _SCHEMA) as database:
             database.execute("BEGIN IMMEDIATE")
             (decision,) = database.execute("SELECT coalesce(max(decision), 0) + 1 FROM episode_reviews").fetchone()
             database.executemany(
                 f"INSERT INTO episode_reviews (decision, {', '.join(_COLUMNS)}) VALUES (?, ?, ?, ?, ?, ?, ?)",
-                [
-                    (decision, name, float(start), float(end), reader.strip(), confirmed, made)
-                    for name, start, end in spans
-                ],
+                [(decision, name, float(start), float(end), reader, confirmed, made) for name, start, end in spans],
             )
 
     def undo(self, reader: str, recordings: Sequence[str]) -> None:
         """Take back a reader's latest decision on any of some recordings."""
-        among = f"recording IN ({', '.join('?' * len(recordings))})"
+        among = f"recording IN ({placeholders(recordings)})"
         latest = f"SELECT max(decision) FROM episode_reviews WHERE reader = ? AND NOT undone AND {among}"
-        with self._transaction() as database:
+        with transaction(self.path, _SCHEMA) as database:
             database.execute(
                 f"UPDATE episode_reviews SET undone = 1 WHERE decision = ({latest})", (reader.strip(), *recordings)
             )
@@ -56,18 +48,8 @@ class EpisodeReviews:
         """The decisions that stand, oldest first. Reading changes nothing on disk."""
         rows = []
         if self.path.exists():
-            with self._transaction(create=False) as database:
+            with transaction(self.path) as database:
                 if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'episode_reviews'").fetchone():
                     query = f"SELECT {', '.join(_COLUMNS)} FROM episode_reviews WHERE NOT undone ORDER BY id"
                     rows = database.execute(query).fetchall()
         return pd.DataFrame(rows, columns=_COLUMNS).astype({"start_s": float, "end_s": float, "confirmed": bool})
-
-    @contextmanager
-    def _transaction(self, create: bool = True) -> Iterator[sqlite3.Connection]:
-        try:
-            with closing(sqlite3.connect(self.path, timeout=30)) as database, database:
-                if create:
-                    database.execute(_SCHEMA)
-                yield database
-        except sqlite3.Error as error:
-            raise AfscopeError(f"{self.path}: the reviews cannot be used ({describe(error)})") from error

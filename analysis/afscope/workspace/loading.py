@@ -1,5 +1,6 @@
 """Building a cohort from the stored tables. The user's tables are laid over the analysis here, at reading."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from afscope.context.changes import LASTING_S, derive_changes
 from afscope.context.diary import DAILY_KINDS, diary_columns
 from afscope.context.steps import lay_over, onto_windows
-from afscope.core.arrays import Array, ranges
+from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S, Clock, epoch_s
 from afscope.core.grid import WINDOW_S, window_count
 from afscope.core.intervals import Intervals
@@ -20,6 +21,9 @@ from afscope.workspace.store import FEATURE, SOURCE, Store
 
 _FROM_CLOCK_AND_DIARY = ("hour", "stress", "since_heavy_meal_min", "since_symptom_min")
 _NOT_OWN = {"recording", "time_s", "end_s", SOURCE, *STANDARD_CONTEXT}
+# Figures and exports show these, and neither rules nor scores depend on them.
+_ONLY_SHOWN = ("class", "activity_detail")
+_EVENT_TYPES = {"recording": "str", "time_s": float, "kind": "str", "value": "str"}
 
 
 def own_context_columns(store: Store) -> tuple[str, ...]:
@@ -27,13 +31,23 @@ def own_context_columns(store: Store) -> tuple[str, ...]:
     return tuple(name for name in store.table_columns("context") if name not in _NOT_OWN)
 
 
-def load_cohort(store: Store, everyone: pd.DataFrame, chosen: pd.DataFrame, detectors: tuple[str, ...]) -> Cohort:
-    """The `chosen` rows of the workspace's recordings, with all their tables."""
+def load_cohort(
+    store: Store, everyone: pd.DataFrame, chosen: pd.DataFrame, detectors: tuple[str, ...], only: str | None = None
+) -> Cohort:
+    """Some recordings with all their tables.
+
+    Args:
+        store: The workspace's files.
+        everyone: Its whole catalogue.
+        chosen: The rows of the catalogue to load.
+        detectors: The names of its detectors.
+        only: A detector's name, to read no more than scoring that one needs.
+    """
     recordings = chosen.reset_index(drop=True)
     counts = np.array([window_count(seconds) for seconds in recordings["duration_s"]])
     spans = counts * WINDOW_S + GAP_S
     recordings = recordings.assign(offset_s=np.cumsum(spans) - spans, first=np.cumsum(counts) - counts, count=counts)
-    windows, own = _analysed_windows(store, recordings), own_context_columns(store)
+    windows, own = _analysed_windows(store, recordings, only), own_context_columns(store)
     events = _events(store, everyone, recordings)
     _add_clock_and_diary(windows, recordings, events)
     _add_context(windows, recordings, store.table("context", recordings["recording"].tolist()))
@@ -44,7 +58,9 @@ def load_cohort(store: Store, everyone: pd.DataFrame, chosen: pd.DataFrame, dete
     if detections is None:
         detections = pd.DataFrame({"recording": [], "start_s": [], "end_s": [], "score": [], "detector": []})
     reference = _reference(store, recordings)
-    return Cohort(recordings, windows, reference, on_axis(detections, recordings), events, detectors, own)
+    return Cohort(
+        recordings, windows, reference, on_axis(detections, recordings), events, (only,) if only else detectors, own
+    )
 
 
 def cohort_of_the_present(columns: dict[str, Any], clock: Clock, detector: str) -> Cohort:
@@ -77,28 +93,48 @@ def on_axis(rows: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:
 
 def by_label(rows: pd.DataFrame) -> dict[str, Intervals]:
     """Rows on the axis as the time under each label."""
-    return {
-        label: Intervals(*rows.loc[rows["label"] == label, ["t0", "t1"]].to_numpy(dtype=float).T) for label in LABELS
-    }
+    labels, t0, t1 = rows["label"].to_numpy(), rows["t0"].to_numpy(dtype=float), rows["t1"].to_numpy(dtype=float)
+    return {label: Intervals(t0[labels == label], t1[labels == label]) for label in LABELS}
 
 
-def _analysed_windows(store: Store, recordings: pd.DataFrame) -> pd.DataFrame:
-    counts = recordings["count"].to_numpy()
-    index = np.repeat(np.arange(len(recordings)), counts)
-    starts = ranges(np.zeros_like(counts), counts) * WINDOW_S
-    ends = np.minimum(starts + WINDOW_S, recordings["duration_s"].to_numpy()[index])
-    offsets, ids = recordings["offset_s"].to_numpy()[index], pd.Index(recordings["recording"])
-    columns = {"recording": pd.Categorical.from_codes(index, ids), "start_s": starts, "end_s": ends}
-    columns |= {"t0": offsets + starts, "t1": offsets + ends}
-    stored = store.read_parts(recordings, "windows", lambda name: not name.startswith((FEATURE, "log_odds:", "end_s")))
+def _analysed_windows(store: Store, recordings: pd.DataFrame, only: str | None) -> pd.DataFrame:
+    """The grid of every recording, with whatever the analysis stored for its windows."""
+    columns = _grid(recordings)
+    stored = store.read_parts(recordings, "windows", cache(lambda name: _is_needed(name, only)))
     if stored is not None:
-        rows = ids.get_indexer(stored["recording"].cat.categories)[stored.pop("recording").cat.codes]
-        stored.index = recordings["first"].to_numpy()[rows] + (stored.pop("start_s").to_numpy() / WINDOW_S).astype(int)
-        in_order = len(stored) == len(index) and stored.index.is_monotonic_increasing
-        columns |= {
-            name: values.array for name, values in (stored if in_order else stored.reindex(range(len(index)))).items()
-        }
+        columns |= {name: values.array for name, values in _onto_grid(stored, recordings).items()}
     return _completed(pd.DataFrame(columns, copy=False))
+
+
+def _grid(recordings: pd.DataFrame) -> dict[str, Any]:
+    counts = recordings["count"].to_numpy()
+    starts = np.concatenate([np.arange(count) * WINDOW_S for count in counts])
+    ends = np.minimum(starts + WINDOW_S, np.repeat(recordings["duration_s"].to_numpy(), counts))
+    offsets = np.repeat(recordings["offset_s"].to_numpy(), counts)
+    ids = pd.Categorical(recordings["recording"], categories=pd.Index(recordings["recording"])).repeat(counts)
+    return {"recording": ids, "start_s": starts, "end_s": ends, "t0": offsets + starts, "t1": offsets + ends}
+
+
+def _is_needed(column: str, only: str | None) -> bool:
+    """Whether a cohort holds a stored column. Features and unsmoothed scores are read only to explain a moment."""
+    if column.startswith((FEATURE, "log_odds:", "end_s")):
+        return False
+    if only is None:
+        return True
+    kind, _, detector = column.partition(":")
+    if kind in ("score", "edge_s"):
+        return detector == only
+    return kind not in _ONLY_SHOWN
+
+
+def _onto_grid(stored: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:
+    """Stored windows in the cohort's order, with empty rows for recordings that have none."""
+    ids, starts = stored.pop("recording").array, stored.pop("start_s").to_numpy()
+    firsts = recordings["first"].to_numpy()[pd.Index(recordings["recording"]).get_indexer(ids.categories)]
+    rows, count = firsts[ids.codes] + (starts / WINDOW_S).astype(int), recordings["count"].sum()
+    if len(rows) == count and np.all(rows[1:] > rows[:-1]):
+        return stored
+    return stored.set_axis(rows).reindex(range(count))
 
 
 def _completed(windows: pd.DataFrame) -> pd.DataFrame:
@@ -117,34 +153,45 @@ def _completed(windows: pd.DataFrame) -> pd.DataFrame:
 
 def _events(store: Store, everyone: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:
     """Taps, and diary entries from a day before each recording to a day after, as `recording, time_s, kind, value`."""
-    pieces = [pd.DataFrame({"recording": [], "time_s": [], "kind": [], "value": []})]
+    pieces = []
     if (taps := store.read_parts(recordings, "taps")) is not None:
-        pieces.append(taps.astype({"recording": "str"}).assign(kind="tap", value=""))
-    diaries = [] if (typed := store.table("diary")) is None else [typed.drop(columns=SOURCE)]
+        pieces.append(taps.assign(kind="tap", value=""))
+    if (diary := _diary(store, everyone, recordings)) is not None:
+        by_subject = dict(list(diary.groupby("subject")))
+        for (subject, zone), rows in recordings.dropna(subset="start").groupby(["subject", "timezone"]):
+            if subject in by_subject:
+                pieces.append(_place_diary(by_subject[subject], rows, zone))
+    columns = {}
+    for name, kind in _EVENT_TYPES.items():
+        columns[name] = pd.Series([value for piece in pieces for value in piece[name].tolist()], dtype=kind)
+    return pd.DataFrame(columns).sort_values("time_s", ignore_index=True)
+
+
+def _diary(store: Store, everyone: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame | None:
+    """The user's diary table together with the diaries that came with the recordings, or None without either."""
+    diaries = []
+    if (typed := store.table("diary")) is not None:
+        diaries.append(typed.drop(columns=SOURCE))
     if (found := store.read_parts(recordings, "diary")) is not None:
         subjects = found.pop("recording").astype("str").map(everyone.set_index("recording")["subject"])
         diaries.append(found.astype({"kind": "str", "value": "str"}).assign(subject=subjects))
-    if diaries:
-        by_subject = dict(list(pd.concat(diaries).drop_duplicates().groupby("subject")))
-        for (subject, zone), rows in recordings.dropna(subset="start").groupby(["subject", "timezone"]):
-            if subject in by_subject:
-                pieces += _place_diary(by_subject[subject], rows, zone)
-    types = {"recording": "str", "time_s": float, "kind": "str", "value": "str"}
-    return pd.concat([piece.astype(types) for piece in pieces]).sort_values("time_s", ignore_index=True)
+    return pd.concat(diaries).drop_duplicates() if diaries else None
 
 
-def _place_diary(diary: pd.DataFrame, recordings: pd.DataFrame, zone: str) -> list[pd.DataFrame]:
-    # A level belongs to its whole day, and noon is in that day whatever the clocks do.
-    times = diary["time"].mask(diary["kind"].isin(DAILY_KINDS), diary["time"].dt.normalize() + pd.Timedelta(hours=12))
-    steady = np.array(
-        [epoch_s(t.to_pydatetime().replace(fold=f), zone) for t, f in zip(times, diary["fold"], strict=True)]
-    )
-    placed = []
-    for row in recordings.itertuples():
-        seconds = steady - clock_of(row).origin_s
-        near = (seconds > -DAY_S) & (seconds < row.duration_s + DAY_S)
-        placed.append(diary.loc[near, ["kind", "value"]].assign(recording=row.recording, time_s=seconds[near]))
-    return placed
+def _place_diary(diary: pd.DataFrame, recordings: pd.DataFrame, zone: str) -> pd.DataFrame:
+    """One subject's entries, in seconds from the start of each of their recordings that lies within a day of them."""
+    steady_s = []
+    for time, kind, fold in zip(diary["time"], diary["kind"], diary["fold"], strict=True):
+        # A level belongs to its whole day, and noon is in that day whatever the clocks do.
+        moment = time.normalize() + pd.Timedelta(hours=12) if kind in DAILY_KINDS else time
+        steady_s.append(epoch_s(moment.to_pydatetime().replace(fold=fold), zone))
+    origins_s = np.array([clock_of(row).origin_s for row in recordings.itertuples()])
+    # A row for each recording, and a column for each entry.
+    seconds = np.array(steady_s) - origins_s[:, None]
+    near = (seconds > -DAY_S) & (seconds < recordings["duration_s"].to_numpy()[:, None] + DAY_S)
+    rows, entries = np.nonzero(near)
+    placed = {name: diary[name].to_numpy()[entries] for name in ("kind", "value")}
+    return pd.DataFrame(placed | {"recording": recordings["recording"].to_numpy()[rows], "time_s": seconds[near]})
 
 
 def _add_clock_and_diary(windows: pd.DataFrame, recordings: pd.DataFrame, events: pd.DataFrame) -> None:
@@ -179,6 +226,8 @@ def _add_context(windows: pd.DataFrame, recordings: pd.DataFrame, context: pd.Da
 def _mark_non_wear(windows: pd.DataFrame) -> None:
     """Time that the context says was off the body is unreadable, and our own detectors give no verdict on it."""
     not_worn = off_body(windows)
+    if not not_worn.any():
+        return
     windows["readable"] &= ~not_worn
     for name in windows.columns.intersection(["score:ecg", "score:rr", "score:gru", "score:textbook"]):
         windows[name] = windows[name].mask(not_worn)

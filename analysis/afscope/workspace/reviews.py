@@ -1,19 +1,17 @@
 """The labels that users give to strips. They live in SQLite, which analysis never touches."""
 
-import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from afscope.core.errors import AfscopeError, describe, list_choices
+from afscope.core.errors import AfscopeError, list_choices
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.loading import by_label, on_axis
+from afscope.workspace.review_file import placeholders, reader_name, timestamp, transaction
 
 REVIEW_LABELS = ("af", "normal", "other", "noise")
 STRIP = ["recording", "start_s", "end_s"]
@@ -50,29 +48,35 @@ class Reviews:
         return cls(workspace / "reviews.sqlite")
 
     def add(self, strip: QueuedStrip, reader: str, label: str, note: str = "", blind: bool = True) -> None:
-        """Record one reader's label. A later label of the same strip supersedes it."""
+        """Record one reader's label. A later label of the same strip supersedes it.
+
+        Args:
+            strip: What was shown, and how it was drawn.
+            reader: The reader's name.
+            label: One of `REVIEW_LABELS`.
+            note: The reader's own words.
+            blind: Whether the detector's call was hidden from the reader.
+        """
         self.add_all([strip], reader, label, note, blind)
 
     def add_all(self, strips: Sequence[QueuedStrip], reader: str, label: str, note: str, blind: bool) -> None:
         """Record the same label for several strips, all or none."""
         if label not in REVIEW_LABELS:
             raise AfscopeError(f'a review\'s label is "{label}"; expected one of {list_choices(REVIEW_LABELS)}')
-        if not reader.strip():
-            raise AfscopeError("a review needs its reader's name")
-        made = datetime.now(UTC).isoformat(timespec="seconds")
+        reader, made = reader_name(reader), timestamp()
         rows = []
         for strip in strips:
             where = (strip.recording, float(strip.start_s), float(strip.end_s))
             drawn = (strip.queue, strip.stratum, int(strip.stratum_windows))
-            rows.append((*where, reader.strip(), label, note, *drawn, blind, made))
-        places = ", ".join("?" * len(_COLUMNS))
-        with self._transaction() as database:
+            rows.append((*where, reader, label, note, *drawn, blind, made))
+        places = placeholders(_COLUMNS)
+        with transaction(self.path, _SCHEMA) as database:
             database.executemany(f"INSERT INTO reviews ({', '.join(_COLUMNS)}) VALUES ({places})", rows)
 
     def undo(self, reader: str, count: int = 1, queue: str | None = None) -> None:
         """Take back a reader's `count` latest labels, in one queue or in any."""
         latest = "SELECT id FROM reviews WHERE reader = ? AND NOT undone AND queue = coalesce(?, queue)"
-        with self._transaction() as database:
+        with transaction(self.path, _SCHEMA) as database:
             database.execute(
                 f"UPDATE reviews SET undone = 1 WHERE id IN ({latest} ORDER BY id DESC LIMIT ?)",
                 (reader.strip(), queue, count),
@@ -82,8 +86,8 @@ class Reviews:
         """The labels that were not undone in some recordings, oldest first."""
         if not self.path.exists():
             return []
-        among = f"recording IN ({', '.join('?' * len(recordings))})"
-        with self._transaction() as database:
+        among = f"recording IN ({placeholders(recordings)})"
+        with transaction(self.path, _SCHEMA) as database:
             query = f"SELECT {', '.join(_COLUMNS)} FROM reviews WHERE NOT undone AND {among} ORDER BY id"
             return [dict(zip(_COLUMNS, row, strict=True)) for row in database.execute(query, recordings)]
 
@@ -91,7 +95,7 @@ class Reviews:
         """Each reader's current label of each strip, oldest first."""
         rows = []
         if self.path.exists():
-            with self._transaction() as database:
+            with transaction(self.path, _SCHEMA) as database:
                 rows = database.execute(
                     f"SELECT {', '.join(_COLUMNS)} FROM reviews WHERE NOT undone ORDER BY id"
                 ).fetchall()
@@ -105,20 +109,12 @@ class Reviews:
         table = self.table()
         readers = table.groupby(STRIP)["label"].transform("size")
         votes = table.groupby([*STRIP, "label"])["label"].transform("size")
-        counted = table[(votes == readers) & (readers > 1) if mode == "agreed" else votes > readers / 2]
+        unanimous, majority = (votes == readers) & (readers > 1), votes > readers / 2
+        counted = table[unanimous if mode == "agreed" else majority]
         # A strip that anyone drew at random belongs to the random sample.
         return (
             counted.sort_values("queue", ascending=False).drop_duplicates(STRIP).sort_values(STRIP, ignore_index=True)
         )
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with closing(sqlite3.connect(self.path, timeout=30)) as database, database:
-                database.execute(_SCHEMA)
-                yield database
-        except sqlite3.Error as error:
-            raise AfscopeError(f"{self.path}: the reviews cannot be used ({describe(error)})") from error
 
 
 def use_reviews(cohort: Cohort, reviews: Reviews, mode: str, random_only: bool = False) -> Cohort:

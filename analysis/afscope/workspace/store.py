@@ -39,6 +39,7 @@ MANIFEST_TYPES = {
     "start": "datetime64[us]",
 }
 _LOCK = ".lock"
+_TEXT_TYPES = (pa.string(), pa.large_string())
 
 
 def manifest_of(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
@@ -221,13 +222,19 @@ class Store:
     def read_parts(
         self, recordings: pd.DataFrame, name: str, wanted: Callable[[str], bool] = lambda _: True
     ) -> pd.DataFrame | None:
-        """The rows that belong to some manifest rows, from one kind of table. Text comes back as categories."""
+        """One kind of table for some recordings, or None where none of them has it. Text comes back as categories.
+
+        Args:
+            recordings: Their manifest rows.
+            name: The table, such as "windows" or "beats".
+            wanted: Whether to read a column, by its name. `recording` is always read.
+        """
         pieces = []
-        for part, ids in recordings[recordings["part"] != ""].groupby("part", sort=False)["recording"]:
+        for part, ids in _ids_by_part(recordings).items():
             file = self.path / "parts" / Path(part).name / f"{name}.parquet"
             try:
                 if file.exists() or name == "windows":
-                    pieces.append(_read_part(file, ids.tolist(), wanted))
+                    pieces.append(_read_part(file, ids, wanted))
             except (OSError, ValueError, KeyError, pa.ArrowException) as error:
                 if isinstance(error, MemoryError):
                     raise
@@ -288,13 +295,27 @@ def _read(path: Path, recordings: list[str] | None = None) -> pd.DataFrame | Non
         return pq.read_table(path, filters=mine, page_checksum_verification=True).to_pandas()
 
 
-def _read_part(file: Path, ids: list[str], wanted: Callable[[str], bool]) -> Any:
-    import pyarrow.compute as pc
+def _ids_by_part(recordings: pd.DataFrame) -> dict[str, list[str]]:
+    """The recordings in each part. One made of the user's tables alone is in none."""
+    ids: dict[str, list[str]] = {}
+    for part, recording in zip(recordings["part"].tolist(), recordings["recording"].tolist(), strict=True):
+        if part:
+            ids.setdefault(part, []).append(recording)
+    return ids
 
-    with pq.ParquetFile(file, page_checksum_verification=True) as stored:
+
+def _read_part(file: Path, ids: list[str], wanted: Callable[[str], bool]) -> Any:
+    """Some recordings' rows of one file, as an Arrow table with its text as dictionaries."""
+    with pq.ParquetFile(file, page_checksum_verification=True, read_dictionary=["recording"]) as stored:
         table = stored.read([name for name in stored.schema_arrow.names if name == "recording" or wanted(name)])
-    mine = pc.is_in(table["recording"], pa.array(ids, table["recording"].type))
-    table = table if pc.all(mine).as_py() else table.filter(mine)
-    texts = (pa.string(), pa.large_string())
-    columns = [column.dictionary_encode() if column.type in texts else column for column in table.columns]
-    return pa.table(columns, names=table.column_names)
+    held = {name for chunk in table["recording"].chunks for name in chunk.dictionary.to_pylist()}
+    if not held.issubset(ids):
+        import pyarrow.compute as pc
+
+        names = table["recording"].cast(pa.string())
+        table = table.set_column(table.schema.get_field_index("recording"), "recording", names)
+        table = table.filter(pc.is_in(names, pa.array(ids, pa.string())))
+    for position, kind in enumerate(table.schema.types):
+        if kind in _TEXT_TYPES:
+            table = table.set_column(position, table.field(position).name, table.column(position).dictionary_encode())
+    return table

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, logit
 from afscope.core.intervals import Intervals
 from afscope.detectors.protocol import THRESHOLD
+from afscope.workspace.pieces import seconds_within, starts_within, time_of_marked
 
 _SAME_MOMENT_S = 0.01
 
@@ -16,8 +17,14 @@ _SAME_MOMENT_S = 0.01
 class Track:
     """One detector's output as pieces of the axis. A piece is a window, or the part of one that an interval cuts off.
 
-    `score` is NaN where the detector gave no verdict. `graded` is False when all it gives is yes or no.
-    A `borrowed` piece lies between an episode's edge and the grid, and has the score of the window next to it.
+    Attributes:
+        detector: Its name.
+        t0: Where each piece starts on the axis, in seconds.
+        t1: Where each ends.
+        window: The row of the cohort's windows that each lies in.
+        score: From 0 to 1, or NaN where the detector gave no verdict.
+        graded: False when all that the detector gives is yes or no.
+        borrowed: The pieces that lie between an episode's edge and the grid, and have the next window's score.
     """
 
     detector: str
@@ -35,9 +42,29 @@ class Track:
         return np.asarray(np.fmax.reduceat(np.where(self.borrowed, np.nan, self.score), firsts))
 
     @cached_property
+    def called(self) -> Array:
+        """Which pieces are AF by the detector's own decision."""
+        return np.asarray(self.score >= THRESHOLD)
+
+    @cached_property
+    def episodes(self) -> Intervals:
+        """The time that is AF by the detector's own decision."""
+        return self.time(self.called)
+
+    @cached_property
+    def log_odds(self) -> Array:
+        """Each piece's score as log-odds, the scale on which rules shift the threshold."""
+        return logit(self.score)
+
+    @cached_property
     def analysable(self) -> Array:
         """Which pieces have a verdict."""
         return np.asarray(~np.isnan(self.score))
+
+    @cached_property
+    def verdicts_so_far(self) -> Array:
+        """How many pieces have a verdict, up to and including each."""
+        return np.cumsum(self.analysable, dtype=np.int32)
 
     @cached_property
     def analysable_time(self) -> Intervals:
@@ -55,28 +82,44 @@ class Track:
 
     def time(self, marked: Array) -> Intervals:
         """The time of the marked pieces."""
-        continues = marked & np.roll(marked, 1) & self.joined
-        return Intervals(self.t0[marked & ~continues], self.t1[marked & ~np.roll(continues, -1)])
+        return time_of_marked(marked, self.t0, self.t1, self.joined)
+
+    def pieces_in(self, time: Intervals) -> Array:
+        """Which pieces start inside `time`."""
+        return starts_within(time, self.t0)
+
+    def within(self, time: Intervals) -> Array:
+        """Seconds of `time` inside each piece."""
+        return seconds_within(time, self.t0, self.t1)
 
 
 def cut_at_edges(whole: Track, offsets_s: Array) -> Track:
-    """A track of whole windows, with each change of call moved from a window's start by that window's offset."""
-    called, known = whole.score >= THRESHOLD, whole.analysable
+    """Move each change of call off the grid, to where the detector placed the episode's edge.
+
+    Args:
+        whole: A track whose pieces are whole windows.
+        offsets_s: For each window that opens with a change of call, the seconds from its start to the edge.
+    """
+    called, known = whole.called, whole.analysable
     # Time off the body may have taken away a verdict since the edge was placed.
     changes = (called != np.roll(called, 1)) & known & np.roll(known, 1) & whole.joined
     after = np.flatnonzero(changes & (np.abs(offsets_s) > _SAME_MOMENT_S))
-    later = offsets_s[after] > 0
-    edges = np.round(whole.t0[after] + offsets_s[after], 3)
-    # An edge splits the window that it falls in, and the part beyond it takes the other window's score.
-    split, lender = np.where(later, after, after - 1), np.where(later, after - 1, after)
+    before, grid_lines = after - 1, whole.t0[after]
+    edges, is_later = np.round(grid_lines + offsets_s[after], 3), offsets_s[after] > 0
+
+    # The window that an edge falls in gives up the part between the edge and the grid line.
+    split = np.where(is_later, after, before)
     t0, t1 = whole.t0.copy(), whole.t1.copy()
-    t0[split[later]], t1[split[~later]] = edges[later], edges[~later]
-    places = np.where(later, split, split + 1)
+    t0[after[is_later]] = edges[is_later]
+    t1[before[~is_later]] = edges[~is_later]
+
+    # That part becomes a piece between the two windows, with the score of the other one.
+    lender = np.where(is_later, before, after)
     return Track(
-        whole.detector,
-        np.insert(t0, places, np.minimum(edges, whole.t0[after])),
-        np.insert(t1, places, np.maximum(edges, whole.t0[after])),
-        np.insert(whole.window, places, split),
-        np.insert(whole.score, places, whole.score[lender]),
-        borrowed=np.insert(np.zeros(len(t0), dtype=bool), places, True),
+        detector=whole.detector,
+        t0=np.insert(t0, after, np.minimum(edges, grid_lines)),
+        t1=np.insert(t1, after, np.maximum(edges, grid_lines)),
+        window=np.insert(whole.window, after, split),
+        score=np.insert(whole.score, after, whole.score[lender]),
+        borrowed=np.insert(np.zeros(len(t0), dtype=bool), after, True),
     )

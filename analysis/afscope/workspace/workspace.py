@@ -27,10 +27,32 @@ from afscope.workspace.store import FEATURE, Store
 PathLike = str | os.PathLike[str]
 _BATCH_S = 30 * 86_400
 _OPEN_SIGNALS = 8
+_PUBLIC = ["recording", "subject", "start", "duration_s", "sex", "age", "channel", "fs_hz", "beats", "synthetic"]
 
 
 class Workspace:
-    """The folder that `analyze` wrote. Only `path`, `recordings` and `detectors` are public."""
+    """The folder that `analyze` wrote, opened for reading. Only the attributes listed here are public.
+
+    Args:
+        path: The folder.
+
+    Attributes:
+        path: The same, as a `Path`.
+        recordings: A row for each recording: `recording, subject, start, duration_s, sex, age` in years, the ECG's
+            `channel` and `fs_hz`, the number of `beats`, and whether it is `synthetic`.
+        detectors: The names of the detectors that have output here, the built-in ones first.
+
+    Raises:
+        AfscopeError: The folder is no workspace, comes from a newer release, or has a damaged table.
+
+    Example:
+        >>> opened = afscope.Workspace(ecg_workspace.path)
+        >>> opened.detectors
+        ('ecg', 'rr')
+        >>> opened.recordings[["recording", "duration_s", "fs_hz"]]
+          recording  duration_s  fs_hz
+        0       toy       300.0  360.0
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
@@ -54,19 +76,7 @@ class Workspace:
     @property
     def recordings(self) -> pd.DataFrame:
         """A row for each recording: `recording, subject, start, duration_s, sex, age` and what was read."""
-        columns = [
-            "recording",
-            "subject",
-            "start",
-            "duration_s",
-            "sex",
-            "age",
-            "channel",
-            "fs_hz",
-            "beats",
-            "synthetic",
-        ]
-        return self.catalogue[columns].replace({"sex": {"": None}, "channel": {"": None}}).astype({"beats": "Int64"})
+        return self.catalogue[_PUBLIC].replace({"sex": {"": None}, "channel": {"": None}}).astype({"beats": "Int64"})
 
     @cached_property
     def detectors(self) -> tuple[str, ...]:
@@ -118,22 +128,30 @@ class Workspace:
         self.check_whole(rows)
         return self.store.read_parts(rows, name, wanted)
 
-    def load(self, rows: pd.DataFrame | None = None, reviews: str | None = None) -> Cohort:
-        """Some catalogue rows, or all, in memory. `reviews` ("all" or "agreed") makes those the reference."""
+    def load(self, rows: pd.DataFrame | None = None, reviews: str | None = None, only: str | None = None) -> Cohort:
+        """Some recordings in memory.
+
+        Args:
+            rows: Their catalogue rows; by default all.
+            reviews: "all" or "agreed", to take the reviewed strips as the reference.
+            only: A detector's name, to leave out the other detectors and the columns that are merely shown.
+        """
         rows = self.select() if rows is None else rows
         self.check_whole(rows)
         self.check_fits(rows)
-        cohort = load_cohort(self.store, self.catalogue, rows, self.detectors)
+        cohort = load_cohort(self.store, self.catalogue, rows, self.detectors, only)
         return use_reviews(cohort, self.reviews, reviews) if reviews else cohort
 
-    def batches(self, rows: pd.DataFrame | None = None, reviews: str | None = None) -> Iterator[Cohort]:
-        """The recordings about a month at a time, each subject whole, so that memory does not grow with the cohort."""
+    def batches(
+        self, rows: pd.DataFrame | None = None, reviews: str | None = None, only: str | None = None
+    ) -> Iterator[Cohort]:
+        """As `load`, about a month at a time with each subject whole, so that memory does not grow with the cohort."""
         rows = self.select() if rows is None else rows
         self.check_whole(rows)
-        lengths = rows.groupby("subject", sort=False)["duration_s"].sum()
-        numbers = (lengths.cumsum() - lengths) // _BATCH_S
-        for _, batch in rows.groupby(rows["subject"].map(numbers)):
-            yield self.load(batch, reviews)
+        subject_s = rows.groupby("subject", sort=False)["duration_s"].sum()
+        earlier_s = subject_s.cumsum() - subject_s
+        for _, batch in rows.groupby(rows["subject"].map(earlier_s // _BATCH_S)):
+            yield self.load(batch, reviews, only)
 
     def has_labels(self, rows: pd.DataFrame, reviews: str | None = None) -> bool:
         """Whether any of some catalogue rows has a reference."""
@@ -151,9 +169,7 @@ class Workspace:
         if not target.exists():
             return
         sources = set(self.catalogue["path"]) | self.store.table_sources()
-        days = {Path(source).parts[-3:] for source in self.catalogue.loc[self.catalogue["format"] == "cachet", "path"]}
-        twin = target.parts[-5:-4] == ("annotations",) and target.parts[-4:-1] in days
-        if twin or sources & {str(target), str(target.parent)}:
+        if sources & {str(target), str(target.parent)} or self._is_cachet_annotation(target):
             raise AfscopeError(f"{path}: that is one of the workspace's source files; choose another name")
 
     def beats(self, recording: str) -> Array:
@@ -211,8 +227,14 @@ class Workspace:
             signal = read_source(source, ReadOptions(**options)).ecg
             if signal is None:
                 raise AfscopeError(f"{source.path.name} has changed since it was analysed; analyse it again")
-            self._signals = dict(list(self._signals.items())[1 - _OPEN_SIGNALS :]) | {recording: signal}
+            latest = [*self._signals.items(), (recording, signal)][-_OPEN_SIGNALS:]
+            self._signals = dict(latest)
         return signal
+
+    def _is_cachet_annotation(self, file: Path) -> bool:
+        """CACHET-CADB keeps a day's labels apart from its signals, in `annotations/subject/session/day`."""
+        days = {Path(source).parts[-3:] for source in self.catalogue.loc[self.catalogue["format"] == "cachet", "path"]}
+        return any(file.parent.parts[-4:] == ("annotations", *day) for day in days)
 
 
 def as_workspace(workspace: Workspace | PathLike) -> Workspace:
