@@ -23,6 +23,7 @@ _GRAVITY = {
     NOT_WORN: (0, 0, 1),
 }
 _BOUNCE_G = {CYCLING: 0.16, RUNNING: 1.15, WALKING: 0.36}
+_FALL_IMPACT_G = (2.5, -2.5, 1.0)
 _CADENCE_HZ = {CYCLING: 1.3, RUNNING: 2.7, WALKING: 1.8}
 _SWAY_G = {LYING: 0.005, SEDENTARY: 0.011, CYCLING: 0.05, RUNNING: 0.12, WALKING: 0.04, NOT_WORN: 0.0007}
 
@@ -88,15 +89,26 @@ def accelerate(behaviour: Behaviour, fall: int | None, random: np.random.Generat
     gravity = uniform_filter1d(gravity, 2 * ACCELERATION_HZ, axis=0)
     sway = np.repeat(by_code(behaviour.activity, _SWAY_G) + 0.07 * behaviour.jolt, ACCELERATION_HZ)
     samples: Array = gravity + sway[:, None] * random.standard_normal((count, 3), dtype=np.float32)
-    bounce = np.repeat(by_code(behaviour.activity, _BOUNCE_G), ACCELERATION_HZ)
-    samples[:, 0] += bounce * np.sin(step_phase(behaviour, ACCELERATION_HZ))
+    vertical = samples[:, 0]
+    add_steps(vertical, behaviour, by_code(behaviour.activity, _BOUNCE_G), ACCELERATION_HZ)
     if fall is not None:
-        samples[fall * ACCELERATION_HZ : fall * ACCELERATION_HZ + 3] += (2.5, -2.5, 1.0)
+        samples[fall * ACCELERATION_HZ : fall * ACCELERATION_HZ + 3] += _FALL_IMPACT_G
     return samples
 
 
-def step_phase(behaviour: Behaviour, fs: int, seconds: slice = slice(None)) -> Array:
-    """The gait cycle in radians at each sample, shared by the accelerometer and the artefact that steps cause."""
-    cadence = by_code(behaviour.activity, _CADENCE_HZ).astype(float)
-    cycles = ((np.cumsum(cadence) - cadence) % 1)[seconds, None] + cadence[seconds, None] * np.arange(fs) / fs
-    return np.asarray(2 * np.pi * cycles.ravel(), dtype=np.float32)
+def add_steps(samples: Array, behaviour: Behaviour, sizes: Array, fs: int, first_second: int = 0) -> None:
+    """Add the sine of the gait cycle, which the accelerometer shares with the artefact that steps cause.
+
+    Args:
+        samples: Whole seconds of a signal. They are changed in place.
+        behaviour: The day, whose activity sets the cadence.
+        sizes: The sine's amplitude in each second of the day.
+        fs: The signal's rate in Hz.
+        first_second: The second of the day at which the signal starts.
+    """
+    cadence_hz = by_code(behaviour.activity, _CADENCE_HZ).astype(float)
+    cycle_at_start = (np.cumsum(cadence_hz) - cadence_hz) % 1
+    stepping = np.flatnonzero(sizes[first_second : first_second + len(samples) // fs])
+    of_day = first_second + stepping[:, None]
+    cycles = cycle_at_start[of_day] + cadence_hz[of_day] * np.arange(fs) / fs
+    samples[stepping[:, None] * fs + np.arange(fs)] += sizes[of_day] * np.sin((2 * np.pi * cycles).astype(np.float32))

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import xlsxwriter
 
-from afscope.context.acceleration import derive_context
+from afscope.context.movement import measure_movement
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S
 from afscope.core.recording import Signal
@@ -22,6 +22,14 @@ _ECG_STEP_MV = 0.0026858184230029595
 _ECG_BASELINE = 2048
 _ACCELERATION_STEP_G = 1 / 2048
 _WRITTEN_AT_ONCE_S = 1800
+_ECG_HIGHEST = 4095
+# The middle second of each 10 s window, which speaks for it.
+_MIDDLES = slice(5, None, 10)
+# The wearer taps the sensor a little before the time in the diary. Its markers count at this rate.
+_TAP_EARLIER_S, _MARKER_HZ = 20, 64
+# The codes of movisens's `NonWearSleepWake`, and of CACHET-CADB's classes.
+_OFF_BODY_CODE = 2
+_AF_CLASS, _NORMAL_CLASS = 1, 2
 
 
 def write_day(root: Path, scenario: Scenario, number: int) -> Path:
@@ -36,10 +44,11 @@ def write_day(root: Path, scenario: Scenario, number: int) -> Path:
     with (signals / "ecg.bin").open("wb") as stream:
         for start in range(0, DAY_S, _WRITTEN_AT_ONCE_S):
             millivolts = heart.record(scenario, behaviour, beats, slice(start, start + _WRITTEN_AT_ONCE_S), random)
-            np.clip(np.round(millivolts / _ECG_STEP_MV) + _ECG_BASELINE, 0, 4095).astype("<i2").tofile(stream)
+            np.clip(np.round(millivolts / _ECG_STEP_MV) + _ECG_BASELINE, 0, _ECG_HIGHEST).astype("<i2").tofile(stream)
     acceleration = accelerate(behaviour, day.fall, random)
     np.round(acceleration / _ACCELERATION_STEP_G).astype("<i2").tofile(signals / "acc.bin")
-    (signals / "marker.csv").write_text("".join(f"{(second - 20) * 64};M\n" for second, _ in day.symptoms))
+    taps = [(second - _TAP_EARLIER_S) * _MARKER_HZ for second, _ in day.symptoms]
+    (signals / "marker.csv").write_text("".join(f"{tap};M\n" for tap in taps))
     _write_context(annotations / "context.xlsx", behaviour, acceleration)
     _write_labels(annotations / "annotation.csv", behaviour, during(day.unlabelled))
     _write_header(signals / HEADER, scenario, _midnight(scenario, number))
@@ -88,14 +97,14 @@ def _write_header(path: Path, scenario: Scenario, start: datetime) -> None:
 
 
 def _write_context(path: Path, behaviour: Behaviour, acceleration: Array) -> None:
-    measured = derive_context(Signal.of(acceleration, ACCELERATION_HZ, "g"), DAY_S).windows
-    off_body = behaviour.activity[5::10] == NOT_WORN
+    measured, _ = measure_movement(Signal.of(acceleration, ACCELERATION_HZ, "g"), DAY_S)
+    off_body = behaviour.activity[_MIDDLES] == NOT_WORN
     columns = {
         "Time rel [s]": np.arange(0, DAY_S, 10),
-        "ActivityClass []": behaviour.activity[5::10],
-        "BodyPosition []": behaviour.posture[5::10],
+        "ActivityClass []": behaviour.activity[_MIDDLES],
+        "BodyPosition []": behaviour.posture[_MIDDLES],
         "MovementAcceleration [g]": measured["movement_g"].round(5),
-        "NonWearSleepWake []": np.where(off_body, 2, behaviour.asleep[5::10]),
+        "NonWearSleepWake []": np.where(off_body, _OFF_BODY_CODE, behaviour.asleep[_MIDDLES]),
         "NonWearTime []": off_body.astype(int),
     }
     with xlsxwriter.Workbook(path) as workbook:
@@ -107,6 +116,7 @@ def _write_context(path: Path, behaviour: Behaviour, acceleration: Array) -> Non
 def _write_labels(path: Path, behaviour: Behaviour, unlabelled: Array) -> None:
     """The simulated rhythm as 10 s strips. Unlike the real database, nearly the whole day has one."""
     strip = 10 * ANNOTATION_HZ
-    labelled = np.flatnonzero(~unlabelled[5::10] & (behaviour.activity[5::10] != NOT_WORN))
-    rows = [f"{index * strip},{(index + 1) * strip},{1 if behaviour.af[10 * index + 5] else 2}\n" for index in labelled]
+    labelled = np.flatnonzero(~unlabelled[_MIDDLES] & (behaviour.activity[_MIDDLES] != NOT_WORN))
+    classes = np.where(behaviour.af[_MIDDLES], _AF_CLASS, _NORMAL_CLASS)
+    rows = [f"{index * strip},{(index + 1) * strip},{classes[index]}\n" for index in labelled]
     path.write_text("Start,End,Class\n" + "".join(rows))

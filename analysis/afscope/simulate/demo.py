@@ -32,25 +32,39 @@ def check_demo_path(path: Path) -> None:
 
 
 def build_demo(out: PathLike | None = None, progress: Progress | None = None) -> Workspace:
-    """Simulate and analyse the demo, unless it is cached. Its first day can be opened while the rest is made."""
+    """Simulate and analyse the demo, unless it is cached. Its first day can be opened while the rest is made.
+
+    It holds six simulated days of four patients, and five minutes of real ECG. Making it takes about a minute.
+
+    Args:
+        out: The workspace's folder. By default it is in the user's cache folder.
+        progress: Called with the steps done, their total and a message.
+
+    Returns:
+        The demo's workspace. The simulated files are in its folder `demo-files`.
+
+    Example:
+        >>> afscope.build_demo("demo").detectors  # doctest: +SKIP
+        ('ecg', 'rr', 'gru')
+    """
     path, scenarios = Path(out or default_demo_path()).absolute(), shipped_scenarios()
     check_demo_path(path)
-    root, days = path / FILES, [(scenario, number) for scenario in scenarios for number in range(len(scenario.days))]
-    recipe, done = (
-        digest(json.dumps([__version__, *(s.model_dump_json() for s in scenarios)]).encode()),
-        root / ".recipe",
-    )
+    root = path / FILES
+    days = [(scenario, number) for scenario in scenarios for number in range(len(scenario.days))]
+    recipe = digest(json.dumps([__version__, *(scenario.model_dump_json() for scenario in scenarios)]).encode())
+    made_from = root / ".recipe"
+    # Each day is simulated and analysed, and the real record only analysed.
     steps = 2 * len(days) + 1
 
     def report(step: int, message: str) -> None:
         if progress:
             progress(step, steps, message)
 
-    if not done.exists() or done.read_text() != recipe:
+    if not made_from.exists() or made_from.read_text() != recipe:
         with Store(path).writing(lambda: report(0, "Waiting for another run")):
             root.mkdir(exist_ok=True)
         _simulate(path, scenarios, days, report)
-        write_text(done, recipe)
+        write_text(made_from, recipe)
     analysis = analyze(
         root, out=path, progress=lambda ready, total, _: report(steps - total + ready, "Finding beats and AF")
     )

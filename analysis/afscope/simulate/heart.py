@@ -2,19 +2,29 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy
 
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S
-from afscope.simulate.behaviour import CYCLING, NOT_WORN, RUNNING, WALKING, Behaviour, by_code, step_phase
+from afscope.simulate.behaviour import CYCLING, NOT_WORN, RUNNING, WALKING, Behaviour, add_steps, by_code
 from afscope.simulate.scenario import Scenario
 
 ECG_HZ = 256
 SINUS, ATRIAL, VENTRICULAR, FIBRILLATING = range(4)
 # How much likelier a premature atrial beat is after another.
 _RUNS = 0.6
+# No beat comes sooner after another, and in AF the AV node lets none through sooner.
+_SHORTEST_COUPLING_S, _AV_REFRACTORY_S = 0.34, 0.26
+# A ventricular beat comes at this share of the interval. The sinus node keeps time, so the pause makes up for it.
+_VENTRICULAR_COUPLING, _COMPENSATORY_PAUSE = 0.62, 1.38
+# An atrial beat resets the sinus node, so its pause is shorter.
+_ATRIAL_COUPLING, _ATRIAL_PAUSE = 0.76, 1.1
+_BREATH_RADIANS_A_S = 1.6
+_FIBRILLATION_MV, _FIBRILLATION_BAND_HZ = 0.035, (5, 8)
+_MOTION_BAND_HZ = (0.8, 9)
 _BREATHING_HZ = 4
 _SLEEP_CYCLE_S = 5400
 _EFFORT_BPM = {WALKING: 28, CYCLING: 55, RUNNING: 88}
@@ -36,33 +46,40 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
     """Sinus rhythm that follows the clock, effort and breathing, with premature beats and AF."""
     rates, af = _heart_rate(scenario, behaviour, stress, random).tolist(), behaviour.af.tolist()
     # Stirring sets off premature beats in a heart that is prone to them.
-    atrial = (
-        scenario.premature_atrial_share + behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 2.5
-    ).tolist()
-    jolts, most = behaviour.jolt.tolist(), len(rates) * 4
-    draws = zip(random.random(most).tolist(), random.standard_normal(most).tolist(), strict=True)
+    stirred = behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 2.5
+    atrial_shares = (scenario.premature_atrial_share + stirred).tolist()
+    jolts, most_beats = behaviour.jolt.tolist(), len(rates) * 4
+    draws = zip(random.random(most_beats).tolist(), random.standard_normal(most_beats).tolist(), strict=True)
     swings = _uneven_breathing(scenario, behaviour, random)
-    times, kinds, owed = [0.4], [SINUS], 0.0
+    times, kinds = [0.4], [SINUS]
     for chance, jitter in draws:
-        second = int(times[-1])
+        now_s, last_kind = times[-1], kinds[-1]
+        second = int(now_s)
         interval = 60 / rates[second]
+        even_breathing = 0.028 * interval * math.sin(_BREATH_RADIANS_A_S * now_s)
         # Straining and catching the breath unsettle the sinus rate too.
-        interval *= 1 + 0.028 * interval * math.sin(1.6 * times[-1]) + (0.012 + 0.07 * jolts[second]) * jitter
-        interval *= 1 + swings[int(times[-1] * _BREATHING_HZ)]
-        kind = FIBRILLATING if af[second] else SINUS
+        unsettled = (0.012 + 0.07 * jolts[second]) * jitter
+        interval *= 1 + even_breathing + unsettled
+        interval *= 1 + swings[int(now_s * _BREATHING_HZ)]
+        kind, atrial_share = SINUS, atrial_shares[second]
         if af[second]:
-            interval = 0.26 + max(0.74 * interval - 0.26, 0.12) * math.exp(0.38 * jitter - 0.07)
-        if owed:
-            interval, owed = interval * owed, 0.0
+            # The wait beyond the refractory period is log-normal, and the rate about a third faster.
+            usual_wait_s = max(0.74 * interval - _AV_REFRACTORY_S, 0.12)
+            kind, interval = FIBRILLATING, _AV_REFRACTORY_S + usual_wait_s * math.exp(0.38 * jitter - 0.07)
+        if last_kind == ATRIAL:
+            atrial_share *= 1 + _RUNS
+        # One draw decides both kinds of premature beat, from its two ends.
+        if last_kind == VENTRICULAR:
+            interval *= _COMPENSATORY_PAUSE
         elif chance < scenario.premature_ventricular_share:
-            interval, kind, owed = max(0.62 * interval, 0.34), VENTRICULAR, 1.38
-        elif chance > 1 - atrial[second] * (1 + _RUNS * (kinds[-1] == ATRIAL)) and not af[second]:
-            interval, kind = max((0.76 + 0.14 * jitter) * interval, 0.34), ATRIAL
-        elif kinds[-1] == ATRIAL:
-            interval *= 1.1
-        if times[-1] + interval >= len(rates) - 0.5:
+            kind, interval = VENTRICULAR, max(_VENTRICULAR_COUPLING * interval, _SHORTEST_COUPLING_S)
+        elif chance > 1 - atrial_share and not af[second]:
+            kind, interval = ATRIAL, max((_ATRIAL_COUPLING + 0.14 * jitter) * interval, _SHORTEST_COUPLING_S)
+        elif last_kind == ATRIAL:
+            interval *= _ATRIAL_PAUSE
+        if now_s + interval >= len(rates) - 0.5:
             break
-        times.append(times[-1] + interval)
+        times.append(now_s + interval)
         kinds.append(kind)
     return Beats(np.array(times), np.array(kinds))
 
@@ -70,7 +87,7 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
 def record(
     scenario: Scenario, behaviour: Behaviour, beats: Beats, seconds: slice, random: np.random.Generator
 ) -> Array:
-    """The ECG in mV over some seconds of the day."""
+    """The ECG in mV over some `seconds` of the day: the waves of `beats`, and the artefacts that `behaviour` causes."""
     count = (seconds.stop - seconds.start) * ECG_HZ
     near = (beats.times_s > seconds.start - 1) & (beats.times_s < seconds.stop + 1)
     intervals = np.diff(beats.times_s, prepend=-0.5)[near]
@@ -79,19 +96,27 @@ def record(
     def each(per_second: Array) -> Array:
         return np.repeat(per_second[seconds].astype(np.float32), ECG_HZ)
 
-    samples += each(behaviour.af) * 0.035 * _coloured(count, 5, 8, random)
-    jolt, stepping = each(behaviour.jolt), each(by_code(behaviour.activity, _STEP_ARTEFACT))
-    artefact = (0.11 * jolt**2 + 0.6 * stepping) * _coloured(count, 0.8, 9, random)
-    artefact += stepping * np.sin(step_phase(behaviour, ECG_HZ, seconds))
+    def white_noise() -> Array:
+        return random.standard_normal(count, dtype=np.float32)
+
+    # It is drawn even where there is no AF, so that moving an episode leaves the rest of the day's noise as it is.
+    fibrillation = white_noise()
+    if behaviour.af[seconds].any():
+        samples += each(behaviour.af) * _FIBRILLATION_MV * _coloured(fibrillation, _FIBRILLATION_BAND_HZ)
+    step_sizes = by_code(behaviour.activity, _STEP_ARTEFACT)
+    jolt, stepping = each(behaviour.jolt), each(step_sizes)
+    artefact = (0.11 * jolt**2 + 0.6 * stepping) * _coloured(white_noise(), _MOTION_BAND_HZ)
+    add_steps(artefact, behaviour, step_sizes, ECG_HZ, seconds.start)
     artefact += _knocks(count, behaviour.jolt[seconds], scenario.knock_rebound, random)
     muscle = 0.008 + 0.006 * each(~behaviour.asleep) + 0.02 * jolt + 0.2 * stepping
-    samples += scenario.artefact_mv * artefact + muscle * random.standard_normal(count, dtype=np.float32)
+    samples += scenario.artefact_mv * artefact + muscle * white_noise()
     return np.asarray(samples * each(behaviour.activity != NOT_WORN))
 
 
 def _heart_rate(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.random.Generator) -> Array:
+    """The sinus rate in each second. It follows effort in about 30 s, and a startle in about 5 s."""
     circadian = 4 * np.sin(2 * np.pi * (np.arange(len(behaviour.af)) / DAY_S - 10 / 24))
-    awake = ~behaviour.asleep * (9 + 2 * stress) - 4
+    awake = np.where(behaviour.asleep, -4, 5 + 2 * stress)
     effort = scipy.signal.lfilter([1 / 30], [1, -29 / 30], by_code(behaviour.activity, _EFFORT_BPM) + awake)
     startle = scipy.signal.lfilter([1 / 5], [1, -4 / 5], 14 * behaviour.jolt)
     wander = scipy.signal.lfilter([0.4], [1, -0.985], random.standard_normal(len(circadian)))
@@ -107,7 +132,8 @@ def _uneven_breathing(scenario: Scenario, behaviour: Behaviour, random: np.rando
     breaths = scipy.signal.lfilter(*band, random.standard_normal(count))
     sleep_cycle = 0.65 + 0.35 * np.sin(2 * np.pi * np.arange(len(behaviour.af)) / _SLEEP_CYCLE_S)
     depth = scenario.sinus_arrhythmia * np.where(behaviour.asleep, sleep_cycle, 0.1)
-    return list(np.repeat(depth, _BREATHING_HZ) * np.clip(breaths / breaths.std(), -2, 2.5))
+    swings: list[float] = (np.repeat(depth, _BREATHING_HZ) * np.clip(breaths / breaths.std(), -2, 2.5)).tolist()
+    return swings
 
 
 def _add_bells(samples: Array, centres_s: Array, width_s: float, heights: Array | float) -> None:
@@ -120,7 +146,7 @@ def _add_bells(samples: Array, centres_s: Array, width_s: float, heights: Array 
 
 def _waves(count: int, times: Array, kinds: Array, intervals: Array, p_wave_mv: float) -> Array:
     samples, narrow = np.zeros(count, dtype=np.float32), kinds != VENTRICULAR
-    breathing = 1 + 0.06 * np.sin(1.6 * times)
+    breathing = 1 + 0.06 * np.sin(_BREATH_RADIANS_A_S * times)
     for shape, chosen in ((_NARROW_QRS, narrow), (_WIDE_QRS, ~narrow)):
         for offset, width, height in shape:
             _add_bells(samples, times[chosen] + offset, width, height * breathing[chosen])
@@ -134,9 +160,15 @@ def _waves(count: int, times: Array, kinds: Array, intervals: Array, p_wave_mv: 
     return samples
 
 
-def _coloured(count: int, low_hz: float, high_hz: float, random: np.random.Generator) -> Array:
-    band = scipy.signal.butter(2, (low_hz, high_hz), "bandpass", fs=ECG_HZ)
-    noise = scipy.signal.lfilter(*band, random.standard_normal(count, dtype=np.float32))
+@cache
+def _band_pass(band_hz: tuple[float, float]) -> tuple[Array, Array]:
+    numerator, denominator = scipy.signal.butter(2, band_hz, "bandpass", fs=ECG_HZ)
+    return numerator, denominator
+
+
+def _coloured(white: Array, band_hz: tuple[float, float]) -> Array:
+    """White noise filtered to a band, at unit deviation."""
+    noise = scipy.signal.lfilter(*_band_pass(band_hz), white)
     return np.asarray(noise / noise.std(), dtype=np.float32)
 
 

@@ -79,7 +79,7 @@ def simulate_minute(af: bool, premature_share: float, artefact: float) -> Minute
     calm = _lying(still + behaviour.SUPINE, still, still + af)
     # Only the electrode is shaken; the heart stays calm.
     ecg = Signal.of(_ecg(calm, replace(calm, jolt=still + artefact), premature_share, _MINUTE_SEED), heart.ECG_HZ)
-    observation = observe(Recording(MINUTE_S, ecg=ecg))[0]
+    observation, _ = observe(Recording(MINUTE_S, ecg=ecg))
     verdicts = {name: run_detector(name, observation) for name in ("rr", "ecg")}
     # The detector gives its network's feature beside its scores.
     row, start_s = observation.windows.assign(**verdicts["rr"]).iloc[[_SHOWN_WINDOW]], 10.0 * _SHOWN_WINDOW
@@ -87,9 +87,10 @@ def simulate_minute(af: bool, premature_share: float, artefact: float) -> Minute
     if not np.isnan(log_odds := float(verdicts["rr"]["log_odds"][_SHOWN_WINDOW])):
         base, contributions = tree_reasons(shipped_path("rr"), row)
         explanation = Explanation("lesson", start_s, start_s + 10, "rr", "detector", "", base, log_odds, contributions)
-    strips = [cut_strip(ecg, observation.beats_s, *span) for span in ((0, MINUTE_S), (start_s, start_s + 10))]
+    whole = cut_strip(ecg, observation.beats_s, 0, MINUTE_S)
+    strip = cut_strip(ecg, observation.beats_s, start_s, start_s + 10)
     scores = {name: float(verdict["score"][_SHOWN_WINDOW]) for name, verdict in verdicts.items()}
-    return Minute(strips[0], strips[1], observation.beats_s, float(row["p_wave_share"].iloc[0]), scores, explanation)
+    return Minute(whole, strip, observation.beats_s, float(row["p_wave_share"].iloc[0]), scores, explanation)
 
 
 def alarms_in_a_day(sensitivity: float, specificity: float, af_minutes: int) -> AlarmDay:
@@ -98,60 +99,56 @@ def alarms_in_a_day(sensitivity: float, specificity: float, af_minutes: int) -> 
     af, day = Intervals([9 * 3600], [9 * 3600 + 60 * af_minutes]), Intervals([0], [DAY_S])
     shuffled = np.random.default_rng(0).permutation(starts)
     inside, outside = shuffled[af.contains(shuffled)], shuffled[~af.contains(shuffled)]
-    called = np.concatenate(
-        [inside[: round(sensitivity * len(inside))], outside[: round((1 - specificity) * len(outside))]]
-    )
+    found, false_alarms = round(sensitivity * len(inside)), round((1 - specificity) * len(outside))
+    called = np.concatenate([inside[:found], outside[:false_alarms]])
     truth, episodes = Truth(af, day - af, Intervals()), Intervals(called, called + 30)
     return AlarmDay(tally(truth, episodes, day, DAY_S), outcomes(truth, episodes))
 
 
 def simulate_night() -> Night:
     """Write a night to files, and analyse those."""
-    import wfdb
-
-    random, seconds = np.random.default_rng(5), np.arange(_NIGHT_S)
-    turns = np.arange(300, _NIGHT_S - 100, 600) + 10 * random.integers(-12, 12, _NIGHT_S // 600)
-    postures, jolt = np.resize(list(_POSTURES), len(turns) + 1), np.zeros(_NIGHT_S, dtype=np.float32)
-    for turn in turns:
-        jolt[turn : turn + random.integers(35, 50)] = random.uniform(0.9, 1.25)
-    sleeper = _lying(
-        postures[np.searchsorted(turns, seconds, "right")],
-        jolt,
-        (seconds >= _NIGHT_AF_S[0]) & (seconds < _NIGHT_AF_S[1]),
-    )
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
-        wfdb.wrsamp(
-            "night",
-            heart.ECG_HZ,
-            ["mV"],
-            ["ECG"],
-            _ecg(sleeper, sleeper, 0.05, 5)[:, None].astype(float),
-            fmt=["16"],
-            write_dir=place,
-        )
-        context = pd.DataFrame(
-            {"time_s": seconds[::10], "activity": "lying", "posture": pd.Series(sleeper.posture[::10]).map(_POSTURES)}
-        )
-        context.to_csv(folder / "context.csv", index=False)
-        (folder / "reference.csv").write_text("start_s,end_s,label\n{},{},af\n".format(*_NIGHT_AF_S))
-        tables = {"context": folder / "context.csv", "reference": folder / "reference.csv"}
+        _write_night(folder, _restless_sleeper())
         workspace = analyze(
             folder / "night.hea",
             out=folder / "ws",
             detectors=["rr"],
             reference_complete=True,
             jobs=1,
-            context=tables["context"],
-            reference=tables["reference"],
+            context=folder / "context.csv",
+            reference=folder / "reference.csv",
         ).workspace
         cohort = workspace.load()
         track = cohort.track("rr")
-        worst_s = track.t0[
-            np.nanargmax(np.where(cohort.reference["af"].overlap(track.t0 - 60, track.t1 + 60) > 0, 0, track.score))
-        ]
+        near_af = cohort.reference["af"].overlap(track.t0 - MINUTE_S, track.t1 + MINUTE_S) > 0
+        worst_s = track.t0[np.nanargmax(np.where(near_af, 0, track.score))]
         moments = {"a false positive": float(worst_s), "true AF": float(np.mean(_NIGHT_AF_S))}
         return Night(cohort, {title: explain_moment(workspace, "night", at_s, "rr") for title, at_s in moments.items()})
+
+
+def _restless_sleeper() -> behaviour.Behaviour:
+    """A turn in bed about every ten minutes, and one episode of AF."""
+    random, seconds = np.random.default_rng(5), np.arange(_NIGHT_S)
+    turns = np.arange(300, _NIGHT_S - 100, 600) + 10 * random.integers(-12, 12, _NIGHT_S // 600)
+    postures, jolt = np.resize(list(_POSTURES), len(turns) + 1), np.zeros(_NIGHT_S, dtype=np.float32)
+    for turn in turns:
+        jolt[turn : turn + random.integers(35, 50)] = random.uniform(0.9, 1.25)
+    af_from_s, af_to_s = _NIGHT_AF_S
+    in_af = (seconds >= af_from_s) & (seconds < af_to_s)
+    return _lying(postures[np.searchsorted(turns, seconds, "right")], jolt, in_af)
+
+
+def _write_night(folder: Path, sleeper: behaviour.Behaviour) -> None:
+    import wfdb
+
+    millivolts = _ecg(sleeper, sleeper, premature_share=0.05, seed=5).astype(float)
+    wfdb.wrsamp("night", heart.ECG_HZ, ["mV"], ["ECG"], millivolts[:, None], fmt=["16"], write_dir=str(folder))
+    times_s = np.arange(0, _NIGHT_S, 10)
+    postures = pd.Series(sleeper.posture[times_s]).map(_POSTURES)
+    context = pd.DataFrame({"time_s": times_s, "activity": "lying", "posture": postures})
+    context.to_csv(folder / "context.csv", index=False)
+    (folder / "reference.csv").write_text("start_s,end_s,label\n{},{},af\n".format(*_NIGHT_AF_S))
 
 
 def _lying(posture: Array, jolt: Array, af: Array) -> behaviour.Behaviour:
