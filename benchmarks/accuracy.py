@@ -5,7 +5,6 @@ weights. `python -m afscope.training DATA` makes the fold weights.
 """
 
 import argparse
-import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -20,7 +19,7 @@ from afscope.core.recording import Recording
 from afscope.detectors.boosted import SORTED_CLASSES, sort_windows
 from afscope.detectors.protocol import Observation
 from afscope.detectors.registry import RUNNERS
-from afscope.detectors.weights_file import BUILT_IN, load_weights, shipped_path
+from afscope.detectors.weights_file import BUILT_IN, load_weights
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.recordings.wfdb_annotations import read_annotations
 from afscope.io.source import ReadOptions, Source
@@ -29,6 +28,7 @@ from afscope.scoring.metrics import tally
 from afscope.scoring.truth import Truth
 from afscope.training import afpdb
 from afscope.workspace.track import Track, cut_at_edges
+from held_out import FOLDS, person_of, weights_without
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from made import matched
@@ -97,15 +97,16 @@ def read_record(name: str, source: Source) -> Recording:
     return Recording(ecg.duration_s, ecg=ecg)
 
 
-def score_record(name: str, source: Source, folds: Path, held_out: dict[str, object] | None) -> list[dict[str, object]]:
+def score_record(name: str, source: Source, folds: Path) -> list[dict[str, object]]:
     recording = read_record(name, source)
     observation, rows = observe(recording)[0], []
     starts, ends = observation.windows["start_s"].to_numpy(), observation.windows["end_s"].to_numpy()
-    person = held_out["person"] if held_out else source.id.split("/")[0]
+    record = f"{name}/{source.id}"
+    person = person_of(record, folds) if name in CROSS_VALIDATED else source.id.split("/")[0]
     for detector in BUILT_IN if recording.ecg else ("rr", "gru"):
         if detector == "gru" and name.startswith("strips"):
             continue
-        weights = load_weights(folds / f"{detector}-{held_out['fold']}.npz" if held_out else shipped_path(detector))
+        weights = load_weights(weights_without(detector, record, folds))
         found = RUNNERS[detector](weights, observation)
         scores, (called, seen) = found["score"], called_time(observation, found)
         truth = truth_of(name, recording.reference, recording.duration_s)
@@ -175,15 +176,12 @@ def with_interval(rows: pd.DataFrame, measure: Measure) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--folds", type=Path, default=Path("build/folds"))
+    parser.add_argument("--folds", type=Path, default=FOLDS)
     parser.add_argument("--sets", nargs="+", default=[*CROSS_VALIDATED, *TEST_ONLY])
     given = parser.parse_args()
-    held_out = json.loads((given.folds / "records.json").read_text())
     for name in given.sets:
         sources = [s for s in discover([given.data / name]) if not (name == "afpdb" and s.id.endswith("c"))]
-        # A training record without a fold is an error, since the shipped weights have seen it.
-        folds = [held_out[f"{name}/{s.id}"] if name in CROSS_VALIDATED else None for s in sources]
-        jobs = (delayed(score_record)(name, s, given.folds, fold) for s, fold in zip(sources, folds, strict=True))
+        jobs = (delayed(score_record)(name, source, given.folds) for source in sources)
         table = pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows]).fillna(0)
         for detector, rows in table.groupby("detector", sort=False):
             print(f"{name}, {detector}")

@@ -26,12 +26,20 @@ def _index(path: Path) -> dict:
 
 
 def weights_without(model: str, record: str, folds: Path = FOLDS) -> Path:
-    """The weights of a detector, or of the estimate of mimics, that never saw the person of `set/record`."""
+    """The weights of a detector, or of the estimate of mimics, that never saw the person of `set/record`.
+
+    A training record without a fold is an error, since the shipped weights have seen it.
+    """
     if record.split("/")[0] not in (MIMIC_SETS if model == MIMICS else TRAINING_SETS):
         return SHIPPED / f"{model}.npz"
     if model == MIMICS:
         return folds / f"{model}-{_index(folds / f'{MIMICS}.json')[record]}.npz"
     return folds / f"{model}-{_index(folds / 'records.json')[record]['fold']}.npz"
+
+
+def person_of(record: str, folds: Path = FOLDS) -> str:
+    """Whose the training record `set/record` is."""
+    return _index(folds / "records.json")[record]["person"]
 
 
 def analyze_held_out(

@@ -4,7 +4,6 @@ The sample is every fourth window of mitdb, svdb and motion, and every eighth re
 weights of benchmarks/accuracy.py and the minute around a window; openecg's `is_afib` sees the window alone.
 """
 
-import json
 import sys
 from pathlib import Path
 
@@ -15,17 +14,16 @@ from openecg import is_afib
 
 from accuracy import truth_of
 from afscope.detectors.boosted import run_ecg
-from afscope.detectors.weights_file import load_weights, shipped_path
+from afscope.detectors.weights_file import load_weights
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
 from afscope.pipeline.worker import observe
+from held_out import weights_without
 
-FOLDS = Path("build/folds")
 
-
-def compare(name: str, source: Source, fold: int | None) -> list[tuple[bool, bool, bool]]:
+def compare(name: str, source: Source) -> list[tuple[bool, bool, bool]]:
     recording = read_source(source, ReadOptions())
-    weights = load_weights(shipped_path("ecg") if fold is None else FOLDS / f"ecg-{fold}.npz")
+    weights = load_weights(weights_without("ecg", f"{name}/{source.id}"))
     scores, rows = run_ecg(weights, observe(recording)[0])["score"], []
     truth, fs = truth_of(name, recording.reference, recording.duration_s), round(recording.ecg.fs)
     for window in range(0, int(recording.duration_s // 10), 1 if name == "cinc2017" else 4):
@@ -40,12 +38,9 @@ def compare(name: str, source: Source, fold: int | None) -> list[tuple[bool, boo
 
 
 def main(data: Path) -> None:
-    held_out = json.loads((FOLDS / "records.json").read_text())
     for name in ("mitdb", "cinc2017", "svdb", "motion"):
         sources = discover([data / name])[:: 8 if name == "cinc2017" else 1]
-        jobs = (
-            delayed(compare)(name, source, held_out.get(f"{name}/{source.id}", {}).get("fold")) for source in sources
-        )
+        jobs = (delayed(compare)(name, source) for source in sources)
         table = pd.DataFrame([row for rows in Parallel(-1)(jobs) for row in rows], columns=["af", "ecg", "openecg"])
         for detector in ("ecg", "openecg"):
             f1 = 2 * (table["af"] & table[detector]).sum() / (table["af"].sum() + table[detector].sum() or 1)

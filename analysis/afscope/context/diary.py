@@ -11,7 +11,13 @@ DAILY_KINDS = ("stress", "sleep_quality")
 
 
 def diary_columns(events: pd.DataFrame, clock: Clock, starts: Array) -> dict[str, Array]:
-    """Each window's stress level, and the minutes since a heavy meal and since a symptom or tap."""
+    """Each window's stress level, and the minutes since a heavy meal and since a symptom or tap.
+
+    Args:
+        events: The diary, with `kind`, `value` and `time_s` from the recording's start.
+        clock: The recording's, which says what day a window is on.
+        starts: Each window's start, in seconds.
+    """
     times, kinds = events["time_s"].to_numpy(), events["kind"].to_numpy()
     stress = kinds == "stress"
     levels = dict(zip(clock.wall_s(times[stress]) // DAY_S, events["value"][stress].astype(float), strict=True))
@@ -24,6 +30,8 @@ def diary_columns(events: pd.DataFrame, clock: Clock, starts: Array) -> dict[str
 
 
 def _minutes_since(times: Array, starts: Array) -> Array:
+    """0 for a window that holds one of the times, and NaN before the first."""
     times = np.append(-np.inf, np.sort(times))
-    minutes = np.maximum(starts - times[np.searchsorted(times, starts + WINDOW_S) - 1], 0) / 60
+    latest_s = times[np.searchsorted(times, starts + WINDOW_S) - 1]
+    minutes = np.maximum(starts - latest_s, 0) / 60
     return np.where(np.isfinite(minutes), minutes, np.nan)

@@ -29,7 +29,8 @@ def runs(mask: Array) -> tuple[Array, Array]:
 
 def ranges(firsts: Array, counts: Array) -> Array:
     """All of `arange(first, first + count)`, joined."""
-    return np.asarray(np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum()))
+    starts_in_result = np.cumsum(counts) - counts
+    return np.asarray(np.arange(counts.sum()) + np.repeat(firsts - starts_in_result, counts))
 
 
 def ratio(part: float, whole: float) -> float | None:

@@ -5,23 +5,37 @@ from contextlib import contextmanager
 from pathlib import Path
 
 _MOST_CHOICES_LISTED = 12
+_LONGEST_CAUSE = 400
 
 
 class AfscopeError(Exception):
-    """Bad input or a wrong call. The message is one line that names the cause."""
+    """Bad input or a wrong call. The message is one line that names the cause.
+
+    It is the one error that afscope raises on purpose. The command prints it, and exits with status 2.
+
+    Attributes:
+        args: The message alone, as for any exception.
+
+    Example:
+        >>> try:
+        ...     afscope.analyze(out="no-workspace", detectors=["lstm"])
+        ... except afscope.AfscopeError as error:
+        ...     print(error)
+        no built-in detector is named "lstm"; expected ecg, rr, gru, textbook
+    """
 
 
 def list_choices(choices: Iterable[object]) -> str:
     """Valid choices for an error message, cut short where there are many."""
     names = [str(choice) for choice in choices]
-    hidden = len(names) - _MOST_CHOICES_LISTED
-    return (", ".join(names[:_MOST_CHOICES_LISTED]) or "none") + (f" and {hidden} more" if hidden > 0 else "")
+    listed, hidden = ", ".join(names[:_MOST_CHOICES_LISTED]) or "none", len(names) - _MOST_CHOICES_LISTED
+    return f"{listed} and {hidden} more" if hidden > 0 else listed
 
 
 def describe(error: BaseException) -> str:
     """Any exception's cause, on one line."""
     text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
-    return " ".join(text.split())[:400] or type(error).__name__
+    return " ".join(text.split())[:_LONGEST_CAUSE] or type(error).__name__
 
 
 @contextmanager

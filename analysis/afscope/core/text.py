@@ -1,6 +1,7 @@
 """Numbers as people read them, and users' text made safe to show."""
 
 import html
+import math
 import re
 
 NOT_A_DEVICE = "afscope is a research and teaching tool, not a medical device."
@@ -22,7 +23,7 @@ _RULES = {
 
 def duration_text(seconds: float) -> str:
     """Such as "40 s", "12 min" or "3 h 05 min"."""
-    if seconds != seconds:
+    if math.isnan(seconds):
         return UNDEFINED
     if round(seconds) < 120:
         return f"{seconds:.0f} s" if seconds >= 1 or not seconds else f"{seconds:.1g} s"
@@ -36,7 +37,7 @@ def duration_text(seconds: float) -> str:
 
 def percent_text(share: float | None, decimals: int = 1) -> str:
     """A proportion in percent. Rounding never turns a little into none, or nearly all into all."""
-    if share is None or share != share:
+    if share is None or math.isnan(share):
         return UNDEFINED
     step = 10.0**-decimals
     if 0 < 100 * share < step / 2:
@@ -48,7 +49,7 @@ def percent_text(share: float | None, decimals: int = 1) -> str:
 
 def count_text(count: int, noun: str) -> str:
     """Such as "1 episode" or "3 episodes"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def list_text(words: list[str]) -> str:

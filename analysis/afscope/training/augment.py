@@ -12,6 +12,10 @@ from afscope.ecg.conditioning import FS, band_pass, resample
 
 Noise = dict[str, Array]
 _STRETCH_S = 30
+# In each spell of so many beats, a detector misses one of these shares, and invents half as many.
+_SPELL_BEATS, _MISSED_SHARES = 200, (0.0, 0.003, 0.02, 0.06)
+# Half a sample at 128 Hz.
+_JITTER_S = 0.004
 _STRAP_SPELL_S = (20, 120)
 # A strap takes no second beat this soon after one.
 _STRAP_BLIND_S = 0.25
@@ -46,19 +50,20 @@ def add_noise(samples: Array, noise: Noise, random: np.random.Generator) -> Arra
             mixed += np.sqrt(share) * (part - np.linspace(part[0], part[-1], len(part)))
         if random.random() < 0.5:
             knots = np.arange(0, len(stretch) + 3 * FS, 3 * FS)
-            mixed *= np.interp(index, knots, 1.5 * (random.random(len(knots)) < 0.5))
+            bursts = np.where(random.random(len(knots)) < 0.5, 1.5, 0)
+            mixed *= np.interp(index, knots, bursts)
         stretch += height * np.exp(random.uniform(np.log(0.05), np.log(0.9))) * mixed
     return noisy
 
 
 def miss_and_invent_beats(beats_s: Array, random: np.random.Generator) -> Array:
     """Audited beats as a plain detector would have found them: some missed, some invented, all a little off."""
-    rate = np.repeat(random.choice([0.0, 0.003, 0.02, 0.06], len(beats_s) // 200 + 1), 200)[: len(beats_s)]
-    invented = (beats_s[:-1] + random.uniform(0.3, 0.7, len(beats_s) - 1) * np.diff(beats_s))[
-        random.random(len(beats_s) - 1) < rate[:-1] / 2
-    ]
-    kept = beats_s[random.random(len(beats_s)) >= rate]
-    return np.sort(np.concatenate([kept + random.uniform(-0.004, 0.004, len(kept)), invented]))
+    spell_count = len(beats_s) // _SPELL_BEATS + 1
+    missed_share = np.repeat(random.choice(_MISSED_SHARES, spell_count), _SPELL_BEATS)[: len(beats_s)]
+    between_beats_s = beats_s[:-1] + random.uniform(0.3, 0.7, len(beats_s) - 1) * np.diff(beats_s)
+    invented = between_beats_s[random.random(len(between_beats_s)) < missed_share[:-1] / 2]
+    kept = beats_s[random.random(len(beats_s)) >= missed_share]
+    return np.sort(np.concatenate([kept + random.uniform(-_JITTER_S, _JITTER_S, len(kept)), invented]))
 
 
 def loosen_strap(beats_s: Array, random: np.random.Generator) -> Array:

@@ -28,11 +28,11 @@ def blend_folds(corpus: Corpus, parts: list[Weights]) -> list[Weights]:
     takes = [t for t in corpus.takes if t.fold != NEVER_HELD_OUT and t.trusted and (t.copy == 0 or t.kind == "spliced")]
     windows = Corpus(takes, corpus.origins).windows
     outputs = pd.concat([_outputs(take, parts[take.fold]) for take in takes], ignore_index=True)
-    return [
-        weights | _blend(Trees.load(weights, "af"), windows[seen], outputs[seen])
-        for fold, weights in enumerate(parts)
-        for seen in [windows["fold"] != fold]
-    ]
+    blended = []
+    for fold, weights in enumerate(parts):
+        seen = windows["fold"] != fold
+        blended.append(weights | _blend(Trees.load(weights, "af"), windows[seen], outputs[seen]))
+    return blended
 
 
 def _outputs(take: Take, weights: Weights) -> pd.DataFrame:

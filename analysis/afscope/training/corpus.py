@@ -11,6 +11,7 @@ import pandas as pd
 import wfdb
 from joblib import Parallel, delayed
 
+from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import window_edges
 from afscope.core.intervals import Intervals
@@ -76,9 +77,7 @@ class Corpus:
         windows["readable"] = np.concatenate([take.reduction.readable for take in self.takes])
         for label in LABELS:
             shares = [
-                take.reference[label].overlap(starts, ends) / (ends - starts)
-                if label in take.reference
-                else np.zeros(len(starts))
+                take.reference.get(label, Intervals()).overlap(starts, ends) / (ends - starts)
                 for take, (starts, ends) in zip(self.takes, edges, strict=True)
             ]
             windows[label] = np.concatenate(shares)
@@ -107,19 +106,21 @@ def build_corpus(data: Path, jobs: int = -1) -> Corpus:
     sources = [(name, source) for name in TRAINING_SETS for source in discover([data / name])]
     done = Parallel(jobs)(delayed(_reduce_record)(name, source, noise) for name, source in sources)
     origins: dict[str, list[str]] = {}
-    for (name, _), (_, origin) in zip(sources, done, strict=True):
+    takes: list[Take] = []
+    for (name, _), (its_takes, origin) in zip(sources, done, strict=True):
+        takes += its_takes
         origins.setdefault(name, []).append(origin)
-    return Corpus(place_in_folds([*(take for takes, _ in done for take in takes), *_pure_noise(noise)]), origins)
+    return Corpus(place_in_folds([*takes, *_pure_noise(noise)]), origins)
 
 
 def place_in_folds(takes: list[Take]) -> list[Take]:
     """The takes with their person and fold. An excerpt of aftdb or afpdb is the person of the record that holds it."""
     originals = [take for take in takes if take.copy == 0]
-    excerpts, records = (
-        {take.record: take.reduction.beats_s for take in originals if take.set in sets}
-        for sets in (("aftdb", "afpdb"), ("ltafdb", "svdb", "mitdb"))
-    )
-    sources = find_sources(excerpts, records)
+
+    def beats_of(*sets: str) -> dict[str, Array]:
+        return {take.record: take.reduction.beats_s for take in originals if take.set in sets}
+
+    sources = find_sources(excerpts=beats_of("aftdb", "afpdb"), records=beats_of("ltafdb", "svdb", "mitdb"))
     # aftdb's other excerpts come from records that are not here, and do not say which of them share a patient.
     unnamed = {take.record: take.set for take in originals if take.set in ("aftdb", "nstdb")}
     people = {take.record: take.record for take in originals} | SAME_PERSON | unnamed | sources
@@ -127,11 +128,11 @@ def place_in_folds(takes: list[Take]) -> list[Take]:
     fold_of = assign_folds(shares.groupby([people[take.record] for take in originals]).mean())
     # Every excerpt has AF in it, so the record that holds one is no safe negative.
     doubted = {record for record in sources.values() if record.startswith("svdb/")}
-    return [
-        replace(take, person=person, fold=fold_of[person], trusted=take.trusted and take.record not in doubted)
-        for take in takes
-        for person in [people[take.record]]
-    ]
+    placed = []
+    for take in takes:
+        person, trusted = people[take.record], take.trusted and take.record not in doubted
+        placed.append(replace(take, person=person, fold=fold_of[person], trusted=trusted))
+    return placed
 
 
 def _reduce_record(name: str, source: Source, noise: Noise) -> tuple[list[Take], str]:
@@ -159,7 +160,10 @@ def _leads(source: Source, recording: Recording) -> list[Signal]:
     """The lead that users get, and then the others."""
     if not recording.ecg:
         return []
-    if source.path.suffix != ".hea" or int(source.path.read_text().split()[1]) == 1:
+    if source.path.suffix != ".hea":
+        return [recording.ecg]
+    _name, signal_count, *_ = source.path.read_text().split()
+    if int(signal_count) == 1:
         return [recording.ecg]
     record = wfdb.rdrecord(str(source.path.with_suffix("")))
     others = [index for index, name in enumerate(record.sig_name) if index != record.sig_name.index(recording.ecg.name)]

@@ -37,7 +37,8 @@ _BREATHING_S = 200
 _TOO_SHORT_S = 0.36
 _UNSTEADY_LOG_JUMP = 0.2
 _DOUBLED_FROM = 1.75
-_SINUS_JUMPS = (0.65, 1.6)
+# The lowest and highest ratio of a sinus interval to the one before.
+_LOWEST_SINUS_JUMP, _HIGHEST_SINUS_JUMP = 0.65, 1.6
 _FEWEST_IMPOSSIBLE = 3
 _BEAT_CLASS = {"premature_atrial": "premature", "premature_ventricular": "premature", "artefact": "artefact"}
 
@@ -95,15 +96,14 @@ def _takes_of(name: str, source: Source, noise: Noise) -> list[MimicTake]:
     takes = []
     for kind, version in _versions(recording, noise, random):
         reduction = reduce_recording(version)
-        truth = _truth(version, reduction)
+        timing = Timing(reduction.beats_s, version.duration_s)
+        of_beats, of_windows = _truth(version, reduction)
         if name == "mmash":
-            truth = _presume(Timing(reduction.beats_s, version.duration_s), *truth, altered=kind != "plain")
+            of_beats, of_windows = _presume(timing, of_beats, of_windows, altered=kind != "plain")
         if name == "svdb":
-            truth = truth[0], without_doubtful_sinus(Timing(reduction.beats_s, version.duration_s), truth[1])
-        person = SAME_PERSON.get(record, record)
-        takes.append(
-            MimicTake(name, record, person, kind, version.duration_s, reduction, *truth, _called(version, reduction))
-        )
+            of_windows = without_doubtful_sinus(timing, of_windows)
+        person, called = SAME_PERSON.get(record, record), _called(version, reduction)
+        takes.append(MimicTake(name, record, person, kind, version.duration_s, reduction, of_beats, of_windows, called))
     return takes
 
 
@@ -152,7 +152,7 @@ def _presume(timing: Timing, beat_classes: Array, window_classes: Array, altered
     jump = timing.intervals / shifted(timing.intervals, -1)
     flutters = (timing.intervals < _TOO_SHORT_S) & (np.abs(np.log(jump)) > _UNSTEADY_LOG_JUMP)
     impossible = flutters | (jump > _DOUBLED_FROM)
-    doubtful = timing.total(impossible | (jump > _SINUS_JUMPS[1]) | (jump < _SINUS_JUMPS[0]), 60) > 0
+    doubtful = timing.total(impossible | (jump > _HIGHEST_SINUS_JUMP) | (jump < _LOWEST_SINUS_JUMP), 60) > 0
     artefact = (timing.total(impossible, 30) >= _FEWEST_IMPOSSIBLE) | (window_classes == "artefact")
     beats = beat_classes if altered else np.where(doubtful[timing.windows], "", beat_classes)
     return beats, np.where(artefact & (window_classes != ""), "artefact", np.where(doubtful, "", window_classes))
@@ -183,6 +183,6 @@ def _truth(recording: Recording, reduction: Reduction) -> tuple[Array, Array]:
 
 
 def _called(recording: Recording, reduction: Reduction) -> Array:
-    observation = observe(recording, reduction)[0]
+    observation, _ = observe(recording, reduction)
     scores = [run_detector(detector, observation)["score"] for detector in ("rr", Textbook())]
     return np.asarray(np.column_stack(scores) >= THRESHOLD)

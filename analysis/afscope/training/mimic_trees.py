@@ -65,8 +65,9 @@ def window_rows(take: MimicTake, beats: Trees) -> pd.DataFrame:
     """A sample of a take's windows, with their features, `class` and `weight`."""
     timing, called = Timing(take.reduction.beats_s, take.duration_s), take.called.any(axis=1)
     features = cause_features(timing, take.reduction, type_beats(beats, timing, take.reduction))
-    chosen = _sample(np.where(called, take.window_classes, ""), _WINDOWS_A_CLASS)[0]
-    chosen |= _sample(np.where(called, "", take.window_classes), _UNCALLED_WINDOWS_A_CLASS)[0]
+    of_called, _ = _sample(np.where(called, take.window_classes, ""), _WINDOWS_A_CLASS)
+    of_uncalled, _ = _sample(np.where(called, "", take.window_classes), _UNCALLED_WINDOWS_A_CLASS)
+    chosen = of_called | of_uncalled
     weights = np.where(called & (take.window_classes != "af"), _CALLED_WEIGHT, 1)
     weights *= np.where(take.window_classes == "other_rhythm", _OTHER_RHYTHM_WEIGHT, 1)
     return features[chosen].astype(np.float32).assign(**{"class": take.window_classes[chosen]}, weight=weights[chosen])

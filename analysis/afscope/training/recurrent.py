@@ -36,14 +36,22 @@ def train_gru(corpus: Corpus, jobs: int = -1) -> list[Weights]:
     """The network without each fold, and last the one of everyone."""
     takes = [t for t in corpus.only(list(DRAW_WEIGHTS)).takes if t.trusted and t.kind in ("plain", "misdetected")]
     sequences, lengths, targets, folds, draw = map(np.concatenate, zip(*map(_examples, takes), strict=True))
-    fit = delayed(lambda fold: fit_network(sequences, lengths, targets, draw * (folds != fold))[0])
+    fit = delayed(lambda fold: fit_network(sequences, lengths, targets, np.where(folds == fold, 0, draw))[0])
     return list(Parallel(jobs)(fit(fold) for fold in range(FOLDS + 1)))
 
 
 def fit_network(
     sequences: Array, lengths: Array, targets: Array, draw: Array, steps: int = _STEPS
 ) -> tuple[Weights, Any]:
-    """A GRU and a sigmoid layer, as plain arrays and as torch's own forward function. NaN targets are not learnt."""
+    """A GRU and a sigmoid layer, as plain arrays and as torch's own forward function. NaN targets are not learnt.
+
+    Args:
+        sequences: A row of intervals in seconds for each example, padded with zeros.
+        lengths: How many intervals each has.
+        targets: Two columns of 0 and 1: whether the rhythm is abnormal, and whether it is AF.
+        draw: How often to draw each example, in any unit.
+        steps: How many batches to learn from.
+    """
     import torch
 
     torch.manual_seed(SEED)
@@ -86,6 +94,8 @@ def _examples(take: Take) -> tuple[Array, ...]:
     targets = np.column_stack([abnormal, is_af]).astype(np.float32)
     keep = groups.decidable & ~np.isnan(targets).all(axis=1)
     sequences = np.pad(groups.sequences, ((0, 0), (0, _LONGEST)))[keep, :_LONGEST]
-    changes = (np.abs(np.diff(sequences)) * (sequences[:, 1:] > 0)).sum(axis=1) / sequences.sum(axis=1)
+    # The step down to the padding is no change.
+    steps_s = np.where(sequences[:, 1:] > 0, np.abs(np.diff(sequences)), 0)
+    changes = steps_s.sum(axis=1) / sequences.sum(axis=1)
     draw = DRAW_WEIGHTS[take.set] * np.where(changes < _STEADY_BELOW, _STEADY_WEIGHT, 1)
     return sequences, np.minimum(groups.lengths[keep], _LONGEST), targets[keep], np.full(keep.sum(), take.fold), draw

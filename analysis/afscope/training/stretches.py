@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from afscope.core.arrays import Array, ranges
 from afscope.core.intervals import Intervals
@@ -87,13 +88,19 @@ def window_chances(corpus: Corpus, set_shares: Mapping[str, float], kind_weights
     """How often to draw each window. A steady rhythm teaches little, and the edge of an episode a great deal.
 
     Within a set, a person counts by the root of what they have to teach, so that no one decides the model.
+
+    Args:
+        corpus: The takes.
+        set_shares: The share of all draws that each set gets.
+        kind_weights: How much each kind of take counts. Other kinds are never drawn.
     """
     windows = corpus.windows
     changing = corpus.features(["large_step_share_30s"]).fillna(0).to_numpy()[:, 0] / 100
     labelled = windows[["af", "normal", "other", "noise"]].sum(axis=1) > 0.5
     at_an_edge = windows["af"].between(0.01, 0.99)
     interest = np.select([at_an_edge, windows["af"] > 0.5], [4, 0.5], 0.03 + changing**2)
-    weights = (labelled & windows["trusted"] & windows["readable"]) * interest
+    usable = labelled & windows["trusted"] & windows["readable"]
+    weights = pd.Series(interest, windows.index).where(usable, 0)
     weights *= windows["kind"].map(kind_weights).fillna(0)
     weights /= np.sqrt(weights.groupby(windows["person"]).transform("sum"))
     weights *= windows["set"].map(set_shares) / weights.groupby(windows["set"]).transform("sum")

@@ -42,10 +42,17 @@ _LEFT_OUT = range(FOLDS + 1)
 def train_tree_detectors(corpus: Corpus, jobs: int = -1) -> dict[str, list[Weights]]:
     """For `rr` and `ecg`, the weights without each fold, and last those of everyone. They share a rhythm network."""
     rhythm, with_ecg = rhythm_networks(corpus, jobs), corpus.only((*ECG_SETS, "nstdb"))
-    rr = map(dict.__or__, rhythm, af_trees(corpus, RR_DIET, 45))
-    parts = zip(rhythm, wave_networks(with_ecg, rhythm, jobs), af_trees(with_ecg, ECG_DIET, 60), strict=True)
-    ecg = blend_folds(with_ecg, [network | waves | trees for network, waves, trees in parts])
-    return {"rr": blend_folds(corpus, list(rr)), "ecg": list(map(dict.__or__, ecg, sorting_trees(with_ecg)))}
+    rr_parts = _joined(rhythm, af_trees(corpus, RR_DIET, keep=45))
+    ecg_parts = _joined(rhythm, wave_networks(with_ecg, rhythm, jobs), af_trees(with_ecg, ECG_DIET, keep=60))
+    ecg = blend_folds(with_ecg, ecg_parts)
+    return {"rr": blend_folds(corpus, rr_parts), "ecg": _joined(ecg, sorting_trees(with_ecg))}
+
+
+def _joined(*parts: list[Weights]) -> list[Weights]:
+    """For each fold, the arrays of all the parts."""
+    return [
+        {name: array for weights in of_fold for name, array in weights.items()} for of_fold in zip(*parts, strict=True)
+    ]
 
 
 def rhythm_networks(corpus: Corpus, jobs: int) -> list[Weights]:
