@@ -109,3 +109,16 @@ def test_a_finding_that_rests_on_one_person_is_shown_as_theirs(tmp_path):
     assert finding.sentence.startswith("In s3 alone, while walking, there is ")
     assert finding.ci[0] < 151 < finding.ci[1]
     assert analysis.answer["who"].startswith("One of 10 people (s3) has ")
+
+
+@pytest.mark.parametrize("column", ["day", "block", "episode"])
+def test_an_own_column_may_have_a_name_that_the_counts_use_too(tmp_path, column):
+    workspace = from_tables(
+        tmp_path,
+        detections="recording,start_s,end_s\na,0,60\na,400,430",
+        recordings="recording,duration_s\na,600",
+        context=f"recording,time_s,{column}\na,0,x\na,300,y",
+    )
+    analysis = afscope.find_errors(workspace)
+    assert analysis.by(column)[["level", "error_s"]].to_numpy().tolist() == [["x", 60], ["y", 30]]
+    assert analysis.counts.examples_of({column: "y"})["start_s"].min() == 400

@@ -2,7 +2,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import wfdb
-from sklearn.metrics import cohen_kappa_score
 
 import afscope
 from afscope.export.annotations import export_annotations
@@ -26,7 +25,10 @@ def reviewed(record, tmp_path):
 
 
 def test_kappa_and_the_agreed_rule(reviewed):
-    assert agreement(reviewed.reviews.table())["kappa"].item() == pytest.approx(cohen_kappa_score(ONE, TWO))
+    observed, by_chance = 3 / 5, (3 * 1 + 1 * 2 + 1 * 1) / 25
+    assert agreement(reviewed.reviews.table())["kappa"].item() == pytest.approx(
+        (observed - by_chance) / (1 - by_chance)
+    )
     reviewed.reviews.add(strip(9), "one", "af")
     assert reviewed.reviews.consensus("agreed")["start_s"].tolist() == [0, 20, 30]
     assert reviewed.reviews.consensus("all")["start_s"].tolist() == [0, 20, 30, 90]

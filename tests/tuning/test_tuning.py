@@ -19,7 +19,6 @@ def test_tuned_rules_halve_false_positives_on_new_subjects_within_the_budget(tmp
     assert len(tuning.rule_set.rules) <= 5
     low, high = tuning.cross_validated.false_positive_reduction_ci
     assert 0.5 < low < tuning.cross_validated.false_positive_reduction < high
-    assert afscope.tune_rules(seen).toml == tuning.toml
 
 
 @pytest.mark.parametrize("seed", [4, 5, 6])
@@ -29,9 +28,12 @@ def test_no_gain_is_claimed_where_context_is_unrelated(tmp_path, seed):
     assert "no better" in tuning.verdict
 
 
-def test_few_subjects_are_validated_by_blocks_and_say_so(tmp_path):
-    tuning = afscope.tune_rules(cohort_like_deepaware(tmp_path, 7, subjects=3))
+def test_few_subjects_are_validated_by_blocks_and_tuning_again_gives_the_same(tmp_path):
+    workspace = cohort_like_deepaware(tmp_path, 7, subjects=3)
+    tuning = afscope.tune_rules(workspace)
     assert "few subjects" in " ".join(tuning.lines())
+    assert tuning.rule_set.rules
+    assert afscope.tune_rules(workspace) == tuning
 
 
 def test_too_few_labels_are_refused_with_the_number_needed(tables):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from afscope.core.arrays import Array
-from afscope.findings.error_counts import ErrorCounts
+from afscope.findings.error_counts import BLOCK, ErrorCounts
 from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL
 from afscope.findings.search import NOUNS, searched_factors
 
@@ -105,9 +105,10 @@ def _matched_rows(counts: ErrorCounts, factors: list[str]) -> tuple[pd.DataFrame
     cells["right"] *= whole["wrong"] / whole["right"]
     cells = cells[(whole["wrong"] > 0) & (whole["right"] > 1e-6)]
     unit = "subject" if cells["subject"].nunique() >= SUBJECTS_FOR_AN_INTERVAL else "block"
+    units = cells["subject"] if unit == "subject" else cells[BLOCK]
     # Units are dealt out from the one with most errors down, so that each fold has some.
-    ranked = cells.groupby(unit, observed=True)["wrong"].sum().sort_values(ascending=False, kind="stable").index
-    return _merge(cells.assign(fold=ranked.get_indexer(cells[unit]) % _FOLDS), ["fold", *factors]), unit
+    ranked = cells.groupby(units, observed=True)["wrong"].sum().sort_values(ascending=False, kind="stable").index
+    return _merge(cells.assign(fold=ranked.get_indexer(units) % _FOLDS), ["fold", *factors]), unit
 
 
 def _merge(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

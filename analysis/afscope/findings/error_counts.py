@@ -14,7 +14,16 @@ from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
 from afscope.findings.around_changes import change_profiles, episode_lengths, length_bins
 from afscope.findings.categories import concat_tables, first_rows, number_mixes, sum_by
-from afscope.findings.error_pieces import BASIS, CAUSE, FATE, describe_pieces, error_pieces, thin_examples
+from afscope.findings.error_pieces import (
+    BASIS,
+    CAUSE,
+    EPISODE,
+    EPISODE_S,
+    FATE,
+    describe_pieces,
+    error_pieces,
+    thin_examples,
+)
 from afscope.findings.factors import SIGNAL, Edges, context_factors, estimates_premature_beats, signal_factors
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.engine import Decision, apply_rules
@@ -23,6 +32,8 @@ from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
 
 SUMS = ["exposure_s", "error_s", "episodes"]
+# The colon keeps these apart from a context table's own columns, which stand in the same tables.
+DAY, BLOCK = ":day", ":block"
 # Blocks of time are what intervals resample. There should be enough of them, each longer than a burst of errors.
 _BLOCKS_WANTED = 40
 _SHORTEST_BLOCK_S, _LONGEST_BLOCK_S = 300, 7200
@@ -68,7 +79,7 @@ class ErrorCounts:
 
     Attributes:
         kind: "false_positive", "missed", or "detection" where there are no labels.
-        cells: A row for each mix of context in each `block` and `day` of a `subject`'s time, with its `SUMS`.
+        cells: A row for each mix of context in each `BLOCK` and `DAY` of a `subject`'s time, with its `SUMS`.
         factors: The columns of `cells` that are contexts, and vary.
         signal_cells: The same for what was on the trace.
         flows: The `error_s` of each mix of subject, context, signal, cause and fate.
@@ -126,7 +137,7 @@ class ErrorCounts:
         rows = self.examples_among({factor: [level] for factor, level in conditions.items()})
         if length_bin is None:
             return rows
-        return rows[length_bins(rows["episode_s"].to_numpy()) == length_bin]
+        return rows[length_bins(rows[EPISODE_S].to_numpy()) == length_bin]
 
     def examples_among(self, levels: Mapping[str, Sequence[str | None]]) -> pd.DataFrame:
         """The same, where each factor has any of some values. None stands for unknown."""
@@ -137,7 +148,7 @@ class ErrorCounts:
                 matches |= rows[factor].isna()
             rows = rows[matches]
         rows = rows.drop_duplicates(["recording", "start_s"])
-        repeats_an_episode = rows.duplicated("episode")
+        repeats_an_episode = rows.duplicated(EPISODE)
         return rows.loc[repeats_an_episode.sort_values(kind="stable").index]
 
 
@@ -353,6 +364,6 @@ def _cells(factors: pd.DataFrame, windows: _Windows) -> pd.DataFrame:
     keys = [windows.block, windows.day, *(values.codes for values in categories.values())]
     cell = number_mixes(key[rows] for key in keys)
     firsts = rows[first_rows(cell)]
-    shared = categories | {"subject": windows.subject, "day": windows.day, "block": windows.block}
+    shared = categories | {"subject": windows.subject, DAY: windows.day, BLOCK: windows.block}
     sums = {name: np.bincount(cell, getattr(windows, name)[rows]) for name in SUMS}
     return pd.DataFrame({name: values[firsts] for name, values in shared.items()} | sums, copy=False)

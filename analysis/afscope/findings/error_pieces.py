@@ -13,6 +13,7 @@ from afscope.workspace.cohort import Cohort
 KEPT = ""
 # The colon keeps these apart from a context table's own columns, which stand in the same tables.
 CAUSE, BASIS, FATE = ":cause", ":basis", ":fate"
+EPISODE, EPISODE_S, _LUCK = ":episode", ":episode_s", ":luck"
 # For error time that the counted rules added, and the tried ones leave as the detector had it.
 _NEVER_CALLED = "Not called by the detector"
 _EXAMPLES_KEPT = 20_000
@@ -46,7 +47,7 @@ def error_pieces(
 
 
 def describe_pieces(cohort: Cohort, pieces: pd.DataFrame, factors: pd.DataFrame, first_episode: int) -> pd.DataFrame:
-    """Pieces with their recording, subject and factors, and the `luck` by which examples are drawn from them.
+    """Pieces with their recording, subject and factors, and the luck by which examples are drawn from them.
 
     Args:
         cohort: The recordings.
@@ -64,16 +65,16 @@ def describe_pieces(cohort: Cohort, pieces: pd.DataFrame, factors: pd.DataFrame,
         FATE: pd.Categorical(pieces["fate"]),
         "error_s": error_s,
         "subject": pd.Categorical(cohort.recordings["subject"]).take(cohort.recording_index[rows]),
-        "episode": first_episode + episode,
-        "episode_s": np.bincount(episode, error_s)[episode],
-        "luck": _luck(episode, seed=len(cohort.windows)),
+        EPISODE: first_episode + episode,
+        EPISODE_S: np.bincount(episode, error_s)[episode],
+        _LUCK: _luck(episode, seed=len(cohort.windows)),
     }
     return pd.DataFrame(columns, copy=False)
 
 
 def thin_examples(examples: pd.DataFrame) -> pd.DataFrame:
     """A bounded sample, so that memory does not grow with the cohort."""
-    return examples.nsmallest(_EXAMPLES_KEPT, "luck").reset_index(drop=True)
+    return examples.nsmallest(_EXAMPLES_KEPT, _LUCK).reset_index(drop=True)
 
 
 def _luck(episode: Array, seed: int) -> Array:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
-from afscope.findings.error_counts import SUMS, ErrorCounts
+from afscope.findings.error_counts import BLOCK, DAY, SUMS, ErrorCounts
 from afscope.findings.rate_ratio import RateRatio, Split, permutation_p
 
 SUBJECTS_FOR_AN_INTERVAL = 5
@@ -34,6 +34,7 @@ _FULL_WEIGHT_BURSTS = 30
 # An interval's upper end is cut off here, so that it stays a finite number.
 _LARGEST_LOG_RATIO = 20
 _MOST_SUBJECT_ROWS = 40
+_UNIT_COLUMNS = {"subject": "subject", "day": DAY, "block": BLOCK}
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,8 @@ class Comparer:
     def __init__(self, counts: ErrorCounts) -> None:
         self.counts, cells = counts, counts.cells
         self.exposure, self.errors = cells["exposure_s"].to_numpy(), cells["error_s"].to_numpy()
-        self.units = {name: pd.factorize(cells[name])[0] for name in ("subject", "day", "block")}
-        stretches = cells["block"].to_numpy() // max(round(_STRETCH_S / counts.block_s), 1)
+        self.units = {unit: pd.factorize(cells[column])[0] for unit, column in _UNIT_COLUMNS.items()}
+        stretches = cells[BLOCK].to_numpy() // max(round(_STRETCH_S / counts.block_s), 1)
         self.units["stretch"] = pd.factorize(stretches * (len(cells) + 1) + self.units["subject"])[0]
         self._levels = {name: self._varies_by(name) for name in counts.factors}
 

@@ -12,6 +12,7 @@ holds for the share of episodes too, and no budget buys the loss of all of a per
 import math
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +84,7 @@ class _Candidate:
     placebo: Array | None = None
     min_duration_s: float = 0
 
-    @property
+    @cached_property
     def group(self) -> str:
         """Candidates with the same conditions, whatever their action and reach, exclude one another."""
         if self.rule is None:
