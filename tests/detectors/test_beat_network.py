@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from afscope.core.recording import Recording
 from afscope.detectors import beat_network
 from afscope.detectors.beat_network import RHYTHM, WAVES, read_beats, run_network
+from afscope.detectors.boosted import run_rr
 from afscope.detectors.smoothing import lift
 from afscope.detectors.weights_file import load_weights, save_weights, shipped_path
 from afscope.explain.tree_shap import shap_values
+from afscope.pipeline.worker import observe
 from afscope.training.boosting import add_slope, fit_model, to_trees
 from made import ROOT
 
@@ -37,6 +40,17 @@ def test_ecg_and_rr_share_their_rhythm_network():
     parts = [name for name in rr if name.startswith(RHYTHM)]
     assert parts
     assert all(np.array_equal(ecg[name], rr[name]) for name in parts)
+
+
+def test_a_rhythm_network_reads_a_recording_once_and_never_answers_for_another():
+    beats_s = np.cumsum(np.random.default_rng(0).uniform(0.4, 1.2, 100))
+    observation, _ = observe(Recording(beats_s[-1], beats_s=beats_s))
+    weights, bias = load_weights(shipped_path("rr")), f"{RHYTHM}.output.bias"
+    first = run_rr(weights, observation)[f"{RHYTHM}_10s"]
+    np.testing.assert_array_equal(run_rr(dict(weights), observation)[f"{RHYTHM}_10s"], first)
+    assert len(observation.rhythm_log_odds) == 1
+    lowered = run_rr(weights | {bias: weights[bias] - 1}, observation)[f"{RHYTHM}_10s"]
+    np.testing.assert_allclose(lowered, first - 1, atol=1e-4)
 
 
 def test_a_networks_output_joins_the_trees_with_an_exact_shap_value(tmp_path):

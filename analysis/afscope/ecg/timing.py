@@ -126,7 +126,7 @@ def swing_features(timing: Timing, spans_s: Sequence[int]) -> dict[str, Array]:
     step_squares, step_cubes = timing.means(step**2, spans_s), timing.means(step**3, spans_s)
     step_products = timing.means(step * shifted(step, -1), spans_s)
 
-    columns = {}
+    columns: dict[str, Array] = {}
     for span_s in spans_s:
         swing_power, step_power = swing_squares[span_s] + _LEAST_POWER, step_squares[span_s] + _LEAST_POWER
         echoes = {lag: products[span_s] / swing_power for lag, products in swing_products.items()}

@@ -120,7 +120,7 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
 def _detector_columns(verdicts: dict[str, dict[str, Array]], reduction: Reduction) -> dict[str, Array]:
     """What each detector found, and the features that explaining a built-in one needs."""
     features = dict(zip(reduction.features.columns.tolist(), reduction.features.to_numpy().T, strict=True))
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, found in verdicts.items():
         used = features_used(name) if name in BUILT_IN else []
         # A detector gives the features that its own networks make.

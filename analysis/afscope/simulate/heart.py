@@ -97,7 +97,7 @@ def record(
         return np.repeat(per_second[seconds].astype(np.float32), ECG_HZ)
 
     def white_noise() -> Array:
-        return random.standard_normal(count, dtype=np.float32)
+        return np.asarray(random.standard_normal(count, dtype=np.float32))
 
     # It is drawn even where there is no AF, so that moving an episode leaves the rest of the day's noise as it is.
     fibrillation = white_noise()
