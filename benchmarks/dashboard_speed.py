@@ -51,7 +51,7 @@ PAGES = {
     "False positives": ("For researchers", "[class*=st-key-bars]"),
     "Rules": ("For researchers", ".st-key-rules-timeline canvas[data-to]"),
     "Daily summary": ("For clinicians", ".st-key-study-0-days"),
-    "Cohort": ("For clinicians", "[data-testid=stDataFrame] canvas"),
+    "Cohort": ("For clinicians", ".st-key-subjects canvas"),
     "Review": ("For clinicians", ".st-key-reader"),
     "Learn": ("For learners", ".st-key-lesson-waves"),
 }

@@ -1,17 +1,33 @@
 """What the next click will need, made while the visitor reads the first page."""
 
 import threading
-from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
+from types import ModuleType
 
 import streamlit as st
 
 from afscope.core.errors import AfscopeError
 from afscope_dashboard import state
 
-_SLOW = ("scipy.signal", "wfdb", "shap")
-_importing = threading.Thread(target=lambda: [*map(import_module, _SLOW)], daemon=True)
+_SLOW = ("scipy.signal", "wfdb", "scipy.stats", "shap")
+# These views have a `prepare`, which works out what they open on. Rules loads the whole cohort, so it comes last.
+_PREPARED = ("false_positives", "summary", "cohort", "learn", "rules")
+
+
+def view(name: str) -> ModuleType:
+    """A page's module. Each is imported when it is first wanted, so that the first page need not wait for the rest."""
+    return import_module(f"afscope_dashboard.views.{name}")
+
+
+def _import_ahead() -> None:
+    for name in _SLOW:
+        import_module(name)
+    for name in _PREPARED:
+        view(name)
+
+
+_importing = threading.Thread(target=_import_ahead, daemon=True)
 
 
 def start_imports() -> None:
@@ -26,7 +42,7 @@ def wait_for_imports() -> None:
         _importing.join()
 
 
-def prepare_pages(preparations: Sequence[Callable[[], object]]) -> None:
+def prepare_pages() -> None:
     """Work out what other pages open on, once for each visitor and workspace."""
     if st.session_state.get("pages prepared for") == state.workspace_path():
         return
@@ -34,9 +50,9 @@ def prepare_pages(preparations: Sequence[Callable[[], object]]) -> None:
 
     def work() -> None:
         wait_for_imports()
-        for prepare in preparations:
+        for name in _PREPARED:
             # The page meets the same error when it is opened, and shows it there.
             with suppress(AfscopeError):
-                prepare()
+                view(name).prepare()
 
     state.in_background(work)

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import streamlit as st
 
@@ -13,22 +14,31 @@ from afscope_dashboard import preload, state
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.parts.progress import follow
 from afscope_dashboard.settings import SETTINGS
-from afscope_dashboard.views import cohort, day, false_positives, learn, live, review, rules, start, summary
+
+
+class _Page(NamedTuple):
+    """A page: its address, its title and icon in the menu, and its module in `views`."""
+
+    address: str
+    title: str
+    icon: str
+    view: str
+
 
 _STATIC = Path(__file__).with_name("static")
-_MENU: dict[str, list[tuple[str, str, str, Callable[[], None]]]] = {
-    "": [("start", "Start", "folder_open", start.show), ("day", "Day", "timeline", day.show)],
+_MENU = {
+    "": [_Page("start", "Start", "folder_open", "start"), _Page("day", "Day", "timeline", "day")],
     "For clinicians": [
-        ("summary", "Daily summary", "calendar_month", summary.show),
-        ("cohort", "Cohort", "groups", cohort.show),
-        ("live", "Live", "monitor_heart", live.show),
-        ("review", "Review", "fact_check", review.show),
+        _Page("summary", "Daily summary", "calendar_month", "summary"),
+        _Page("cohort", "Cohort", "groups", "cohort"),
+        _Page("live", "Live", "monitor_heart", "live"),
+        _Page("review", "Review", "fact_check", "review"),
     ],
     "For researchers": [
-        ("errors", "False positives", "search_insights", false_positives.show),
-        ("rules", "Rules", "tune", rules.show),
+        _Page("errors", "False positives", "search_insights", "false_positives"),
+        _Page("rules", "Rules", "tune", "rules"),
     ],
-    "For learners": [("learn", "Learn", "school", learn.show)],
+    "For learners": [_Page("learn", "Learn", "school", "learn")],
 }
 _WITHOUT_DATA = ("start", "learn", "live")
 
@@ -39,8 +49,8 @@ def run() -> None:
     st.html(_STATIC / "style.css")
     menu = {
         section: [
-            st.Page(_guarded(name, show), title=title, icon=f":material/{icon}:", url_path=name)
-            for name, title, icon, show in pages
+            st.Page(_guarded(page), title=page.title, icon=f":material/{page.icon}:", url_path=page.address)
+            for page in pages
         ]
         for section, pages in _MENU.items()
     }
@@ -55,7 +65,7 @@ def run() -> None:
         st.caption(NOT_A_DEVICE, text_alignment="center")
         preload.start_imports()
         if _data_is_settled():
-            preload.prepare_pages([view.prepare for view in (false_positives, rules, summary, cohort, learn)])
+            preload.prepare_pages()
 
 
 def _data_is_settled() -> bool:
@@ -101,15 +111,15 @@ def _first_page() -> str:
     return "errors" if without_af and rows["subject"].nunique() > 1 else "day"
 
 
-def _guarded(name: str, show: Callable[[], None]) -> Callable[[], None]:
-    def page() -> None:
+def _guarded(page: _Page) -> Callable[[], None]:
+    def show() -> None:
         try:
-            if name in _WITHOUT_DATA or _data_is_ready():
-                show()
+            if page.address in _WITHOUT_DATA or _data_is_ready():
+                preload.view(page.view).show()
         except AfscopeError as error:
             st.error(plain(error))
 
-    return page
+    return show
 
 
 def _data_is_ready() -> bool:
@@ -128,7 +138,7 @@ def _data_is_ready() -> bool:
         st.info("No recordings are open yet.")
         st.page_link(state.page("start"), label="Open some on the start page", icon=":material/folder_open:")
     if path and is_live(path):
-        live.offer_catching_up(path)
+        preload.view("live").offer_catching_up(path)
     if has_data and state.workspace().catalogue["synthetic"].any():
         st.html(f'<div class="synthetic">{SYNTHETIC}</div>')
     return has_data

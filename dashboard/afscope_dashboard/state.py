@@ -27,6 +27,7 @@ from afscope_dashboard.tasks import Task
 
 Value = TypeVar("Value")
 _SMALL_S, _LARGE_S = 3 * 86_400, 30 * 86_400
+_LOADED_IN_CASE_UP_TO_S = 300 * 86_400
 
 
 class Scope(NamedTuple):
@@ -242,7 +243,7 @@ def errors(
 
 def is_light(scope: Scope) -> bool:
     """Whether a scope's tables take little enough memory to be loaded in case they are wanted."""
-    return bool(rows(scope)["duration_s"].sum() <= _LARGE_S)
+    return bool(rows(scope)["duration_s"].sum() <= _LOADED_IN_CASE_UP_TO_S)
 
 
 def _shelf(name: str, chosen: pd.DataFrame) -> tuple[str, int]:

@@ -1,5 +1,6 @@
 """Each kind of user is walked through their task."""
 
+import doctest
 import re
 from urllib.parse import parse_qs, urlparse
 
@@ -35,7 +36,7 @@ def page(browser):
 
 @pytest.fixture(scope="module")
 def demo_workspace(tmp_path_factory):
-    return afscope.build_demo(tmp_path_factory.mktemp("demo"))
+    return afscope.build_demo(tmp_path_factory.mktemp("built") / "demo")
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +71,12 @@ def test_the_demo_has_what_its_scenarios_describe(demo_workspace):
     assert windows.loc[windows["fall"], "recording"].tolist() == ["P2/demo/0-last"]
     assert {"lying", "sedentary", "walking", "running", "cycling", "not_worn"} <= set(windows["activity"])
     assert afscope.find_errors(demo_workspace, "rr").by("posture_change")["ci_low"][0] > 1
+
+
+def test_the_example_of_build_demo_runs(demo_workspace, monkeypatch):
+    monkeypatch.chdir(demo_workspace.path.parent)
+    (example,) = doctest.DocTestFinder().find(afscope.build_demo, globs={"afscope": afscope})
+    assert doctest.DocTestRunner().run(example) == (0, 1)
 
 
 def test_the_demo_never_tells_its_runner_af_and_its_persistent_af_is_one_episode(demo_workspace):

@@ -15,6 +15,7 @@ from afscope.core.text import for_terminal
 
 _MOST_WARNINGS = 40
 _LOG_EVERY_S = 10
+_REDRAW_EVERY_S = 0.1
 
 
 def show(*lines: str, flush: bool = False) -> None:
@@ -65,13 +66,19 @@ def progress_bar() -> Iterator[Callable[[int, int, str], None]]:
     from rich.markup import escape
     from rich.progress import MofNCompleteColumn, Progress
 
-    with Progress(
-        *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), transient=True
-    ) as bar:
-        task = bar.add_task("Looking for recordings", total=None)
-        yield lambda done, total, text: bar.update(
-            task, completed=done, total=total, description=escape(for_terminal(text))
-        )
+    # A thread that redraws the bar would keep `analyze` from forking its workers, so each update draws it.
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+        task, drawn_at = bar.add_task("Looking for recordings", total=None), 0.0
+
+        def draw(done: int, total: int, message: str) -> None:
+            nonlocal drawn_at
+            bar.update(task, completed=done, total=total, description=escape(for_terminal(message)))
+            if done in (0, total) or time.monotonic() - drawn_at > _REDRAW_EVERY_S:
+                drawn_at = time.monotonic()
+                bar.refresh()
+
+        yield draw
 
 
 def _encodable(line: str, encoding: str | None) -> str:

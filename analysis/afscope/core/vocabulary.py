@@ -11,6 +11,8 @@ MEALS = ("light", "moderate", "heavy")
 SEXES = ("female", "male", "other")
 # Guidelines call AF an episode from this length, and anything shorter a brief run.
 EPISODE_FROM_S = 30
+# The signal quality, from 0 to 1, that a window needs to be readable.
+READABLE_FROM = 0.7
 CAUSES = ("artefact", "premature_beats", "sinus_arrhythmia", "other_rhythm", "episode_edge", "unexplained")
 # What a stretch can be estimated to look like without a reference. "unexplained" covers AF itself.
 MIMICS = ("artefact", "premature_beats", "sinus_arrhythmia", "other_rhythm")

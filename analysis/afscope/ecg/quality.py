@@ -14,7 +14,6 @@ from afscope.ecg.kernels import dot, ordered, quantile
 from afscope.ecg.waves import BEFORE
 
 NAMES = ("quality", "poor_beat_share", "background_noise", "noise_bursts", "baseline_swing", "peakedness")
-READABLE_FROM = 0.7
 FEWEST_BEATS = 3
 # A beat looks for its twin among so many on each side, in these columns: the QRS and the start of the T wave.
 _NEIGHBOURS = 4

@@ -10,6 +10,7 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S, spans_around, window_edges
 from afscope.core.recording import Signal
+from afscope.core.vocabulary import READABLE_FROM
 from afscope.ecg import beat_shapes, quality, rhythm, waves
 from afscope.ecg.beats import find_beats
 from afscope.ecg.conditioning import FS, Piece, condition
@@ -82,7 +83,7 @@ def reduce_ecg(ecg: Signal) -> Reduction:
     columns |= _rhythm_columns(beats.times_s, between_usual, ecg.duration_s, [_USUAL_RHYTHM_SPAN_S], prefix="usual_")
     columns |= _swing_columns(beats.times_s, ecg.duration_s)
 
-    readable = (columns["quality_10s"] >= quality.READABLE_FROM) & ~np.isnan(columns["heart_rate_30s"])
+    readable = (columns["quality_10s"] >= READABLE_FROM) & ~np.isnan(columns["heart_rate_30s"])
     return Reduction(beats.times_s, beats.heights, beats.likeness, _frame(columns), readable, beats.shapes)
 
 

@@ -1,5 +1,6 @@
 """The answer as pictures: error time by person, and flowing from context to cause to what the rules did."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -112,7 +113,8 @@ class _Drawing:
     def __init__(self, kind: str, rules: str, members: dict[tuple[str, str], list[str | None]], total_s: float) -> None:
         self.kind, self.rules, self.members, self.total_s = kind, rules, members, total_s
         self.parts: list[Part] = []
-        self.traces: list[style.Trace] = []
+        # Shapes of one colour make one trace, since Plotly takes its time over each trace.
+        self.shapes: dict[str, list[Array]] = defaultdict(list)
         self.labels: list[style.Trace] = []
         self.targets: list[_Target] = []
 
@@ -123,13 +125,13 @@ class _Drawing:
         x = place + _NODE_WIDTH + along * (1 - _NODE_WIDTH)
         top = tops[0] + (tops[1] - tops[0]) * (1 - np.cos(np.pi * along)) / 2
         colour = style.faded(style.CAUSE_COLOURS[ends[CAUSE]], 0.3)
-        self.traces.append(_filled(np.append(x, x[::-1]), np.append(top, top[::-1] + height), colour))
+        self._add_shape(np.append(x, x[::-1]), np.append(top, top[::-1] + height), colour)
         self._make_clickable(x[2:-2], top[2:-2], height, ends, error_s)
 
     def node(self, place: int, top: float, height: float, column: str, level: str, error_s: float) -> None:
         height, right = max(height, 0.004), place + _NODE_WIDTH
         x, y = np.array([place, right, right, place]), np.array([top, top, top + height, top + height])
-        self.traces.append(_filled(x, y, self._colour(column, level)))
+        self._add_shape(x, y, self._colour(column, level))
         text = f"{for_plot(self._name(column, level))}  <b>{percent_text(error_s / self.total_s, 0)}</b>"
         on_left = place == 0 and column != CAUSE
         self.labels.append(
@@ -151,7 +153,7 @@ class _Drawing:
         ]
         on_the_left = [len(label["text"]) for label in self.labels if label["xanchor"] == "right"]
         return style.figure(
-            [*self.traces, points | invisible],
+            [*(_filled(shapes, colour) for colour, shapes in self.shapes.items()), points | invisible],
             HEIGHT_PX,
             xaxis={
                 "range": [-0.1 - _WIDTH_A_LETTER * max(on_the_left, default=0), len(columns) - 0.05],
@@ -163,6 +165,10 @@ class _Drawing:
             hoverdistance=24,
             hoverlabel={"bgcolor": "white", "font": {"color": style.INK}},
         )
+
+    def _add_shape(self, x: Array, y: Array, colour: str) -> None:
+        # A NaN ends one shape before the next.
+        self.shapes[colour].append(np.array([np.append(x, np.nan), np.append(y, np.nan)]))
 
     def _make_clickable(self, xs: Array, tops: Array, height: float, ends: dict[str, str], error_s: float) -> None:
         title = ", ".join(self._name(column, level, whole=True) for column, level in ends.items())
@@ -226,6 +232,7 @@ def _tops(shares: pd.Series, scale: float) -> dict[str, float]:
     return dict(zip(shares.index, middles - heights / 2, strict=True))
 
 
-def _filled(x: Array, y: Array, colour: str) -> style.Trace:
+def _filled(shapes: list[Array], colour: str) -> style.Trace:
+    x, y = np.hstack(shapes)
     shape = {"x": x, "y": y, "mode": "lines", "fill": "toself", "fillcolor": colour}
     return shape | {"line": {"width": 0}, "hoverinfo": "skip"}

@@ -10,8 +10,7 @@ import plotly.graph_objects as go
 from afscope.core.arrays import Array, sigmoid
 from afscope.core.intervals import Intervals
 from afscope.core.text import detector_text, percent_text
-from afscope.core.vocabulary import ACTIVITIES, POSTURES, shown
-from afscope.ecg.quality import READABLE_FROM
+from afscope.core.vocabulary import ACTIVITIES, POSTURES, READABLE_FROM, shown
 from afscope.figures import style
 from afscope.figures.lane_data import LaneData
 from afscope.figures.lanes import Band, Lanes, Mark

@@ -138,7 +138,7 @@ class ErrorAnalysis:
         """Each cause's share of the error time, largest first."""
         return cause_shares(self.counts.flows)
 
-    @property
+    @cached_property
     def answer(self) -> dict[str, str]:
         """A sentence each for "who", "when" and "what", or none where there are no errors."""
         if not self.subjects:

@@ -9,8 +9,7 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.rhythms import rhythm_text
-from afscope.core.vocabulary import CHANGES, shown
-from afscope.ecg.quality import READABLE_FROM
+from afscope.core.vocabulary import CHANGES, READABLE_FROM, shown
 from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.reach import AROUND_A_CHANGE

@@ -44,7 +44,7 @@ def build_demo(out: PathLike | None = None, progress: Progress | None = None) ->
         The demo's workspace. The simulated files are in its folder `demo-files`.
 
     Example:
-        >>> afscope.build_demo("demo").detectors  # doctest: +SKIP
+        >>> afscope.build_demo("demo").detectors
         ('ecg', 'rr', 'gru')
     """
     path, scenarios = Path(out or default_demo_path()).absolute(), shipped_scenarios()

@@ -48,6 +48,7 @@ def show() -> None:
     in_percent["verdict"] = table["verdict"].map(shown)
     picked = st.dataframe(
         in_percent,
+        key="subjects",
         column_config=_COLUMNS,
         hide_index=True,
         on_select="rerun",

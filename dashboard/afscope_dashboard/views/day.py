@@ -29,7 +29,7 @@ from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.context_words import context_text
 from afscope_dashboard import preload, state
-from afscope_dashboard.parts import close_up, pickers
+from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import Words, card, plainly, verdict_words
 from afscope_dashboard.parts.charts import chart
@@ -70,10 +70,10 @@ def show() -> None:
     with lanes:
         drawn = state.kept("timelines", 24, key, lambda: _timeline(day, decisions))
         component("timeline", "timeline", drawn | {"key": state.name_of(key)})
-    with st.container(border=True, key="moment", gap="xsmall"):
-        _moment(day, np.array(drawn["day"]["stops"]))
     with side, st.container(gap="xsmall"):
         _side_panel(day)
+    with st.container(border=True, key="moment", gap="xsmall"):
+        _moment(day, np.array(drawn["day"]["stops"]))
 
 
 def _timeline(day: _Day, decisions: dict[str, Decision]) -> dict[str, Any]:
@@ -211,6 +211,9 @@ def _moment(day: _Day, stops_s: Array) -> None:
     component("close_up", "cards-ahead", {"source": source, "cards": ahead, "ahead": True})
     if time_s is not None:
         preload.wait_for_imports()
+        # SHAP and the features' glossary take a second to import, which the first drawing of the day can do without.
+        from afscope_dashboard.parts import close_up
+
         with rest:
             close_up.show_reasons(day.cohort, day.decision, day.recording, time_s)
 

@@ -61,7 +61,9 @@ def show() -> None:
 
 def prepare() -> None:
     """Work out what the page opens on."""
-    state.errors(state.EVERYTHING, load_rules("none"), then_rules=_rules_to_try())
+    analysis = state.errors(state.EVERYTHING, load_rules("none"), then_rules=_rules_to_try())
+    if analysis.counts.totals["error_s"] and (options := factor_options(analysis)):
+        analysis.by(options[leading_context(analysis, options)])
 
 
 def _rules_to_try() -> RuleSet:

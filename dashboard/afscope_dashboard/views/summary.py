@@ -1,5 +1,7 @@
 """The Daily summary page: was there AF, how much, when, and how far can that be trusted?"""
 
+from typing import NamedTuple
+
 import pandas as pd
 import streamlit as st
 
@@ -18,11 +20,21 @@ from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, download, figures, headline, plain, small_table
 from afscope_dashboard.parts.spells import show_spells
-from afscope_dashboard.parts.strips import show_moments
+from afscope_dashboard.parts.strips import load_strip, marks_of, show_moments
 from afscope_dashboard.state import Scope
 
 _DAYS_A_PAGE = 21
 _METHODS = {"ecg": "Rhythm and waves", "rr": "Rhythm only", "gru": "Rhythm at rest", "textbook": "Textbook rule"}
+
+
+class _Section(NamedTuple):
+    """What the page shows of one study."""
+
+    study: Study
+    days: pd.DataFrame
+    diary: pd.DataFrame
+    ranked: pd.DataFrame
+    moments: list[highlights.Moment]
 
 
 def show() -> None:
@@ -34,13 +46,27 @@ def show() -> None:
         _report_button(scope)
     course = state.course(scope)
     pickers.show_warnings(rule_caveats(state.rules(), course.cohort, state.clinical_detector()))
-    for number, study in enumerate(studies(course)):
-        _study(course, study, f"study-{number}")
+    for number, section in enumerate(_sections(scope)):
+        _study(section, f"study-{number}")
 
 
 def prepare() -> None:
-    """Work out the episodes of the subject that the page opens on."""
-    state.course(Scope(subject=pickers.current_subject()))
+    """Work out the studies of the subject that the page opens on, and open the files of their strips."""
+    for section in _sections(Scope(subject=pickers.current_subject())):
+        for moment in section.moments:
+            marks_of(moment.recording)
+            load_strip(moment.recording, moment.time_s)
+
+
+def _sections(scope: Scope) -> list[_Section]:
+    def section(course: Course, study: Study) -> _Section:
+        days, diary = pd.DataFrame(summarise(study)), diary_entries(course.cohort, study)
+        ranked = highlights.ranked_spells(course, study)
+        return _Section(study, days, diary, ranked, highlights.representative_moments(study, ranked))
+
+    key = (scope, state.clinical_detector(), state.rules().model_dump_json(), state.reviews_stamp(), state.reviews())
+    course = state.course(scope)
+    return state.cached("summaries", 4, key, lambda: [section(course, study) for study in studies(course)])
 
 
 def _report_button(scope: Scope) -> None:
@@ -56,9 +82,8 @@ def _report_button(scope: Scope) -> None:
     )
 
 
-def _study(course: Course, study: Study, key: str) -> None:
-    days, diary = pd.DataFrame(summarise(study)), diary_entries(course.cohort, study)
-    ranked = highlights.ranked_spells(course, study)
+def _study(section: _Section, key: str) -> None:
+    study, days, diary, ranked, moments = section
     headline(sentences.headline(study, days))
     st.write(plain(" ".join(sentences.caveats(study, days))))
     burden, *others = table_texts.key_figures(study, days)
@@ -68,7 +93,7 @@ def _study(course: Course, study: Study, key: str) -> None:
     if study.verdict == POSSIBLE_AF:
         show_spells(study, ranked, key)
     _diary(study, diary)
-    if moments := highlights.representative_moments(study, ranked):
+    if moments:
         st.subheader("Strips")
         show_moments(moments, f"{key}-typical", abreast=1)
     if study.verdict != POSSIBLE_AF:
