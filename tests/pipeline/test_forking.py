@@ -17,8 +17,11 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux fork
 
 # Each worker says that it has begun, and then never finishes.
 STUCK_RUN = """
-import os, sys, threading, afscope
+import os, signal, sys, threading, afscope
 from afscope.pipeline import scheduling
+
+# A shell that runs the tests in the background has Ctrl+C ignored, and this process would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def stick(*_):
     os.write(1, b"%d\\n" % os.getpid())

@@ -7,15 +7,28 @@ from typing import Annotated
 
 import typer
 
-from afscope.cli import input_commands, live_commands, results, serving
+from afscope.cli import input_commands, live_commands, result_commands, serving
 from afscope.cli.output import say
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-_COMMANDS: list[Callable[..., None]] = [serving.demo, input_commands.inspect, input_commands.analyze, serving.dashboard]
-_COMMANDS += [results.export, results.evaluate, results.errors, results.explain, results.tune, results.report]
-_COMMANDS += [input_commands.fetch, live_commands.enrol, live_commands.serve, live_commands.replay]
+_COMMANDS: list[Callable[..., None]] = [
+    serving.demo,
+    input_commands.inspect,
+    input_commands.analyze,
+    serving.dashboard,
+    result_commands.export,
+    result_commands.evaluate,
+    result_commands.errors,
+    result_commands.explain,
+    result_commands.tune,
+    result_commands.report,
+    input_commands.fetch,
+    live_commands.enrol,
+    live_commands.serve,
+    live_commands.replay,
+]
 for command in _COMMANDS:
     app.command()(command)
 

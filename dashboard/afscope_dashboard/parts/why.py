@@ -60,14 +60,18 @@ class Subject(NamedTuple):
 
 def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis, by_context: bool) -> None:
     """The figures behind the bars of one context, or of the subjects."""
-    noun, columns = NOUNS[analysis.kind], {"": table["level"], "Time at risk": table["exposure_s"].map(duration_text)}
-    columns |= {
+    noun = NOUNS[analysis.kind]
+    columns = {
+        "": table["level"],
+        "Time at risk": table["exposure_s"].map(duration_text),
         "Share of that time": table["time_share"].map(percent_text),
         noun.capitalize(): table["error_s"].map(duration_text),
+        f"Share of the {noun}": table["error_share"].map(percent_text),
     }
-    columns[f"Share of the {noun}"] = table["error_share"].map(percent_text)
-    for column, title in dict.fromkeys(rate_column(analysis.counts, episodes) for episodes in (False, True)):
-        columns["Episodes per hour" if column == "episodes_per_h" else title] = table[column].map(number_text)
+    rate, title = rate_column(analysis.counts)
+    columns[title] = table[rate].map(number_text)
+    if not analysis.counts.sparse:
+        columns["Episodes per hour"] = table["episodes_per_h"].map(number_text)
     if (table["tested_by"] != "subject").all() and by_context:
         columns["Ratio to the baseline, in the same people"] = [
             "baseline" if row.baseline else ratio_text(row.rate_ratio) + interval_text(row.ci_low, row.ci_high)

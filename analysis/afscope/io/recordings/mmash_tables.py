@@ -33,7 +33,8 @@ def time_of_day_s(sheet: Sheet, column: str) -> Array:
     """Seconds since midnight, up to 24:00, and NaN where a cell holds no time."""
     parts = sheet.cells[column].str.extract(_CLOCK).set_axis(["hour", "minute", "second", "half"], axis=1)
     hours = parts["hour"].astype(float)
-    hours = hours.where(parts["half"].isna(), hours % 12 + 12 * (parts["half"].str.lower() == "pm"))
+    on_a_12_hour_clock = hours % 12 + np.where(parts["half"].str.lower() == "pm", 12, 0)
+    hours = hours.where(parts["half"].isna(), on_a_12_hour_clock)
     seconds = 3600 * hours + 60 * parts["minute"].astype(float) + parts["second"].astype(float).fillna(0)
     return np.asarray(seconds.where(seconds <= DAY_S))
 
