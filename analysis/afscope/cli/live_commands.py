@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -63,6 +64,8 @@ def serve(
         show(f"afscope is at {url} with detector {detector} and rules {rules} (press Ctrl+C to stop)", flush=True)
 
     _show_the_log()
+    # A service manager stops it with SIGTERM, which is to end it as tidily as Ctrl+C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         afscope.serve(
             workspace,

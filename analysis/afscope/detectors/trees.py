@@ -13,6 +13,8 @@ from afscope.core.compiled import compiled
 MISSING = np.float32(-1000)
 # So many rows of every feature stay in the processor's cache while all the trees read them.
 _BLOCK_ROWS = 512
+# The features are copied this many rows at a time, so that a long recording is not held twice.
+_COPIED_ROWS = 16_384
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,15 @@ class Trees:
 
     def predict(self, windows: pd.DataFrame) -> Array:
         """Log-odds, with a column for each output."""
-        rows = matrix(windows, self.features.tolist())
+        features = self.features.tolist()
         nodes = (self.feature, _rounded_down(self.threshold), self.left, self.right, self.value)
-        totals = np.empty((len(rows), len(self.base)))
-        for first in range(0, len(rows), _BLOCK_ROWS):
-            block = slice(first, first + _BLOCK_ROWS)
-            totals[block] = _sum_leaves(np.ascontiguousarray(rows[block].T), len(self.base), self.roots, *nodes).T
+        totals = np.empty((len(windows), len(self.base)))
+        for start in range(0, len(windows), _COPIED_ROWS):
+            rows = matrix(windows.iloc[start : start + _COPIED_ROWS], features)
+            for first in range(0, len(rows), _BLOCK_ROWS):
+                block = np.ascontiguousarray(rows[first : first + _BLOCK_ROWS].T)
+                sums = _sum_leaves(block, len(self.base), self.roots, *nodes).T
+                totals[start + first : start + first + len(sums)] = sums
         return np.asarray(self.base + totals)
 
 

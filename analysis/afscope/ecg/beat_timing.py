@@ -26,9 +26,13 @@ def deviating(timing: Timing, reduction: Reduction) -> Array:
 
 def beat_features(timing: Timing, reduction: Reduction, chosen: Array) -> pd.DataFrame:
     """A row for each chosen beat. Shape and quality are NaN without an ECG."""
-    this, usual = timing.intervals, timing.usual
-    before, after = shifted(this, -1), shifted(this, 1)
-    columns = {f"interval_{offset:+}": shifted(this, offset) / usual for offset in _NEIGHBOURS}
+
+    # Only the chosen beats' values are kept, since thirty columns of every beat would fill the memory in a long file.
+    def interval(offset: int) -> Array:
+        return np.asarray(shifted(timing.intervals, offset)[chosen])
+
+    before, this, after, usual = interval(-1), interval(0), interval(1), timing.usual[chosen]
+    columns = {f"interval_{offset:+}": interval(offset) / usual for offset in _NEIGHBOURS}
     columns |= {
         "interval_s": this,
         "usual_s": usual,
@@ -38,14 +42,13 @@ def beat_features(timing: Timing, reduction: Reduction, chosen: Array) -> pd.Dat
         # An extra beat splits one interval in two; a premature one borrows time, and gives some or all of it back.
         "pair": (this + after) / usual,
         "pair_against_before": (this + after) / before,
-        "pair_against_next": (this + after) / shifted(this, 2),
+        "pair_against_next": (this + after) / interval(2),
         "earlier_pair": (before + this) / usual,
-        "against_longer_usual": this / running_median(this, 61),
-        "usual_step": running_median(timing.steps, 15),
-        "height": reduction.heights / np.maximum(running_median(reduction.heights, 15), 1e-9),
+        "against_longer_usual": this / running_median(timing.intervals, 61)[chosen],
+        "usual_step": running_median(timing.steps, 15)[chosen],
+        "height": reduction.heights[chosen] / np.maximum(running_median(reduction.heights, 15)[chosen], 1e-9),
     }
-    columns |= {f"likeness_{offset:+}": shifted(reduction.likeness, offset) for offset in (-1, 0, 1)}
-    rows = {name: values[chosen] for name, values in columns.items()}
+    columns |= {f"likeness_{offset:+}": shifted(reduction.likeness, offset)[chosen] for offset in (-1, 0, 1)}
     window = timing.windows[chosen]
     around = reduction.features.reindex(columns=_WINDOW_FEATURES_OF_A_BEAT)
-    return pd.DataFrame(rows | {name: values.to_numpy()[window] for name, values in around.items()})
+    return pd.DataFrame(columns | {name: values.to_numpy()[window] for name, values in around.items()}, copy=False)
