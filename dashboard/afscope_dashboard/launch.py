@@ -20,6 +20,8 @@ from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Report, Task
 
 _PORTS = range(8501, 8600)
+_WAIT_FOR_A_VISITOR_S = 15
+_THREAD_TURN_S = 0.0005
 
 
 def main() -> None:
@@ -53,6 +55,10 @@ def _start_demo(out: Path | None) -> Path:
 
     def build(report: Report) -> None:
         say(f"Preparing the demo in {path}")
+        if (path / "recordings.parquet").exists():
+            # There is most likely nothing to do, and finding that out would hold the first page up.
+            report(0, 1, "Checking the demo's files")
+            SETTINGS.first_page_drawn.wait(_WAIT_FOR_A_VISITOR_S)
         try:
             build_demo(path, report)
         except AfscopeError as error:
@@ -77,6 +83,8 @@ def _serve(host: str, port: int, open_browser: bool) -> None:
         url += f"?token={SETTINGS.token}"
     threading.Thread(target=_announce, args=(reachable(host), port, url, open_browser), daemon=True).start()
     _exit_on_signal()
+    # While another thread computes, the server waits this long for its turn at every read and write.
+    sys.setswitchinterval(_THREAD_TURN_S)
     bootstrap.run(str(Path(__file__).with_name("script") / "app.py"), False, [], flags)
 
 

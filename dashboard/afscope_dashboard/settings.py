@@ -1,6 +1,7 @@
 """How this server was started. It is set once, before the first visitor."""
 
-from dataclasses import dataclass
+import threading
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ class Settings:
     token: str | None = None
     lesson: Any = None
     demo: tuple[Task, Path] | None = None
+    first_page_drawn: threading.Event = field(default_factory=threading.Event)
 
 
 SETTINGS = Settings()

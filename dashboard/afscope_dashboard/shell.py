@@ -64,6 +64,7 @@ def run() -> None:
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")
         preload.start_imports()
+        SETTINGS.first_page_drawn.set()
         if _data_is_settled():
             preload.prepare_pages()
 

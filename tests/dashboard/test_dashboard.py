@@ -40,8 +40,12 @@ def demo_workspace(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def demo(demo_workspace, tmp_path_factory):
+def demo(demo_workspace, browser, tmp_path_factory):
     with serving("demo", "--out", demo_workspace.path, home=tmp_path_factory.mktemp("home")) as address:
+        # The demo checks its files after the first visit, and then draws the page again.
+        visit(first := new_page(browser), address)
+        expect(first.get_by_test_id("stProgress")).to_have_count(0)
+        first.context.close()
         yield address
 
 
