@@ -21,7 +21,6 @@ from afscope_dashboard.tasks import Report, Task
 
 _PORTS = range(8501, 8600)
 _WAIT_FOR_A_VISITOR_S = 15
-_THREAD_TURN_S = 0.0005
 
 
 def main() -> None:
@@ -83,8 +82,6 @@ def _serve(host: str, port: int, open_browser: bool) -> None:
         url += f"?token={SETTINGS.token}"
     threading.Thread(target=_announce, args=(reachable(host), port, url, open_browser), daemon=True).start()
     _exit_on_signal()
-    # While another thread computes, the server waits this long for its turn at every read and write.
-    sys.setswitchinterval(_THREAD_TURN_S)
     bootstrap.run(str(Path(__file__).with_name("script") / "app.py"), False, [], flags)
 
 
