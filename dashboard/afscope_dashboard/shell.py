@@ -73,7 +73,7 @@ def _data_is_settled() -> bool:
     path, building = state.workspace_path(), state.demo_task()
     if path is None or is_live(path) or (building and building.running):
         return False
-    return (path / "recordings.parquet").exists()
+    return state.has_data()
 
 
 def _admitted() -> bool:
@@ -104,7 +104,7 @@ def _first_page() -> str:
         return "start"
     if is_live(path) and not state.demo_task() and not st.query_params:
         return "live"
-    if state.demo_task() or st.query_params or not (path / "recordings.parquet").exists():
+    if state.demo_task() or st.query_params or not state.has_data():
         return "day"
     # A cohort declared free of AF has nothing to show but its false positives.
     rows = state.workspace().catalogue
@@ -125,14 +125,14 @@ def _guarded(page: _Page) -> Callable[[], None]:
 
 def _data_is_ready() -> bool:
     path, building = state.workspace_path(), state.demo_task()
-    has_data = path is not None and (path / "recordings.parquet").exists()
+    has_data = state.has_data()
     if building and building.running:
         if not has_data:
             st.title("Preparing the demo")
             st.write(
                 "afscope is simulating six patient-days and analysing them. The first one opens as soon as it is ready."
             )
-        follow(building, lambda: path is not None and (path / "recordings.parquet").exists() != has_data)
+        follow(building, lambda: state.has_data() != has_data)
     elif building and building.error:
         st.error(plain(building.error))
     elif not has_data:

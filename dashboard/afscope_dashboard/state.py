@@ -107,6 +107,12 @@ def workspace_path() -> Path | None:
     return path
 
 
+def has_data() -> bool:
+    """Whether a workspace is open, and something has been analysed into it."""
+    path = workspace_path()
+    return path is not None and (path / "recordings.parquet").exists()
+
+
 def open_workspace(path: Path) -> None:
     """Switch to another workspace. On one's own machine, a reload then stays on it."""
     _choices()["workspace"] = path
@@ -153,8 +159,7 @@ def rules() -> RuleSet:
 
 
 def _is_synthetic() -> bool:
-    path = workspace_path()
-    return bool(path and (path / "recordings.parquet").exists() and workspace().catalogue["synthetic"].any())
+    return has_data() and bool(workspace().catalogue["synthetic"].any())
 
 
 def choose_rules(chosen: RuleSet, edited: bool = False) -> None:
