@@ -4,7 +4,6 @@ import streamlit as st
 
 from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
-from afscope.findings.factors import conditions_text, factor_text, level_text
 from afscope.findings.rates import crossed
 from afscope.findings.search import NOUNS
 from afscope.rules.file import load_rules
@@ -12,16 +11,12 @@ from afscope.rules.model import RuleSet
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers, why
 from afscope_dashboard.parts.answer import factor_options, leading_context, open_strips, show_answer
+from afscope_dashboard.parts.by_context import by_context, context_picker, open_strips_of
 from afscope_dashboard.parts.charts import chart, picked_points
 from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.state import Scope
 
 _VIEWS = ("By context", "Two contexts", "Around changes", "Detector's reasons", "Context's part", "Look of the signal")
-_HOW_TESTED = {
-    "time": "Bars pool all people; the table also compares each person with themselves.",
-    "day": "This context has one value a day, so whole days are compared.",
-    "subject": "This context has one value a subject, so whole subjects are compared.",
-}
 
 
 def show() -> None:
@@ -46,7 +41,7 @@ def show() -> None:
     show_answer(analysis, None if after or missed else _rules_to_try())
     tabs = st.tabs(_VIEWS, key="view", on_change="rerun")
     views = (
-        _by_context,
+        by_context,
         _two_contexts,
         _around_changes,
         why.detector_reasons,
@@ -86,41 +81,6 @@ def _analyse(scope: Scope, after: bool, missed: bool) -> ErrorAnalysis:
     return analysis
 
 
-def _open_strips(analysis: ErrorAnalysis, conditions: dict[str, str]) -> None:
-    title = f"{NOUNS[analysis.kind].capitalize()} {conditions_text(conditions)}"
-    open_strips(title, analysis.counts.examples_of(conditions))
-
-
-def _context_picker(label: str, analysis: ErrorAnalysis, options: tuple[str, ...]) -> str:
-    return str(st.selectbox(label, options, leading_context(analysis, options), format_func=factor_text, width=210))
-
-
-def _by_context(subject: why.Subject) -> None:
-    analysis = subject.analysis
-    options = factor_options(analysis)
-    if not options:
-        st.info(
-            "Nothing here varies to compare by. That needs an accelerometer, a clock time,"
-            " a context table or more subjects."
-        )
-        return
-    with pickers.bar():
-        factor = _context_picker("Context", analysis, options)
-        table = analysis.by(factor)
-        download(table, f"by-{factor.removeprefix(':')}")
-        how = "" if factor == "subject" else _HOW_TESTED[table["tested_by"].iloc[0]]
-        st.caption(f"Click a bar for its strips; time at risk is in brackets. {how}")
-    labels = [level_text(factor, level) for level in table["level"]]
-    rates, ratios = st.columns(2, gap="medium")
-    with rates:
-        picked = picked_points(figures.rate_bars(table, labels, analysis.counts), f"bars-{factor}")
-    with ratios:
-        chart(figures.ratio_plot(table, labels[table["baseline"].argmax()], analysis.kind), "ratios")
-    if picked and picked[0]["point_index"] < len(table):
-        _open_strips(analysis, {factor: table["level"].iloc[picked[0]["point_index"]]})
-    why.rate_details(table.assign(level=labels), analysis, by_context=factor != "subject")
-
-
 def _two_contexts(subject: why.Subject) -> None:
     analysis = subject.analysis
     usable = tuple(name for name in analysis.contexts if analysis.counts.cells[name].nunique() <= 30)
@@ -128,8 +88,8 @@ def _two_contexts(subject: why.Subject) -> None:
         st.info("A heat map needs two contexts that vary, and there are fewer here.")
         return
     with pickers.bar():
-        across = _context_picker("Across", analysis, usable)
-        down = _context_picker("Down", analysis, tuple(name for name in usable if name != across))
+        across = context_picker("Across", analysis, usable)
+        down = context_picker("Down", analysis, tuple(name for name in usable if name != across))
         table = crossed(analysis.counts, [down, across])
         download(table, "two-contexts")
         st.caption("Click a cell for its strips; time at risk is in brackets.")
@@ -138,7 +98,7 @@ def _two_contexts(subject: why.Subject) -> None:
         return
     picked = picked_points(figures.heat_map(table, down, across, analysis.counts), f"heat-{down}-{across}")
     if picked and picked[0]["point_index"] < len(table):
-        _open_strips(analysis, table.iloc[picked[0]["point_index"]][[down, across]].to_dict())
+        open_strips_of(analysis, table.iloc[picked[0]["point_index"]][[down, across]].to_dict())
 
 
 def _around_changes(subject: why.Subject) -> None:

@@ -1,0 +1,56 @@
+"""The errors by one context: its rates, its ratios and their table."""
+
+import streamlit as st
+
+from afscope.figures import error_rates as figures
+from afscope.findings.error_analysis import ErrorAnalysis
+from afscope.findings.factors import conditions_text, factor_text, level_text
+from afscope.findings.search import NOUNS
+from afscope_dashboard.parts import pickers, why
+from afscope_dashboard.parts.answer import factor_options, leading_context, open_strips
+from afscope_dashboard.parts.charts import chart, picked_points
+from afscope_dashboard.parts.markup import download
+
+_HOW_TESTED = {
+    "time": "Bars pool all people; the table also compares each person with themselves.",
+    "day": "This context has one value a day, so whole days are compared.",
+    "subject": "This context has one value a subject, so whole subjects are compared.",
+}
+
+
+def open_strips_of(analysis: ErrorAnalysis, conditions: dict[str, str]) -> None:
+    """Open the strips of the errors under some conditions."""
+    title = f"{NOUNS[analysis.kind].capitalize()} {conditions_text(conditions)}"
+    open_strips(title, analysis.counts.examples_of(conditions))
+
+
+def context_picker(label: str, analysis: ErrorAnalysis, options: tuple[str, ...]) -> str:
+    """Choose a context; at first, the one that leads the findings."""
+    return str(st.selectbox(label, options, leading_context(analysis, options), format_func=factor_text, width=210))
+
+
+def by_context(subject: why.Subject) -> None:
+    """Draw the rates and ratios of one context's levels."""
+    analysis = subject.analysis
+    options = factor_options(analysis)
+    if not options:
+        st.info(
+            "Nothing here varies to compare by. That needs an accelerometer, a clock time,"
+            " a context table or more subjects."
+        )
+        return
+    with pickers.bar():
+        factor = context_picker("Context", analysis, options)
+        table = analysis.by(factor)
+        download(table, f"by-{factor.removeprefix(':')}")
+        how = "" if factor == "subject" else _HOW_TESTED[table["tested_by"].iloc[0]]
+        st.caption(f"Click a bar for its strips; time at risk is in brackets. {how}")
+    labels = [level_text(factor, level) for level in table["level"]]
+    rates, ratios = st.columns(2, gap="medium")
+    with rates:
+        picked = picked_points(figures.rate_bars(table, labels, analysis.counts), f"bars-{factor}")
+    with ratios:
+        chart(figures.ratio_plot(table, labels[table["baseline"].argmax()], analysis.kind), "ratios")
+    if picked and picked[0]["point_index"] < len(table):
+        open_strips_of(analysis, {factor: table["level"].iloc[picked[0]["point_index"]]})
+    why.rate_details(table.assign(level=labels), analysis, by_context=factor != "subject")
