@@ -12,6 +12,7 @@ from afscope.core.version import __version__
 if TYPE_CHECKING:
     from afscope.clinical.summary import daily_summary
     from afscope.detectors.protocol import Detector, Observation
+    from afscope.detectors.strip_model import StripModel
     from afscope.explain.moment import explain_moment
     from afscope.export.exporting import export_table
     from afscope.figures.timeline import day_figure
@@ -33,6 +34,7 @@ __all__ = [
     "AfscopeError",
     "Detector",
     "Observation",
+    "StripModel",
     "Workspace",
     "__version__",
     "analyze",
@@ -57,6 +59,7 @@ __all__ = [
 _HOMES = {
     "Detector": "detectors.protocol",
     "Observation": "detectors.protocol",
+    "StripModel": "detectors.strip_model",
     "Workspace": "workspace.workspace",
     "analyze": "pipeline.run",
     "build_demo": "simulate.demo",

@@ -123,6 +123,6 @@ def test_an_own_detector_that_misbehaves_fails_its_recording(record, tmp_path):
             return [0.5]
 
     assert (
-        "gave 1 scores for 30 windows"
+        "gave scores of shape (1,) for 30 windows"
         in afscope.analyze(record, out=tmp_path / "ws", detectors=[Short()]).failed["toy"]
     )

@@ -7,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 import afscope
+from afscope.cli.detector_option import named_detector
 from afscope.cli.inputs_text import inspection_lines, reading_lines
 from afscope.cli.output import progress_bar, say, shell_word, show, show_json, warn
 from afscope.core.errors import AfscopeError, list_choices
@@ -31,7 +32,8 @@ def analyze(
     out: Annotated[Path, Option(metavar="WS", help="The workspace to make or update.")],
     paths: Annotated[list[Path] | None, Argument(metavar="[PATH]...", help="Files, or folders to search.")] = None,
     detector: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Run only these: ecg, rr, gru, textbook.")
+        list[str] | None,
+        Option(metavar="NAME", help="Run only these: ecg, rr, gru, textbook, or yours as FILE.py:OBJECT."),
     ] = None,
     detections: Annotated[list[str] | None, Option(metavar="NAME=FILE", help="Your own detector's output.")] = None,
     reference: Annotated[Path | None, _file("Labelled intervals.")] = None,
@@ -51,7 +53,7 @@ def analyze(
         result = afscope.analyze(
             paths or (),
             out=out,
-            detectors=detector,
+            detectors=[named_detector(text) for text in detector or []],
             detections=_named_files(detections or []),
             reference=reference,
             reference_complete=reference_complete,

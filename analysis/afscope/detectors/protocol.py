@@ -1,15 +1,20 @@
 """What a detector is given, and what it gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from afscope.core.arrays import Array
+from afscope.core.errors import AfscopeError, describe
 from afscope.core.recording import Signal
+from afscope.core.text import count_text
 
 THRESHOLD = 0.5
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Observation:
         motion: The moving share of each second, from 0 to 1. A single NaN without an accelerometer.
         beat_shapes: For the built-in detectors. It may change between releases.
         rhythm_log_odds: Likewise: what their rhythm network has made of each beat, so that it runs once.
+        decisions: A detector may add a sentence on what it had to settle, and `analyze` prints it.
 
     Example:
         >>> class Looker:
@@ -44,6 +50,7 @@ class Observation:
     motion: Array
     beat_shapes: Array | None = None
     rhythm_log_odds: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False, compare=False)
+    decisions: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
 
 
 @runtime_checkable
@@ -53,6 +60,7 @@ class Detector(Protocol):
     Attributes:
         name: What commands and pages call it. It must differ from `ecg`, `rr` and `gru`.
         version: Optional. While this text stays the same, unchanged recordings are not scored again.
+        needs_ecg: Optional. If true, it does not run on records of beats alone.
 
     Example:
         >>> class Uneven:
@@ -78,3 +86,27 @@ class Detector(Protocol):
         Returns:
             For each window, the probability of AF from 0 to 1, or NaN for no verdict. A window is AF from 0.5.
         """
+
+
+def checked_scores(name: str, run: Callable[[], ArrayLike], count: int, unit: str) -> Array:
+    """Run the user's code for the detector `name`, which should give a probability for each of `count` `unit`s."""
+    try:
+        given = run()
+        scores = np.asarray(given, dtype=float)
+    except AfscopeError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise AfscopeError(f'detector "{name}" raised {type(error).__name__}: {describe(error)}') from error
+    if given is None or np.atleast_1d(scores).shape not in ((count,), (count, 1)):
+        found = "nothing" if given is None else f"scores of shape {scores.shape}"
+        by_class = scores.ndim == 2 and len(scores) == count
+        hint = "; of a column for each class, return that of AF, such as [:, 1]" if by_class else ""
+        raise AfscopeError(f'detector "{name}" gave {found} for {count_text(count, unit)}; expected ({count},){hint}')
+    scores = scores.reshape(count)
+    # A mean of probabilities can pass 1 by rounding.
+    if (outside := (scores < -_ROUNDING) | (scores > 1 + _ROUNDING)).any():
+        raise AfscopeError(
+            f'detector "{name}" gave scores outside 0 to 1, such as {scores[outside][0]:.3g}; expected probabilities,'
+            " so put logits through a sigmoid"
+        )
+    return np.asarray(scores.clip(0, 1))

@@ -3,10 +3,9 @@
 import numpy as np
 
 from afscope.core.arrays import Array
-from afscope.core.errors import AfscopeError, describe
 from afscope.detectors.boosted import run_ecg, run_rr
 from afscope.detectors.gru import run_gru
-from afscope.detectors.protocol import Detector, Observation
+from afscope.detectors.protocol import Detector, Observation, checked_scores
 from afscope.detectors.weights_file import load_weights, shipped_path
 
 RUNNERS = {"ecg": run_ecg, "rr": run_rr, "gru": run_gru}
@@ -15,7 +14,11 @@ RUNNERS = {"ecg": run_ecg, "rr": run_rr, "gru": run_gru}
 def run_detector(detector: str | Detector, observation: Observation) -> dict[str, Array]:
     """A detector's columns for each window, or none where the input does not allow it."""
     if not isinstance(detector, str):
-        return {"score": _own_scores(detector, observation)}
+        if observation.ecg is None and getattr(detector, "needs_ecg", False):
+            observation.decisions.append(f"it has no ECG, so {detector.name} did not run on it")
+            return {}
+        count = len(observation.windows)
+        return {"score": checked_scores(detector.name, lambda: detector.score(observation), count, "window")}
     if detector == "ecg" and observation.ecg is None:
         return {}
     return RUNNERS[detector](load_weights(shipped_path(detector)), observation)
@@ -29,17 +32,3 @@ def features_used(name: str) -> list[str]:
 def trained_on(name: str, origin: str) -> bool:
     """Whether the record with this header hash was in a built-in detector's training data."""
     return bool(origin) and origin in load_weights(shipped_path(name))["origins"]
-
-
-def _own_scores(detector: Detector, observation: Observation) -> Array:
-    try:
-        scores = np.asarray(detector.score(observation), dtype=float)
-    except Exception as error:
-        raise AfscopeError(f'detector "{detector.name}" raised {type(error).__name__}: {describe(error)}') from error
-    if scores.shape != (len(observation.windows),):
-        raise AfscopeError(
-            f'detector "{detector.name}" gave {scores.size} scores for {len(observation.windows)} windows'
-        )
-    if np.any((scores < 0) | (scores > 1)):
-        raise AfscopeError(f'detector "{detector.name}" gave scores outside 0 to 1')
-    return scores

@@ -93,6 +93,7 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
     detectors: dict[str, str | Detector] = {name: name for name in built_in} if has_heart else {}
     detectors |= {detector.name: detector for detector in own}
     verdicts = {name: found for name, detector in detectors.items() if (found := run_detector(detector, observation))}
+    recording.decisions += dict.fromkeys(observation.decisions)
     kept = _earlier_scores(store, job, set(detectors), recording)
 
     windows = {name: values.to_numpy() for name, values in observation.windows.drop(columns=features).items()}
