@@ -196,7 +196,7 @@ def test_a_stored_name_runs_no_code(code):
 
 
 def test_the_example_tells_rest_from_running(data, tmp_path):
-    files = [data / "motion" / "02" / f"02_0{pad}_{activity}.csv" for activity in ("klud", "beh") for pad in "123"]
+    files = [data / "motion" / f"0{n}" / f"0{n}_02_{activity}.csv" for activity in ("klud", "beh") for n in "1345"]
     workspace = afscope.analyze(files, out=tmp_path, detectors=[LoadedDetector(f"{EXAMPLE}:model")], jobs=1).workspace
     windows = afscope.export_table(workspace, "windows")
     at_rest = windows["recording"].str.endswith("klud")

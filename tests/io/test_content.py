@@ -145,3 +145,15 @@ def test_analyze_names_what_it_decided_and_left(mixed, monkeypatch):
 def test_an_unsupported_file_is_refused_by_name(mixed):
     with pytest.raises(afscope.AfscopeError, match="Garmin FIT is not read"):
         afscope.inspect(mixed / "ride.fit")
+
+
+def test_an_unclear_file_is_read_like_its_neighbours_if_they_all_agree(tmp_path):
+    def two_columns(values):
+        return "".join(f"{time:.3f};{value:.0f}\n" for time, value in zip(SECONDS, values, strict=True))
+
+    noise = write(tmp_path / "noise.csv", two_columns(RANDOM.normal(2000, 300, len(SECONDS))))
+    for name in "abc":
+        assert "no beats stand out" in afscope.inspect(noise).failed["noise"]
+        write(tmp_path / f"{name}.csv", two_columns(2000 + 300 * toy(250, 40)))
+    assert read(noise).decisions[0].startswith("read as ECG, like the files of the same layout in its folder")
+    assert not afscope.inspect(tmp_path).failed

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,7 @@ from afscope.core.recording import Recording, Signal
 from afscope.core.text import count_text, duration_text
 from afscope.core.vocabulary import fold
 from afscope.io.recordings.columns import array_files
-from afscope.io.recordings.columns.content import Content, decide
+from afscope.io.recordings.columns.content import Content, UnclearKind, decide
 from afscope.io.recordings.columns.layout import text_table
 from afscope.io.recordings.columns.reader import Placed, read_table
 from afscope.io.recordings.columns.stamps import time_columns, wall_clock
@@ -29,6 +30,8 @@ _BESIDE_WORD = re.compile(rf"(?<![a-z])({_BESIDE})(?![a-z])", re.IGNORECASE)
 _STREAM_WORD = re.compile(rf"(?<![a-z])({_BESIDE}|e[ck]g|rri?|ibi|ppi|hr|heartrate|stream)(?![a-z])", re.IGNORECASE)
 # The streams of one session start within this of each other.
 _TOGETHER_S = 120
+# So many files of a folder are opened to settle an unclear one, and so many of them must agree.
+_NEIGHBOURS_ASKED, _NEIGHBOURS_NEEDED = 12, 3
 
 
 @dataclass(frozen=True)
@@ -59,10 +62,35 @@ def glance(path: Path, options: ReadOptions) -> Glance:
     """Look at a file's first rows. Raises `NoRecording` if it holds nothing of use."""
     with reading(path):
         table = open_table(path)
-        content, clocks = decide(table, options), time_columns(table, options.timezone)
+        content, clocks = _decide_among_neighbours(path, table, options), time_columns(table, options.timezone)
         times_s = wall_clock(clocks).seconds(table.head) if clocks else np.empty(0)
         start_s = epoch_s(table.start, options.timezone) if table.start else next(iter(times_s), np.nan)
     return Glance(path, content, float(start_s))
+
+
+def _decide_among_neighbours(path: Path, table: Table, options: ReadOptions) -> Content:
+    """As `decide`. A file that is unclear by itself holds what all the files of its layout beside it plainly hold."""
+    try:
+        return decide(table, options)
+    except UnclearKind as unclear:
+        kinds = _kinds_beside(path, table, options) if unclear.kinds else []
+        if len(kinds) < _NEIGHBOURS_NEEDED or len(set(kinds)) > 1 or kinds[0] not in unclear.kinds:
+            raise
+    what = "ECG" if kinds[0] == "ecg" else "RR intervals"
+    decision = f"read as {what}, like the files of the same layout in its folder; --kind overrides"
+    return replace(decide(table, replace(options, kind=kinds[0])), decision=decision)
+
+
+def _kinds_beside(path: Path, table: Table, options: ReadOptions) -> list[str]:
+    """The `--kind` of each of some files in the same folder that have the table's columns and are clear."""
+    others = sorted(other for other in path.parent.iterdir() if other.suffix == path.suffix and other != path)
+    kinds = []
+    for other in others[:: max(len(others) // _NEIGHBOURS_ASKED, 1)]:
+        with suppress(AfscopeError), reading(other):
+            neighbour = open_table(other)
+            if neighbour.columns == table.columns and (content := decide(neighbour, options)).has_heart:
+                kinds.append("rr" if content.ecg is None else "ecg")
+    return kinds
 
 
 def stem(path: Path) -> str:
@@ -120,7 +148,7 @@ def read(source: Source, options: ReadOptions) -> Recording:
         table = open_table(archive, member)
     else:
         table = open_table(source.path)
-    content = decide(table, options)
+    content = _decide_among_neighbours(source.path, table, options)
     if not content.has_heart:
         held = "an accelerometer" if content.axes else "markers"
         raise AfscopeError(f"{table.name}: it holds {held}, and no file of ECG or RR intervals goes with it")

@@ -28,6 +28,14 @@ _SURELY_ECG_FROM = 0.5
 _SETTLE = "say which with --kind ecg or --kind rr"
 
 
+class UnclearKind(AfscopeError):
+    """A file whose numbers do not show what they are. `kinds` are the values of `--kind` that would settle it."""
+
+    def __init__(self, message: str, kinds: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.kinds = kinds
+
+
 @dataclass(frozen=True)
 class Content:
     """The columns to read, by number. `decision` says how one was chosen, where no title settled it."""
@@ -140,7 +148,8 @@ def _by_behaviour(table: Table, unknown: list[int], options: ReadOptions) -> Con
         return Content(ecg=sole)
     if unclear and untitled and len(table.sample) > limits.MIN_ECG_HZ * _FEWEST_ROWS:
         settle = "--kind ecg" if sole is not None else f"--channel and one of {_listed(table)}"
-        raise AfscopeError(f"{table.name}: no beats stand out in it; if it is a noisy ECG, say so with {settle}")
+        kinds = ("ecg",) if sole is not None else ()
+        raise UnclearKind(f"{table.name}: no beats stand out in it; if it is a noisy ECG, say so with {settle}", kinds)
     raise NoRecording(_no_ecg(table))
 
 
@@ -160,7 +169,9 @@ def _as_intervals(table: Table, index: int, options: ReadOptions) -> Content | N
     if not says_intervals and (score >= _SURELY_ECG_FROM or (doubtful and options.fs)):
         return None
     if doubtful and not says_intervals:
-        raise AfscopeError(f"{table.name}: its values could be RR intervals or a sampled signal; {_SETTLE}")
+        raise UnclearKind(
+            f"{table.name}: its values could be RR intervals or a sampled signal; {_SETTLE}", ("ecg", "rr")
+        )
     if options.fs and not says_intervals:
         table.notes.append(f"{table.name}: --fs is not used, since it behaves like RR intervals; --kind ecg overrides")
     return Content(intervals=index, decision="read as RR intervals, since it behaves like them; --kind ecg overrides")
