@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from afscope.explain.moment import explain_moment
     from afscope.export.exporting import export_table
     from afscope.figures.timeline import day_figure
+    from afscope.findings.comparison import compare_detectors
     from afscope.findings.error_analysis import find_errors
     from afscope.io.inspection import inspect
     from afscope.io.physionet import fetch
@@ -39,6 +40,7 @@ __all__ = [
     "__version__",
     "analyze",
     "build_demo",
+    "compare_detectors",
     "daily_summary",
     "day_figure",
     "enrol",
@@ -63,6 +65,7 @@ _HOMES = {
     "Workspace": "workspace.workspace",
     "analyze": "pipeline.run",
     "build_demo": "simulate.demo",
+    "compare_detectors": "findings.comparison",
     "daily_summary": "clinical.summary",
     "day_figure": "figures.timeline",
     "enrol": "live.database",

@@ -21,6 +21,7 @@ _COMMANDS: list[Callable[..., None]] = [
     result_commands.export,
     result_commands.evaluate,
     result_commands.errors,
+    result_commands.compare,
     result_commands.explain,
     result_commands.tune,
     result_commands.report,

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import afscope
+from afscope.cli.comparison_text import comparison_lines
 from afscope.cli.errors_text import errors_lines
 from afscope.cli.evaluation_text import evaluation_lines
 from afscope.cli.explanation import explanation_lines
@@ -103,6 +104,21 @@ def errors(
         show(*errors_lines(result))
 
 
+def compare(
+    workspace: Ws,
+    first: Annotated[str, Argument(metavar="FIRST", help="The detector to beat.")],
+    second: Annotated[str, Argument(metavar="SECOND", help="The new one. A difference is second less first.")],
+    rules: Rules = "none",
+    subject: Subject = None,
+    reviews: Reviews = None,
+    json: Json = False,
+) -> None:
+    """Say whether one detector is better than another, and where."""
+    result = afscope.compare_detectors(workspace, first, second, rules, subject=subject, reviews=reviews)
+    if _begin(result, json, f"Detectors {first} and {second}"):
+        show(*comparison_lines(result))
+
+
 def explain(
     workspace: Ws,
     recording: Annotated[str, Argument(metavar="RECORDING")],
@@ -155,7 +171,7 @@ def report(
     show(f"Report (detector {written.detector}, rules {written.rules}) written to {out}.")
 
 
-def _begin(result: Any, as_json: bool) -> bool:
+def _begin(result: Any, as_json: bool, title: str = "") -> bool:
     """Print what every result starts with, and say whether its text should follow."""
     warn(result.warnings)
     if result.synthetic:
@@ -163,5 +179,5 @@ def _begin(result: Any, as_json: bool) -> bool:
     if as_json:
         show_json(result.to_dict())
     else:
-        show(f"Detector {result.detector}, rules {result.rules}")
+        show(f"{title or f'Detector {result.detector}'}, rules {result.rules}")
     return not as_json

@@ -37,6 +37,31 @@ def ratio_interval(parts: ArrayLike, wholes: ArrayLike) -> Interval:
     return _interval(len(whole), lambda drawn: part[drawn].sum(axis=1) / whole[drawn].sum(axis=1))
 
 
+def difference_interval(first: tuple[ArrayLike, ArrayLike], second: tuple[ArrayLike, ArrayLike]) -> Interval:
+    """The interval of one pooled proportion less another. Each resample draws the same subjects for both.
+
+    Args:
+        first: Each subject's share of the numerator and of the denominator, for the proportion that is taken away.
+        second: The same for the other, with the subjects in the same order.
+
+    Returns:
+        `[low, high]`; or None, as where too few subjects bear on either proportion.
+    """
+    columns = np.array([*first, *second], dtype=float)
+    informative = columns[1::2] > 0
+    if informative.sum(axis=1).min() < FEWEST_SUBJECTS:
+        return None
+    columns = columns[:, informative.any(axis=0)]
+
+    def difference(drawn: Array) -> Array:
+        first_part, first_whole, second_part, second_whole = (column[drawn].sum(axis=1) for column in columns)
+        # A rare resample draws nobody who bears on one of the two, and says nothing.
+        with np.errstate(invalid="ignore"):
+            return np.asarray(second_part / second_whole - first_part / first_whole)
+
+    return _interval(columns.shape[1], difference)
+
+
 def quantile_interval(values: Array, quantile: float) -> Interval:
     """The interval of a quantile over subjects.
 
@@ -56,5 +81,5 @@ def _interval(subjects: int, statistic: Callable[[Array], Array]) -> Interval:
         return None
     random = np.random.default_rng(_SEED)
     figures = [statistic(random.integers(subjects, size=(_RESAMPLES_A_ROUND, subjects))) for _ in range(_ROUNDS)]
-    low, high = np.quantile(figures, _TAILS).tolist()
-    return None if math.isclose(low, high) else [low, high]
+    low, high = np.nanquantile(figures, _TAILS).tolist()
+    return None if math.isclose(low, high, abs_tol=1e-12) else [low, high]
