@@ -36,6 +36,7 @@ _MENU = {
     ],
     "For researchers": [
         _Page("errors", "False positives", "search_insights", "false_positives"),
+        _Page("compare", "Compare", "compare_arrows", "compare"),
         _Page("rules", "Rules", "tune", "rules"),
     ],
     "For learners": [_Page("learn", "Learn", "school", "learn")],

@@ -10,6 +10,8 @@ import pandas as pd
 import streamlit as st
 
 from afscope.clinical.course import Course, trace_course
+from afscope.detectors.weights_file import BUILT_IN
+from afscope.findings.comparison import Comparison, compare_detectors
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.io.recordings.live_stream import is_live
 from afscope.io.source import digest
@@ -116,7 +118,7 @@ def has_data() -> bool:
 def open_workspace(path: Path) -> None:
     """Switch to another workspace. On one's own machine, a reload then stays on it."""
     _choices()["workspace"] = path
-    for choice in ("recording", "subject", "detector", "reviews", "tuning"):
+    for choice in ("recording", "subject", "detector", "compared", "reviews", "tuning"):
         _choices().pop(choice, None)
     if SETTINGS.token is None:
         SETTINGS.workspace = path
@@ -148,6 +150,21 @@ def clinical_detector() -> str | None:
     """The chosen detector; or None, for each recording's best, while the choice is the best built-in one."""
     best = next((name for name in ("ecg", "rr") if name in workspace().detectors), None)
     return None if detector() == best else detector()
+
+
+def compared() -> dict[str, str]:
+    """The `first` and `second` detector to compare; until they are chosen, the best built-in one and the user's own."""
+    first, *others = available = workspace().detectors
+    chosen = _choices().get("compared")
+    if chosen and set(chosen.values()) <= set(available):
+        return dict(chosen)
+    own = [name for name in others if name not in BUILT_IN]
+    return {"first": first, "second": detector() if detector() != first else (own or others)[0]}
+
+
+def choose_compared(chosen: dict[str, str]) -> None:
+    """Keep the `first` and `second` detector for the next visit to the page."""
+    _choices()["compared"] = chosen
 
 
 def rules() -> RuleSet:
@@ -244,6 +261,13 @@ def errors(
         return analysis
 
     return kept("errors", 24, key, make)
+
+
+def comparison(scope: Scope, first: str, second: str) -> Comparison:
+    """Two detectors under the chosen rules."""
+    options: dict[str, Any] = {"recordings": scope.recording, "subject": scope.subject, "reviews": reviews()}
+    key = (scope, first, second, rules().model_dump_json(), reference_key())
+    return kept("comparisons", 12, key, lambda: compare_detectors(workspace(), first, second, rules(), **options))
 
 
 def is_light(scope: Scope) -> bool:

@@ -124,6 +124,15 @@ def test_without_af_the_false_positive_rate_leads_and_batches_change_nothing(tmp
     assert afscope.compare_detectors(workspace, "old", "new").to_dict() == result.to_dict()
 
 
+def test_a_context_that_only_regroups_people_is_not_named(tmp_path):
+    doing = zip("abcd", ("walking", "walking", "lying", "lying"), strict=True)
+    context = [f"{name},{time_s},{activity}" for name, activity in doing for time_s in (0, 500)]
+    workspace = two_detectors(tmp_path, ["c,0,10"], ["a,0,900"], "abcd", context=context)
+    result = afscope.compare_detectors(workspace, "old", "new")
+    assert result.overlaps["false_positive"].contexts == ("activity",)
+    assert not any("walking" in sentence for sentence in result.details)
+
+
 def test_one_persons_errors_are_no_clear_difference(tmp_path):
     result = afscope.compare_detectors(two_detectors(tmp_path, ["a,0,900"], ["b,0,50"], "abcdefghijkl"), "old", "new")
     assert result.sentence.startswith("new is not clearly ahead of old or behind it: its false-positive rate is 0.4 %")

@@ -33,6 +33,8 @@ _CLAIMS = {
     "false_positive_rate": ("calls AF falsely less often than", "calls AF falsely more often than"),
 }
 _READS_LESS_FROM = 0.005
+# Unreadable time gets a sentence of its own where leaving it out changes the gap by this share.
+_MOVES_THE_GAP_FROM = 0.1
 # A context is named only if it has this share of the time, its gap is this many times the overall one, and the two
 # disagree in it for this long.
 _CONTEXT_FROM_SHARE, _WIDER_FROM, _GAP_FROM_S = 0.05, 1.25, 60
@@ -130,6 +132,7 @@ def breakdown_table(result: "Comparison", table: pd.DataFrame, title: str, label
     columns = [[title, *labels]]
     columns += [[name, *map(duration_text, table[f"{side}_s"])] for side, name in side_names(result).items()]
     if "difference" in table:
+        columns.append(["Out of", *map(duration_text, table["time_s"])])
         roles = (("first", result.first), ("second", result.second))
         columns += [[f"Rate, {name}", *map(percent_text, table[f"{role}_rate"])] for role, name in roles]
         gaps = zip(table["difference"], table["ci"], strict=True)
@@ -139,9 +142,9 @@ def breakdown_table(result: "Comparison", table: pd.DataFrame, title: str, label
 
 
 def leading_context(overlap: Overlap) -> str | None:
-    """The context to show first: the one that the sentences name, else the first that varies."""
+    """The context to show first: the one that the sentences name, else the first that changes."""
     widest = _widest_context(overlap)
-    return widest[0] if widest else next(iter(overlap.contexts), None)
+    return widest[0] if widest else next(iter(_changing_contexts(overlap)), None)
 
 
 def points_text(value: float | None, ci: list[float] | None, unit: str = " points") -> str:
@@ -208,14 +211,18 @@ def _no_interval(result: "Comparison") -> str:
         return ""
     if result.people < FEWEST_SUBJECTS:
         return "That is too few people to say that it holds for others."
-    return "Resampling these people gives no interval, so it may not hold for others."
+    said = f"The difference in {_LEADS[result.lead]} has no interval here, so it may not hold for others."
+    for name in ("sensitivity", "false_positive_rate"):
+        if (figure := result.difference[name]).ci:
+            said += f" That in {_LEADS[name]} is {points_text(figure.value, figure.ci)}."
+    return said
 
 
 def _shared_time(result: "Comparison") -> str:
-    if result.lead is None or not _read_differently(result):
+    if result.lead is None:
         return ""
-    figure = result.both_readable[result.lead]
-    if figure.value is None:
+    gap, figure = result.difference[result.lead].value, result.both_readable[result.lead]
+    if gap is None or figure.value is None or abs(figure.value - gap) <= _MOVES_THE_GAP_FROM * abs(gap) + 1e-9:
         return ""
     return (
         f"On the time that both could read, the {_LEADS[result.lead]} of {result.second} is {_against(figure)}"
@@ -243,10 +250,11 @@ def _people(result: "Comparison") -> str:
     ranked = sorted([(fewer["second"], result.second), (fewer["first"], result.first)], key=lambda one: -one[0])
     (most, leader), (rest, other) = ranked
     start = f"Where both could read, {leader} is wrong for less time in"
+    whom = f"{people:,} people" if people == result.people else f"{people:,} people with such time"
     if most == people:
-        return f"{start} each of the {people:,} people."
+        return f"{start} each of the {whom}."
     level = f"; in {fewer['neither']:,} they are level" if fewer["neither"] else ""
-    return f"{start} {most:,} of {people:,} people, and {other} in {rest or 'none'}{level}."
+    return f"{start} {most:,} of {whom}, and {other} in {rest or 'none'}{level}."
 
 
 def _overlap(result: "Comparison", overlap: Overlap) -> str:
@@ -275,13 +283,17 @@ def _overlap(result: "Comparison", overlap: Overlap) -> str:
     return f"{start}: {parts[0]}, {parts[1]}, and {both} by both."
 
 
+def _changing_contexts(overlap: Overlap) -> list[str]:
+    """Those that change within a person. One such as sex only regroups the people, and quality describes the trace."""
+    return [name for name in overlap.contexts if name in overlap.changing and name != "quality"]
+
+
 def _widest_context(overlap: Overlap) -> tuple[str, pd.Series] | None:
     """The context and its row in which the two rates lie furthest apart, if that is well beyond the overall gap."""
     people = overlap.by("subject")
     overall = abs(overlap.seconds["second_only"] - overlap.seconds["first_only"]) / people["time_s"].sum()
     rows = []
-    # Signal quality describes the trace, and not what the person was doing.
-    for context in (name for name in overlap.contexts if name != "quality"):
+    for context in _changing_contexts(overlap):
         table = overlap.by(context)
         gap_s = (table["second_only_s"] - table["first_only_s"]).abs()
         # What only one of several people did cannot be told from that person.

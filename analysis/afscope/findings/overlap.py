@@ -17,7 +17,7 @@ from afscope.workspace.cohort import Cohort
 SIDES = ("first_only", "both", "second_only")
 SECONDS = [f"{side}_s" for side in SIDES]
 # The colon keeps these apart from a context table's own columns, which stand in the same table of strips.
-CAUSE, SCORES, CALLED = ":cause", (":first", ":second"), (":first_af", ":second_af")
+CAUSE, PIECE_S, SCORES, CALLED = ":cause", ":piece_s", (":first", ":second"), (":first_af", ":second_af")
 _LUCK = ":luck"
 _STRIPS_KEPT_A_SIDE = 5000
 _RATE_COLUMNS = ["first_rate", "second_rate", "difference", "ci", "first_readable", "second_readable"]
@@ -45,12 +45,14 @@ class Overlap:
     Attributes:
         seconds: The time on each of `SIDES`.
         unread_s: The part of `first_only` and of `second_only` on which the other detector gave no verdict.
+        changing: The contexts of which some person has more than one level.
     """
 
     def __init__(self, kind: str) -> None:
         self.kind = kind
         self.seconds = dict.fromkeys(SIDES, 0.0)
         self.unread_s = {"first_only": 0.0, "second_only": 0.0}
+        self.changing: set[str] = set()
         self._sums: dict[str, list[pd.DataFrame]] = {}
         self._causes: list[pd.DataFrame] = []
         self._strips: dict[str, pd.DataFrame] = {}
@@ -124,7 +126,10 @@ class Overlap:
             known = np.flatnonzero(codes >= 0)
             cell, keys = pd.factorize(people[known] * len(levels) + codes[known], sort=True)
             sums = {name: np.bincount(cell, column[known]).astype(float) for name, column in columns.items()}
-            level = pd.Categorical.from_codes(keys % max(len(levels), 1), dtype=values.dtype)
+            person, code = np.divmod(keys, max(len(levels), 1))
+            if (np.diff(person) == 0).any():
+                self.changing.add(factor)
+            level = pd.Categorical.from_codes(code, dtype=values.dtype)
             self._sums.setdefault(factor, []).append(pd.DataFrame({"level": level} | sums))
 
     def _add_strips(self, side: str, strips: pd.DataFrame) -> None:
@@ -176,6 +181,7 @@ def _strips(
     columns: dict[str, Array | pd.Categorical] = {name: values.array[rows] for name, values in factors.items()}
     columns["recording"] = cohort.windows["recording"].array[rows].remove_unused_categories()
     columns["start_s"] = cohort.windows["start_s"].to_numpy()[rows]
+    columns[PIECE_S] = (pieces["t1"] - pieces["t0"]).to_numpy()
     for decision, score, called in zip(decisions, SCORES, CALLED, strict=True):
         at = np.searchsorted(decision.track.t0, pieces["t0"], "right") - 1
         columns |= {score: decision.track.score[at], called: decision.af[at]}

@@ -115,6 +115,11 @@ def scoring_pickers() -> None:
     """Choose the detector, the rules and, once there are reviews, the reference."""
     detector_picker()
     rules_picker()
+    reference_picker()
+
+
+def reference_picker() -> None:
+    """Once there are reviews, choose between them and the files' labels."""
     if state.cached("any reviews", 2, state.reviews_stamp(), lambda: len(state.workspace().reviews.table())):
         choose(
             "Reference",

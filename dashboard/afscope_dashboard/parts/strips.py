@@ -78,7 +78,7 @@ def moments_of(rows: pd.DataFrame) -> list[Moment]:
 
 
 def open_gallery(title: str, rows: pd.DataFrame) -> None:
-    """A dialog with the strips at rows of `recording, start_s` and an optional `note`, a few at a time."""
+    """A dialog with the strips at rows of `recording, start_s` and an optional `note` and `caption`, in pages."""
     st.dialog(plain(title), width="large")(_gallery)(rows)
 
 
@@ -90,11 +90,12 @@ def _gallery(rows: pd.DataFrame) -> None:
     place = st.container()
     page = st.pagination(pages, key=f"gallery-page-of-{pages}") if pages > 1 else 1
     with place:
-        show_moments(moments_of(rows[(page - 1) * _A_PAGE : page * _A_PAGE]), "gallery")
+        shown = rows[(page - 1) * _A_PAGE : page * _A_PAGE]
+        show_moments(moments_of(shown), "gallery", min(len(rows), 2), list(shown.get("caption", ())))
 
 
-def show_moments(moments: Sequence[Moment], key: str, abreast: int = 2) -> None:
-    """Strips side by side."""
+def show_moments(moments: Sequence[Moment], key: str, abreast: int = 2, captions: Sequence[str] = ()) -> None:
+    """Strips side by side, each with its line of `captions` if there are any."""
     for number, moment in enumerate(moments):
         if number % abreast == 0:
             columns = st.columns(abreast)
@@ -103,7 +104,8 @@ def show_moments(moments: Sequence[Moment], key: str, abreast: int = 2) -> None:
             st.page_link(
                 state.page("day"), label=plain(moment.title), icon=":material/open_in_new:", query_params=query
             )
-            if caption := _show_moment(moment, f"{key}-{number}", wide=abreast == 1):
+            remark = _show_moment(moment, f"{key}-{number}", wide=abreast == 1)
+            if caption := f"{captions[number]} {remark}" if captions else remark:
                 st.caption(plain(caption))
 
 

@@ -9,14 +9,14 @@ from afscope.findings.search import NOUNS
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
 from afscope_dashboard import state
-from afscope_dashboard.parts import pickers, why
+from afscope_dashboard.parts import false_calls, pickers, why
 from afscope_dashboard.parts.answer import factor_options, leading_context, open_strips, show_answer
 from afscope_dashboard.parts.by_context import by_context, context_picker, open_strips_of
 from afscope_dashboard.parts.charts import chart, picked_points
 from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.state import Scope
 
-_VIEWS = ("By context", "Two contexts", "Around changes", "Detector's reasons", "Context's part", "Look of the signal")
+_LATER_VIEWS = ("Two contexts", "Around changes", "Detector's reasons", "Context's part", "Look of the signal")
 
 
 def show() -> None:
@@ -33,15 +33,20 @@ def show() -> None:
             == "Missed AF"
         )
     analysis = _analyse(scope, after, missed)
-    st.caption(plain(analysis.overview))
+    subject = why.Subject(analysis, scope, state.rules() if after else load_rules("none"))
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.caption(plain(analysis.overview))
+        if analysis.counts.totals["error_s"]:
+            false_calls.worst_button(subject)
     pickers.show_warnings(analysis.warnings)
     if not analysis.counts.totals["error_s"]:
         st.info(f"There are no {NOUNS[analysis.kind]} here to look into.")
         return
     show_answer(analysis, None if after or missed else _rules_to_try())
-    tabs = st.tabs(_VIEWS, key="view", on_change="rerun")
+    tabs = st.tabs(("By context", false_calls.TITLES[analysis.kind], *_LATER_VIEWS), key="view", on_change="rerun")
     views = (
         by_context,
+        false_calls.calls_table,
         _two_contexts,
         _around_changes,
         why.detector_reasons,
@@ -51,7 +56,7 @@ def show() -> None:
     for tab, view in zip(tabs, views, strict=True):
         if tab.open:
             with tab:
-                view(why.Subject(analysis, scope, state.rules() if after else load_rules("none")))
+                view(subject)
 
 
 def prepare() -> None:
