@@ -15,7 +15,7 @@ from afscope.core.recording import Recording
 from afscope.core.text import for_plot, for_terminal
 from afscope.export.annotations import export_annotations
 from afscope.io.recordings.cachet_diary import read_diary
-from afscope.io.tables import opening
+from afscope.io.tables import naming, opening
 from afscope.io.tables import parsing as tables
 from afscope.io.tables.workbook import read_workbook
 from afscope.io.tables.writing import csv_bytes
@@ -104,7 +104,6 @@ def damaged(draw, original):
 
 
 PARSERS = {
-    "detections": lambda sheet: tables.parse_detections(sheet, {}),
     "reference": lambda sheet: tables.parse_reference(sheet, {}),
     "context": lambda sheet: tables.parse_context(sheet, {}, ()),
     "diary": lambda sheet: tables.parse_diary(sheet, "Europe/Copenhagen"),
@@ -118,7 +117,7 @@ def test_any_table_gives_a_result_or_our_error(tmp_path, kind, draws):
     (tmp_path / "t.csv").write_bytes(draws.draw(damaged((SAMPLES / f"{kind}.csv").read_bytes())))
     with suppress(afscope.AfscopeError):
         sheet = opening.open_table(kind, tmp_path / "t.csv")
-        opening.name_rows(sheet, "subject" if kind == "diary" else "recording", ["a"], closed=False)
+        naming.name_rows(sheet, "subject" if kind == "diary" else "recording", ["a"], closed=False)
         assert len(PARSERS[kind](sheet)) <= len(sheet)
 
 

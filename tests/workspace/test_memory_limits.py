@@ -45,8 +45,8 @@ def test_values_and_line_numbers_hold_across_pieces(tmp_path, monkeypatch):
     for module in (cells, sheet):
         monkeypatch.setattr(module, "CELLS_AT_ONCE", 4)
     text = "recording;start_s;end_s\n" + "".join(f"a;{n},5;0:01:{n:02}\n\n" for n in range(6))
-    table = parsing.parse_detections(opening.open_table("detections", write(tmp_path / "d.csv", text)), {})
+    table = parsing.parse_reference(opening.open_table("reference", write(tmp_path / "d.csv", text)), {})
     np.testing.assert_array_equal(table[["start_s", "end_s"]].T, [np.arange(6) + 0.5, np.arange(6) + 60])
     for last, message in (("a;1.234;2000", "line 14: start_s .* thousands"), ("a;1;soon", 'line 14: end_s is "soon"')):
         with pytest.raises(afscope.AfscopeError, match=message):
-            parsing.parse_detections(opening.open_table("detections", write(tmp_path / "d.csv", text + last)), {})
+            parsing.parse_reference(opening.open_table("reference", write(tmp_path / "d.csv", text + last)), {})

@@ -22,6 +22,12 @@ Rate = Annotated[float | None, Option(metavar="HZ", help="Sampling rate of ECG f
 Channel = Annotated[str | None, Option(metavar="NAME", help="The ECG channel to use.")]
 Kind = Annotated[str | None, Option(metavar="ecg|rr", help="What files hold whose titles do not say.")]
 Zone = Annotated[str | None, Option(metavar="ZONE", help="Such as Europe/Copenhagen.")]
+Detections = Annotated[list[str] | None, Option(metavar="NAME=FILE", help="Your own detector's output.")]
+Column = Annotated[
+    list[str] | None,
+    Option(metavar="ROLE=NAME", help="What a column of that output is: recording, start, probability, truth ..."),
+]
+Window = Annotated[float | None, Option(metavar="S", help="The length of its rows, where it gives no ends.")]
 
 
 def _file(text: str) -> object:
@@ -35,7 +41,9 @@ def analyze(
         list[str] | None,
         Option(metavar="NAME", help="Run only these: ecg, rr, gru, textbook, or yours as FILE.py:OBJECT."),
     ] = None,
-    detections: Annotated[list[str] | None, Option(metavar="NAME=FILE", help="Your own detector's output.")] = None,
+    detections: Detections = None,
+    column: Column = None,
+    window_s: Window = None,
     reference: Annotated[Path | None, _file("Labelled intervals.")] = None,
     reference_complete: Annotated[bool, Option("--reference-complete", help="Unlabelled time is non-AF.")] = False,
     context: Annotated[Path | None, _file("Activity, posture, movement, stress and your own columns.")] = None,
@@ -55,6 +63,8 @@ def analyze(
             out=out,
             detectors=[named_detector(text) for text in detector or []],
             detections=_named_files(detections or []),
+            columns=_columns(column or []),
+            window_s=window_s,
             reference=reference,
             reference_complete=reference_complete,
             context=context,
@@ -94,7 +104,10 @@ def analyze(
 
 
 def inspect(
-    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files, or folders to search.")],
+    paths: Annotated[list[Path] | None, Argument(metavar="[PATH]...", help="Files, or folders to search.")] = None,
+    detections: Detections = None,
+    column: Column = None,
+    window_s: Window = None,
     fs: Rate = None,
     channel: Channel = None,
     kind: Kind = None,
@@ -103,17 +116,33 @@ def inspect(
 ) -> None:
     """Show what would be read from some files, without analysing."""
     with progress_bar() as progress:
-        found = afscope.inspect(paths, fs=fs, channel=channel, kind=kind, timezone=timezone, progress=progress)
+        found = afscope.inspect(
+            paths or (),
+            detections=_named_files(detections or []),
+            columns=_columns(column or []),
+            window_s=window_s,
+            fs=fs,
+            channel=channel,
+            kind=kind,
+            timezone=timezone,
+            progress=progress,
+        )
     if as_json:
         rows = found.recordings.astype(object).where(found.recordings.notna(), None)
         skipped = {str(path): reason for path, reason in found.skipped.items()}
-        show_json({"recordings": rows.to_dict("records"), "failed": found.failed, "skipped": skipped})
+        tables = [vars(table) | {"columns": table.columns.to_dict("records")} for table in found.predictions]
+        show_json(
+            {"recordings": rows.to_dict("records"), "failed": found.failed, "skipped": skipped, "predictions": tables}
+        )
     else:
         show(*inspection_lines(found))
     for recording, cause in found.failed.items():
         say(f"error: {recording}: {cause}")
-    if found.failed:
-        raise typer.Exit(2 if found.recordings.empty else 1)
+    problems = [table.problem for table in found.predictions if table.problem]
+    for problem in problems:
+        say(f"error: {problem}")
+    if found.failed or problems:
+        raise typer.Exit(2 if found.recordings.empty and len(problems) == len(found.predictions) else 1)
 
 
 def fetch(
@@ -127,6 +156,16 @@ def fetch(
     with progress_bar() as progress:
         folder = afscope.fetch(name, out, mirror=mirror, progress=progress)
     show(f"{name} is in {folder}. Analyse it with: afscope analyze {shell_word(folder)} --out ws")
+
+
+def _columns(pairs: list[str]) -> dict[str, list[str]]:
+    columns: dict[str, list[str]] = {}
+    for pair in pairs:
+        role, _, title = pair.partition("=")
+        if not (role and title):
+            raise AfscopeError(f'--column is "{pair}"; expected ROLE=NAME, such as probability=y_prob')
+        columns.setdefault(role, []).append(title)
+    return columns
 
 
 def _named_files(pairs: list[str]) -> dict[str, Path]:

@@ -16,7 +16,7 @@ _MOST_REASONS = 5
 
 
 def inspection_lines(found: "Inspection") -> Iterator[str]:
-    """A paragraph for each recording, and then each file that is skipped."""
+    """A paragraph for each recording and each table of predictions, and then each file that is skipped."""
     for row in found.recordings.itertuples():
         signal = f"channel {row.channel} at {row.fs_hz:g} Hz" if row.channel else f"{row.beats} beats"
         yield f"{row.recording}: {row.format}, {row.kind}" + ("" if row.kind == "context only" else f", {signal}")
@@ -26,6 +26,14 @@ def inspection_lines(found: "Inspection") -> Iterator[str]:
         if row.unused:
             yield f"  not used: {', '.join(row.unused)}"
         yield from (f"  warning: {warning}" for warning in row.warnings)
+    for table in found.predictions:
+        yield f"{table.name}: predictions" + (f", {table.summary}" if table.summary else "")
+        widths = table.columns[["column", "meaning"]].map(len).max()
+        for row in table.columns.itertuples():
+            yield f"  {row.column:{widths['column']}}  {row.meaning:{widths['meaning']}}  {row.examples}"
+        yield from (f"  warning: {warning.removeprefix(f'{table.name}: ')}" for warning in table.warnings)
+    if found.predictions and found.recordings.empty and not (found.failed or found.skipped):
+        return
     yield from (f"skipped {_short(path)}: {reason}" for path, reason in found.skipped.items())
     yield (
         f"{count_text(len(found.recordings), 'recording')} would be read, {len(found.failed)} would fail,"
@@ -35,6 +43,8 @@ def inspection_lines(found: "Inspection") -> Iterator[str]:
 
 def reading_lines(result: "Analysis") -> Iterator[str]:
     """What a run decided and left unused, with the recordings that share a line counted."""
+    for detector, roles in result.roles.items():
+        yield f"Columns of {detector}: {'; '.join(f'{title} = {role}' for title, role in roles.items())}"
     for decision, names in _grouped({name: list(texts) for name, texts in result.decisions.items()}).items():
         yield f"{_some(names)}: {decision}"
     if unused := Counter(name for names in result.unused.values() for name in names):

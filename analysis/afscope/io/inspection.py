@@ -1,21 +1,30 @@
 """`inspect`: what `analyze` would read, without analysing it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from afscope.core.errors import AfscopeError
 from afscope.core.recording import Recording
 from afscope.core.text import count_text, duration_text
 from afscope.core.vocabulary import shown
+from afscope.io.predictions.files import looks_like_predictions
+from afscope.io.predictions.preview import TablePreview, preview_table
+from afscope.io.predictions.roles import Columns
+from afscope.io.predictions.table import open_predictions
 from afscope.io.recordings.channels import ARM_ACCELEROMETER
 from afscope.io.recordings.discovery import read_source, survey
 from afscope.io.source import PathLike, ReadOptions, as_paths
+from afscope.io.tables.dates import Extent
+from afscope.io.tables.frames import TableLike
+from afscope.io.tables.room import Room
 
 _COLUMNS = ["recording", "format", "kind", "channel", "fs_hz", "beats", "start", "duration_s", "context", "labels"]
+_MOST_GLANCES = 50
 _LISTS = ["decisions", "unused", "warnings"]
 
 
@@ -30,17 +39,23 @@ class Inspection:
         failed: The cause, for each recording that cannot be read.
         skipped: Why, for each file that belongs to no recording.
         unopened: How many more recordings were found and, because of `limit`, not opened.
+        predictions: For each table of predictions, its `name`, its `columns` with the `role` and `meaning` of each, a
+            `summary`, its `warnings`, and the `problem` that would stop `analyze`, or "".
     """
 
     recordings: pd.DataFrame
     failed: dict[str, str]
     skipped: dict[Path, str]
     unopened: int = 0
+    predictions: list[TablePreview] = field(default_factory=list)
 
 
 def inspect(
-    paths: PathLike | Iterable[PathLike],
+    paths: PathLike | Iterable[PathLike] = (),
     *,
+    detections: Mapping[str, TableLike] | None = None,
+    columns: Columns | None = None,
+    window_s: float | None = None,
     fs: float | None = None,
     channel: str | None = None,
     kind: str | None = None,
@@ -51,7 +66,10 @@ def inspect(
     """Show what `analyze` would read from some files, without analysing them or writing anything.
 
     Args:
-        paths: Files, or folders to search.
+        paths: Files, or folders to search. A file of predictions among them is shown as one.
+        detections: Tables of predictions by detector, as for `analyze`.
+        columns: The column for each role that those leave in doubt.
+        window_s: The length of their rows, where they give no ends.
         fs: The sampling rate in Hz of ECG files that do not state one.
         channel: The name of the ECG channel to use.
         kind: `"ecg"` or `"rr"`, for files whose titles do not say which they hold.
@@ -60,24 +78,58 @@ def inspect(
         progress: Called with the number done, the total and a message.
 
     Returns:
-        The recordings, those that fail, and the files that are skipped.
+        The recordings, those that fail, the files that are skipped, and the predictions.
 
     Example:
         >>> afscope.inspect(recordings).recordings[["kind", "fs_hz"]].to_dict("records")
         [{'kind': 'ECG', 'fs_hz': 360.0}]
     """
     options = ReadOptions.checked(fs, channel, timezone, kind)
-    found = survey(as_paths(paths), options=options)
+    places, tables = as_paths(paths), dict(detections or {})
+    if not (places or tables):
+        raise AfscopeError("nothing to inspect; name a file or folder, or give --detections")
+    explained = bool(columns or window_s) and not tables
+    for place in [place for place in places if _holds_predictions(place, options, explained)]:
+        tables[place.stem if place.stem not in tables else str(place)] = place
+        places.remove(place)
+    found = survey(places, [Path(table) for table in tables.values() if not isinstance(table, pd.DataFrame)], options)
     rows, failed, opened = [], {}, found.sources[:limit]
+    extents = {}
     for done, source in enumerate(opened):
         if progress:
             progress(done, len(opened), "Reading")
         try:
-            rows.append(_describe(source.id, read_source(source, options)))
+            recording = read_source(source, options)
         except AfscopeError as error:
             failed[source.id] = str(error)
+            continue
+        rows.append(_describe(source.id, recording))
+        extents[source.id] = Extent(
+            recording.clock, recording.duration_s, recording.ecg.fs if recording.ecg else np.nan
+        )
     recordings = pd.DataFrame(rows, columns=_COLUMNS + _LISTS).astype({"fs_hz": float, "beats": "Int64"})
-    return Inspection(recordings, failed, found.skipped, len(found.sources) - len(opened))
+    previews = [
+        preview_table(table, extents, {source.id for source in found.sources} - extents.keys(), options.timezone)
+        for table in open_predictions(tables, columns, window_s, fs, Room()).values()
+    ]
+    hint = "it looks like a detector's output; give it with --detections NAME=FILE"
+    skipped = found.skipped | {
+        file: hint for file in list(found.skipped)[:_MOST_GLANCES] if looks_like_predictions(file)
+    }
+    return Inspection(recordings, failed, skipped, len(found.sources) - len(opened), previews)
+
+
+def _holds_predictions(place: Path, options: ReadOptions, explained: bool) -> bool:
+    """Whether a file or folder is no recording, and either looks like predictions or was `explained` as such."""
+    files = sorted(place.rglob("*.*"))[:_MOST_GLANCES] if place.is_dir() else [place]
+    if not (files and place.exists() and (explained or all(map(looks_like_predictions, files)))):
+        return False
+    try:
+        for source in survey([place], options=options).sources[:1]:
+            read_source(source, options)
+    except AfscopeError:
+        return True
+    return False
 
 
 def _describe(name: str, recording: Recording) -> dict[str, Any]:

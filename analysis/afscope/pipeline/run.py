@@ -12,12 +12,15 @@ from afscope.core.errors import AfscopeError, list_choices
 from afscope.detectors.protocol import Detector
 from afscope.detectors.textbook import TEXTBOOK, Textbook
 from afscope.detectors.weights_file import BUILT_IN, shipped_path, shipped_version
+from afscope.io.predictions.roles import Columns
 from afscope.io.recordings.discovery import survey
 from afscope.io.source import PathLike, ReadOptions, as_paths
+from afscope.io.tables.frames import TableLike
 from afscope.pipeline.plan import Job, plan_jobs
 from afscope.pipeline.repair import discard_damaged_tables, plan_repairs
 from afscope.pipeline.scheduling import Runner, runner
 from afscope.pipeline.user_tables import UserTables
+from afscope.workspace.catalogue import overlay
 from afscope.workspace.store import TABLES_ONLY, Store, manifest_of
 from afscope.workspace.workspace import Workspace
 
@@ -39,6 +42,7 @@ class Analysis:
         decisions: For each recording analysed, what was settled that its files leave open.
         unused: For each recording analysed, the channels and entries that were not used.
         skipped: Why, for each file that belongs to no recording.
+        roles: For each detector given as a table, what each of its columns was read as.
     """
 
     workspace: Workspace = field(init=False)
@@ -49,6 +53,7 @@ class Analysis:
     decisions: dict[str, list[str]] = field(default_factory=dict)
     unused: dict[str, list[str]] = field(default_factory=dict)
     skipped: dict[Path, str] = field(default_factory=dict)
+    roles: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 def analyze(
@@ -56,12 +61,14 @@ def analyze(
     *,
     out: PathLike,
     detectors: Iterable[str | Detector] | None = None,
-    detections: Mapping[str, PathLike] | None = None,
-    reference: PathLike | None = None,
+    detections: Mapping[str, TableLike] | None = None,
+    columns: Columns | None = None,
+    window_s: float | None = None,
+    reference: TableLike | None = None,
     reference_complete: bool = False,
-    context: PathLike | None = None,
-    diary: PathLike | None = None,
-    recordings: PathLike | None = None,
+    context: TableLike | None = None,
+    diary: TableLike | None = None,
+    recordings: TableLike | None = None,
     fs: float | None = None,
     channel: str | None = None,
     kind: str | None = None,
@@ -72,13 +79,17 @@ def analyze(
 ) -> Analysis:
     """Analyse recordings and tables into the workspace `out`, redoing only what changed.
 
-    A recording that fails is listed in the result and does not stop the others. docs/inputs.md describes the files.
+    A recording that fails is listed in the result and does not stop the others. docs/inputs.md describes the files,
+    and docs/predictions.md a detector's output. Each table may be a file or a DataFrame.
 
     Args:
         paths: Files, or folders to search.
         out: The workspace's folder, new or existing.
         detectors: Built-in names and your own `Detector` objects. The default is `ecg`, `rr` and `gru`.
         detections: A table of another detector's output, under a name for it.
+        columns: The column for each role that such a table leaves in doubt, as in `{"probability": "out"}`. The roles
+            `context` and `ignore` take a list.
+        window_s: The length of its rows, where it gives no ends.
         reference: A table of labelled intervals.
         reference_complete: Take unlabelled time to be free of AF.
         context: A table of activity, posture, movement, stress and your own columns.
@@ -101,8 +112,10 @@ def analyze(
     """
     places = as_paths(paths)
     given = {"reference": reference, "context": context, "diary": diary, "recordings": recordings}
-    files = {table: Path(path) for table, path in given.items() if path is not None}
-    imported = {name: Path(path) for name, path in (detections or {}).items()}
+    files = {table: source for table, source in given.items() if source is not None}
+    if isinstance(detections, pd.DataFrame | str | Path):
+        raise AfscopeError('detections needs a name for the detector, as in detections={"mine": table}')
+    imported = dict(detections or {})
     versions, own = _choose_detectors(detectors, imported)
     options, store = ReadOptions.checked(fs, channel, timezone, kind), Store(Path(out).absolute())
     if jobs is not None and jobs < 1:
@@ -110,8 +123,9 @@ def analyze(
     if not (places or files or imported or reference_complete):
         raise AfscopeError("nothing to analyse; name a file or folder, or give --detections and other tables")
     store.check_writable()
-    tables = UserTables.open(files, imported, fs)
-    found = survey(places, [store.path, *files.values(), *imported.values()], options)
+    tables = UserTables.open(files, imported, columns, window_s, fs)
+    on_disk = [Path(source) for source in (*files.values(), *imported.values()) if not isinstance(source, pd.DataFrame)]
+    found = survey(places, [store.path, *on_disk], options)
     sources = found.sources
     report = progress or (lambda *_: None)
     with (
@@ -124,7 +138,7 @@ def analyze(
         planned, repairs = plan_repairs(store, manifest, plan_jobs(manifest, sources, options, versions))
         this_run = {job.recording for job in planned}
         has_signals = bool(planned) or (manifest["format"] != TABLES_ONLY).any()
-        tables.name_recordings(this_run, set(manifest["recording"]), closed=has_signals)
+        tables.name_recordings(this_run, overlay(manifest, store.table("recordings")), closed=has_signals)
         result = Analysis(unchanged=[job.recording for job in planned if job.up_to_date], skipped=found.skipped)
         result.warnings += discarded + repairs
         manifest = _run(store, manifest, planned, result, run_jobs, report)
@@ -132,6 +146,7 @@ def analyze(
             lost = result.failed.keys() - set(manifest["recording"])
             named = tables.store(store, manifest, this_run, lost, options.timezone)
             result.warnings += tables.notes
+            result.roles = {name: table.role_texts() for name, table in tables.detections.items()}
             manifest = store.manifest()
             if not planned:
                 result.analysed += named

@@ -11,15 +11,24 @@ import pandas as pd
 from afscope.core import limits, memory
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text
+from afscope.io.predictions.roles import Columns, option
+from afscope.io.predictions.table import Parts, Predictions, open_predictions
+from afscope.io.predictions.timing import first_moments, wall_time
 from afscope.io.tables import parsing
 from afscope.io.tables.dates import Extent
-from afscope.io.tables.id_column import settle_id_columns
-from afscope.io.tables.opening import name_rows, open_detections, open_table
+from afscope.io.tables.frames import TableLike
+from afscope.io.tables.naming import name_recordings, name_rows
+from afscope.io.tables.opening import CONTEXT_TITLES, open_table, unused_columns
 from afscope.io.tables.room import Room
 from afscope.io.tables.sheet import Sheet
 from afscope.workspace.catalogue import clock_of, overlay
 from afscope.workspace.columns import RESERVED
 from afscope.workspace.store import SOURCE, TABLES_ONLY, Store, manifest_of
+
+# Stands for the file of a table that came from none.
+_IN_MEMORY = "a DataFrame"
+# The tables that predictions may bring with them, and the roles that make up each.
+_BROUGHT = {"reference": ("truth",), "context": (*CONTEXT_TITLES, "context")}
 
 
 @dataclass
@@ -35,47 +44,60 @@ class UserTables:
     """
 
     sheets: dict[str, Sheet]
-    detections: dict[str, Sheet]
+    detections: dict[str, Predictions]
     paths: dict[str, str]
     room: Room
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def open(cls, files: Mapping[str, Path], detections: Mapping[str, Path], fs: float | None) -> "UserTables":
-        """Find each table's header, so that a wrong file is refused before any long work."""
+    def open(
+        cls,
+        tables: Mapping[str, TableLike],
+        detections: Mapping[str, TableLike],
+        columns: Columns | None,
+        window_s: float | None,
+        fs: float | None,
+    ) -> "UserTables":
+        """Find each table's header and each column's role, so that a wrong file is refused before any long work."""
         room = Room()
-        sheets = {kind: open_table(kind, path, room) for kind, path in files.items()}
-        found = {name: open_detections(path, fs, room) for name, path in detections.items()}
+        sheets = {kind: open_table(kind, source, room) for kind, source in tables.items()}
+        for kind, sheet in sheets.items():
+            if (unused := unused_columns(kind, sheet)) and (kind != "reference" or "label" in sheet):
+                sheet.notes.append(f"{sheet.name}: these columns are not used: {list_choices(unused)}")
+        found = open_predictions(detections, columns, window_s, fs, room)
+        for table in found.values():
+            if table.roles.doubt:
+                raise AfscopeError(table.roles.doubt)
+            for kind in _BROUGHT.keys() & sheets.keys():
+                table.leave_unused(_BROUGHT[kind], f"{sheets[kind].name} gives the {kind}")
         if "recordings" in sheets:
             _check_count(sheets["recordings"])
-        paths = {kind: str(path.resolve()) for kind, path in files.items()}
-        paths |= {f"detections:{name}": str(path.resolve()) for name, path in detections.items()}
+        paths = {kind: _origin(source) for kind, source in tables.items()}
+        paths |= {f"detections:{name}": _origin(source) for name, source in detections.items()}
         return cls(sheets, found, paths, room)
 
-    def name_recordings(self, this_run: Collection[str], stored: Collection[str], closed: bool) -> None:
+    def name_recordings(self, this_run: Collection[str], stored: pd.DataFrame, closed: bool) -> None:
         """Give every row its recording, and check it.
 
         Args:
             this_run: The recordings whose files this run was given.
-            stored: Those that the workspace has.
+            stored: The `recording` and `subject` of those that the workspace has.
             closed: Whether to refuse an unknown id. If not, it makes a recording without signal.
         """
-        listed = set(self.sheets["recordings"].cells["recording"]) if "recordings" in self.sheets else set()
-        known = {*this_run, *stored, *listed}
-        settle_id_columns(self._timed_sheets(), known)
-        named: set[str] = set()
+        subjects, listed = dict(zip(stored["recording"], stored["subject"], strict=True)), set()
+        if (table := self.sheets.get("recordings")) is not None:
+            listed = set(table.cells["recording"])
+            if "subject" in table:
+                subjects |= dict(zip(table.cells["recording"], table.cells["subject"], strict=True))
         for sheet in self._timed_sheets():
             if "recording" in sheet:
                 _check_count(sheet)
-                named.update(sheet.cells["recording"].unique())
-        # A table without the column is about the one recording there is, which is looked for in this order.
-        implied = this_run or known or named or {"recording"}
+        known = {*this_run, *stored["recording"], *listed}
+        name_recordings(self._timed_sheets(), this_run, known, subjects, closed or bool(listed))
         for sheet in self._timed_sheets():
-            name_rows(sheet, "recording", known if "recording" in sheet else implied, closed=False)
-            if closed or listed:
-                name_rows(sheet, "recording", known, closed=True)
+            _check_count(sheet)
         if this_run and listed:
-            possible = {*this_run, *stored, *self._listed_with_lengths()}
+            possible = {*this_run, *stored["recording"], *self._listed_with_lengths()}
             name_rows(self.sheets["recordings"], "recording", possible, closed=True)
 
     def store(self, store: Store, manifest: pd.DataFrame, this_run: set[str], failed: set[str], zone: str) -> list[str]:
@@ -96,6 +118,7 @@ class UserTables:
         ids = [name for sheet in self._sheets_with_ids() for name in sheet.cells["recording"].unique()]
         named = list(dict.fromkeys(ids))
         manifest = _with_new_rows(manifest, named, zone)
+        described = self._with_first_times(overlay(manifest, described), described)
         recordings = overlay(manifest, described)
         parsed = self._parse(store, recordings, described, this_run)
         manifest = _with_table_lengths(store, manifest, described, parsed)
@@ -107,13 +130,16 @@ class UserTables:
             if table is not None:
                 store.write_table(name, table)
         store.commit(manifest)
-        self.notes += [note for sheet in (*self.sheets.values(), *self.detections.values()) for note in sheet.notes]
+        self.notes += [note for sheet in (*self.sheets.values(), *self._predicted()) for note in sheet.notes]
         return named
+
+    def _predicted(self) -> list[Sheet]:
+        return [table.sheet for table in self.detections.values()]
 
     def _timed_sheets(self) -> list[Sheet]:
         """Those whose rows are times in a recording."""
         given = [self.sheets[kind] for kind in ("context", "reference") if kind in self.sheets]
-        return [*given, *self.detections.values()]
+        return [*given, *self._predicted()]
 
     def _sheets_with_ids(self) -> list[Sheet]:
         if "recordings" in self.sheets:
@@ -128,7 +154,7 @@ class UserTables:
 
     def _note_unnamed(self, detections: pd.DataFrame, recordings: pd.Series) -> None:
         """An imported detector is taken to have seen every recording, so a forgotten one would pass for healthy."""
-        for name, sheet in self.detections.items():
+        for name, sheet in zip(self.detections, self._predicted(), strict=True):
             named = {*detections.loc[detections["detector"] == name, "recording"].unique(), *sheet.covers}
             if unnamed := [recording for recording in recordings if recording not in named]:
                 self.notes.append(
@@ -141,9 +167,16 @@ class UserTables:
         return set(sheet.cells["recording"][~sheet.blank("duration_s")]) if "duration_s" in sheet else set()
 
     def _described(self, store: Store, zone: str) -> pd.DataFrame | None:
-        """What the user has said of each recording: in this run's table, else in its context, else in earlier runs."""
+        """What the user has said of each recording. A table of recordings outweighs a column among predictions."""
         listed = parsing.parse_recordings(self.sheets["recordings"], zone) if "recordings" in self.sheets else None
-        layers = [listed, self._take_subjects_from_context(), store.table("recordings")]
+        layers = [listed]
+        if "context" in self.sheets:
+            layers.append(_take_people(self.sheets["context"], ("subject",)))
+        if (stored := store.table("recordings")) is not None and SOURCE in stored:
+            layers.append(stored.dropna(subset=SOURCE))
+        if "reference" in self.sheets:
+            layers.append(_take_people(self.sheets["reference"], ("subject",)))
+        layers += [*(_take_people(sheet, ("subject", "sex", "age")) for sheet in self._predicted()), stored]
         by_recording = [layer.set_index("recording") for layer in layers if layer is not None]
         if not by_recording:
             return None
@@ -152,16 +185,31 @@ class UserTables:
             described[SOURCE] = self.paths["recordings"]
         return described.reset_index()
 
-    def _take_subjects_from_context(self) -> pd.DataFrame | None:
-        """`recording, subject`, if the context has that column. It then no longer does."""
-        context = self.sheets.get("context")
-        if context is None or "subject" not in context:
-            return None
-        pairs = context.cells.loc[context.cells["subject"] != "", ["recording", "subject"]].drop_duplicates()
-        second_subject = context.cells.index.isin(pairs.index[pairs.duplicated("recording")])
-        context.refuse(second_subject, "subject", "an earlier row gives this recording another subject")
-        context.cells = context.cells.drop(columns="subject")
-        return pairs
+    def _with_first_times(self, recordings: pd.DataFrame, described: pd.DataFrame | None) -> pd.DataFrame | None:
+        """Where windows are dated, a recording that has neither a signal nor a start begins with its first row."""
+        undated = recordings[(recordings["format"] == TABLES_ONLY) & recordings["start"].isna()]
+        if undated.empty:
+            return described
+        zone, firsts = undated["timezone"].iloc[0], []
+        for table in self.detections.values():
+            if table.predicts and "start_s" in table.sheet:
+                dated = first_moments(table.sheet, "start_s", zone)
+                if len(dated := dated[dated.index.isin(undated["recording"])]):
+                    firsts.append(dated)
+                    table.sheet.notes.append(
+                        f"{table.sheet.name}: each recording is taken to start with its first row; --recordings can"
+                        " give another start"
+                    )
+        if not firsts:
+            return described
+        ids = pd.concat(firsts).index
+        for kind, column in (("reference", "start_s"), ("context", "time_s")):
+            if kind in self.sheets and len(dated := first_moments(self.sheets[kind], column, zone)):
+                firsts.append(dated[dated.index.isin(ids)])
+        seconds = pd.concat(firsts).groupby(level=0).min()
+        starts = seconds.map(lambda moment: wall_time(moment, zone))
+        layer = starts.astype("datetime64[us]").rename_axis("recording").to_frame("start")
+        return (layer if described is None else described.set_index("recording").combine_first(layer)).reset_index()
 
     def _parse(
         self, store: Store, recordings: pd.DataFrame, described: pd.DataFrame | None, this_run: set[str]
@@ -170,7 +218,8 @@ class UserTables:
         stated_s, extents = _stated_lengths(described), {}
         for row in recordings.itertuples():
             duration_s = stated_s.get(row.recording, np.inf) if row.format == TABLES_ONLY else row.duration_s
-            extents[row.recording] = Extent(clock_of(row), duration_s)
+            fs = row.annotation_hz if row.annotation_hz > 0 else row.fs_hz
+            extents[row.recording] = Extent(clock_of(row), duration_s, fs)
         parsed: dict[str, pd.DataFrame] = {}
         if "context" in self.sheets:
             rows = parsing.parse_context(self.sheets["context"], extents, RESERVED)
@@ -178,24 +227,81 @@ class UserTables:
         if "reference" in self.sheets:
             rows = parsing.parse_reference(self.sheets["reference"], extents)
             parsed["reference"] = self._replace_rows(store, "reference", rows)
-        if self.detections:
-            parsed["detections"] = self._detections(store, extents, this_run)
+        parts = {name: table.parse(extents, RESERVED) for name, table in self.detections.items()}
+        for kind in _BROUGHT:
+            if kind not in self.sheets and (brought := self._brought(store, kind, parts, recordings)) is not None:
+                parsed[kind] = brought
+        if parts:
+            parsed["detections"] = self._detections(store, parts, this_run)
+        if "reference" in self.sheets:
+            self._note_calls_beyond(parts, rows, extents)
         return parsed
 
-    def _detections(self, store: Store, extents: parsing.Extents, this_run: set[str]) -> pd.DataFrame:
+    def _brought(
+        self, store: Store, kind: str, parts: dict[str, Parts], recordings: pd.DataFrame
+    ) -> pd.DataFrame | None:
+        """The stored table `kind`, with what the predictions bring for recordings that have none from elsewhere.
+
+        The user can insist by naming the role. If not, a second model's table would silently replace exact labels.
+        """
+        origins = {name: f"{self.paths[f'detections:{name}']}, with {name}" for name in parts}
+        offers = {name: rows for name, part in parts.items() if (rows := getattr(part, kind)) is not None}
+        # What a file brought before is taken back, since its roles may have been corrected.
+        outdated = [origin for origin in origins.values() if not origin.startswith(_IN_MEMORY)]
+        taken = set(recordings.loc[recordings["labelled"], "recording"]) if kind == "reference" else set()
+        pieces = []
+        for stored in store.table_pieces(kind) if parts else ():
+            taken.update(stored.loc[~stored[SOURCE].isin(origins.values()), "recording"].unique())
+            if stored[SOURCE].isin(outdated).any():
+                pieces = [stored[:0].astype({SOURCE: "category"})]
+        named: set[str] = set()
+        for name, rows in offers.items():
+            table = self.detections[name]
+            titles = [title for title, role in table.roles.of.items() if role in _BROUGHT[kind]]
+            known = rows["recording"].isin(named if table.roles.given.intersection(titles) else named | taken)
+            if known.any():
+                table.sheet.notes.append(
+                    f"{table.sheet.name}: {list_choices(titles)} is not used for"
+                    f" {count_text(rows.loc[known, 'recording'].nunique(), 'recording')} whose {kind} is known already;"
+                    f" to replace that, give {option(table.roles.of[titles[0]], titles[0])}"
+                )
+            if not known.all():
+                pieces.append(_from_file(rows[~known], origins[name]))
+                named.update(pieces[-1]["recording"].unique())
+        if not pieces:
+            return None
+        return self._merge(
+            store, kind, _join(pieces), lambda old: old["recording"].isin(named) | old[SOURCE].isin(outdated)
+        )
+
+    def _note_calls_beyond(self, parts: dict[str, Parts], reference: pd.DataFrame, extents: parsing.Extents) -> None:
+        """Without a signal nothing bounds a time, so sample numbers would pass for seconds."""
+        labelled_s = reference.groupby("recording")["end_s"].max()
+        unbounded = [name for name in labelled_s.index if np.isinf(extents[name].duration_s)]
+        for name, part in parts.items():
+            rows, table = part.detections, self.detections[name]
+            calls = rows[rows["recording"].isin(unbounded) & (rows["end_s"] > rows["start_s"]) & ~(rows["score"] < 0.5)]
+            if len(calls) and (calls["start_s"] >= calls["recording"].map(labelled_s)).all():
+                start = table.roles.title("start") or "NAME"
+                self.notes.append(
+                    f"{table.sheet.name}: every call lies beyond all labelled time; if its times are sample numbers,"
+                    f" give {option('start_sample', start)} and --fs, and if milliseconds, {option('start_ms', start)}"
+                )
+
+    def _detections(self, store: Store, parts: dict[str, Parts], this_run: set[str]) -> pd.DataFrame:
         """New rows replace a detector's old ones for the same recordings, for this run's, and from the same file."""
         pieces, spoken_for = [], {}
-        for name, sheet in self.detections.items():
+        for name, part in parts.items():
             # An empty row keeps the name of a detector that found nothing.
             empty = pd.DataFrame({"recording": [""], "start_s": 0.0, "end_s": 0.0})
-            rows = pd.concat([parsing.parse_detections(sheet, extents), empty], ignore_index=True)
+            rows = pd.concat([part.detections, empty], ignore_index=True)
             pieces.append(_from_file(rows.assign(detector=name), self.paths[f"detections:{name}"]))
-            spoken_for[name] = [*this_run, *rows["recording"].unique()]
+            spoken_for[name] = [*this_run, *rows["recording"].unique(), *self.detections[name].sheet.covers]
 
         def replaced(old: pd.DataFrame) -> pd.Series:
             marked = pd.Series(False, index=old.index)
             for name, recordings in spoken_for.items():
-                same_file = old[SOURCE] == self.paths[f"detections:{name}"]
+                same_file = _came_from(old, self.paths[f"detections:{name}"])
                 marked |= (old["detector"] == name) & (old["recording"].isin(recordings) | same_file)
             return marked
 
@@ -217,7 +323,7 @@ class UserTables:
         """New rows replace those of the same recordings, and all that came from the same file."""
         named, path = rows[key].unique(), self.paths[name]
         return self._merge(
-            store, name, _from_file(rows, path), lambda old: old[key].isin(named) | (old[SOURCE] == path)
+            store, name, _from_file(rows, path), lambda old: old[key].isin(named) | _came_from(old, path)
         )
 
     def _merge(
@@ -230,6 +336,32 @@ class UserTables:
                 self.room.take(f"what the workspace already has of {name}", *kept.shape)
                 pieces.append(kept.astype({SOURCE: "category"}))
         return _join([*pieces, rows])
+
+
+def _origin(source: TableLike) -> str:
+    return _IN_MEMORY if isinstance(source, pd.DataFrame) else str(Path(source).resolve())
+
+
+def _came_from(rows: pd.DataFrame, path: str) -> pd.Series:
+    """One DataFrame is not known to be another, so each replaces only the recordings that it names."""
+    return (rows[SOURCE] == path) & (path != _IN_MEMORY)
+
+
+def _take_people(sheet: Sheet, wanted: tuple[str, ...]) -> pd.DataFrame | None:
+    """`recording` and those of the `wanted` columns about its person that the sheet has. It then no longer does."""
+    if not (columns := [column for column in wanted if column in sheet]):
+        return None
+    if "subject" in columns:
+        pairs = sheet.cells[["recording", "subject"]]
+        second = ~pairs.duplicated() & pairs["recording"].where(pairs["subject"] != "").duplicated()
+        sheet.refuse(
+            (second & (pairs["subject"] != "")).to_numpy(),
+            "subject",
+            "an earlier row gives this recording another subject",
+        )
+    people = sheet.cells[["recording", *columns]].replace("", None).groupby("recording", as_index=False).first()
+    sheet.cells = sheet.cells.drop(columns=columns)
+    return parsing.parse_recordings(Sheet(sheet.name, people.astype("str").fillna(""), sheet.delimiter), "")
 
 
 def _check_count(sheet: Sheet) -> None:

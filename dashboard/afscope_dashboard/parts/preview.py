@@ -15,13 +15,18 @@ _MOST_OPENED = 30
 _MOST_LISTED = 20
 
 
-def preview(path: Path, options: dict[str, Any]) -> int:
-    """Show what `analyze` would read below `path` with these reading options. Returns the number of recordings."""
+def inspected(path: Path | None, options: dict[str, Any]) -> Inspection:
+    """What `analyze` would read below `path` with these options. It is worked out again only when they change."""
     key = (path, options)
     if st.session_state.get("preview", (None,))[0] != key:
         with st.spinner("Looking at the files"):
-            st.session_state["preview"] = key, afscope.inspect(path, limit=_MOST_OPENED, **options)
+            st.session_state["preview"] = key, afscope.inspect(path or (), limit=_MOST_OPENED, **options)
     found: Inspection = st.session_state["preview"][1]
+    return found
+
+
+def show_recordings(found: Inspection) -> None:
+    """The recordings that would be read, those that would fail, and the files that would be skipped."""
     st.subheader("What will be read")
     if len(found.recordings):
         small_table(_overview(found.recordings))
@@ -34,7 +39,6 @@ def preview(path: Path, options: dict[str, Any]) -> int:
     if found.skipped:
         with st.expander(f"{count_text(len(found.skipped), 'other file')} will be skipped"):
             st.markdown(_listed([f"{file.name}: {why}" for file, why in found.skipped.items()]))
-    return len(found.recordings) + found.unopened
 
 
 def show_problems(failed: dict[str, str], warnings: list[str]) -> None:

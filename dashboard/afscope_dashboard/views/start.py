@@ -1,4 +1,4 @@
-"""The start page: open a folder, upload files, or try the demo, with no terminal needed."""
+"""The start page: open a folder, upload recordings or predictions, or try the demo, with no terminal needed."""
 
 import shutil
 from dataclasses import dataclass, field
@@ -17,14 +17,14 @@ from afscope.pipeline.run import Analysis
 from afscope.simulate.demo import default_demo_path
 from afscope.workspace.store import MARKER
 from afscope_dashboard import state
+from afscope_dashboard.parts import predictions
 from afscope_dashboard.parts.markup import headline, plain
-from afscope_dashboard.parts.preview import preview, show_problems
+from afscope_dashboard.parts.preview import inspected, show_problems, show_recordings
 from afscope_dashboard.parts.progress import follow
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Report, Task
 
 _TABLES = {
-    "detections": "Your detector's output",
     "reference": "Reference labels",
     "context": "Context",
     "diary": "Diary",
@@ -54,8 +54,10 @@ def show() -> None:
     if task:
         _show_outcome(task)
     _show_open_workspace()
-    columns = iter(st.columns(2 if SETTINGS.token else 3, gap="medium", border=True))
+    columns = iter(st.columns(3 if SETTINGS.token else 4, gap="small", border=True))
     folder_column, upload_column = None if SETTINGS.token else next(columns), next(columns)
+    with next(columns):
+        predicted = predictions.card()
     with next(columns):
         _demo()
     reading, complete, tables = _options()
@@ -64,8 +66,8 @@ def show() -> None:
             _folder()
     with upload_column:
         _upload()
-    if "choice" in st.session_state or tables:
-        _offer_analysis(st.session_state.get("choice"), reading, complete, tables)
+    if "choice" in st.session_state or tables or predicted:
+        _offer_analysis(st.session_state.get("choice"), predicted, reading, complete, tables)
 
 
 def _show_open_workspace() -> None:
@@ -96,10 +98,10 @@ def _show_outcome(task: Task) -> None:
 
 def _options() -> tuple[dict[str, Any], bool, dict[str, Any]]:
     """How to read the files, whether the reference is complete, and the uploaded tables."""
-    with st.expander("Tables and options: your own detector's output, labels, context, a diary"):
+    with st.expander("Tables and options: labels, context, a diary"):
         uploads = {
             kind: column.file_uploader(title, key=f"table-{kind}")
-            for (kind, title), column in zip(_TABLES.items(), st.columns(5), strict=True)
+            for (kind, title), column in zip(_TABLES.items(), st.columns(len(_TABLES)), strict=True)
         }
         rate, channel, holds, zone, complete = st.columns(5, vertical_alignment="bottom")
         reading = {
@@ -108,7 +110,7 @@ def _options() -> tuple[dict[str, Any], bool, dict[str, Any]]:
             "kind": holds.selectbox("Files without titles hold", list(_KINDS), format_func=_KINDS.__getitem__),
             "timezone": zone.text_input("Time zone", placeholder="Such as Europe/Copenhagen") or None,
         }
-        is_complete = complete.checkbox("Unlabelled time is not AF")
+        is_complete = complete.checkbox("Unlabelled time is free of AF")
     return reading, is_complete, {kind: file for kind, file in uploads.items() if file}
 
 
@@ -152,24 +154,44 @@ def _choose(choice: _Choice | None) -> None:
         st.session_state["choice"] = choice
 
 
-def _offer_analysis(choice: _Choice | None, reading: dict[str, Any], complete: bool, uploads: dict[str, Any]) -> None:
-    readable = preview(choice.signals, reading) if choice and choice.signals else True
-    if choice and choice.tables:
-        st.caption(f"Read as tables: {plain(', '.join(file.name for file in choice.tables.values()))}")
-    if st.button("Analyse", type="primary", disabled=not readable):
+def _offer_analysis(
+    choice: _Choice | None, predicted: Path | None, reading: dict[str, Any], complete: bool, uploads: dict[str, Any]
+) -> None:
+    signals, tables = (choice.signals, dict(choice.tables)) if choice else (None, {})
+    among_uploads = tables.pop("detections", None)
+    path = predicted or among_uploads
+    output = predictions.output_at(path) if path else None
+    options = reading | (output.options() if output else {})
+    ready = _preview(signals, output, options, "recordings" in tables | uploads) if signals or output else True
+    if tables:
+        st.caption(f"Read as tables: {plain(', '.join(file.name for file in tables.values()))}")
+    if st.button("Analyse", type="primary", disabled=not ready):
         chosen = st.session_state.pop("choice", None) or _Choice(new_folder(user_data_path("afscope")))
-        options = reading | {"reference_complete": complete}
+        predictions.keep_upload()
+        options |= tables | {"reference_complete": complete}
         st.session_state["analysis"] = Task(lambda report: _analyse(chosen, options, uploads, report))
         st.rerun()
 
 
+def _preview(signals: Path | None, output: predictions.Output | None, options: dict[str, Any], listed: bool) -> bool:
+    """Show what would be read, and return whether that is enough. If the recordings are `listed`, more may be known."""
+    found = inspected(signals, options)
+    if output:
+        predictions.show_roles(found.predictions[0], output)
+    elif found.predictions:
+        st.info("That is a detector's output. Give it under Your predictions, above.")
+        return False
+    if signals:
+        show_recordings(found)
+    in_doubt = bool(output and found.predictions[0].problem and not listed)
+    return bool(not signals or len(found.recordings) or found.unopened) and not in_doubt
+
+
 def _analyse(choice: _Choice, options: dict[str, Any], uploads: dict[str, Any], report: Report) -> Analysis:
-    tables: dict[str, Any] = dict(choice.tables)
-    for kind, file in uploads.items():
-        tables[kind] = unpack_uploads([(file.name, file)], choice.home / kind)[0]
-    if detections := tables.pop("detections", None):
-        tables["detections"] = {f"{detections.stem} (yours)": detections}
-    return afscope.analyze(choice.signals or (), out=choice.home / "workspace", progress=report, **options, **tables)
+    tables: dict[str, Any] = {
+        kind: predictions.store_upload(file, choice.home / kind) for kind, file in uploads.items()
+    }
+    return afscope.analyze(choice.signals or (), out=choice.home / "workspace", progress=report, **options | tables)
 
 
 def _demo() -> None:

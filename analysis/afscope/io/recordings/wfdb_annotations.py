@@ -51,8 +51,7 @@ class Annotations:
         return {name: Intervals(*np.transpose(found)) for name, found in spans.items()}
 
 
-def read_annotations(path: Path, fs: float | None) -> Annotations:
-    """Read an annotation file. `fs` serves where the file gives no rate of its own."""
+def _open(path: Path, fs: float | None) -> tuple[wfdb.Annotation, float | None]:
     with reading(path):
         if path.stat().st_size > limits.MAX_TABLE_BYTES // 8:
             raise AfscopeError(f"{path.name}: it is over the {limits.MAX_TABLE_BYTES >> 23} MB limit for annotations")
@@ -60,7 +59,20 @@ def read_annotations(path: Path, fs: float | None) -> Annotations:
         with path.open("rb") as stream:
             states_rate = _RATE_NOTE in stream.read(256)
     # wfdb falls back on the header, whose rate it may misread.
-    if not (rate := found.fs if states_rate or not fs else fs):
+    return found, found.fs if states_rate or not fs else fs
+
+
+def read_notes(path: Path, fs: float | None) -> tuple[list[tuple[int, str]], float | None]:
+    """An annotation file's notes by sample number, and its rate if the file, `fs` or a header beside it gives one."""
+    found, rate = _open(path, fs)
+    notes = zip(found.sample.tolist(), found.aux_note, strict=True)
+    return [(sample, text) for sample, note in notes if (text := note.strip("\0 "))], rate and float(rate)
+
+
+def read_annotations(path: Path, fs: float | None) -> Annotations:
+    """Read an annotation file. `fs` serves where the file gives no rate of its own."""
+    found, rate = _open(path, fs)
+    if not rate:
         raise AfscopeError(f"{path.name}: its sampling rate is unknown; keep its .hea beside it or pass --fs")
     times = found.sample / rate
     limits.check_duration(times.max(initial=0), path.name)

@@ -26,7 +26,9 @@ CELLS_AT_ONCE = 200_000
 _ZIP_SIGNATURE = b"PK\x03\x04"
 
 
-def readings(path: Path, notes: list[str], room: Room) -> Iterator[tuple[str, Iterator[Row]]]:
+def readings(
+    path: Path, notes: list[str], room: Room, delimiters: str = DELIMITERS
+) -> Iterator[tuple[str, Iterator[Row]]]:
     """Each delimiter that the file at `path` may have, with the numbered rows that it gives.
 
     An inferred encoding is added to `notes`, and the file's size is counted in `room`.
@@ -37,7 +39,7 @@ def readings(path: Path, notes: list[str], room: Room) -> Iterator[tuple[str, It
         yield "", ((line, [_cell_text(cell) for cell in row]) for line, row in enumerate(read_workbook(path), 1))
         return
     content = _as_utf8(path.name, content, notes)
-    for delimiter in DELIMITERS:
+    for delimiter in delimiters:
         yield delimiter, _split(path.name, content, delimiter)
 
 

@@ -28,10 +28,11 @@ _LAST_CENTURY_FROM = 70
 
 
 class Extent(NamedTuple):
-    """When a recording began and how long it lasts, as far as is known. It places a table's clock times."""
+    """When a recording began, how long it lasts and its sampling rate, as far as is known. It places times."""
 
     clock: Clock = Clock()
     duration_s: float = np.inf
+    fs: float = np.nan
 
 
 def read_moments(sheet: Sheet, column: str, zone: str, rows: Array) -> list[datetime]:
@@ -61,7 +62,7 @@ def read_seconds(sheet: Sheet, column: str, extent_of: Callable[[int], Extent], 
     day_first = _day_comes_first(sheet)
 
     def read(row: int, text: str) -> float:
-        clock, duration_s = extent_of(row)
+        clock, duration_s, _ = extent_of(row)
         if found := _CLOCK.fullmatch(text):
             return _from_clock_time(_time_s(found), clock, duration_s)
         if not _LIKE_A_DATE.search(text):

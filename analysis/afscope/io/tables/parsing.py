@@ -1,4 +1,4 @@
-"""From the text of the user's tables to checked columns: detections, reference, context, diary and recordings."""
+"""From the text of the user's tables to checked columns: reference, context, diary and recordings."""
 
 from collections.abc import Collection, Mapping
 
@@ -11,8 +11,8 @@ from afscope.core.clock import DAY_S, to_local
 from afscope.core.errors import AfscopeError
 from afscope.core.vocabulary import synonyms
 from afscope.io.tables.dates import Extent, lacks_time, read_moments, read_seconds
-from afscope.io.tables.opening import INTERVAL_COLUMNS, TO_THE_END
-from afscope.io.tables.scores import af_scores
+from afscope.io.tables.labels import read_labels
+from afscope.io.tables.opening import INTERVAL_COLUMNS
 from afscope.io.tables.sheet import Sheet
 
 # By recording.
@@ -25,35 +25,22 @@ _CONTEXT_RANGES = {"movement_g": (0, 20), "stress": _LEVELS, "p_wave_share": (0,
 _DAILY_LEVELS = ("stress", "sleep_quality")
 _AGES = (0, 130)
 # Times that were rounded, or put on a grid of windows, may lie this far outside their recording.
-_STARTS_EARLY_BY_S, _ENDS_LATE_BY_S = 1, 10
+_STARTS_EARLY_BY_S, ENDS_LATE_BY_S = 1, 10
 # A device's day from midnight to midnight may be some minutes short.
 _WHOLE_DAY_FROM_S = 86_000
-
-
-def parse_detections(sheet: Sheet, extents: Extents) -> pd.DataFrame:
-    """`recording, start_s, end_s, score`, where the score is that of AF, or NaN for a row that is AF without one."""
-    table = _intervals(sheet, extents)
-    labelled_af = (sheet.words("label", vocabulary.LABEL_SYNONYMS) == "af").to_numpy() if "label" in sheet else None
-    table["score"] = af_scores(sheet, labelled_af)
-    if labelled_af is None:
-        return table
-    # Of unscored rows that are not AF, one empty interval remains: it names the recording and shows how long it lasts.
-    not_af = ~labelled_af & table["score"].isna()
-    last_ends = table[not_af].groupby("recording", as_index=False)["end_s"].max()
-    return pd.concat([table[~not_af], last_ends.assign(start_s=last_ends["end_s"])])
 
 
 def parse_reference(sheet: Sheet, extents: Extents) -> pd.DataFrame:
     """`recording, start_s, end_s, label`."""
     table = _intervals(sheet, extents)
     if "label" in sheet:
-        table["label"] = sheet.words("label", vocabulary.LABEL_SYNONYMS)
+        table["label"] = read_labels(sheet, "label")
     elif others := [column for column in sheet.cells if column not in INTERVAL_COLUMNS]:
         raise AfscopeError(f"{sheet.name}: no column label; is it one of {', '.join(others)}?")
     else:
         table["label"] = "af"
         sheet.notes.append(f"{sheet.name}: it has no column label, so every row is taken as AF")
-    _refuse_contradictions(sheet, table)
+    refuse_contradictions(sheet, table)
     return table
 
 
@@ -61,19 +48,26 @@ def parse_context(sheet: Sheet, extents: Extents, reserved: Collection[str]) -> 
     """`recording, time_s, end_s` and the context columns, sorted. An own column with a `reserved` name is renamed."""
     times = _seconds(sheet, "time_s", extents)
     table = pd.DataFrame({"recording": sheet.cells["recording"], "time_s": times})
-    for column in sheet.cells.columns.difference(table.columns, sort=False):
-        name = column
-        if column in reserved or ":" in column:
-            name = f"own_{column.replace(':', '_')}"
-            sheet.notes.append(f'{sheet.name}: afscope has a column "{column}" of its own, so yours is called "{name}"')
-        table[name] = _context_column(sheet, column)
-    if "activity" in sheet:
-        table["activity_detail"] = sheet.cells["activity"].str.lower().mask(sheet.blank("activity"))
+    table = table.join(context_columns(sheet, reserved))
     sheet.refuse(
         _contradicts(table, ["recording", "time_s"]), "time_s", "an earlier row gives other context for the same moment"
     )
     table = table.drop_duplicates().sort_values(["recording", "time_s"], kind="stable")
     table.insert(2, "end_s", _context_ends(table))
+    return table
+
+
+def context_columns(sheet: Sheet, reserved: Collection[str]) -> pd.DataFrame:
+    """Every column but the recording and the time, checked. An own column with a `reserved` name is renamed."""
+    table = pd.DataFrame(index=sheet.cells.index)
+    for column in sheet.cells.columns.difference(["recording", "time_s"], sort=False):
+        name = column
+        if column in reserved or ":" in column:
+            name = f"own_{column.replace(':', '_')}"
+            sheet.notes.append(f'{sheet.name}: afscope has a column "{column}" of its own, so yours is called "{name}"')
+        table[name] = context_column(sheet, column)
+    if "activity" in sheet:
+        table["activity_detail"] = sheet.cells["activity"].str.lower().mask(sheet.blank("activity"))
     return table
 
 
@@ -153,6 +147,11 @@ def _seconds(sheet: Sheet, column: str, extents: Extents) -> Array:
     by_code = [extents.get(name, Extent()) for name in ids]
     every_row = np.ones(len(sheet), dtype=bool)
     seconds = read_seconds(sheet, column, lambda row: by_code[code_of_row[row]], every_row)
+    return checked_seconds(sheet, column, seconds)
+
+
+def checked_seconds(sheet: Sheet, column: str, seconds: Array) -> Array:
+    """The `seconds` that a `column` gave, if a recording could hold them."""
     sheet.refuse(seconds < -_STARTS_EARLY_BY_S, column, "that is before the recording starts")
     sheet.refuse(seconds > limits.MAX_DURATION_S, column, "that is over 120 days; expected seconds from the start")
     return np.asarray(np.maximum(seconds, 0))
@@ -163,22 +162,23 @@ def _intervals(sheet: Sheet, extents: Extents) -> pd.DataFrame:
     code_of_row, ids = pd.factorize(sheet.cells["recording"])
     by_code = [extents[name].duration_s if name in extents else np.nan for name in ids]
     lengths = np.array(by_code, dtype=float)[code_of_row]
-    open_ended = (sheet.cells["end_s"] == TO_THE_END).to_numpy()
-    if open_ended.any():
-        # Any number will do, since the length takes its place.
-        sheet.cells.loc[open_ended, "end_s"] = "0"
     starts = _seconds(sheet, "start_s", extents)
-    ends = np.where(open_ended, lengths, _seconds(sheet, "end_s", extents))
-    # An interval that runs to the end of a day from midnight to midnight ends at "00:00".
-    at_midnight = (ends == 0) & (starts > 0) & (lengths > _WHOLE_DAY_FROM_S)
-    if at_midnight.any():
-        is_clock_time = np.isnan(sheet.try_numbers("end_s"))
-        ends[at_midnight & is_clock_time] = DAY_S
+    ends = ends_at_midnight(sheet, starts, _seconds(sheet, "end_s", extents), lengths)
+    return checked_intervals(sheet, starts, ends, lengths)
 
+
+def ends_at_midnight(sheet: Sheet, starts: Array, ends: Array, lengths: Array) -> Array:
+    """The `ends`, mended: an interval that runs to the end of a day from midnight to midnight ends at "00:00"."""
+    at_midnight = (ends == 0) & (starts > 0) & (lengths > _WHOLE_DAY_FROM_S)
+    return np.where(at_midnight & np.isnan(sheet.try_numbers("end_s")), DAY_S, ends) if at_midnight.any() else ends
+
+
+def checked_intervals(sheet: Sheet, starts: Array, ends: Array, lengths: Array) -> pd.DataFrame:
+    """`recording, start_s, end_s`, if the rows fit the `lengths` of their recordings."""
     sheet.refuse(ends < starts, "end_s", "that is before its start")
-    if (late := starts > lengths + _ENDS_LATE_BY_S).any():
+    if (late := starts > lengths + ENDS_LATE_BY_S).any():
         sheet.refuse(late, "start_s", f"its recording lasts only {lengths[late.argmax()]:g} s")
-    _note_intervals(sheet, ends > lengths + _ENDS_LATE_BY_S, "is cut at its recording's end")
+    _note_intervals(sheet, ends > lengths + ENDS_LATE_BY_S, "is cut at its recording's end")
     _note_intervals(sheet, ends == starts, "is empty")
     return pd.DataFrame({"recording": sheet.cells["recording"], "start_s": starts, "end_s": ends})
 
@@ -190,7 +190,7 @@ def _note_intervals(sheet: Sheet, marked: Array, what: str) -> None:
         sheet.notes.append(f"{sheet.name}, line {lines[0]}: the interval {what}{more}")
 
 
-def _refuse_contradictions(sheet: Sheet, table: pd.DataFrame) -> None:
+def refuse_contradictions(sheet: Sheet, table: pd.DataFrame) -> None:
     """Refuse time that has two labels."""
     # For each recording and label: the latest end so far, and its line.
     latest: dict[tuple[str, str], tuple[float, int]] = {}
@@ -206,7 +206,7 @@ def _refuse_contradictions(sheet: Sheet, table: pd.DataFrame) -> None:
         latest[recording, label] = max(latest.get((recording, label), none_yet), (end, line))
 
 
-def _context_column(sheet: Sheet, column: str) -> pd.Series | Array:
+def context_column(sheet: Sheet, column: str) -> pd.Series | Array:
     """A known column by its own rules. The user's own is numbers if all its cells are, and else text."""
     if column in _CONTEXT_WORDS:
         return sheet.words(column, _CONTEXT_WORDS[column], required=False)

@@ -21,7 +21,7 @@ from afscope.io.tables.room import Room
 Parsed = TypeVar("Parsed")
 
 MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "#n/a")
-_HEADER_WITHIN_LINES = 50
+HEADER_WITHIN_LINES = 50
 _PEEK_BYTES = 4096
 _GROUPING_SPACE = "[ '’\xa0\u202f]"
 _SPACED_THOUSANDS = rf"^([+-]?\d{{1,3}}){_GROUPING_SPACE}(\d{{3}})(?:{_GROUPING_SPACE}(\d{{3}}))?\b"
@@ -37,6 +37,8 @@ class Sheet:
     """A table's cells as trimmed text, indexed by line number. Known columns carry their standard names.
 
     `covers` holds recordings that the source speaks of even if it has no row for them, as an annotation file does.
+    A table of predictions also has the user's own `titles` by column, for messages, the `stem` of its file's name,
+    and in `id_reading` what its column `id` turned out to be.
     """
 
     name: str
@@ -44,6 +46,9 @@ class Sheet:
     delimiter: str = ","
     notes: list[str] = field(default_factory=list)
     covers: frozenset[str] = frozenset()
+    titles: dict[str, str] = field(default_factory=dict)
+    stem: str = ""
+    id_reading: str = ""
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -59,7 +64,9 @@ class Sheet:
         """The error for one cell, by position."""
         value = self.cells[column].iloc[row][:60]
         found = f'is "{value}"' if value else "is empty"
-        return AfscopeError(f"{self.name}, line {self.cells.index[row]}: {column} {found}; {cause}")
+        return AfscopeError(
+            f"{self.name}, line {self.cells.index[row]}: {self.titles.get(column, column)} {found}; {cause}"
+        )
 
     def refuse(self, bad: Array, column: str, cause: str) -> None:
         """Raise for the first row that `bad` marks."""
@@ -172,7 +179,7 @@ def read_sheet(path: Path, spellings: Mapping[str, str], required: Sequence[str]
     with reading(path):
         closest: list[str] = []
         for delimiter, rows in readings(path, notes, room):
-            for _, cells in islice(rows, _HEADER_WITHIN_LINES):
+            for _, cells in islice(rows, HEADER_WITHIN_LINES):
                 names = [spellings.get(fold(cell), cell.strip()) for cell in cells]
                 if set(required) <= set(names):
                     header = restore(pd.Series(names, dtype="str")).tolist()
@@ -191,5 +198,5 @@ def peek_headers(path: Path, spellings: Mapping[str, str]) -> Iterator[set[str]]
     except OSError:
         return
     text = head.decode(marked_encoding(head) or "utf-8", errors="replace")
-    for line in text.splitlines()[:_HEADER_WITHIN_LINES]:
+    for line in text.splitlines()[:HEADER_WITHIN_LINES]:
         yield {spellings[name] for cell in re.split(f"[{DELIMITERS}]", line) if (name := fold(cell)) in spellings}

@@ -1,0 +1,352 @@
+"""One table of predictions, from its source to the detector's rows and the truth and context that came with them."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from afscope.core import limits
+from afscope.core.arrays import Array
+from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.text import count_text
+from afscope.core.vocabulary import fold
+from afscope.io.predictions import overlap
+from afscope.io.predictions.files import read_cells
+from afscope.io.predictions.roles import (
+    AF_CLASS,
+    AF_FROM,
+    FIRST_SCORES,
+    ROLES,
+    SCORES,
+    Columns,
+    Roles,
+    assign_roles,
+    edge_of,
+    option,
+    role_named,
+    score_numbers,
+)
+from afscope.io.predictions.timing import KEYS, Timing
+from afscope.io.tables.frames import TableLike
+from afscope.io.tables.labels import read_labels, try_labels
+from afscope.io.tables.opening import CONTEXT_TITLES
+from afscope.io.tables.parsing import Extents, context_columns, refuse_contradictions
+from afscope.io.tables.room import Room
+from afscope.io.tables.sheet import Sheet
+
+# A row that is labelled as something else stays below AF, however unsure it is.
+_HIGHEST_NOT_AF = 0.499
+_ROUNDING = 1e-6
+_KEYS = {"person": "subject", "prediction": "label", **dict.fromkeys(SCORES, "score")}
+_MOST_OPTIONS = 5
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What a table of predictions holds, as the workspace stores it.
+
+    Attributes:
+        detections: `recording, start_s, end_s, score`. The score is NaN for a row that is AF without one.
+        reference: `recording, start_s, end_s, label`, if the table has the truth.
+        context: `recording, time_s, end_s` and its columns of context, if it has any.
+    """
+
+    detections: pd.DataFrame
+    reference: pd.DataFrame | None = None
+    context: pd.DataFrame | None = None
+
+
+def open_predictions(
+    sources: Mapping[str, TableLike], columns: Columns | None, window_s: float | None, fs: float | None, room: Room
+) -> dict[str, "Predictions"]:
+    """Read each detector's table and give its columns their roles. A doubt is kept in them, and not raised.
+
+    Args:
+        sources: Files, folders or DataFrames, by detector.
+        columns: Titles by role, for each table that has such a column. `NAME:ROLE` is for one detector alone.
+        window_s: The length of a row, for tables that give no ends.
+        fs: The sampling rate in Hz of sample numbers.
+        room: What the tables that are in memory with these have used.
+    """
+    if window_s is not None and not 0 < window_s <= limits.MAX_DURATION_S:
+        raise AfscopeError(f"--window-s is {window_s:g}; expected seconds above 0, up to 120 days")
+    if (columns or window_s) and not sources:
+        raise AfscopeError("--column and --window-s describe a table of predictions; give one with --detections")
+    asked = []
+    for key, titles in (columns or {}).items():
+        detector, _, role = key.rpartition(":")
+        listed = titles if isinstance(titles, Sequence) and not isinstance(titles, str) else [titles]
+        asked += [(detector, role_named(role), str(title)) for title in listed]
+    tables, unmet = {}, set(asked)
+    for name, source in sources.items():
+        own = [wish for wish in asked if wish[0] in ("", name)]
+        sheet = read_cells(source, f"the table of {name}", {title for _, _, title in own}, fs, room)
+        spelled = {fold(title): title for title in sheet.cells}
+        given = []
+        for wish in own:
+            _, role, title = wish
+            if found := title if role == AF_CLASS or title in sheet else spelled.get(fold(title)):
+                given.append((role, found))
+                unmet.discard(wish)
+        stem = "" if isinstance(source, pd.DataFrame) else Path(source).stem
+        tables[name] = Predictions(sheet, assign_roles(sheet, given, name), window_s, fs, stem)
+    if unmet:
+        detector, role, title = min(unmet)
+        if detector and detector not in tables:
+            raise AfscopeError(f'--column names the detector "{detector}"; expected {list_choices(tables)}')
+        found = list_choices(dict.fromkeys(title for table in tables.values() for title in table.roles.of))
+        raise AfscopeError(f"{option(role, title)} names no column; the columns found are {found}")
+    return tables
+
+
+class Predictions:
+    """A table whose columns have roles. Name its rows' recordings in `sheet`, and then `parse` it.
+
+    Attributes:
+        sheet: The cells, under keys that follow from the roles.
+        roles: The role of each column.
+        examples: The first few distinct values of each column, by its title.
+    """
+
+    def __init__(self, sheet: Sheet, roles: Roles, window_s: float | None, fs: float | None, stem: str) -> None:
+        self.sheet, self.roles = sheet, roles
+        self.examples = {title: list(texts.unique()[:3]) for title, texts in sheet.cells.head(1000).items()}
+        self._window_s, self._fs = window_s, fs
+        self._keys = {title: _key(title, role) for title, role in roles.of.items()}
+        spare = [title for title, role in roles.of.items() if role == "ignore" and title not in roles.unknown]
+        sheet.cells = sheet.cells.drop(columns=spare).rename(columns=self._keys)
+        sheet.titles, sheet.stem = {key: title for title, key in self._keys.items()}, stem
+        if "date" in sheet:
+            for key in {"start_s", "end_s"}.intersection(sheet.cells):
+                sheet.cells[key] = sheet.cells["date"].str.removesuffix(" 00:00:00.000000") + " " + sheet.cells[key]
+        if not roles.doubt:
+            try:
+                self._check()
+            except AfscopeError as error:
+                roles.doubt = str(error)
+
+    @property
+    def predicts(self) -> bool:
+        """Whether a column says which rows are AF. If none does, all are."""
+        return "score" in self.sheet or "label" in self.sheet
+
+    def role_texts(self) -> dict[str, str]:
+        """Each column's role in words."""
+        texts = {title: ROLES[role] for title, role in self.roles.of.items()}
+        if title := self.roles.title("id"):
+            texts[title] = self.sheet.id_reading or texts[title]
+        return texts
+
+    def leave_unused(self, roles: Collection[str], reason: str) -> None:
+        """Do without the columns that have one of `roles`, and say why."""
+        if titles := [title for title, role in self.roles.of.items() if role in roles]:
+            self.roles.of |= dict.fromkeys(titles, "ignore")
+            self.sheet.cells = self.sheet.cells.drop(columns=[self._keys[title] for title in titles])
+            self._note(f"{list_choices(titles)} {'is' if len(titles) == 1 else 'are'} not used, since {reason}")
+
+    def parse(self, extents: Extents, reserved: Collection[str] = ()) -> Parts:
+        """The rows on each recording's time axis. A column of context with a `reserved` name is renamed."""
+        sheet = self.sheet
+        labels = self._labels("label")
+        scores = self._scores(labels)
+        said_af = np.ones(len(sheet), dtype=bool) if labels is None else (labels == "af").to_numpy()
+        is_af = np.where(np.isnan(scores), said_af, scores >= AF_FROM)
+        rows = Timing(sheet, self.roles, extents, self._window_s, self._fs).intervals(is_af).reset_index(drop=True)
+        self._refuse_mixed_rows(rows)
+        self._account_for_unknown(rows)
+        if labels is None and "score" in sheet:
+            is_af = is_af & ~self._without_verdict(rows, np.isnan(scores))
+        calls = rows.assign(score=scores)
+        if not is_af.all() and overlap.are_sliding(rows):
+            graded = ~np.isnan(scores)
+            rows = overlap.middles(rows)
+            if np.any(scores[graded] % 1 != 0) and not is_af[~graded].any():
+                self._note("its windows overlap, so each moment gets the mean score of the windows that cover it")
+                return self._with_the_rest(overlap.mean_scores(calls[graded]), rows, reserved)
+            self._note("its windows overlap, so each moment takes the window whose middle is nearest")
+            calls = rows.assign(score=scores)
+        elif overlap.overlapping_share(rows) >= 0.5 and len(rows) > 2:
+            self._note("its rows overlap, and AF in any of them counts, which widens episodes if they are windows")
+        if is_af.all() and not self.roles.given.intersection(self._context_titles()):
+            self.leave_unused((*CONTEXT_TITLES, "context"), "every row is AF, and context must cover other time too")
+        # Of unscored rows that are not AF, one empty interval remains: it names the recording and shows its length.
+        silent = ~is_af & np.isnan(scores)
+        last_ends = calls[silent].groupby("recording", as_index=False)["end_s"].max()
+        calls = pd.concat([calls[~silent], last_ends.assign(start_s=last_ends["end_s"])])
+        return self._with_the_rest(calls, rows, reserved)
+
+    def _note(self, text: str) -> None:
+        self.sheet.notes.append(f"{self.sheet.name}: {text}")
+
+    def _note_rows(self, rows: Array, text: str) -> None:
+        if rows.any():
+            line = self.sheet.cells.index[rows.argmax()]
+            self.sheet.notes.append(
+                f"{self.sheet.name}, line {line}: {text} ({count_text(int(rows.sum()), 'such row')})"
+            )
+
+    def _check(self) -> None:
+        """Refuse what can be seen to be wrong before any recording is analysed."""
+        sheet, roles = self.sheet, self.roles
+        has_length = "end_s" in sheet or "duration_s" in sheet or self._window_s
+        if not self.predicts and ("truth" in sheet or "start_s" not in sheet or not has_length):
+            if roles.unknown:
+                raise self._ask_for_prediction(roles.unknown)
+            raise AfscopeError(
+                f"{sheet.name}: it has no prediction, and is no list of AF with a start and an end; the columns found"
+                f" are {list_choices(roles.of)}. Name one with --column probability=NAME or --column prediction=NAME,"
+                " or give a list's rows a length with --window-s SECONDS"
+            )
+        for key in ("label", "truth"):
+            self._labels(key)
+        if roles.af_class and (labels := self._labels("label")) is not None and not (labels == "af").any():
+            self._note(f'no row of {sheet.titles["label"]} is "{roles.af_class}", the class that was named as AF')
+
+    def _ask_for_prediction(self, titles: list[str]) -> AfscopeError:
+        choices = []
+        for title in titles[:_MOST_OPTIONS]:
+            values = score_numbers(self.sheet, self._keys[title])
+            if np.isnan(values).all() or try_labels(self.sheet, self._keys[title]).notna().all():
+                choices.append(option("prediction", title))
+            elif np.nanmin(values) < 0 or np.nanmax(values) <= 100:
+                scale = "logit" if np.nanmin(values) < 0 else "probability" if np.nanmax(values) <= 1 else "percent"
+                choices.append(option(scale, title))
+        placed = self.roles.title("start", "end", "centre", "window")
+        times = "" if placed else "; name times with --column start=NAME --column end=NAME"
+        unused = " ".join(option("ignore", title) for title in titles[:_MOST_OPTIONS])
+        return AfscopeError(
+            f"{self.sheet.name}: nothing shows what {list_choices(titles)} {'is' if len(titles) == 1 else 'are'};"
+            f" for the detector's output give {' or '.join(choices) or '--column probability=NAME'}, and if every row"
+            f" is AF, {unused}{times}"
+        )
+
+    def _labels(self, key: str) -> pd.Series | None:
+        if key not in self.sheet:
+            return None
+        hint = "; name the value that means AF with --column af_class=VALUE"
+        return read_labels(self.sheet, key, self.roles.af_class, required=False, hint=hint)
+
+    def _scores(self, labels: pd.Series | None) -> Array:
+        """The probability of AF in each row, or NaN where it gives none."""
+        sheet = self.sheet
+        if labels is not None:
+            unsaid = labels.isna().to_numpy() & (sheet.blank("score") if "score" in sheet else True)
+            self._note_rows(np.asarray(unsaid), "a row without a prediction is not AF")
+        if "score" not in sheet:
+            return np.full(len(sheet), np.nan)
+        title = sheet.titles["score"]
+        role, scores = self.roles.of[title], score_numbers(sheet, "score")
+        others = [sheet.try_numbers(self._keys[name]) for name, it in self.roles.of.items() if it == "other_class"]
+        if role == "logit":
+            sheet.refuse(np.isnan(scores) & ~sheet.blank("score"), "score", "expected a number")
+            rest = np.logaddexp.reduce(np.nan_to_num(others, nan=-np.inf), axis=0) if others else 0
+            probabilities = (1 + np.tanh((scores - rest) / 2)) / 2
+        else:
+            whole = 100 if role == "percent" else 1
+            inside = (scores >= -_ROUNDING) & (scores <= whole + _ROUNDING)
+            hint = f"; for percentages give {option('percent', title)}, and for logits {option('logit', title)}"
+            sheet.refuse(~inside & ~sheet.blank("score"), "score", f"expected a number from 0 to {whole}{hint}")
+            probabilities = np.clip(scores / whole, 0, 1)
+        if others:
+            likeliest = (scores > np.max(others, axis=0)) & (probabilities < AF_FROM)
+            self._note_rows(likeliest, "AF is the likeliest class but below 0.5, so the row is not AF")
+        return probabilities if labels is None else self._beside_labels(probabilities, labels, role)
+
+    def _beside_labels(self, scores: Array, labels: pd.Series, role: str) -> Array:
+        """A probability of AF holds whatever the label, and a confidence is turned into one.
+
+        If the label is not AF, AF is at most as likely as it, and as all the rest: `min(score, 1 - score)`. So
+        `normal,0.98` gives 0.02, and so does the `normal,0.02` of a table that meant the probability of AF all along.
+        """
+        said_af, said_other = (labels == "af").to_numpy(), (labels.notna() & (labels != "af")).to_numpy()
+        self._note_rows(said_af & (scores < AF_FROM), "a row labelled af with a score below 0.5 is not AF")
+        high, title = said_other & (scores >= AF_FROM), self.sheet.titles["label"]
+        if role == "confidence":
+            self._note_rows(high, "a score is read as the confidence in its label; if it is that of AF, name it p_af")
+            return np.where(said_af, scores, np.minimum(scores, 1 - scores).clip(max=_HIGHEST_NOT_AF))
+        self._note_rows(high, "a row with a probability of AF of 0.5 or more is AF, whatever its label")
+        if high.any() or np.any(said_af & (scores < AF_FROM)):
+            truth = "" if "truth" in self.sheet else f", and if it is the truth, {option('truth', title)}"
+            self.sheet.notes[-1] += f"; to go by {title} alone, give {option('prediction', title)}{truth}"
+        return scores
+
+    def _without_verdict(self, rows: pd.DataFrame, blank: Array) -> Array:
+        """A row without a score is AF in afscope's own layout and in a list of calls. Elsewhere the model gave none."""
+        title = fold(self.sheet.titles["score"])
+        stays_af = np.zeros(len(rows), dtype=bool)
+        if blank.any() and title in FIRST_SCORES and "end_s" in self.sheet.titles:
+            stays_af = (self.sheet.cells["score"] == "").to_numpy() & (title == "score") | (
+                not overlap.are_windows(rows)
+            )
+        if not blank.all():
+            self._note_rows(blank & stays_af, "a row without a score is AF; if it had no verdict, leave it out")
+        self._note_rows(blank & ~stays_af, "a row without a score had no verdict, and is not AF")
+        return np.asarray(blank & ~stays_af)
+
+    def _refuse_mixed_rows(self, rows: pd.DataFrame) -> None:
+        """Rows that share their time and differ in a column that is not understood may be of different recordings."""
+        key = ["recording", "start_s", "end_s"]
+        if not rows.duplicated(key).any():
+            return
+        for title in (*self.roles.unknown, *(name for name in self._context_titles() if name not in self.roles.given)):
+            if not rows.assign(own=self.sheet.cells[self._keys[title]].to_numpy()).duplicated().any():
+                raise AfscopeError(
+                    f"{self.sheet.name}: rows have the same time and differ in {title}; if it names recordings or"
+                    f" people, give {option('recording', title)}, and otherwise {option('ignore', title)}"
+                )
+        if self.predicts:
+            repeated = rows.duplicated(key).to_numpy()
+            self._note_rows(repeated, "an earlier row has the same time, and the higher score holds; are models mixed?")
+
+    def _account_for_unknown(self, rows: pd.DataFrame) -> None:
+        """Every row of a list is AF, so no column of one may be something that could say otherwise."""
+        if not (unknown := self.roles.unknown):
+            return
+        if not self.predicts:
+            windows, doubtful = overlap.are_windows(rows), []
+            for title in unknown:
+                key = self._keys[title]
+                values, varies = score_numbers(self.sheet, key), self.sheet.cells[key].nunique() > 1
+                in_words = np.isnan(values).all() and (varies or try_labels(self.sheet, key).notna().any())
+                if windows or in_words or np.any(values <= 1) or (np.any(values <= 100) and not np.any(values > 100)):
+                    doubtful.append(title)
+            if doubtful:
+                raise self._ask_for_prediction(doubtful)
+        self._note(
+            f"nothing shows what {list_choices(unknown)} {'is, so it is' if len(unknown) == 1 else 'are, so they are'}"
+            f" not used; give a role, as in {option('context', unknown[0])}"
+        )
+
+    def _context_titles(self) -> list[str]:
+        return [title for title, role in self.roles.of.items() if role in (*CONTEXT_TITLES, "context")]
+
+    def _with_the_rest(self, calls: pd.DataFrame, rows: pd.DataFrame, reserved: Collection[str]) -> Parts:
+        sheet, reference, context = self.sheet, None, None
+        if (truth := self._labels("truth")) is not None:
+            reference = rows.set_axis(sheet.cells.index).assign(label=truth.to_numpy()).dropna(subset="label")
+            refuse_contradictions(sheet, reference)
+        if titles := self._context_titles():
+            names = {self._keys[title]: _context_name(title, self.roles.of[title]) for title in titles}
+            own = Sheet(sheet.name, sheet.cells[list(names)].rename(columns=names), sheet.delimiter, sheet.notes)
+            context = rows.rename(columns={"start_s": "time_s"}).join(
+                context_columns(own, reserved).reset_index(drop=True)
+            )
+            context = context.drop_duplicates(["recording", "time_s"]).sort_values(["recording", "time_s"])
+            context["end_s"] = np.fmin(context["end_s"], context.groupby("recording")["time_s"].shift(-1))
+        return Parts(calls, reference, context)
+
+
+def _key(title: str, role: str) -> str:
+    """Where the sheet keeps a column. The prefix keeps a user's titles apart from afscope's."""
+    if role in ("context", "other_class", "ignore"):
+        return f"own:{title}"
+    return KEYS[edge_of(role)] if edge_of(role) else _KEYS.get(role, role)
+
+
+def _context_name(title: str, role: str) -> str:
+    if role != "context":
+        return role
+    taken = (*CONTEXT_TITLES, "recording", "subject", "time_s", "end_s")
+    return f"own_{title.lower()}" if title.lower() in taken else title
