@@ -133,6 +133,18 @@ def test_a_context_that_only_regroups_people_is_not_named(tmp_path):
     assert not any("walking" in sentence for sentence in result.details)
 
 
+def test_calls_that_fall_at_random_name_no_context(tmp_path):
+    random, people = np.random.default_rng(0), "abcdefghijklmnopqrst"
+    doing = list(enumerate(("lying", "sedentary", "walking", "running", "cycling")))
+    context = [f"{name},{200 * number},{activity}" for name in people for number, activity in doing]
+    old, new = (
+        [f"{name},{start},{start + 50}" for name in people for start in random.integers(950, size=3)] for _ in range(2)
+    )
+    result = afscope.compare_detectors(two_detectors(tmp_path, old, new, people, context=context), "old", "new")
+    assert result.overlaps["false_positive"].by("activity")["difference"].abs().max() > 0.05
+    assert not any("widest" in sentence for sentence in result.details)
+
+
 def test_one_persons_errors_are_no_clear_difference(tmp_path):
     result = afscope.compare_detectors(two_detectors(tmp_path, ["a,0,900"], ["b,0,50"], "abcdefghijkl"), "old", "new")
     assert result.sentence.startswith("new is not clearly ahead of old or behind it: its false-positive rate is 0.4 %")
@@ -195,7 +207,7 @@ def test_silence_is_no_merit_and_a_recording_that_one_lacks_is_left_out(tmp_path
         " against 33.3 % for bold, and could read 66.7 % of the time against 100.0 %."
     )
     assert result.both_readable["false_positive_rate"].value == pytest.approx(0.05)
-    assert "shy could not read 100 % of it" in result.details[-1]
+    assert "shy gave no verdict on 100 %" in result.details[-1]
     assert result.warnings == ["shy did not run on 1 of 2 recordings, which is left out for both"]
     assert_as_evaluated(result, workspace, recordings=["both"])
     with pytest.raises(afscope.AfscopeError, match="no recording here that both bold and shy ran on"):

@@ -36,7 +36,7 @@ def _overlap_lines(result: "Comparison", overlap: "Overlap") -> list[str]:
     from afscope.findings.factors import factor_text, level_text
     from afscope.findings.spread import CAUSE_NAMES
 
-    people, causes = overlap.by("subject"), overlap.by_cause()
+    people, causes = overlap.by("subject").query("first_only_s > 0 or second_only_s > 0"), overlap.by_cause()
     blocks = [("Person", people[:_MOST_PEOPLE], people["level"].tolist()[:_MOST_PEOPLE])]
     if context := leading_context(overlap):
         table = overlap.by(context)
@@ -48,6 +48,6 @@ def _overlap_lines(result: "Comparison", overlap: "Overlap") -> list[str]:
         header, *rows = breakdown_table(result, table, title, labels)
         lines += _table(header, rows)
         if title == "Person" and len(people) > _MOST_PEOPLE:
-            lines.append(f"These are the {_MOST_PEOPLE} of {len(people):,} with the widest gap; --json has all.")
+            lines.append(f"They disagree in {len(people):,} people. These have the widest gaps; --json has all.")
         lines.append("")
     return lines[:-1]

@@ -38,6 +38,9 @@ _MOVES_THE_GAP_FROM = 0.1
 # A context is named only if it has this share of the time, its gap is this many times the overall one, and the two
 # disagree in it for this long.
 _CONTEXT_FROM_SHARE, _WIDER_FROM, _GAP_FROM_S = 0.05, 1.25, 60
+# Some context is always the widest. Its gap must differ from the overall one by about three standard errors, or where
+# there is no interval, by 5 points.
+_BEYOND_HALF_WIDTHS, _BEYOND_WITHOUT_INTERVAL = 1.6, 0.05
 
 
 def headline(result: "Comparison") -> str:
@@ -89,7 +92,10 @@ def details(result: "Comparison") -> list[str]:
 def notes(result: "Comparison") -> list[str]:
     """How to read the figures, and why some are missing."""
     if result.lead is None:
-        return ["Agreement is no accuracy: both may be wrong. Give --reference, or review some strips."]
+        return [
+            "Agreement is no accuracy: both may be wrong. Give --reference, or review some strips.",
+            "A cause says what else a call could be. An unexplained call may be AF.",
+        ]
     said = [f"A difference is {result.second} less {result.first}, in percentage points."]
     if result.people < FEWEST_SUBJECTS:
         said.append(
@@ -276,7 +282,7 @@ def _overlap(result: "Comparison", overlap: Overlap) -> str:
             share = percent_text(causes.loc[cause, f"{side}_s"] / seconds, 0)
             remarks.append(f"{CAUSE_NAMES[cause][0].lower()}{CAUSE_NAMES[cause][1:]}: {share}")
         if overlap.kind != "missed" and overlap.unread_s[side] >= 0.05 * seconds:
-            remarks.append(f"{other} could not read {percent_text(overlap.unread_s[side] / seconds, 0)} of it")
+            remarks.append(f"{other} gave no verdict on {percent_text(overlap.unread_s[side] / seconds, 0)}")
         parts.append(f"{duration_text(seconds)} by {name} alone" + (f" ({'; '.join(remarks)})" if remarks else ""))
     both = duration_text(overlap.seconds["both"]) if overlap.seconds["both"] else "none"
     start = {"false_positive": "Called falsely", "missed": "AF missed", "detection": "Called AF"}[overlap.kind]
@@ -290,19 +296,19 @@ def _changing_contexts(overlap: Overlap) -> list[str]:
 
 def _widest_context(overlap: Overlap) -> tuple[str, pd.Series] | None:
     """The context and its row in which the two rates lie furthest apart, if that is well beyond the overall gap."""
-    people = overlap.by("subject")
-    overall = abs(overlap.seconds["second_only"] - overlap.seconds["first_only"]) / people["time_s"].sum()
-    rows = []
+    people, overall, rows = overlap.by("subject"), overlap.gap, []
     for context in _changing_contexts(overlap):
-        table = overlap.by(context)
-        gap_s = (table["second_only_s"] - table["first_only_s"]).abs()
+        table = overlap.by(context).dropna(subset="difference")
+        common = table["time_s"] >= _CONTEXT_FROM_SHARE * people["time_s"].sum()
         # What only one of several people did cannot be told from that person.
-        enough = (table["time_s"] >= _CONTEXT_FROM_SHARE * people["time_s"].sum()) & (
-            table["people"] >= min(len(people), 2)
-        )
-        wide = (gap_s >= _GAP_FROM_S) & (gap_s / table["time_s"] >= _WIDER_FROM * overall) & table["difference"].notna()
-        rows += [(context, row) for _, row in table[enough & wide & (table["level"] != AWAY)].iterrows()]
-    return max(rows, key=lambda found: abs(found[1]["difference"]), default=None)
+        shared = table["people"] >= min(len(people), 2)
+        rows += [(context, row) for _, row in table[common & shared & (table["level"] != AWAY)].iterrows()]
+    if not rows or overall is None:
+        return None
+    context, row = max(rows, key=lambda found: abs(found[1]["difference"]))
+    margin = _BEYOND_HALF_WIDTHS * (row["ci"][1] - row["ci"][0]) / 2 if row["ci"] else _BEYOND_WITHOUT_INTERVAL
+    stands_out = abs(row["difference"] - overall) > margin and abs(row["difference"]) >= _WIDER_FROM * abs(overall)
+    return (context, row) if stands_out and abs(row["second_only_s"] - row["first_only_s"]) >= _GAP_FROM_S else None
 
 
 def _context(result: "Comparison", overlap: Overlap) -> str:

@@ -80,6 +80,13 @@ class Overlap:
         return sum(self.seconds.values())
 
     @property
+    def gap(self) -> float | None:
+        """The second's rate of this error less the first's, over everyone."""
+        sums = concat_tables(self._sums["subject"]).drop(columns="level").sum()
+        first, second = (ratio(sums[f"{name}_errors"], sums[f"{name}_out_of"]) for name in ("first", "second"))
+        return None if first is None or second is None else second - first
+
+    @property
     def contexts(self) -> tuple[str, ...]:
         """The contexts that take more than one value where this error can be made."""
         levels = {name: {level for sums in kept for level in sums["level"]} for name, kept in self._sums.items()}

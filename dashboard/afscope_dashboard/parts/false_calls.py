@@ -98,7 +98,7 @@ def _times(calls: pd.DataFrame) -> list[str]:
     rows = state.workspace().select(calls["recording"].unique())
     clocks = {row.recording: clock_of(row) for row in rows.itertuples()}
     starts = [(clocks[name], start_s) for name, start_s in zip(calls["recording"], calls["start_s"], strict=True)]
-    dates = [f"{clock.wall(start_s):%Y-%m-%d} " if clock.known else "" for clock, start_s in starts]
+    dates = [f"{clock.wall(start_s):%Y-%m-%d} " if clock.start else "" for clock, start_s in starts]
     times = [clock.text(start_s).zfill(len("00:00:00")) for clock, start_s in starts]
     return [date + time for date, time in zip(dates, times, strict=True)] if len(set(dates) - {""}) > 1 else times
 

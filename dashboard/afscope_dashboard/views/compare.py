@@ -80,9 +80,9 @@ def _pair_picker() -> tuple[str, str]:
     state.choose_compared(chosen)
     if any(st.query_params.get(role) != chosen[role] for role in _ROLES):
         st.query_params.update(chosen)
-    pickers.choose("First", available, first, lambda name: pick(first=name), _name_text, width=200)
+    pickers.choose("First", available, first, lambda name: pick(first=name), _name_text, width=230)
     st.button("Swap", icon=":material/swap_horiz:", on_click=lambda: pick(first=second, second=first))
-    pickers.choose("Second", available, second, lambda name: pick(second=name), _name_text, width=200)
+    pickers.choose("Second", available, second, lambda name: pick(second=name), _name_text, width=230)
     return first, second
 
 
