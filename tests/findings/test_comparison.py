@@ -185,6 +185,14 @@ def test_reviewed_strips_are_weighted_as_evaluate_weighs_them(tmp_path):
     assert [person["first_rate"], person["second_rate"]] == pytest.approx([5 / 65, 30 / 65])
 
 
+def test_scores_that_lack_a_recording_get_a_warning(tmp_path):
+    scores = write(tmp_path / "scored.csv", f"{SPANS},score\na,0,500,0.1\na,500,1000,0.9")
+    plain = two_detectors(tmp_path, ["a,0,10"], ["b,0,10"])
+    workspace = afscope.analyze(out=plain.path, detections={"scored": scores}).workspace
+    (warning,) = afscope.compare_detectors(workspace, "old", "scored").warnings
+    assert warning.startswith("the scores of scored have no row for 1 recording, where it counts as calling no AF")
+
+
 class Scripted:
     """A detector that gives these scores to the first windows, and 0 to the rest."""
 

@@ -192,6 +192,9 @@ class _Pair:
         self.shared_s = self.disputed_s = 0.0
         # Recordings by whether the first ran on them, and whether the second did.
         self.ran: Counter[tuple[bool, bool]] = Counter()
+        # For imported detectors: how many recordings their table never names, and which tables have scores.
+        self.unnamed: Counter[str] = Counter()
+        self.with_scores: set[str] = set()
         self.caveats: dict[str, None] = {}
         self.labelled = self.synthetic = False
 
@@ -208,6 +211,7 @@ class _Pair:
 
         self._add_tallies(cohort, truth, decisions, both_ran, shared)
         self._add_overlaps(cohort, truth, decisions, recorded)
+        self._add_unnamed(cohort, both_ran)
         called = sides_of(first.episodes & recorded, second.episodes & recorded)
         self.called_s = {side: round(self.called_s[side] + called[side].total, TIME_DECIMALS) for side in SIDES}
         self.shared_s += shared.total
@@ -242,7 +246,12 @@ class _Pair:
             recordings=self.ran[True, True],
             recordings_left_out=self.ran.total() - self.ran[True, True],
             synthetic=self.synthetic,
-            warnings=[*self.caveats, *self._left_out(), *(self.sample.warnings if self.sample else [])],
+            warnings=[
+                *self.caveats,
+                *self._left_out(),
+                *self._unnamed(),
+                *(self.sample.warnings if self.sample else []),
+            ],
             # The rest of a sample's notes are about figures that only `evaluate` has.
             sample_notes=self.sample.notes[:-1] if self.sample else [],
             overlaps={kind: self.overlaps[kind] for kind in sorted(self.overlaps)},
@@ -272,6 +281,23 @@ class _Pair:
             if len(scope):
                 errors = [_errors(decision, scope, kind) for decision in decisions]
                 self.overlaps.setdefault(kind, Overlap(kind)).add(cohort, factors, scope, *errors)
+
+    def _add_unnamed(self, cohort: Cohort, both_ran: Array) -> None:
+        for name in dict.fromkeys(self.names):
+            rows = cohort.detections[cohort.detections["detector"] == name]
+            if len(rows):
+                self.unnamed[name] += int((both_ran & ~cohort.recordings["recording"].isin(rows["recording"])).sum())
+            if rows["score"].notna().any():
+                self.with_scores.add(name)
+
+    def _unnamed(self) -> list[str]:
+        """A list of AF names only recordings with AF. A table of scores that lacks one may never have seen it."""
+        return [
+            f"the scores of {name} have no row for {count_text(count, 'recording')}, where it counts as calling no AF;"
+            " if it did not run there, that lowers its false-positive rate and its sensitivity"
+            for name, count in self.unnamed.items()
+            if count and name in self.with_scores
+        ]
 
     def _left_out(self) -> list[str]:
         first, second = self.names
