@@ -34,7 +34,7 @@ for number in range(12):
         "start_s": start_s,
         "end_s": start_s + 30,
         "p_af": np.where(in_af | fooled, 0.9, 0.1),
-        "label": np.where(in_af, "af", "normal"),
+        "truth": np.where(in_af, "af", "normal"),
         "activity": activity,
     }
     people.append(pd.DataFrame(columns))
@@ -44,15 +44,10 @@ table = pd.concat(people)
 # ## Score it, and ask where it goes wrong
 
 # %%
-for name, column in (("predictions", "p_af"), ("labels", "label"), ("context", "activity")):
-    table[["recording", "start_s", "end_s", column]].to_csv(folder / f"{name}.csv", index=False)
-workspace = afscope.analyze(
-    out=folder / "workspace",
-    detections={"mine": folder / "predictions.csv"},
-    reference=folder / "labels.csv",
-    context=folder / "context.csv",
-).workspace
+result = afscope.analyze(out=folder / "workspace", detections={"mine": table})
+workspace = result.workspace
 
+print(result.roles["mine"])
 print(afscope.evaluate(workspace).duration)
 errors = afscope.find_errors(workspace)
 print(errors.answer["when"])

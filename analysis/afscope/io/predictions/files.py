@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ _NO_ANNOTATION_SUFFIXES = (*SUFFIXES, ".dat", ".mat", ".hea", ".gz", ".zip", ".x
 _LAST_WORD = b"\0\0"
 _CPSC_KEY = "predict_endpoints"
 _NUMBER = re.compile(r"[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?")
+_WRAPPED = r"^(?:tensor\(|np\.\w+\(|array\()?\[* *([-+0-9.eE]+|True|False) *\]*(?:,? ?[a-z_]+=.*)?\)?$"
 _NUMBERED_TITLE = re.compile(r"(\D*?)(\d{1,9})(?:\.0)?s?")
 _SMALL_BYTES = 2**18
 _FEWEST_WIDE_COLUMNS = 3
@@ -50,7 +52,7 @@ def read_cells(source: TableLike, name: str, named: set[str], fs: float | None, 
         room: What the tables that are in memory with this one have used.
     """
     if isinstance(source, pd.DataFrame):
-        return _lengthwise(sheet_of_frame(source, name, room))
+        return _lengthwise(_unwrapped(sheet_of_frame(source, name, room)))
     path = Path(source)
     if path.is_dir():
         return _folder(path, named, fs, room)
@@ -107,7 +109,7 @@ def _file(path: Path, named: set[str], fs: float | None, room: Room) -> Sheet:
             raise AfscopeError(f"{path.name}: predictions are not read from {suffix}; save them as CSV or Parquet")
         else:
             sheet = _text(path, named, room)
-    return _lengthwise(sheet)
+    return _lengthwise(_unwrapped(sheet))
 
 
 def _folder(folder: Path, named: set[str], fs: float | None, room: Room) -> Sheet:
@@ -272,7 +274,7 @@ def _text(path: Path, named: set[str], room: Room) -> Sheet:
     (titled, _), delimiter, rows, head = max(candidates, key=lambda found: found[0])
     header = restore(pd.Series([cell.strip(SPACES + "#") for cell in head[0][1]], dtype="str")).tolist()
     if not titled and _is_data(header, head[1:]):
-        header = _titles_by_content(head[0][1])
+        header = _titles_by_content([[cell.strip(SPACES) for cell in cells] for _, cells in head])
     else:
         del head[0]
         header = header[1:] if delimiter == " " and not header[0] else header
@@ -299,15 +301,32 @@ def _is_data(cells: list[str], below: list[Row]) -> bool:
     return bool(filled and label_of(filled[-1])) and not any(_NUMBER.fullmatch(row[-1].strip()) for _, row in below)
 
 
-def _titles_by_content(cells: list[str]) -> list[str]:
-    """A value alone, or an id and a value as in the answers to CinC 2017. Other tables must be explained."""
-    cells = [cell.strip(SPACES) for cell in cells]
+def _titles_by_content(rows: list[list[str]]) -> list[str]:
+    """A value alone, with an id as in the answers to CinC 2017, or after a start and an end. Others need explaining."""
+    cells = rows[0]
     filled = max(at for at, cell in enumerate(cells) if cell) + 1
     if filled == 1:
         return ["prediction"]
     if filled == 2 and (not _NUMBER.fullmatch(cells[0]) or (label_of(cells[1]) and not _NUMBER.fullmatch(cells[1]))):
         return ["recording", "prediction"]
+    if filled in (3, 4) and all(len(row) == filled and _is_interval(*row[-3:-1]) for row in rows):
+        return ["recording", "start", "end", "prediction"][-filled:]
     return ["" if at or not cell or _NUMBER.fullmatch(cell) else "recording" for at, cell in enumerate(cells)]
+
+
+def _is_interval(start: str, end: str) -> bool:
+    """Whether two cells are a second or more apart, which two probabilities are not."""
+    with suppress(ValueError):
+        return 0 <= float(start) <= float(end) - 1 and float(end) > 1
+    return False
+
+
+def _unwrapped(sheet: Sheet) -> Sheet:
+    """Numbers that were saved as Python prints them, such as `tensor(0.9)` and `[0.9]`, as plain numbers."""
+    for title, texts in sheet.cells.head(1).items():
+        if texts.str.contains(r"[\])]$").any() and texts.str.match(_WRAPPED).any():
+            sheet.cells[title] = sheet.cells[title].str.replace(_WRAPPED, r"\1", regex=True)
+    return sheet
 
 
 def _lengthwise(sheet: Sheet) -> Sheet:

@@ -1,5 +1,7 @@
 """Rows that overlap. If the highest score held among sliding windows, every episode would grow by a window."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,20 @@ _MOST = 0.8
 _SLACK_S = 0.011
 
 
+class Neighbours(NamedTuple):
+    """How rows lie to the next in their recording.
+
+    Attributes:
+        windows: Whether most meet or overlap it, which the episodes of a list do not.
+        overlapping: The share that overlap it.
+        sliding: Whether they are windows that move on by less than their length.
+    """
+
+    windows: bool = False
+    overlapping: float = 0
+    sliding: bool = False
+
+
 def _pairs(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each row that has a next one in its recording, and that one."""
     ordered = rows.sort_values(["recording", "start_s", "end_s"], kind="stable")
@@ -19,23 +35,16 @@ def _pairs(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return ordered[followed], following[followed]
 
 
-def are_windows(rows: pd.DataFrame) -> bool:
-    """Whether most rows meet or overlap the next, which the episodes of a list do not."""
+def compare_neighbours(rows: pd.DataFrame) -> Neighbours:
+    """How the `rows` lie to one another."""
     first, second = _pairs(rows)
-    return bool(len(first) and (second["start_s"] <= first["end_s"] + _SLACK_S).mean() >= 0.5)
-
-
-def overlapping_share(rows: pd.DataFrame) -> float:
-    """The share of rows that overlap the next."""
-    first, second = _pairs(rows)
-    return float((second["start_s"] < first["end_s"] - _SLACK_S).sum() / max(len(first), 1))
-
-
-def are_sliding(rows: pd.DataFrame) -> bool:
-    """Whether the rows are windows that move on by less than their length."""
-    first, second = _pairs(rows)
+    if first.empty:
+        return Neighbours()
+    gaps_s = second["start_s"] - first["end_s"]
+    overlapping = float((gaps_s < -_SLACK_S).mean())
     advance = (second["start_s"] > first["start_s"]).all() and (second["end_s"] >= first["end_s"]).all()
-    return bool(len(first) >= _FEWEST_SLIDING_PAIRS and advance and overlapping_share(rows) >= _MOST)
+    sliding = len(first) >= _FEWEST_SLIDING_PAIRS and advance and overlapping >= _MOST
+    return Neighbours(bool((gaps_s <= _SLACK_S).mean() >= 0.5), overlapping, bool(sliding))
 
 
 def middles(rows: pd.DataFrame) -> pd.DataFrame:

@@ -15,6 +15,8 @@ from afscope.io.predictions.timing import first_moments, wall_time
 from afscope.io.tables.dates import Extent
 from afscope.io.tables.naming import name_recordings
 
+_LONGEST_EXAMPLES = 28
+
 
 @dataclass(frozen=True)
 class TablePreview:
@@ -45,11 +47,15 @@ def preview_table(table: Predictions, extents: Mapping[str, Extent], unread: Set
             problem = str(error)
     meanings = table.role_texts()
     rows = [
-        (title, role, meanings[title], ", ".join(text[:26] for text in table.examples[title]))
-        for title, role in table.roles.of.items()
+        (title, role, meanings[title], _examples_text(table.examples[title])) for title, role in table.roles.of.items()
     ]
     columns = pd.DataFrame(rows, columns=["column", "role", "meaning", "examples"])
     return TablePreview(table.sheet.name, columns, summary, problem, table.sheet.notes)
+
+
+def _examples_text(values: list[str]) -> str:
+    listed = ", ".join(values)
+    return listed if len(listed) <= _LONGEST_EXAMPLES else f"{values[0][:_LONGEST_EXAMPLES]} …"
 
 
 def _summary(table: Predictions, extents: Mapping[str, Extent], unread: Set[str], zone: str) -> str:
@@ -58,9 +64,6 @@ def _summary(table: Predictions, extents: Mapping[str, Extent], unread: Set[str]
     name_recordings([sheet], known, known, {}, closed=bool(known))
     if (unseen := sheet.cells["recording"].isin(unread)).any():
         sheet.cells = sheet.cells[~unseen]
-        sheet.notes.append(
-            f"{sheet.name}: this preview leaves out {unseen.sum():,} rows of recordings that were not opened"
-        )
     firsts = first_moments(sheet, "start_s", zone) if "start_s" in sheet else pd.Series(dtype=float)
     assumed = {name: Extent(Clock(wall_time(first, zone), zone=zone)) for name, first in firsts.items()}
     parts = table.parse(assumed | dict(extents))
@@ -73,7 +76,7 @@ def _summary(table: Predictions, extents: Mapping[str, Extent], unread: Set[str]
     text = f"{', '.join(counts)}; it calls {_time_text(calls)} AF"
     if parts.reference is not None:
         text += f", and its truth has {_time_text(parts.reference[parts.reference['label'] == 'af'])}"
-    return text
+    return f"{text}, not counting {unseen.sum():,} rows of recordings that were not opened" if unseen.any() else text
 
 
 def _time_text(rows: pd.DataFrame) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.vocabulary import LABEL_SYNONYMS, SEX_SYNONYMS, fold
-from afscope.io.predictions.titles import Title, read_title, words_of
+from afscope.io.predictions.titles import Title, hints_at_output, read_title, words_of
 from afscope.io.tables.labels import try_labels
 from afscope.io.tables.opening import CONTEXT_TITLES
 from afscope.io.tables.parsing import context_column
@@ -23,7 +23,7 @@ Columns = Mapping[str, str | Sequence[str]]
 AF_FROM = 0.5
 EDGES = ("start", "end", "duration", "centre")
 UNITS = {"s": "seconds", "ms": "ms", "sample": "samples", "min": "minutes", "h": "hours", "us": "µs", "ns": "ns"}
-SCORES = ("probability", "percent", "logit", "confidence")
+SCORES = ("probability", "percent", "logit", "confidence", "not_af")
 # What `--column` takes, and how each role is shown.
 ROLES = {
     "recording": "recording",
@@ -31,6 +31,7 @@ ROLES = {
     "probability": "probability of AF",
     "percent": "probability of AF in %",
     "logit": "logit of AF",
+    "not_af": "probability of no AF",
     "prediction": "predicted label",
     "confidence": "confidence in the label",
     "truth": "true label",
@@ -67,6 +68,7 @@ class Roles:
         of: Each column's role, by its title.
         given: The titles whose role the user gave.
         unknown: Those that are not used because nothing shows what they are.
+        groups: Those that are not used, and may tell the rows of several models or folds apart.
         af_class: The value that means AF in columns of labels, if the user named one.
         doubt: What must be settled before the table can be read, or "".
     """
@@ -74,6 +76,7 @@ class Roles:
     of: dict[str, str] = field(default_factory=dict)
     given: set[str] = field(default_factory=set)
     unknown: list[str] = field(default_factory=list)
+    groups: list[str] = field(default_factory=list)
     af_class: str = ""
     doubt: str = ""
 
@@ -133,12 +136,26 @@ def score_numbers(sheet: Sheet, column: str) -> Array:
     return Sheet(sheet.name, sheet.cells[column].str.rstrip("% ").to_frame(), sheet.delimiter).try_numbers(column)
 
 
+def likely_role(sheet: Sheet, column: str, title: str) -> str:
+    """The role to suggest for a column, should it be the detector's output."""
+    values = score_numbers(sheet, column)
+    if read_title(title).about in ("other", "0"):
+        return "not_af"
+    if np.isnan(values).all() or np.isin(values, (0, 1)).all():
+        return "prediction"
+    return "logit" if np.nanmin(values) < 0 else "probability" if np.nanmax(values) <= 1 else "percent"
+
+
 class _RoleReader:
     """The steps of `assign_roles`. Each looks only at the columns that have no role yet."""
 
     def __init__(self, sheet: Sheet, detector: str) -> None:
         self.sheet, self.detector, self.roles = sheet, detector, Roles()
+        self._numbers: dict[str, Array | None] = {}
         self.titles: dict[str, Title] = {title: read_title(title, detector) for title in sheet.cells}
+        if not any(title.about == "other" for title in self.titles.values()):
+            # Without N or O beside it, A is just a letter.
+            self.titles |= {title: Title() for title in sheet.cells if fold(title) == "a"}
 
     def free(self, *kinds: str) -> list[str]:
         return [name for name, title in self.titles.items() if title.kind in kinds and name not in self.roles.of]
@@ -151,15 +168,17 @@ class _RoleReader:
 
     def numbers(self, title: str) -> Array | None:
         """The column's values without its blanks, if all are numbers."""
-        values = score_numbers(self.sheet, title)[~self.sheet.blank(title)]
-        return None if np.isnan(values).any() else values
+        if title not in self._numbers:
+            values = score_numbers(self.sheet, title)[~self.sheet.blank(title)]
+            self._numbers[title] = None if np.isnan(values).any() else values
+        return self._numbers[title]
 
     def labels(self, title: str) -> pd.Series | None:
         """The column's labels, if it holds nothing else."""
+        if (numbers := self.numbers(title)) is not None and np.any(numbers % 1 != 0):
+            return None
         labels = try_labels(self.sheet, title, self.roles.af_class)
-        numbers = self.numbers(title)
-        graded = numbers is not None and np.any(numbers % 1 != 0)
-        return None if graded or (labels.isna().to_numpy() & ~self.sheet.blank(title)).any() else labels
+        return None if (labels.isna().to_numpy() & ~self.sheet.blank(title)).any() else labels
 
     def is_dated(self, title: str) -> bool:
         return bool(len(self.sheet) and self.sheet.cells[title].head(20).str.contains(r"[0-9]:[0-9]{2}").all())
@@ -221,6 +240,18 @@ class _RoleReader:
                 self.roles.of[title] = "date"
             elif not start and self.is_dated(title):
                 self.roles.of[title] = "start"
+        if not self.roles.title("start", "end", "centre", "window"):
+            self.index_as_window()
+
+    def index_as_window(self) -> None:
+        """Without times the order of the rows counts, and an index may show that they were shuffled or thinned."""
+        ids = [title for title, role in self.roles.of.items() if role in ("recording", "person", "id")]
+        if ids and not self.sheet.cells.duplicated(ids).any():
+            return
+        for title in self.free("rows")[-1:]:
+            numbers = self.numbers(title)
+            if numbers is not None and np.any(np.diff(numbers) != 1):
+                self.roles.of[title] = "window"
 
     def context(self) -> None:
         for title in self.free(*CONTEXT_TITLES):
@@ -385,7 +416,7 @@ class _RoleReader:
         if roles.title("truth") or self.titles[score].kind == "confidence":
             roles.of[title] = "prediction"
         elif documented and in_words:
-            if general and mostly_low and not follows:
+            if general and mostly_low and len(without) and not follows:
                 raise ask
             roles.of[title] = "prediction"
         elif follows:
@@ -407,8 +438,12 @@ class _RoleReader:
         for other in self.free("", "class", "probability", "score", "logit"):
             numbers = self.numbers(other)
             graded = numbers is not None and len(numbers) and (numbers.max() <= 1 or numbers.min() < 0)
-            if title not in self.roles.given and (graded or try_labels(self.sheet, other).notna().mean() > 0.5):
-                role = "prediction" if self.labels(other) is not None or numbers is None else "probability"
+            if (
+                graded
+                or hints_at_output(other)
+                or (numbers is None and try_labels(self.sheet, other).notna().mean() > 0.5)
+            ):
+                role = likely_role(self.sheet, other, other)
                 raise self.stop(
                     f"{other} may be the detector's output and {title} the truth; give {option(role, other)}"
                     f" {option('truth', title)}, or else {option('prediction', title)}"
@@ -420,7 +455,7 @@ class _RoleReader:
         if role == "logit":
             others = [self.sheet.try_numbers(title) for title, it in self.roles.of.items() if it == "other_class"]
             return np.asarray(values - (np.max(others, axis=0) if others else 0) + AF_FROM)
-        return values / 100 if role == "percent" else values
+        return values / 100 if role == "percent" else 1 - values if role == "not_af" else values
 
     def confidence(self, score: str) -> None:
         """Beside the detector's label, a score that names no class may be the confidence in that label."""
@@ -442,10 +477,18 @@ class _RoleReader:
         for title in [title for title in self.sheet.cells if title not in self.roles.of]:
             kind, texts = self.titles[title].kind, self.sheet.cells[title]
             self.roles.of[title] = "ignore"
+            if kind == "split":
+                self.roles.groups.append(title)
             if kind == "split" and texts.nunique() > 1 and texts.str.lower().str.startswith("train").any():
                 self.note(f"{title} marks some rows as training data, and they are scored with the rest")
             if self.sheet.blank(title).all() or kind not in ("", "class", "label", "prediction", "score", *SCORES):
                 continue
+            unnamed = not self.roles.title("recording", "person", "id")
+            if unnamed and "id" in words_of(title) and 1 < texts.nunique() < len(texts) and not self.roles.doubt:
+                self.roles.doubt = (
+                    f"{self.sheet.name}: {title} may name recordings; give {option('recording', title)}, or else"
+                    f" {option('context', title)} or {option('ignore', title)}"
+                )
             few = 1 < texts.nunique() <= min(_MOST_LEVELS, len(texts) // 2)
             in_words = not kind and few and self.numbers(title) is None and try_labels(self.sheet, title).isna().all()
             if predicts and in_words:

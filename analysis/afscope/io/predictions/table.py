@@ -24,11 +24,13 @@ from afscope.io.predictions.roles import (
     Roles,
     assign_roles,
     edge_of,
+    likely_role,
     option,
     role_named,
     score_numbers,
 )
 from afscope.io.predictions.timing import KEYS, Timing
+from afscope.io.predictions.titles import read_title
 from afscope.io.tables.frames import TableLike
 from afscope.io.tables.labels import read_labels, try_labels
 from afscope.io.tables.opening import CONTEXT_TITLES
@@ -115,7 +117,11 @@ class Predictions:
         self.examples = {title: list(texts.unique()[:3]) for title, texts in sheet.cells.head(1000).items()}
         self._window_s, self._fs = window_s, fs
         self._keys = {title: _key(title, role) for title, role in roles.of.items()}
-        spare = [title for title, role in roles.of.items() if role == "ignore" and title not in roles.unknown]
+        spare = [
+            title
+            for title, role in roles.of.items()
+            if role == "ignore" and title not in (*roles.unknown, *roles.groups)
+        ]
         sheet.cells = sheet.cells.drop(columns=spare).rename(columns=self._keys)
         sheet.titles, sheet.stem = {key: title for title, key in self._keys.items()}, stem
         if "date" in sheet:
@@ -154,12 +160,14 @@ class Predictions:
         said_af = np.ones(len(sheet), dtype=bool) if labels is None else (labels == "af").to_numpy()
         is_af = np.where(np.isnan(scores), said_af, scores >= AF_FROM)
         rows = Timing(sheet, self.roles, extents, self._window_s, self._fs).intervals(is_af).reset_index(drop=True)
-        self._refuse_mixed_rows(rows)
-        self._account_for_unknown(rows)
+        neighbours = overlap.compare_neighbours(rows)
+        if neighbours.overlapping:
+            self._refuse_mixed_rows(rows)
+        self._account_for_unknown(neighbours.windows)
         if labels is None and "score" in sheet:
-            is_af = is_af & ~self._without_verdict(rows, np.isnan(scores))
+            is_af = is_af & ~self._without_verdict(neighbours.windows, np.isnan(scores))
         calls = rows.assign(score=scores)
-        if not is_af.all() and overlap.are_sliding(rows):
+        if not is_af.all() and neighbours.sliding:
             graded = ~np.isnan(scores)
             rows = overlap.middles(rows)
             if np.any(scores[graded] % 1 != 0) and not is_af[~graded].any():
@@ -167,7 +175,7 @@ class Predictions:
                 return self._with_the_rest(overlap.mean_scores(calls[graded]), rows, reserved)
             self._note("its windows overlap, so each moment takes the window whose middle is nearest")
             calls = rows.assign(score=scores)
-        elif overlap.overlapping_share(rows) >= 0.5 and len(rows) > 2:
+        elif neighbours.overlapping >= 0.5 and len(rows) > 2 and not rows.duplicated().any():
             self._note("its rows overlap, and AF in any of them counts, which widens episodes if they are windows")
         if is_af.all() and not self.roles.given.intersection(self._context_titles()):
             self.leave_unused((*CONTEXT_TITLES, "context"), "every row is AF, and context must cover other time too")
@@ -205,20 +213,13 @@ class Predictions:
             self._note(f'no row of {sheet.titles["label"]} is "{roles.af_class}", the class that was named as AF')
 
     def _ask_for_prediction(self, titles: list[str]) -> AfscopeError:
-        choices = []
-        for title in titles[:_MOST_OPTIONS]:
-            values = score_numbers(self.sheet, self._keys[title])
-            if np.isnan(values).all() or try_labels(self.sheet, self._keys[title]).notna().all():
-                choices.append(option("prediction", title))
-            elif np.nanmin(values) < 0 or np.nanmax(values) <= 100:
-                scale = "logit" if np.nanmin(values) < 0 else "probability" if np.nanmax(values) <= 1 else "percent"
-                choices.append(option(scale, title))
+        choices = [option(likely_role(self.sheet, self._keys[title], title), title) for title in titles[:_MOST_OPTIONS]]
         placed = self.roles.title("start", "end", "centre", "window")
         times = "" if placed else "; name times with --column start=NAME --column end=NAME"
         unused = " ".join(option("ignore", title) for title in titles[:_MOST_OPTIONS])
         return AfscopeError(
             f"{self.sheet.name}: nothing shows what {list_choices(titles)} {'is' if len(titles) == 1 else 'are'};"
-            f" for the detector's output give {' or '.join(choices) or '--column probability=NAME'}, and if every row"
+            f" for the detector's output give {' or '.join(choices)}, and if every row"
             f" is AF, {unused}{times}"
         )
 
@@ -248,7 +249,7 @@ class Predictions:
             inside = (scores >= -_ROUNDING) & (scores <= whole + _ROUNDING)
             hint = f"; for percentages give {option('percent', title)}, and for logits {option('logit', title)}"
             sheet.refuse(~inside & ~sheet.blank("score"), "score", f"expected a number from 0 to {whole}{hint}")
-            probabilities = np.clip(scores / whole, 0, 1)
+            probabilities = np.clip(1 - scores if role == "not_af" else scores / whole, 0, 1)
         if others:
             likeliest = (scores > np.max(others, axis=0)) & (probabilities < AF_FROM)
             self._note_rows(likeliest, "AF is the likeliest class but below 0.5, so the row is not AF")
@@ -263,49 +264,55 @@ class Predictions:
         said_af, said_other = (labels == "af").to_numpy(), (labels.notna() & (labels != "af")).to_numpy()
         self._note_rows(said_af & (scores < AF_FROM), "a row labelled af with a score below 0.5 is not AF")
         high, title = said_other & (scores >= AF_FROM), self.sheet.titles["label"]
+        may_be_truth = "truth" not in self.sheet and read_title(title).kind != "prediction"
+        truth = f"; if {title} is the truth, give {option('truth', title)}" if may_be_truth else ""
         if role == "confidence":
-            self._note_rows(high, "a score is read as the confidence in its label; if it is that of AF, name it p_af")
+            reading = "a score is read as the confidence in its label; if it is that of AF, name it p_af"
+            self._note_rows(high, reading + truth)
             return np.where(said_af, scores, np.minimum(scores, 1 - scores).clip(max=_HIGHEST_NOT_AF))
         self._note_rows(high, "a row with a probability of AF of 0.5 or more is AF, whatever its label")
         if high.any() or np.any(said_af & (scores < AF_FROM)):
-            truth = "" if "truth" in self.sheet else f", and if it is the truth, {option('truth', title)}"
             self.sheet.notes[-1] += f"; to go by {title} alone, give {option('prediction', title)}{truth}"
         return scores
 
-    def _without_verdict(self, rows: pd.DataFrame, blank: Array) -> Array:
+    def _without_verdict(self, windows: bool, blank: Array) -> Array:
         """A row without a score is AF in afscope's own layout and in a list of calls. Elsewhere the model gave none."""
         title = fold(self.sheet.titles["score"])
-        stays_af = np.zeros(len(rows), dtype=bool)
+        stays_af = np.zeros(len(blank), dtype=bool)
         if blank.any() and title in FIRST_SCORES and "end_s" in self.sheet.titles:
-            stays_af = (self.sheet.cells["score"] == "").to_numpy() & (title == "score") | (
-                not overlap.are_windows(rows)
-            )
+            stays_af = (self.sheet.cells["score"] == "").to_numpy() & (title == "score") | (not windows)
         if not blank.all():
             self._note_rows(blank & stays_af, "a row without a score is AF; if it had no verdict, leave it out")
         self._note_rows(blank & ~stays_af, "a row without a score had no verdict, and is not AF")
         return np.asarray(blank & ~stays_af)
 
     def _refuse_mixed_rows(self, rows: pd.DataFrame) -> None:
-        """Rows that share their time and differ in a column that is not understood may be of different recordings."""
-        key = ["recording", "start_s", "end_s"]
-        if not rows.duplicated(key).any():
-            return
-        for title in (*self.roles.unknown, *(name for name in self._context_titles() if name not in self.roles.given)):
-            if not rows.assign(own=self.sheet.cells[self._keys[title]].to_numpy()).duplicated().any():
+        """Rows that overlap, and no longer do once a column sets them apart, are of several recordings or models."""
+        repeated = rows.duplicated().to_numpy()
+        doubtful = [title for title in self._context_titles() if self.roles.of[title] == "context"]
+        for title in (*self.roles.unknown, *self.roles.groups, *(t for t in doubtful if t not in self.roles.given)):
+            values = self.sheet.cells[self._keys[title]].to_numpy()
+            if repeated.any():
+                separates = not rows.assign(own=values).duplicated().any()
+            else:
+                apart = rows.assign(recording=rows["recording"] + "/" + values)
+                few = "recording" not in self.roles.of.values() and len(set(values)) <= len(values) // 3
+                separates = few and not overlap.compare_neighbours(apart).overlapping
+            if separates:
                 raise AfscopeError(
                     f"{self.sheet.name}: rows have the same time and differ in {title}; if it names recordings or"
-                    f" people, give {option('recording', title)}, and otherwise {option('ignore', title)}"
+                    f" people, give {option('recording', title)}; if models, keep one model's rows; and for the higher"
+                    f" score to hold, give {option('ignore', title)}"
                 )
         if self.predicts:
-            repeated = rows.duplicated(key).to_numpy()
-            self._note_rows(repeated, "an earlier row has the same time, and the higher score holds; are models mixed?")
+            self._note_rows(repeated, "an earlier row has the same time, and the higher score holds")
 
-    def _account_for_unknown(self, rows: pd.DataFrame) -> None:
+    def _account_for_unknown(self, windows: bool) -> None:
         """Every row of a list is AF, so no column of one may be something that could say otherwise."""
         if not (unknown := self.roles.unknown):
             return
         if not self.predicts:
-            windows, doubtful = overlap.are_windows(rows), []
+            doubtful = []
             for title in unknown:
                 key = self._keys[title]
                 values, varies = score_numbers(self.sheet, key), self.sheet.cells[key].nunique() > 1

@@ -39,6 +39,8 @@ def unix_seconds(values: Array) -> Array | None:
 
 def first_moments(sheet: Sheet, column: str, zone: str) -> pd.Series:
     """Each recording's earliest time on a steady clock. Empty unless the `column` holds dates or Unix times."""
+    if sheet.cells[column].head(1).str.fullmatch("[0-9]{1,8}(?:[.,][0-9]*)?").all():
+        return pd.Series(dtype=float)
     seconds = unix_seconds(sheet.try_numbers(column))
     if seconds is None and len(sheet) and sheet.cells[column].str.contains(r"[0-9][T ,]+[0-9]{1,2}:[0-9]{2}").all():
         moments = read_moments(sheet, column, zone, np.ones(len(sheet), dtype=bool))
@@ -144,13 +146,17 @@ class Timing:
         values = sheet.try_numbers(key)
         if unit != "sample" and edge != "duration" and (moments := unix_seconds(values)) is not None:
             seconds = self._from_unix(key, moments)
-        elif sheet.cells[key].str.match("[0-9]+ days? ").all():
+        elif np.isnan(values[0]) and sheet.cells[key].str.match("[0-9]+ days? ").all():
             # As pandas writes a Timedelta.
             seconds = pd.to_timedelta(sheet.cells[key], errors="coerce").dt.total_seconds().to_numpy()
             sheet.refuse(np.isnan(seconds), key, "expected a time such as 0 days 00:12:30")
-        elif unit not in ("", "s"):
-            seconds = sheet.numbers(key) / self._per_second(unit)
+        elif unit not in ("", "s") or not np.isnan(values).any():
+            sheet.refuse(np.isnan(values), key, "expected a number")
+            seconds = values / self._per_second(unit)
         else:
+            unclocked = not any(extent.clock.known for extent in self.by_code)
+            if edge == "start" and unclocked and sheet.cells[key].str.fullmatch("[0-9]+:[0-9]{2}").all():
+                self._note("a time such as 12:30 is read as hours and minutes; write minutes and seconds as 0:12:30")
             extents = [Extent()] * len(self.by_code) if edge == "duration" else self.by_code
             seconds = read_seconds(sheet, key, lambda row: extents[self.codes[row]], np.ones(len(sheet), dtype=bool))
         return np.where(open_ended, self.lengths, checked_seconds(sheet, key, seconds))
@@ -195,10 +201,24 @@ class Timing:
     def _exclusive(self, starts: Array, ends: Array) -> Array:
         """Windows of 0 to 3599 and 3600 to 7199 meet, and a gap of one sample would split every episode."""
         if self.units["end"] not in ("sample", "ms"):
-            return ends
+            return self._exclusive_seconds(starts, ends)
         following = self._next(starts)
         one_short = np.isclose((following - ends) * self._per_second(self.units["end"]), 1)
         return np.where(one_short, following, ends)
+
+    def _exclusive_seconds(self, starts: Array, ends: Array) -> Array:
+        """Seconds are coarse, so only rows that are all a usual length but for one second are taken to meet."""
+        length_s = ends[0] - starts[0] + 1
+        predicts = "score" in self.sheet or "label" in self.sheet
+        if not (
+            predicts and len(starts) > 2 and length_s in _USUAL_WINDOWS_S[2:] and np.all(ends - starts == length_s - 1)
+        ):
+            return ends
+        steps = self._next(starts) - starts
+        if np.isnan(steps).all() or np.nanmedian(steps) != length_s:
+            return ends
+        self._note(f"each row ends 1 s before the next starts, so it is read as lasting {length_s:g} s")
+        return np.asarray(ends + 1)
 
     def _until_next(self, starts: Array, is_af: Array) -> Array:
         """A row holds until the next, but not across a gap among windows or beats."""
@@ -235,7 +255,8 @@ class Timing:
                 f" or give {' '.join(option('ignore', title) for title in titles[:5])}"
             )
         length_s = self._seconds("duration") if "duration" in self.units else self.window_s
-        if "window" not in self.sheet and len(self.ids) == len(self.sheet):
+        counts_strips = "window" not in self.sheet or (len(self.ids) > 1 and self.sheet.cells["window"].is_unique)
+        if counts_strips and len(self.ids) == len(self.sheet):
             ends = np.where(np.isfinite(self.lengths), self.lengths, np.nan if length_s is None else length_s)
             if np.isnan(ends).any():
                 raise self._stop("it has a row for each strip and no times; give their length with --window-s SECONDS")

@@ -25,7 +25,7 @@ _PHRASES = {
 }
 _NAMING = _words("id ids name no nr num number code")
 _RECORDING = _words("recording record rec file filename fname path filepath ecg exam study session holter")
-_PERSON = _words("subject subj patient pat pid person participant user individual case")
+_PERSON = _words("subject subj patient pat pid person participant user individual case wearer volunteer")
 _WINDOW = _words("window win segment seg epoch strip chunk frame clip")
 _COUNTING = _words("index idx ind i")
 _EDGES = _meanings(
@@ -51,7 +51,7 @@ _VALUES = {
     "logit": _words("logit logits logodds"),
     "confidence": _words("confidence conf certainty"),
     "probability": _words("p prob probs proba probas probability probabilities softmax sigmoid likelihood yprob"),
-    "score": _words("score scores"),
+    "score": _words("score scores risk"),
     "prediction": _words("pred preds predict predicted prediction predictions hat yhat ypred output decision detected"),
     "label": _words("label labels class rhythm annotation diagnosis is has flag answer result classification"),
 }
@@ -69,8 +69,8 @@ _PLAIN = _meanings(
     sex="sex gender",
     age="age ageyears",
     rows="index idx row unnamed0 level0 indexlevel0",
-    split="fold split set subset partition cvfold kfold",
-    remark="note notes comment comments detector model modelname version rules rule threshold seed run dataset database"
+    split="fold split set subset partition cvfold kfold detector model modelname seed run",
+    remark="note notes comment comments version rules rule threshold dataset database quality sqi snr signalquality"
     " hr heartrate heartratebpm meanhr hrbpm bpm nbeats beats correct iscorrect error outcome loss episode episodeid",
 )
 _CONTEXT = {fold(title): name for name, others in CONTEXT_TITLES.items() for title in (name, *others.split())}
@@ -91,6 +91,11 @@ def words_of(title: str) -> list[str]:
     for phrase, word in _PHRASES.items():
         text = re.sub(phrase, word, text)
     return text.split()
+
+
+def hints_at_output(title: str) -> bool:
+    """Whether a title has a word for a model's output among words that are not understood, as `anomaly_score` has."""
+    return any(_VALUES[kind].intersection(words_of(title)) for kind in ("logit", "probability", "score", "prediction"))
 
 
 def read_title(title: str, detector: str = "") -> Title:
