@@ -3,22 +3,30 @@
 Each record is estimated with its reference hidden, by the fold that never saw its person. The detectors are
 held out likewise. False positives within 30 s of labelled AF are left out, since only the
 reference can say that they are an episode's edge.
+
+With `--hidden-p-waves` it prints instead how much AF, flutter and other time on an ECG gets that cause, and how much
+is unexplained with and without it, by the shipped estimate. AF is also tried under nstdb's noise.
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import wfdb
 from joblib import Parallel, delayed
 
+from afscope.core.grid import window_edges
 from afscope.core.intervals import Intervals
+from afscope.core.recording import Signal
 from afscope.core.vocabulary import MIMICS
 from afscope.detectors.mimics import WEIGHTS, estimate_mimics
 from afscope.detectors.protocol import THRESHOLD
 from afscope.detectors.registry import RUNNERS
 from afscope.detectors.textbook import Textbook
-from afscope.detectors.weights_file import BUILT_IN, load_weights
+from afscope.detectors.weights_file import BUILT_IN, load_weights, shipped_path
+from afscope.ecg.regular_rhythm import causes_on_ecg
 from afscope.ecg.timing import Timing
 from afscope.findings.causes import EDGE_S
 from afscope.io.recordings.discovery import discover, read_source
@@ -32,6 +40,8 @@ TEST_ONLY = ("nsrdb", "afdb")
 WITHOUT_AF = ("svdb", "nsr2db", "nsrdb")
 DETECTORS = ("rr", "gru", "textbook", "ecg")
 ORDER = [*MIMICS, "unexplained"]
+WITH_ECG = ("mitdb", "aftdb", "cinc2017", "strips", "hexoskin", "motion")
+NOISES = ("em", "ma")
 
 
 def measure(name: str, source: Source, folds: Path) -> tuple[pd.DataFrame, dict[str, object]]:
@@ -80,12 +90,64 @@ def agreement(rows: pd.DataFrame, detector: str) -> str:
     return f"{text} ({100 * right_s.drop(most).sum() / total_s.drop(most).sum():.0f} % without {most})"
 
 
+def with_noise(ecg: Signal, record: Path, seed: int) -> Signal:
+    """The ECG with a stretch of recorded noise added, at 6 dB below its own power."""
+    noise, header = wfdb.rdsamp(str(record), channels=[0])
+    samples, noise_s = ecg.read(0, ecg.length), np.arange(len(noise)) / header["fs"]
+    start_s = np.random.default_rng(seed).uniform(0, noise_s[-1] - ecg.duration_s)
+    added = np.interp(start_s + np.arange(ecg.length) / ecg.fs, noise_s, noise[:, 0])
+    return Signal.of(samples + (added - added.mean()) * np.nanstd(samples) / (2 * added.std()), ecg.fs, ecg.unit)
+
+
+def hidden_p_wave_seconds(name: str, source: Source, noise: Path | None, seed: int) -> list[dict[str, object]]:
+    """For each kind of time in a recording: its seconds, and those unexplained or put down to hidden P waves."""
+    recording = read_source(source, ReadOptions())
+    whole = Intervals([0], [recording.duration_s])
+    af = whole if name == "aftdb" else recording.reference.get("af", Intervals())
+    flutter = recording.reference.get("flutter", Intervals())
+    # Of the thousands of strips without AF, a sample is enough.
+    if name in ("cinc2017", "strips") and not len(af | flutter) and seed % 12:
+        return []
+    if noise:
+        recording, name = replace(recording, ecg=with_noise(recording.ecg, noise, seed)), f"{name} + {noise.name}"
+    reduction = reduce_recording(recording)
+    timing = Timing(reduction.beats_s, recording.duration_s)
+    mimics = estimate_mimics(load_weights(shipped_path(WEIGHTS)), reduction, timing).causes
+    causes, rows = causes_on_ecg(mimics, reduction, timing), []
+    marked = {
+        "unexplained without the rule": mimics == "unexplained",
+        "unexplained": causes == "unexplained",
+        "hidden P waves": causes == "hidden_p_waves",
+    }
+    for kind, time in {"AF": af, "flutter": flutter, "neither": whole - af - flutter}.items():
+        seconds = time.overlap(*window_edges(recording.duration_s))
+        parts = {part: seconds[windows].sum() for part, windows in marked.items()}
+        rows.append({"time": kind, "set": name, "seconds": seconds.sum()} | parts)
+    return rows
+
+
+def print_hidden_p_waves(data: Path, jobs: int) -> None:
+    runs = [*((name, None) for name in WITH_ECG), *(("aftdb", data / "nstdb" / noise) for noise in NOISES)]
+    done = Parallel(jobs)(
+        delayed(hidden_p_wave_seconds)(name, source, noise, seed)
+        for name, noise in runs
+        for seed, source in enumerate(discover([data / name]))
+    )
+    table = pd.DataFrame([row for rows in done for row in rows]).groupby(["time", "set"]).sum().query("seconds >= 60")
+    seconds = table.pop("seconds")
+    print(f"Share of time, %\n{(100 * table.div(seconds, axis=0)).assign(minutes=seconds / 60).round(1).to_string()}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--folds", type=Path, default=FOLDS)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--hidden-p-waves", action="store_true")
     given = parser.parse_args()
+    if given.hidden_p_waves:
+        print_hidden_p_waves(given.data, given.jobs)
+        return
     done = Parallel(given.jobs)(
         delayed(measure)(name, source, given.folds)
         for name in (*CROSS_VALIDATED, *TEST_ONLY)

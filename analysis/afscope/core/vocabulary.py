@@ -13,7 +13,10 @@ SEXES = ("female", "male", "other")
 EPISODE_FROM_S = 30
 # The signal quality, from 0 to 1, that a window needs to be readable.
 READABLE_FROM = 0.7
-CAUSES = ("artefact", "premature_beats", "sinus_arrhythmia", "other_rhythm", "episode_edge", "unexplained")
+CAUSES = (
+    *("artefact", "premature_beats", "sinus_arrhythmia", "other_rhythm"),
+    *("hidden_p_waves", "episode_edge", "unexplained"),
+)
 # What a stretch can be estimated to look like without a reference. "unexplained" covers AF itself.
 MIMICS = ("artefact", "premature_beats", "sinus_arrhythmia", "other_rhythm")
 # WFDB's beat symbols, and VitalDB's U. "|" marks an artefact that looks like a beat, and "x" a blocked P wave.
@@ -75,6 +78,7 @@ SEX_SYNONYMS = synonyms(SEXES, female="f w woman", male="m man", other="x d dive
 
 _SHOWN = {
     "af": "AF",
+    "hidden_p_waves": "Hidden P waves",
     "supine": "On the back",
     "prone": "On the front",
     "left": "Left side",

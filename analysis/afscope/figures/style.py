@@ -36,6 +36,7 @@ CAUSE_COLOURS = {
     "premature_beats": "#6A5ACD",
     "sinus_arrhythmia": "#44AA99",
     "other_rhythm": OTHER_RHYTHM,
+    "hidden_p_waves": "#DDCC77",
     "episode_edge": "#A6A63C",
     "unexplained": "#A3245F",
     "not_analysed": "#B4C2D6",

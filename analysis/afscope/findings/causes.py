@@ -31,12 +31,19 @@ def split_by_cause(cohort: Cohort, decision: Decision, errors: Intervals, kind: 
     if kind == "missed":
         return _split_misses(cohort, decision, errors)
     beside, noise = _in_view_of(cohort, ("af", "flutter")), cohort.reference["noise"]
-    pieces = _cut(cohort, errors, [beside, noise])
+    other = cohort.reference["other"]
+    pieces = _cut(cohort, errors, [beside, noise, other])
     by_window = window_causes(cohort, pieces["window"].to_numpy())
-    at_edge, on_noise = beside.contains(pieces["t0"].to_numpy()), noise.contains(pieces["t0"].to_numpy())
+    starts, causes = pieces["t0"].to_numpy(), by_window["cause"].to_numpy()
+    by_label = {
+        "artefact": noise.contains(starts),
+        "episode_edge": beside.contains(starts),
+        # The label covers all that is neither AF nor normal, so a cause that the beats show says more.
+        "other_rhythm": other.contains(starts) & (causes == "unexplained"),
+    }
     return pieces.assign(
-        cause=np.select([on_noise, at_edge], ["artefact", "episode_edge"], by_window["cause"].to_numpy()),
-        basis=np.where(on_noise | at_edge, "reference", by_window["basis"]),
+        cause=np.select(list(by_label.values()), list(by_label), causes),
+        basis=np.where(np.any(list(by_label.values()), axis=0), "reference", by_window["basis"]),
     )
 
 
@@ -49,13 +56,16 @@ def causes_of_calls(cohort: Cohort, decision: Decision) -> pd.DataFrame:
 def window_causes(cohort: Cohort, rows: Array) -> pd.DataFrame:
     """`cause` and `basis` of some windows: the reference's where it has beats or rhythms, else the estimate."""
     told = _words(cohort, columns.REFERENCE_CAUSE, rows)
-    estimated = _words(cohort, columns.LOOKS_LIKE, rows)
+    on_ecg = _words(cohort, columns.CAUSE_ON_ECG, rows)
+    estimated = np.where(on_ecg != "", on_ecg, _words(cohort, columns.LOOKS_LIKE, rows))
     # Annotators type the beats of AF as normal, so without a rhythm's name, normal beats do not rule AF out.
     irregular = _numbers(cohort, columns.USUAL_STEP, rows) >= columns.IRREGULAR_FROM_STEP
     no_p_waves = _numbers(cohort, "p_wave_share", rows) < _FEW_P_WAVES_BELOW
     like_af = irregular & ((estimated == "unexplained") | no_p_waves)
     undecided = (told == "sinus_arrhythmia") & (_words(cohort, columns.REFERENCE_RHYTHM, rows) == "") & like_af
     estimated = np.where(undecided, "unexplained", estimated)
+    # A reference says that the beats are normal and regular, but not whether their P waves can be seen.
+    undecided |= (told == "unexplained") & (estimated == "hidden_p_waves")
     sources = [(told != "") & ~undecided, estimated != ""]
     return pd.DataFrame(
         {

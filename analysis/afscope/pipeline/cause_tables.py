@@ -11,6 +11,7 @@ from afscope.core.recording import Recording
 from afscope.detectors.mimics import CAUSE_SPAN_S, WEIGHTS, estimate_mimics
 from afscope.detectors.weights_file import load_weights, shipped_path
 from afscope.ecg.reduction import Reduction
+from afscope.ecg.regular_rhythm import causes_on_ecg
 from afscope.ecg.timing import Timing
 from afscope.pipeline.reference_causes import kinds_of, view_reference
 from afscope.workspace import columns
@@ -27,6 +28,8 @@ def cause_tables(recording: Recording, reduction: Reduction) -> tuple[Table, Tab
         columns.PREMATURE_SHARE: estimate.premature_share.astype(np.float32),
         columns.USUAL_STEP: reduction.features[f"median_step_{CAUSE_SPAN_S}s"].to_numpy() / 100,
     }
+    if recording.ecg:
+        windows[columns.CAUSE_ON_ECG] = causes_on_ecg(estimate.causes, reduction, timing)
     matched_kinds = None
     if len(detail.beats_s) or detail.rhythms:
         view = view_reference(detail, timing, has_ecg=recording.ecg is not None)

@@ -13,7 +13,7 @@ from afscope.io.source import ReadOptions, Source
 from afscope.workspace.store import TABLES_ONLY
 
 # Raise this when beats, features, context or causes come out differently, so that old analyses are redone on request.
-ANALYSIS_REVISION = 4
+ANALYSIS_REVISION = 5
 
 Row = dict[str, Any]
 

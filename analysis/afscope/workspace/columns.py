@@ -10,6 +10,9 @@ from afscope.core.vocabulary import CHANGES
 PREMATURE_SHARE = "estimated:premature_share"
 LOOKS_LIKE = "estimated:cause"
 USUAL_STEP = "estimated:usual_step"
+# `LOOKS_LIKE`, with a regular rhythm judged by its P waves. It explains errors; no rule or verdict reads it, since a
+# rhythm without visible P waves may be flutter. Missing without an ECG, and where an earlier release analysed it.
+CAUSE_ON_ECG = "estimated:cause_on_ecg"
 # In AF, the median step between intervals is seldom below this share of the interval.
 IRREGULAR_FROM_STEP = 0.07
 # From the reference's own beats and rhythms. They explain errors; no detector or rule reads them.
