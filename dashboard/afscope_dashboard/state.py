@@ -257,7 +257,7 @@ def errors(
     def make() -> ErrorAnalysis:
         analysis = find_errors(workspace(), detector(), rule_set, progress=progress, **options)
         # The searches are made on first use, and are to be kept with the rest.
-        _ = analysis.findings, analysis.signal_findings, analysis.answer
+        _ = analysis.findings, analysis.cause_findings, analysis.signal_findings, analysis.answer
         return analysis
 
     return kept("errors", 24, key, make)

@@ -131,7 +131,7 @@ def test_tables_alone_say_that_the_cause_cannot_be_told(tmp_path):
     recordings = "recording,duration_s\nd,600\na,600\ne,600\nb,600\nc,600"
     analysis = afscope.find_errors(from_tables(tmp_path, detections=calls, recordings=recordings))
     assert analysis.answer == {
-        "who": "One of 5 people (a) has 60 % of the false-positive time, in 20 % of the time at risk; 2 have none.",
+        "who": "One of 5 people (a) has 60 % of the false-positive time, in 20 % of the time without AF; 2 have none.",
         "when": "There is no context to search: that needs an accelerometer, a clock time or a context table.",
         "what": "All of the false-positive time is unexplained: a cause needs the ECG or its beats,"
         " analysed by this release.",

@@ -33,7 +33,7 @@ def test_a_planted_combination_is_found_as_one(tmp_path):
     )
     first = significant(afscope.find_errors(workspace))[0]
     assert first.conditions == {"posture": "supine", "time_of_day": "night"}
-    assert first.sentence.startswith("Lying on the back at night, there is ")
+    assert first.sentence.startswith("Lying on the back at night, ")
 
 
 def test_bursty_errors_that_ignore_context_yield_a_finding_in_at_most_one_cohort_of_twenty(tmp_path):
@@ -106,7 +106,7 @@ def test_a_finding_that_rests_on_one_person_is_shown_as_theirs(tmp_path):
     analysis = afscope.find_errors(cohort_with_rates(tmp_path, 5, factor))
     (finding,) = significant(analysis)
     assert (finding.conditions, finding.subject) == ({"activity": "walking"}, "s3")
-    assert finding.sentence.startswith("In s3 alone, while walking, there is ")
+    assert finding.sentence.startswith("In s3 alone, while walking, ")
     assert finding.ci[0] < 151 < finding.ci[1]
     assert analysis.answer["who"].startswith("One of 10 people (s3) has ")
 

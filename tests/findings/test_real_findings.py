@@ -27,7 +27,9 @@ def test_stress_that_changes_within_a_day_is_tested_like_any_other_context(data,
 
 def test_longer_errors_are_not_called_more_frequent(data, tmp_path):
     sentence = errors_in_case(data, tmp_path, "longer-not-more-frequent").answer["when"]
-    assert sentence.startswith("Lying prone, there is 10 times as much false-positive time per hour")
+    assert sentence.startswith("Lying prone, ")
+    assert "of the time is falsely called AF" in sentence
+    assert "10 times the rate" in sentence
 
 
 @pytest.fixture(scope="module")
@@ -64,8 +66,8 @@ def test_premature_beats_are_found_apart_from_context(mitdb):
 
 
 def test_calls_shifted_to_other_times_yield_no_finding(mmash):
-    trials_with_findings = runpy.run_path(ROOT / "benchmarks" / "shifted_calls.py")["trials_with_findings"]
-    assert trials_with_findings(mmash, "textbook", trials=5)["either"] == 0
+    shifted = runpy.run_path(ROOT / "benchmarks" / "findings.py")["shifted"]
+    assert shifted(mmash, "textbook", trials=5)["any"] == 0
 
 
 def test_the_dashboard_opens_on_the_answer_and_each_part_leads_to_its_intervals(mmash, chromium, tmp_path):
@@ -93,3 +95,12 @@ def test_every_table_and_picture_of_a_cohort_with_rhythm_names(data, tmp_path):
     for context in (None, "subject", ":rhythm"):
         _, parts = flow_figure(analysis.counts, context, "30 s minimum")
         assert all(len(analysis.counts.examples_among(part.values)) for part in parts)
+
+
+def test_causes_that_offset_each_other_are_found_apart(data, tmp_path):
+    people = [data / "mmash" / f"user_{number}" for number in (1, 2, 4, 5, 17, 20, 22)]
+    workspace = afscope.analyze(people, out=tmp_path, detectors=["textbook"], reference_complete=True, jobs=1).workspace
+    first = afscope.find_errors(workspace).cause_findings[0]
+    assert first.cause == "sinus_arrhythmia"
+    assert first.conditions in ({"activity": "lying"}, {"asleep": "asleep"}, {"time_of_day": "night"})
+    assert "with sinus arrhythmia as the cause" in first.sentence

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from afscope.cli.evaluation_text import _table
+from afscope.cli.evaluation_text import table_lines
 from afscope.core.text import count_text, duration_text
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def comparison_lines(result: "Comparison") -> list[str]:
         f"{count_text(result.recordings, 'recording')}: recorded {duration_text(counts.recorded_s)},"
         f" labelled {duration_text(counts.labelled_s)}"
     )
-    lines += _table(header, rows)
+    lines += table_lines(header, rows)
     for overlap in result.overlaps.values():
         if overlap.seconds["first_only"] or overlap.seconds["second_only"]:
             lines += _overlap_lines(result, overlap)
@@ -46,7 +46,7 @@ def _overlap_lines(result: "Comparison", overlap: "Overlap") -> list[str]:
     lines = ["", KINDS[overlap.kind]]
     for title, table, labels in blocks:
         header, *rows = breakdown_table(result, table, title, labels)
-        lines += _table(header, rows)
+        lines += table_lines(header, rows)
         if title == "Person" and len(people) > _MOST_PEOPLE:
             lines.append(f"They disagree in {len(people):,} people. These have the widest gaps; --json has all.")
         lines.append("")

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from afscope.detectors.protocol import Detector
+    from afscope.workspace.workspace import Workspace
 
 
 def named_detector(text: str) -> "str | Detector":
@@ -11,3 +12,11 @@ def named_detector(text: str) -> "str | Detector":
     from afscope.detectors.user_code import LoadedDetector, names_code
 
     return LoadedDetector(text) if names_code(text) else text
+
+
+def stored_name(workspace: "Workspace", text: str | None) -> str | None:
+    """The name under which a workspace has the detector that `--detector` names. A stored name may hold a colon."""
+    if text is None or text in workspace.detectors:
+        return text
+    detector = named_detector(text)
+    return detector if isinstance(detector, str) else detector.name

@@ -17,12 +17,17 @@ def errors_lines(result: "ErrorAnalysis") -> list[str]:
     if not answer:
         return lines
     lines += ["", *(f"{question.capitalize() + ':':6}{sentence}" for question, sentence in answer.items())]
-    for title, findings in (("Other contexts:", result.findings), ("On the trace:", result.signal_findings)):
+    lists = {
+        "Other contexts:": result.findings,
+        "By cause:": result.cause_findings,
+        "On the trace:": result.signal_findings,
+    }
+    for title, findings in lists.items():
         sentences = [one.sentence for one in findings if one.significant and one.sentence != answer["when"]]
         if sentences:
             lines += ["", title, *(f"- {sentence}" for sentence in sentences)]
     if result.trace_note:
-        lines += ["", f"On the trace: {result.trace_note}"]
+        lines += ["", result.trace_note]
     lines += ["", *(note for note in result.notes if note != answer["when"]), result.shap.verdict]
     importance = result.shap.importance.items()
     return lines + [

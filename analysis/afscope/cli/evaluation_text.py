@@ -73,14 +73,14 @@ def _length_lines(result: "Evaluation") -> list[str]:
         for row in result.episodes_by_length
         if row["episodes"]
     ]
-    return _table(["Labelled episodes", "Found", "Sensitivity"], rows) if rows else []
+    return table_lines(["Labelled episodes", "Found", "Sensitivity"], rows) if rows else []
 
 
 def _subject_lines(result: "Evaluation") -> list[str]:
     labelled = [row for row in result.subjects if row["labelled_s"]]
     worst_first = sorted(labelled, key=lambda row: -(row["false_positive_s"] + row["missed_s"]))
     header = ["Subject", "Detector", "Analysable", "Sensitivity", "Specificity", "Labelled burden", "Error, points"]
-    lines = _table(header, [_subject_cells(row) for row in worst_first[:_MOST_SUBJECTS]])
+    lines = table_lines(header, [_subject_cells(row) for row in worst_first[:_MOST_SUBJECTS]])
     if len(labelled) > _MOST_SUBJECTS:
         lines.append(f"These are the {_MOST_SUBJECTS} of {len(labelled):,} with the most time wrong; --json has all.")
     return lines
@@ -106,6 +106,6 @@ def _points(points: float, ci: list[float] | None) -> str:
     return f"{points:.2f} points ({low:.2f} to {high:.2f})"
 
 
-def _table(header: list[str], rows: list[list[str]]) -> list[str]:
+def table_lines(header: list[str], rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     return ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in (header, *rows)]

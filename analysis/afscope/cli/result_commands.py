@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import afscope
 from afscope.cli.comparison_text import comparison_lines
+from afscope.cli.detector_option import stored_name
 from afscope.cli.errors_text import errors_lines
 from afscope.cli.evaluation_text import evaluation_lines
 from afscope.cli.explanation import explanation_lines
@@ -97,8 +98,15 @@ def errors(
     json: Json = False,
 ) -> None:
     """Say in whom false positives occur, when, and from what."""
+    opened = afscope.Workspace(workspace)
     result = afscope.find_errors(
-        workspace, detector, rules, missed=missed, with_quality=with_quality, subject=subject, reviews=reviews
+        opened,
+        stored_name(opened, detector),
+        rules,
+        missed=missed,
+        with_quality=with_quality,
+        subject=subject,
+        reviews=reviews,
     )
     if _begin(result, json):
         show(*errors_lines(result))
@@ -128,7 +136,8 @@ def explain(
     json: Json = False,
 ) -> None:
     """Explain a detector's score at one moment, with SHAP."""
-    result = afscope.explain_moment(workspace, recording, at, detector, until_s=until)
+    opened = afscope.Workspace(workspace)
+    result = afscope.explain_moment(opened, recording, at, stored_name(opened, detector), until_s=until)
     if json:
         show_json(result.to_dict())
         return

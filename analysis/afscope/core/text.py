@@ -8,7 +8,7 @@ NOT_A_DEVICE = "afscope is a research and teaching tool, not a medical device."
 NOT_AN_ALARM = "Live monitoring is for research and teaching. It must not be relied on to raise an alarm."
 SYNTHETIC = "Synthetic data: these patients are simulated, and no figure here says how accurate a detector is."
 UNDEFINED = "–"
-_DETECTORS = {"ecg": "ECG model", "rr": "RR model", "gru": "GRU model", "textbook": "Textbook detector"}
+_DETECTORS = {"ecg": "ECG detector", "rr": "Interval detector", "gru": "GRU detector", "textbook": "Textbook detector"}
 _RULES = {
     "none": "No rules",
     "default": "Default rules",
@@ -47,9 +47,21 @@ def percent_text(share: float | None, decimals: int = 1) -> str:
     return f"{100 * share:.{decimals}f} %"
 
 
+def rate_text(share: float) -> str:
+    """A proportion in percent that may be tiny, with about two digits."""
+    if share == 0 or not share < 0.0995:
+        return percent_text(share, 0)
+    return percent_text(share, 1 if share >= 0.00095 else 2 if share >= 0.000095 else 3)
+
+
 def count_text(count: int, noun: str) -> str:
     """Such as "1 episode" or "3 episodes"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def people_text(count: int) -> str:
+    """Such as "1 person" or "3 people"."""
+    return "1 person" if count == 1 else f"{count:,} people"
 
 
 def list_text(words: list[str]) -> str:

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from afscope.core.vocabulary import CHANGES, shown
 from afscope.figures import style
-from afscope.figures.error_rates import bar_trace, number_text, rate_column
+from afscope.figures.error_rates import bar_trace, rate_column, value_text
 from afscope.findings.error_counts import ErrorCounts
 from afscope.findings.factors import NEAR, level_text
 from afscope.findings.rates import crossed
@@ -26,7 +26,7 @@ def context_panels(before: ErrorCounts, after: ErrorCounts) -> go.Figure | None:
     was, now = earlier[column].to_numpy(), rows[column].to_numpy()
     kept = bar_trace(rows, column, places, after)
     texts = [
-        text if old == new else f"{number_text(old)} → {text}"
+        text if old == new else f"{value_text(column, old)} → {text}"
         for old, new, text in zip(was, now, kept["text"], strict=True)
     ]
     whole = kept | {"x": np.maximum(was, now), "text": texts, "marker": kept["marker"] | {"color": style.SET_ASIDE}}

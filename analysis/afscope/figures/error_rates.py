@@ -5,25 +5,31 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from afscope.core.grid import WINDOW_S
-from afscope.core.text import duration_text, for_plot
+from afscope.core.text import duration_text, for_plot, rate_text
 from afscope.core.vocabulary import shown
 from afscope.figures import style
 from afscope.findings.error_counts import ErrorCounts
 from afscope.findings.factors import level_text
-from afscope.findings.search import NOUNS, ratio_text
+from afscope.findings.search import AT_RISK, NOUNS, ratio_text
 
 # A rate is drawn paler, and does not set the colour scale, when its time at risk holds fewer bursts of error than this.
 _SOLID_FROM_BURSTS = 10
 _RATIOS_DRAWN = (0.02, 300)
 _PROFILE_REACH_S = 180
+_PERCENT = "error_percent"
 
 
 def rate_column(counts: ErrorCounts, episodes: bool = False) -> tuple[str, str]:
     """The rate that suits these counts, and its name."""
     noun = NOUNS[counts.kind].capitalize()
-    if counts.sparse:
-        return "errors_per_100_strips", f"{noun} per 100 labelled strips"
-    return ("episodes_per_h", f"{noun} per hour") if episodes else ("error_s_per_h", f"{noun}, seconds per hour")
+    if episodes and not counts.sparse:
+        return "episodes_per_h", f"{noun} per hour"
+    return _PERCENT, f"{noun}, % of the {'labelled strips' if counts.sparse else AT_RISK[counts.kind]}"
+
+
+def value_text(column: str, value: float) -> str:
+    """A value of a `rate_column`. A percentage reads as it does in the findings."""
+    return rate_text(value / 100) if column == _PERCENT else number_text(value)
 
 
 def number_text(value: float) -> str:
@@ -71,7 +77,9 @@ def bar_trace(table: pd.DataFrame, column: str, rows: list[float] | list[int], c
         "y": rows,
         "width": 0.68,
         "marker": {"color": style.OUTCOME_COLOURS[counts.kind], "opacity": np.where(_is_solid(table, counts), 1, 0.45)},
-        "text": [f"<b>{number_text(rate)}</b>  ({time})" for rate, time in zip(table[column], at_risk, strict=True)],
+        "text": [
+            f"<b>{value_text(column, rate)}</b>  ({time})" for rate, time in zip(table[column], at_risk, strict=True)
+        ],
         "textposition": "outside",
         "cliponaxis": False,
         "textfont": {"size": 11},
@@ -88,18 +96,16 @@ def interval_text(low: float, high: float) -> str:
     return "" if np.isnan(low) else f" ({ratio_text(low)} to {ratio_text(high)})"
 
 
-def ratio_plot(table: pd.DataFrame, baseline: str, kind: str) -> go.Figure:
+def ratio_plot(table: pd.DataFrame, baseline: str, kind: str, same_people: bool) -> go.Figure:
     """Each row's rate over that of the row named `baseline`, with its 95 % interval."""
-    names = ("pooled_ci_low", "pooled_ratio", "pooled_ci_high")
+    names = ("ci_low", "rate_ratio", "ci_high")
     low, ratio, high = (np.clip(table[name].to_numpy(), *_RATIOS_DRAWN) for name in names)
     rows = np.arange(len(table))
     texts = [
-        "baseline"
-        if row.baseline
-        else f"<b>{ratio_text(row.pooled_ratio)}</b>{interval_text(row.pooled_ci_low, row.pooled_ci_high)}"
+        "baseline" if row.baseline else f"<b>{ratio_text(row.rate_ratio)}</b>{interval_text(row.ci_low, row.ci_high)}"
         for row in table.itertuples()
     ]
-    colours = np.where(table["pooled_ci_low"] > 1, style.OUTCOME_COLOURS[kind], style.CONTEXT)
+    colours = np.where(table["ci_low"] > 1, style.OUTCOME_COLOURS[kind], style.CONTEXT)
     whiskers = {
         "type": "data",
         "array": high - ratio,
@@ -109,6 +115,7 @@ def ratio_plot(table: pd.DataFrame, baseline: str, kind: str) -> go.Figure:
         "thickness": 1.5,
     }
     points = {"x": ratio, "y": rows, "mode": "markers", "marker": {"color": colours, "size": 9}, "error_x": whiskers}
+    whose = ", in the same people" if same_people else ""
     one = {
         "x": [1, 1],
         "y": [-0.5, len(rows) - 0.5],
@@ -123,7 +130,7 @@ def ratio_plot(table: pd.DataFrame, baseline: str, kind: str) -> go.Figure:
             "range": [-1.8, 2.55],
             "tickvals": [0.1, 1, 10, 100],
             "ticktext": ["0.1", "1", "10", "100"],
-            "title": f"Times the rate of “{for_plot(baseline)}” (95 % interval)",
+            "title": f"Times the rate of “{for_plot(baseline)}”{whose} (95 % interval)",
             "showgrid": True,
         },
         yaxis={
@@ -162,7 +169,7 @@ def heat_map(table: pd.DataFrame, down: str, across: str, counts: ErrorCounts) -
         "y": [rows.index(level) for level in table[down]],
         "mode": "markers+text",
         "text": [
-            f"<b>{number_text(rate)}</b><br>({duration_text(seconds)})"
+            f"<b>{value_text(column, rate)}</b><br>({duration_text(seconds)})"
             for rate, seconds in zip(table[column], table["exposure_s"], strict=True)
         ],
         "textfont": {"size": 11},
@@ -220,21 +227,19 @@ def lengths_figure(counts: ErrorCounts) -> go.Figure:
 
 def profile_figure(counts: ErrorCounts) -> go.Figure:
     """The error rate in the minutes around each kind of context change."""
-    # The rate is per 100 strips where only strips are labelled, and else in seconds per hour.
-    scale = 100 if counts.sparse else 3600
     line: style.Trace = {"mode": "lines", "hoverinfo": "skip"}
     traces = []
     changes = counts.profiles.groupby("change", sort=False)
     for (change, rows), dash in zip(changes, ("solid", "dash", "dot"), strict=True):
         if not rows["exposure_s"].any():
             continue
-        rates = scale * rows["error_s"] / rows["exposure_s"].where(rows["exposure_s"] > 0)
+        rates = 100 * rows["error_s"] / rows["exposure_s"].where(rows["exposure_s"] > 0)
         name = f"{shown(change)} ({rows['changes'].iloc[0]:,})"
         look = {"color": style.OUTCOME_COLOURS[counts.kind], "dash": dash, "width": 2}
         traces.append(line | {"x": rows["lag_s"] + WINDOW_S / 2, "y": rates, "name": name, "line": look})
     span, overall = (
         [-_PROFILE_REACH_S, _PROFILE_REACH_S],
-        scale * counts.totals["error_s"] / counts.totals["exposure_s"],
+        100 * counts.totals["error_s"] / counts.totals["exposure_s"],
     )
     look = {"color": style.CONTEXT, "width": 1}
     traces.append(line | {"x": span, "y": [overall, overall], "name": "All time", "line": look})

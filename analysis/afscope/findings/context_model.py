@@ -65,8 +65,11 @@ class ContextModel:
         return base, values.T.groupby(factor_of_column, sort=False).sum().T
 
 
-def fit_context_model(counts: ErrorCounts, with_quality: bool = False) -> ContextModel:
-    """Gradient boosting on one-hot context. Each subject's errors are set against that subject's own other time."""
+def fit_context_model(counts: ErrorCounts, with_quality: bool, beside_findings: bool) -> ContextModel:
+    """Gradient boosting on one-hot context. Each subject's errors are set against that subject's own other time.
+
+    Its verdict is worded to stand `beside_findings` that are significant, or beside none.
+    """
     noun, error_s, episodes = NOUNS[counts.kind], counts.totals["error_s"], counts.totals["episodes"]
     # A second on each side keeps the log-odds finite.
     prior = math.log((error_s + 1) / (counts.totals["exposure_s"] - error_s + 1))
@@ -80,11 +83,11 @@ def fit_context_model(counts: ErrorCounts, with_quality: bool = False) -> Contex
     columns = _distinct_columns(mixes, factors)
     if not columns or not rows["right"].sum():
         return ContextModel(
-            f"Each subject's time is all {noun} or none, so context has nothing to tell apart.", prior_log_odds=prior
+            f"Each person's time is all {noun} or none, so context has nothing to tell apart.", prior_log_odds=prior
         )
     auc = _cross_validate(rows, factors, columns, counts.burst_s)
     explainer = _explainer(_fit(mixes, columns, counts.burst_s))
-    verdict = _verdict(auc, unit, counts.kind)
+    verdict = _verdict(auc, unit, counts.kind, beside_findings)
     model = ContextModel(verdict, auc, validated_by=unit, columns=columns, explainer=explainer, prior_log_odds=prior)
     return replace(model, importance=_importance(model, mixes))
 
@@ -179,14 +182,17 @@ def _cross_validate(
     return float(np.average(scores, weights=sizes)) if len(scores) > 1 else None
 
 
-def _verdict(auc: float | None, unit: str, kind: str) -> str:
+def _verdict(auc: float | None, unit: str, kind: str, beside_findings: bool) -> str:
     if auc is None:
         return f"The {NOUNS[kind]} fall in too few stretches of time to cross-validate a context model."
-    how = "by subject" if unit == "subject" else "by blocks of time, as there are few subjects"
-    if auc < NEAR_CHANCE_BELOW:
-        these = "detections" if kind == "detection" else "errors"
-        return f"Here, context does not explain these {these}: AUC {auc:.2f}, near chance, cross-validated {how}."
+    how = "by person" if unit == "subject" else "by blocks of time, as there are few people"
+    figure = f"AUC {auc:.2f}, cross-validated {how}"
+    if auc >= NEAR_CHANCE_BELOW and beside_findings:
+        return f"Context is associated with {NOUNS[kind]}: {figure}. That is association, not cause."
+    if auc >= NEAR_CHANCE_BELOW:
+        return f"A model of all contexts together reaches {figure}. That is a hint for more people to confirm."
+    if beside_findings:
+        return f"Context shifts the rate of {NOUNS[kind]}, but is a weak guide to any one of them: {figure}."
     return (
-        f"Context is associated with {NOUNS[kind]}: AUC {auc:.2f}, cross-validated {how}. That is association,"
-        " not cause."
+        f"Here, context does not explain these {'calls' if kind == 'detection' else 'errors'}: {figure}, near chance."
     )

@@ -9,21 +9,21 @@ import pandas as pd
 
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.grid import WINDOW_S
-from afscope.core.text import count_text, duration_text, percent_text
+from afscope.core.text import count_text, duration_text, people_text, percent_text
 from afscope.findings.around_changes import LENGTH_BINS_S
 from afscope.findings.context_model import ContextModel, fit_context_model
 from afscope.findings.error_counts import ErrorCounts, count_errors
-from afscope.findings.factors import SIGNAL, conditions_text, own_edges, plain_name
-from afscope.findings.personal import search_cohort_and_people
-from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL, Comparer, rate_table
+from afscope.findings.factors import SIGNAL, own_edges, plain_name
+from afscope.findings.narrowing import search_causes, search_cohort_and_people
+from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL, Comparer, choose_baseline, rate_table
 from afscope.findings.search import NOUNS, TIMES, Finding, searched_factors
+from afscope.findings.sentences import raised_levels
 from afscope.findings.spread import (
     CauseShare,
     SubjectShare,
     cause_shares,
     subject_shares,
     what_text,
-    where_causes_fall_text,
     who_text,
 )
 from afscope.rules.file import RulesLike, load_rules
@@ -33,14 +33,14 @@ from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
 # A note says so where the context is unknown for this share of the error time.
 _NOTED_UNKNOWN_FROM = 0.25
-# An unproven finding is mentioned if its share of the errors exceeds its share of the time by this much.
-_NOTED_EXCESS_FROM = 0.2
+# The parts of the false discovery rate that the two searches may spend. The contexts are what users come for.
+_SHARE_OF_CONTEXTS, _SHARE_OF_TRACE = 1.0, 0.4
 # The DeepAware companion study reports on false episodes up to this length.
 _SHORT_UP_TO_S = 50
 _AT_RISK = {
-    "false_positive": "labelled, analysable non-AF time",
+    "false_positive": "readable time without AF",
     "missed": "labelled AF",
-    "detection": "analysable time",
+    "detection": "readable time",
 }
 
 
@@ -55,7 +55,8 @@ class ErrorAnalysis:
         overview: What was counted, in a sentence.
         answer: A sentence each for "who", "when" and "what".
         subjects: Each erring subject's `share` of the error time and their `error_s`, largest first.
-        findings: The contexts in which errors concentrate, each with its `conditions`, `rate_ratio` and `ci`.
+        findings: The contexts with many errors, or few, each with its `conditions`, `rate`, `rate_ratio` and `ci`.
+        cause_findings: The same for the errors of one `cause` at a time.
         signal_findings: The same for what was on the trace.
         causes: Each `cause` with its `share` of the error time and its `error_s`, largest first.
         shap: The model of errors from context, with its cross-validated `auc` and each context's `importance`.
@@ -80,7 +81,7 @@ class ErrorAnalysis:
     rules: str
     counts: ErrorCounts = field(repr=False)
     with_quality: bool = False
-    _tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    _tables: dict[tuple[str, str | None], pd.DataFrame] = field(default_factory=dict, repr=False)
 
     @property
     def kind(self) -> str:
@@ -100,14 +101,23 @@ class ErrorAnalysis:
     @cached_property
     def findings(self) -> list[Finding]:
         """Significant findings by excess error time, and then the strongest that are not."""
-        return search_cohort_and_people(self._comparer, searched_factors(self.counts, self.with_quality))
+        return search_cohort_and_people(
+            self._comparer, searched_factors(self.counts, self.with_quality), _SHARE_OF_CONTEXTS
+        )
+
+    @cached_property
+    def cause_findings(self) -> list[Finding]:
+        """The significant findings on the errors of one `cause`, which can cancel each other in the total."""
+        return search_causes(self.counts, searched_factors(self.counts, self.with_quality))
 
     @cached_property
     def signal_findings(self) -> list[Finding]:
         """The same for what was on the trace: `heart_rate`, `premature_beats`, `rhythm` and `quality`."""
         comparer = self._signal_comparer
         findings = []
-        for finding in search_cohort_and_people(comparer, searched_factors(comparer.counts, with_quality=True)):
+        for finding in search_cohort_and_people(
+            comparer, searched_factors(comparer.counts, with_quality=True), _SHARE_OF_TRACE
+        ):
             conditions = {plain_name(name): level for name, level in finding.conditions.items()}
             sentence = finding.sentence
             if "premature_beats" in conditions and self.counts.premature_estimated:
@@ -120,13 +130,7 @@ class ErrorAnalysis:
         """What to say where no signal finding is significant; "" where one is, or nothing varies on the trace."""
         if not self.signal_findings or self.signal_findings[0].significant:
             return ""
-        note = "Comparing each person with themselves, nothing stands out beyond chance."
-        most = max(self.signal_findings, key=lambda finding: finding.error_share - finding.time_share)
-        if most.error_share - most.time_share < _NOTED_EXCESS_FROM:
-            return note
-        where = conditions_text({f":{name}": level for name, level in most.conditions.items()})
-        errors, time = percent_text(most.error_share, 0), percent_text(most.time_share, 0)
-        return f"{note} By count alone, {errors} of the {TIMES[self.kind]} falls {where} ({time} of the time)."
+        return "Nothing on the trace stands out beyond chance."
 
     @cached_property
     def subjects(self) -> list[SubjectShare]:
@@ -138,18 +142,25 @@ class ErrorAnalysis:
         """Each cause's share of the error time, largest first."""
         return cause_shares(self.counts.flows)
 
+    @property
+    def leading_finding(self) -> Finding | None:
+        """What answers "when": the cohort's first significant finding, else a cause's, else one person's."""
+        proven = [one for one in (*self.findings, *self.cause_findings) if one.significant]
+        return min(proven, key=lambda finding: finding.subject is not None, default=None)
+
     @cached_property
     def answer(self) -> dict[str, str]:
         """A sentence each for "who", "when" and "what", or none where there are no errors."""
         if not self.subjects:
             return {}
         who = who_text(self.subjects, self.counts.subjects, self.kind)
-        return {"who": who, "when": self._when_text(), "what": what_text(self.causes, self.kind)}
+        when = self.leading_finding.sentence if self.leading_finding else self._no_finding_text()
+        return {"who": who, "when": when, "what": what_text(self.causes, self.kind)}
 
     @cached_property
     def shap(self) -> ContextModel:
         """The model of errors from context: its `auc`, `importance` and `verdict`."""
-        return fit_context_model(self.counts, self.with_quality)
+        return fit_context_model(self.counts, self.with_quality, beside_findings=self.leading_finding is not None)
 
     @property
     def contexts(self) -> tuple[str, ...]:
@@ -163,11 +174,21 @@ class ErrorAnalysis:
         """What varies on the trace. `by` takes these too."""
         return self._signal_comparer.counts.factors
 
-    def by(self, context: str) -> pd.DataFrame:
+    def baseline(self, context: str) -> str:
+        """The value that the findings set a context's others against, for `by`."""
+        if context in SIGNAL:
+            raised = raised_levels([one for one in self.signal_findings if not one.subject], plain_name(context))
+            return choose_baseline(self._signal_comparer.counts, context, raised)
+        return choose_baseline(
+            self.counts, context, raised_levels([one for one in self.findings if not one.subject], context)
+        )
+
+    def by(self, context: str, baseline: str | None = None) -> pd.DataFrame:
         """Time at risk, errors, rates and rate ratios against a common baseline, for each value of one context.
 
         Args:
             context: One of `contexts` or `signal_factors`.
+            baseline: The value to set the others against; by default the one with errors that has most time.
 
         Returns:
             A row for each `level`, with `exposure_s`, `error_s`, `episodes`, their shares and rates, and the
@@ -175,9 +196,13 @@ class ErrorAnalysis:
         """
         if context not in (*self.contexts, *self.signal_factors):
             raise AfscopeError(f'"{context}" is not a context that varies here; expected {list_choices(self.contexts)}')
-        if context not in self._tables:
-            self._tables[context] = rate_table(self._signal_comparer if context in SIGNAL else self._comparer, context)
-        return self._tables[context]
+        comparer = self._signal_comparer if context in SIGNAL else self._comparer
+        levels = comparer.counts.cells[context].dropna().unique().tolist()
+        if baseline is not None and baseline not in levels:
+            raise AfscopeError(f'{plain_name(context)} is never "{baseline}" here; expected {list_choices(levels)}')
+        if (context, baseline) not in self._tables:
+            self._tables[context, baseline] = rate_table(comparer, context, baseline)
+        return self._tables[context, baseline]
 
     @property
     def overview(self) -> str:
@@ -186,9 +211,9 @@ class ErrorAnalysis:
         exposure_s, error_s = counts.totals["exposure_s"], counts.totals["error_s"]
         at_risk = _AT_RISK[self.kind]
         if not exposure_s:
-            lacking = "analysable time labelled as not AF" if self.kind == "false_positive" else at_risk
+            lacking = "readable time labelled as not AF" if self.kind == "false_positive" else at_risk
             return f"There is no {lacking}, so there are no {noun} to count."
-        people = count_text(counts.subjects, "subject")
+        people = people_text(counts.subjects)
         if counts.sparse:
             strips = f"{error_s / WINDOW_S:,.0f} of {exposure_s / WINDOW_S:,.0f} labelled strips from {people}"
             return f"{strips} are {noun}. Labels are sparse, so these are not rates per hour of wear."
@@ -198,7 +223,7 @@ class ErrorAnalysis:
             f" ({percent_text(exposure_s / counts.recorded_s, 0)} of the recorded time)."
         )
         if self.kind == "detection":
-            return f"There are no labels, so these are detections, right or wrong. {counted}"
+            return f"There are no labels, so these are all the calls, right or wrong. {counted}"
         return counted
 
     @property
@@ -208,7 +233,7 @@ class ErrorAnalysis:
         notes: list[str] = []
         if not counts.totals["error_s"]:
             return notes
-        if not any(finding.significant for finding in self.findings):
+        if self.leading_finding is None:
             notes.append(self._no_finding_text())
         for name in ("activity", "posture"):
             unknown = counts.cells.loc[counts.cells[name].isna(), "error_s"].sum() / counts.totals["error_s"]
@@ -222,7 +247,7 @@ class ErrorAnalysis:
             )
         if counts.subjects < SUBJECTS_FOR_AN_INTERVAL and (counts.factors or self.signal_factors):
             notes.append(
-                f"With {count_text(counts.subjects, 'subject')},"
+                f"With {people_text(counts.subjects)},"
                 f" intervals come from blocks of {duration_text(counts.block_s)}."
                 " They describe these recordings, and may not hold for other people."
             )
@@ -253,6 +278,7 @@ class ErrorAnalysis:
             "per": "strip" if self.counts.sparse else "hour",
             "totals": self.counts.totals.to_dict() | {"recorded_s": self.counts.recorded_s},
             "findings": [asdict(finding) for finding in self.findings],
+            "cause_findings": [asdict(finding) for finding in self.cause_findings],
             "signal_findings": [asdict(finding) for finding in self.signal_findings],
             "causes": [asdict(cause) for cause in self.causes],
             "subjects": [asdict(subject) for subject in self.subjects],
@@ -261,16 +287,11 @@ class ErrorAnalysis:
             "lengths": self.counts.lengths.to_dict("records"),
         }
 
-    def _when_text(self) -> str:
-        return next((finding.sentence for finding in self.findings if finding.significant), self._no_finding_text())
-
     def _no_finding_text(self) -> str:
         if not searched_factors(self.counts, self.with_quality):
             return "There is no context to search: that needs an accelerometer, a clock time or a context table."
         episodes = count_text(round(self.counts.totals["episodes"]), "episode")
-        sentence = f"No context stands out beyond chance, among {episodes} of {NOUNS[self.kind]}."
-        timed = [name for name in searched_factors(self.counts, False) if self._comparer.level(name) == "time"]
-        return " ".join(filter(None, [sentence, where_causes_fall_text(self.counts, self.causes, timed)]))
+        return f"No context stands out beyond chance, among {episodes} of {NOUNS[self.kind]}."
 
     @cached_property
     def _comparer(self) -> Comparer:
@@ -314,7 +335,7 @@ def find_errors(
 
     Example:
         >>> print(afscope.find_errors(workspace).answer["who"])
-        One of 2 people (S1) has 57 % of the false-positive time, in 50 % of the time at risk; everyone has some.
+        One of 2 people (S1) has 57 % of the false-positive time, in 50 % of the time without AF; everyone has some.
         >>> afscope.find_errors(workspace, missed=True).subjects[0].error_s
         30.5
     """
@@ -336,5 +357,5 @@ def find_errors(
                 progress(done / len(rows))
 
     fate_rules = None if then_rules is None else load_rules(then_rules)
-    counts = count_errors(batches(), rows, name, rule_set, kind, own_edges(opened), fate_rules)
+    counts = count_errors(batches(), rows, name, rule_set, kind, own_edges(opened), fate_rules, to_search=True)
     return ErrorAnalysis(name, rule_set.name, counts, with_quality)

@@ -25,15 +25,22 @@ from afscope.findings.error_pieces import (
     thin_examples,
 )
 from afscope.findings.factors import SIGNAL, Edges, context_factors, estimates_premature_beats, signal_factors
+from afscope.findings.sliding import ALL, LONG_FROM_S, Rings, Slides, count_positions
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
 from afscope.scoring.truth import Truth
+from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
 
 SUMS = ["exposure_s", "error_s", "episodes"]
 # The colon keeps these apart from a context table's own columns, which stand in the same tables.
-DAY, BLOCK = ":day", ":block"
+DAY, BLOCK, LOOKS_LIKE = ":day", ":block", ":looks_like"
+# The causes that are looked for by context, and the column of the cells that has each one's error time.
+CAUSE_COLUMNS = {
+    cause: f":{cause}_s"
+    for cause in ("artefact", "premature_beats", "sinus_arrhythmia", "other_rhythm", "hidden_p_waves")
+}
 # Blocks of time are what intervals resample. There should be enough of them, each longer than a burst of errors.
 _BLOCKS_WANTED = 40
 _SHORTEST_BLOCK_S, _LONGEST_BLOCK_S = 300, 7200
@@ -79,9 +86,12 @@ class ErrorCounts:
 
     Attributes:
         kind: "false_positive", "missed", or "detection" where there are no labels.
-        cells: A row for each mix of context in each `BLOCK` and `DAY` of a `subject`'s time, with its `SUMS`.
+        cells: A row for each mix of context in each `BLOCK` and `DAY` of a `subject`'s time, with its `SUMS`
+            and its `CAUSE_COLUMNS`.
         factors: The columns of `cells` that are contexts, and vary.
         signal_cells: The same for what was on the trace.
+        slides: For the sliding test of the contexts.
+        signal_slides: The same for what was on the trace, and for the cause that each window `LOOKS_LIKE`.
         flows: The `error_s` of each mix of subject, context, signal, cause and fate.
         block_s: The length of a block.
         burst_s: The length of the typical error second's episode. So many seconds are worth one independent event.
@@ -100,6 +110,8 @@ class ErrorCounts:
     cells: pd.DataFrame
     factors: tuple[str, ...]
     signal_cells: pd.DataFrame
+    slides: Slides
+    signal_slides: Slides
     flows: pd.DataFrame
     block_s: float
     burst_s: float
@@ -125,12 +137,18 @@ class ErrorCounts:
 
     def of_signal(self) -> "ErrorCounts":
         """The same errors, by what was on the trace."""
-        return replace(self, cells=self.signal_cells, factors=_varying(self.signal_cells, SIGNAL))
+        cells = self.signal_cells
+        return replace(self, cells=cells, factors=_varying(cells, SIGNAL), slides=self.signal_slides)
 
     def of_subject(self, subject: str) -> "ErrorCounts":
         """One subject's part of the cells."""
         cells = self.cells[self.cells["subject"] == subject]
-        return replace(self, cells=cells, factors=_varying(cells, self.factors))
+        return replace(self, cells=cells, factors=_varying(cells, self.factors), slides=self.slides.of_subject(subject))
+
+    def of_cause(self, cause: str) -> "ErrorCounts":
+        """Only the error time of one of `CAUSE_COLUMNS`, in the same time at risk."""
+        cells = self.cells.assign(error_s=self.cells[CAUSE_COLUMNS[cause]])
+        return replace(self, cells=cells, slides=self.slides.of_cause(cause))
 
     def examples_of(self, conditions: Mapping[str, str], length_bin: int | None = None) -> pd.DataFrame:
         """Windows of error in which conditions hold: one from each episode first, and then the rest."""
@@ -160,6 +178,7 @@ def count_errors(
     kind: str,
     edges: Edges | None = None,
     fate_rules: RuleSet | None = None,
+    to_search: bool = False,
 ) -> ErrorCounts:
     """Count one kind of error.
 
@@ -171,8 +190,9 @@ def count_errors(
         kind: "false_positive", "missed" or "detection".
         edges: Where to cut the user's numeric columns, from `own_edges`.
         fate_rules: Rules to try in place of `rules`. Each error's fate says which of them would remove it.
+        to_search: Also count what the sliding test needs.
     """
-    counter = _Counter(recordings, detector, rules, kind, edges, fate_rules)
+    counter = _Counter(recordings, detector, rules, kind, edges, fate_rules, to_search)
     for cohort in cohorts:
         counter.add(cohort)
     return counter.result()
@@ -241,15 +261,19 @@ class _Counter:
         kind: str,
         edges: Edges | None,
         fate_rules: RuleSet | None,
+        to_search: bool,
     ) -> None:
         self.detector, self.rules, self.kind, self.edges, self.fate_rules = detector, rules, kind, edges, fate_rules
         self.recorded_s, self.synthetic = float(recordings["duration_s"].sum()), bool(recordings["synthetic"].any())
         whole_minutes_s = self.recorded_s / _BLOCKS_WANTED // 60 * 60
         self.block_s = float(np.clip(whole_minutes_s, _SHORTEST_BLOCK_S, _LONGEST_BLOCK_S))
         self.days_as_blocks = recordings["subject"].nunique() > _BLOCKS_KEPT_UP_TO_SUBJECTS
+        self.positions = count_positions(recordings) if to_search else 1
 
         self.cells: list[pd.DataFrame] = []
         self.signal_cells: list[pd.DataFrame] = []
+        self.slides: list[Slides] = []
+        self.signal_slides: list[Slides] = []
         self.flows: list[pd.DataFrame] = []
         self.lengths: list[pd.DataFrame] = []
         self.profiles: list[pd.DataFrame] = []
@@ -268,8 +292,9 @@ class _Counter:
         context, signal = context_factors(cohort, self.edges), signal_factors(cohort)
 
         self._add_clumping(cohort, risk, windows)
-        self._add_cells(context, signal, windows)
-        self._add_pieces(cohort, decision, risk, pd.concat([context, signal], axis=1))
+        cause_s = self._add_pieces(cohort, decision, risk, pd.concat([context, signal], axis=1))
+        self._add_cells(context, signal, windows, cause_s)
+        self._add_slides(cohort, context, signal, windows, cause_s)
         self.lengths.append(episode_lengths(cohort, risk.episodes, decision.episodes))
         self.profiles.append(change_profiles(cohort, windows.exposure_s, windows.error_s))
 
@@ -291,6 +316,8 @@ class _Counter:
             cells=cells,
             factors=_varying(cells, self.factors),
             signal_cells=concat_tables(self.signal_cells),
+            slides=Slides.joined(self.slides),
+            signal_slides=Slides.joined(self.signal_slides),
             flows=concat_tables(self.flows),
             block_s=self.block_s,
             burst_s=self.clumping.burst_s,
@@ -312,19 +339,40 @@ class _Counter:
         self.clumping.add_episodes(lengths_s)
         self.clumping.add_blocks(windows)
 
-    def _add_cells(self, context: pd.DataFrame, signal: pd.DataFrame, windows: _Windows) -> None:
+    def _add_cells(
+        self, context: pd.DataFrame, signal: pd.DataFrame, windows: _Windows, cause_s: Mapping[str, Array]
+    ) -> None:
         if self.days_as_blocks:
             windows = windows._replace(block=windows.day)
         self.factors = list(context)
-        self.cells.append(_cells(context, windows))
-        self.signal_cells.append(_cells(signal, windows))
+        self.cells.append(_cells(context, windows, {CAUSE_COLUMNS[name]: cause_s[name] for name in cause_s}))
+        self.signal_cells.append(_cells(signal, windows, {}))
 
-    def _add_pieces(self, cohort: Cohort, decision: Decision, risk: Risk, factors: pd.DataFrame) -> None:
+    def _add_slides(
+        self,
+        cohort: Cohort,
+        context: pd.DataFrame,
+        signal: pd.DataFrame,
+        windows: _Windows,
+        cause_s: Mapping[str, Array],
+    ) -> None:
+        # A batch has fewer than two rings for each window.
+        rings = Rings(cohort, windows.exposure_s, windows.error_s, self.positions, 2 * self.windows_seen)
+        present = {cause: seconds for cause, seconds in cause_s.items() if seconds.any()}
+        self.slides.append(rings.slide(context, {ALL: windows.error_s} | present))
+        trace = signal.assign(**{LOOKS_LIKE: pd.Categorical(cohort.windows[columns.LOOKS_LIKE])})
+        self.signal_slides.append(rings.slide(trace, {ALL: windows.error_s}))
+
+    def _add_pieces(self, cohort: Cohort, decision: Decision, risk: Risk, factors: pd.DataFrame) -> dict[str, Array]:
+        """Returns each window's error time from each of `CAUSE_COLUMNS`."""
         ruled = apply_rules(cohort, self.detector, self.fate_rules) if self.fate_rules else None
         pieces = error_pieces(cohort, decision, risk.errors, self.kind, ruled)
+        rows = pieces["window"].to_numpy()
         pieces = describe_pieces(cohort, pieces, factors, self.episodes_seen)
         self.flows.append(sum_by(pieces, ["subject", *factors, CAUSE, BASIS, FATE], ["error_s"]))
         self.examples = [thin_examples(concat_tables([*self.examples, pieces]))]
+        error_s, causes = pieces["error_s"].to_numpy(), pieces[CAUSE].array
+        return {cause: np.bincount(rows, error_s * (causes == cause), len(factors)) for cause in CAUSE_COLUMNS}
 
 
 def _varying(cells: pd.DataFrame, factors: Iterable[str]) -> tuple[str, ...]:
@@ -347,17 +395,21 @@ def _measure_windows(cohort: Cohort, risk: Risk, block_s: float, first_number: i
 
 
 def _number_days(cohort: Cohort) -> Array:
-    """A number for each window's day. A subject's recordings share calendar days; an undated one has its own days."""
+    """A number for each window's day. A subject's recordings share calendar days; a long undated one has its own."""
     recordings, starts_s = cohort.recordings, cohort.windows["start_s"].to_numpy()
     origins_s = (recordings["start"] - pd.Timestamp(0)).dt.total_seconds().fillna(0).to_numpy()
     days = np.floor((origins_s[cohort.recording_index] + starts_s) / DAY_S).astype(np.int64)
-    # A calendar for each subject, and after those, one for each undated recording.
+    # A calendar for each subject, and after those, one for each recording.
     own_calendars = len(recordings) + np.arange(len(recordings))
-    calendars = np.where(recordings["start"].isna(), own_calendars, pd.factorize(recordings["subject"])[0])
+    calendars = np.where(
+        recordings["start"].isna() & (recordings["duration_s"] >= LONG_FROM_S),
+        own_calendars,
+        pd.factorize(recordings["subject"])[0],
+    )
     return number_mixes([calendars[cohort.recording_index], days - days.min()])
 
 
-def _cells(factors: pd.DataFrame, windows: _Windows) -> pd.DataFrame:
+def _cells(factors: pd.DataFrame, windows: _Windows, more_sums: Mapping[str, Array]) -> pd.DataFrame:
     """The windows at risk, added up by block, day and mix of `factors`."""
     rows = np.flatnonzero(windows.exposure_s > 0)
     categories = {name: column.array for name, column in factors.items()}
@@ -365,5 +417,6 @@ def _cells(factors: pd.DataFrame, windows: _Windows) -> pd.DataFrame:
     cell = number_mixes(key[rows] for key in keys)
     firsts = rows[first_rows(cell)]
     shared = categories | {"subject": windows.subject, DAY: windows.day, BLOCK: windows.block}
-    sums = {name: np.bincount(cell, getattr(windows, name)[rows]) for name in SUMS}
+    summed = {name: getattr(windows, name) for name in SUMS} | dict(more_sums)
+    sums = {name: np.bincount(cell, values[rows]) for name, values in summed.items()}
     return pd.DataFrame({name: values[firsts] for name, values in shared.items()} | sums, copy=False)

@@ -1,6 +1,6 @@
 """The contexts that errors are counted by, as one category for each window, and their names on screen."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from itertools import pairwise
 
@@ -69,23 +69,48 @@ _TEMPLATES = {
     "stress": "at stress level {}",
 }
 STANDARD = ("activity", "posture", *CHANGES, "movement_g", "time_of_day", "asleep", "stress", "sex", "quality")
-Edges = Mapping[str, Array]
+# What a context's other values are naturally set against.
+RESTING_LEVELS = {
+    "activity": "sedentary",
+    "movement_g": "still",
+    "quality": "good",
+    ":quality": "good",
+    ":heart_rate": "60 to 90",
+    ":premature_beats": "none",
+} | dict.fromkeys(CHANGES, AWAY)
+# For each numeric column, the name and the lowest value of each of its levels.
+Edges = Mapping[str, Mapping[str, float]]
 
 
-def own_edges(workspace: Workspace) -> dict[str, Array]:
+def own_edges(workspace: Workspace) -> Edges:
     """Where to cut the user's numeric columns that have many values: into thirds, over the whole workspace."""
     edges = {}
     for name in workspace.own_columns:
         values = workspace.store.table_column("context", name).dropna()
         if pd.api.types.is_numeric_dtype(values) and values.nunique() > _MOST_NUMERIC_LEVELS:
-            edges[name] = np.unique(values.quantile([1 / 3, 2 / 3]))
+            shares = values.value_counts(normalize=True)
+            edges[name] = _levels(values.quantile([1 / 3, 2 / 3]), alone=shares.index[shares >= 1 / 3])
     scored = workspace.catalogue[workspace.catalogue["format"] == "mmash"]
     stored = workspace.store.read_parts(scored, "windows", lambda name: name == STRESS_SCORE)
     if stored is not None and STRESS_SCORE in stored and STRESS_SCORE not in workspace.own_columns:
         scores = stored.groupby("recording", observed=True)[STRESS_SCORE].first().dropna()
         if len(scores):
-            edges[STRESS_SCORE] = np.unique(scores.quantile([1 / 3, 2 / 3]).round())
+            edges[STRESS_SCORE] = _levels(scores.quantile([1 / 3, 2 / 3]).round())
     return edges
+
+
+def _levels(cuts: Iterable[float], alone: Collection[float] = ()) -> dict[str, float]:
+    """Name the ranges between some cuts. A value that is very common, as 0 often is, is a level `alone`."""
+    bounds = sorted({*cuts, *alone})
+    levels = {f"below {bounds[0]:.4g}": -np.inf}
+    for low, high in pairwise([*bounds, np.inf]):
+        if low in alone:
+            levels[f"{low:.4g}"] = low
+            name = f"above {low:.4g}" if np.isinf(high) else f"above {low:.4g} and below {high:.4g}"
+            levels[name] = float(np.nextafter(np.float32(low), np.float32(np.inf)))
+        else:
+            levels[f"{low:.4g} or more" if np.isinf(high) else f"{low:.4g} to {high:.4g}"] = low
+    return levels
 
 
 def context_factors(cohort: Cohort, edges: Edges | None = None) -> pd.DataFrame:
@@ -106,7 +131,7 @@ def context_factors(cohort: Cohort, edges: Edges | None = None) -> pd.DataFrame:
 
 
 def signal_factors(cohort: Cohort) -> pd.DataFrame:
-    """A categorical column for each of `SIGNAL`: what was on the trace, apart from what the wearer was doing.
+    """A categorical column for each of `SIGNAL`: what was on the trace, apart from what the person was doing.
 
     Irregularity is not among them, since it would only restate what every detector measures.
     """
@@ -161,6 +186,8 @@ def conditions_text(conditions: Mapping[str, str]) -> str:
 
 
 def _phrase(factor: str, level: str) -> str:
+    if factor in CHANGES and level == AWAY:
+        return "at other times"
     if factor == ":rhythm":
         return f"in what the reference calls {rhythm_text(level)}"
     if factor == ":heart_rate":
@@ -228,14 +255,9 @@ def _category_type(levels: tuple[str, ...]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(pd.Index(levels, dtype="str"))
 
 
-def _own(values: pd.Series, edges: Array | None) -> pd.Categorical:
-    if edges is not None:
-        names = [
-            f"below {edges[0]:.4g}",
-            *(f"{a:.4g} to {b:.4g}" for a, b in pairwise(edges)),
-            f"{edges[-1]:.4g} or more",
-        ]
-        return _binned(values, dict(zip(names, (-np.inf, *edges), strict=True)))
+def _own(values: pd.Series, lowest: Mapping[str, float] | None) -> pd.Categorical:
+    if lowest is not None:
+        return _binned(values, lowest)
     levels = pd.Categorical(values)
     return levels.rename_categories(
         [level if isinstance(level, str) else f"{level:.15g}" for level in levels.categories]

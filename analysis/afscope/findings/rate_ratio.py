@@ -1,4 +1,4 @@
-"""The arithmetic of a rate ratio: the Mantel-Haenszel estimate, its jackknife, and two tests.
+"""The arithmetic of a rate ratio: the Mantel-Haenszel estimate, two kinds of interval, and a permutation test.
 
 A stratum is a group within which time is compared: one subject, or everybody. A unit is what is left out or shuffled
 whole: a block of time, a day or a subject. Both are numbered from 0, and a unit lies in one stratum.
@@ -18,6 +18,9 @@ _NEGLIGIBLE_S = 1e-6
 _TINY = 1e-9
 # Shuffled sums that differ by less than this are ties.
 _TIE = 1e-12
+# An interval's upper end is cut off here, so that it stays a finite number.
+_LARGEST_LOG_RATIO = 20
+_LEAST_ROOM = 0.1
 _FEWEST_SHUFFLES, _MOST_SHUFFLES = 999, 9999
 # Shuffles times units, which bounds the memory of a permutation test.
 _MOST_SHUFFLED_VALUES = 10_000_000
@@ -77,19 +80,22 @@ class Terms(NamedTuple):
         return cls(strata.error_in * strata.time_out / time, strata.error_out * strata.time_in / time)
 
 
-class Jackknife(NamedTuple):
-    """The standard error of a log ratio, from leaving out each of so many `units` in turn."""
+class Uncertainty(NamedTuple):
+    """A ratio's 95 % interval, and the one-sided chances of so high and so low a ratio if the true one is 1.
 
-    standard_error: float
-    units: int
+    They come from one distribution, so the interval leaves out 1 exactly when a chance is below 2.5 %.
+    """
 
-    def margin(self) -> float:
-        """Half the width of the 95 % interval, by Student's t."""
-        return float(special.stdtrit(self.units - 1, 0.975)) * self.standard_error
+    low: float
+    high: float
+    p_more: float
+    p_less: float
 
-    def p_of(self, log_ratio: float) -> float:
-        """The one-sided p of a ratio this high, if the true one is 1."""
-        return float(special.stdtr(self.units - 1, -log_ratio / self.standard_error))
+    @classmethod
+    def widest(cls, views: list["Uncertainty"]) -> "Uncertainty":
+        """What none of several views of the same ratio contradicts."""
+        lows, highs, ps_more, ps_less = zip(*views, strict=True)
+        return cls(min(lows), max(highs), max(ps_more), max(ps_less))
 
 
 class RateRatio:
@@ -113,7 +119,7 @@ class RateRatio:
     def __init__(self, cells: Split, strata: Array, burst_s: float, full_weight_s: float | None) -> None:
         by_stratum = cells.summed_by(strata)
         present = by_stratum.take(by_stratum.time > 0)
-        self._error_in_s, self._error_out_s = float(present.error_in.sum()), float(present.error_out.sum())
+        self._error_s, self._time_s = float(present.error.sum()), float(present.time.sum())
         # The share of the errors that would fall inside if the context made no difference.
         self._due_share = float(np.average(present.time_in / present.time, weights=present.error))
         if full_weight_s is not None:
@@ -127,27 +133,35 @@ class RateRatio:
         self.log_ratio = float(self._log_of(self._sums))
         self.has_errors_inside = bool(self._sums.numerator)
 
-    def poisson_margin(self) -> float:
-        """Half the width of the log ratio's 95 % interval if bursts were independent: 1.96 sqrt(1/a + 1/b)."""
-        bursts_in = max(self._error_in_s / self._burst_s, 0.5)
-        bursts_out = max(self._error_out_s / self._burst_s, 0.5)
-        return 1.96 * math.sqrt(1 / bursts_in + 1 / bursts_out)
+    def in_lumps(self, lump_s: float) -> Uncertainty:
+        """If errors come in independent lumps of `lump_s`, those inside are binomial. This is Jeffreys's interval."""
+        # Where nearly all time is in error there is little room for chance, as with any proportion near 1.
+        lumps = self._error_s / (lump_s * max(1 - self._error_s / self._time_s, _LEAST_ROOM))
+        due_log_odds = special.logit(self._due_share)
+        share_inside = special.expit(self.log_ratio + due_log_odds) if self.has_errors_inside else 0.0
+        inside, outside = lumps * share_inside + 0.5, lumps * (1 - share_inside) + 0.5
+        low, high = special.logit(special.betaincinv(inside, outside, [0.025, 0.975])) - due_log_odds
+        p_more = special.betainc(inside, outside, self._due_share)
+        p_less = special.betainc(outside, inside, 1 - self._due_share)
+        return Uncertainty(
+            _exp(min(low, self.log_ratio)), _exp(max(high, self.log_ratio)), float(p_more), float(p_less)
+        )
 
-    def binomial_p(self, lump_s: float) -> float:
-        """The chance of so much error time inside, if it comes in independent lumps of `lump_s`."""
-        total_s = self._error_in_s + self._error_out_s
-        return float(excess_p(self._error_in_s, self._due_share * total_s, total_s, lump_s))
-
-    def jackknife(self, units: Array) -> Jackknife:
-        """Tukey's jackknife over each cell's unit: variance = (n - 1) / n * sum((estimate - their mean) ** 2)."""
+    def jackknife(self, units: Array) -> Uncertainty:
+        """Tukey's jackknife over each cell's unit, with Student's t: variance = (n - 1) * that of the n estimates."""
         by_unit, unit_strata = _by_unit(self._cells, self._strata, units)
         # Leaving a unit out changes the terms of its own stratum, and no others.
         whole = self._by_stratum.take(unit_strata)
         before, after = Terms.of(whole), Terms.of(whole.without(by_unit))
         numerators = self._sums.numerator + (after.numerator - before.numerator)
         denominators = self._sums.denominator + (after.denominator - before.denominator)
-        estimates = self._log_of(Terms(numerators, denominators))
-        return Jackknife(math.sqrt((len(estimates) - 1) * estimates.var()) + _TINY, len(estimates))
+        # The logarithm leaps where one unit has most of a side's few errors. One side's share of both does not.
+        shares, share = special.expit(self._log_of(Terms(numerators, denominators))), special.expit(self.log_ratio)
+        freedom = len(shares) - 1
+        standard_error = math.sqrt(freedom * shares.var()) / max(share * (1 - share), _TINY) + _TINY
+        margin, t = float(special.stdtrit(freedom, 0.975)) * standard_error, self.log_ratio / standard_error
+        p_more, p_less = special.stdtr(freedom, [-t, t]).tolist()
+        return Uncertainty(_exp(self.log_ratio - margin), _exp(self.log_ratio + margin), p_more, p_less)
 
     def _log_of(self, sums: Terms) -> Array:
         """On a side without errors, half a burst stands in for them, weighted as that side's errors would be."""
@@ -155,6 +169,10 @@ class RateRatio:
         numerator = np.where(sums.numerator > _NEGLIGIBLE_S, sums.numerator, (1 - share) * half_burst_s)
         denominator = np.where(sums.denominator > _NEGLIGIBLE_S, sums.denominator, share * half_burst_s)
         return np.asarray(np.log(numerator / denominator))
+
+
+def _exp(log_ratio: float) -> float:
+    return math.exp(min(log_ratio, _LARGEST_LOG_RATIO))
 
 
 def excess_p(observed: Array | float, expected: Array | float, total: Array | float, unit_s: float) -> Array:

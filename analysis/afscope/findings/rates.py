@@ -4,7 +4,7 @@ This module decides what is compared with what, and what counts as independent. 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,14 +15,12 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
 from afscope.findings.error_counts import BLOCK, DAY, SUMS, ErrorCounts
-from afscope.findings.rate_ratio import RateRatio, Split, permutation_p
+from afscope.findings.factors import RESTING_LEVELS
+from afscope.findings.rate_ratio import RateRatio, Split, Uncertainty, permutation_p
 
 SUBJECTS_FOR_AN_INTERVAL = 5
-SUBJECTS_FOR_A_TEST = 8
 # A context that never varies within a subject has no finer unit to fall back on, so fewer must do.
 _SUBJECTS_FOR_A_TRAIT = 3
-# With so many, the scatter between subjects measures chance well, and one subject's long bursts need not set its scale.
-_SUBJECTS_SPEAK_FOR_THEMSELVES = 12
 _FEWEST_BLOCKS = 4
 _FEWEST_OTHER_UNITS = 2
 # A night, or a loose electrode, outlasts a block. With few subjects to compare, whole stretches are left out too.
@@ -31,9 +29,8 @@ _STRETCH_S = 6 * 3600
 _STRESS_VARIES_ABOVE_SHARE = 0.25
 # A subject's errors beyond about this many bursts add little to their weight.
 _FULL_WEIGHT_BURSTS = 30
-# An interval's upper end is cut off here, so that it stays a finite number.
-_LARGEST_LOG_RATIO = 20
 _MOST_SUBJECT_ROWS = 40
+_RESTING_FROM_SHARE = 0.1
 _UNIT_COLUMNS = {"subject": "subject", "day": DAY, "block": BLOCK}
 
 
@@ -46,6 +43,7 @@ class Comparison:
         low: The lower end of the ratio's 95 % interval.
         high: The upper end.
         p: The one-sided chance of a ratio this high, if the context makes no difference.
+        p_less: The same for a ratio this low.
         level: What `p` compares: "time", or whole units of a "day" or a "subject".
     """
 
@@ -53,6 +51,7 @@ class Comparison:
     low: float = math.nan
     high: float = math.nan
     p: float = 1.0
+    p_less: float = 1.0
     level: str = "time"
 
 
@@ -93,6 +92,19 @@ class Comparer:
             inside &= self.counts.cells[factor].array == value
         return inside
 
+    def outside(self, conditions: Mapping[str, str]) -> Array:
+        """The other cells in which those factors are known."""
+        known = np.all([self._codes(factor) >= 0 for factor in conditions], axis=0)
+        return np.asarray(known & ~self.inside(conditions))
+
+    def rate(self, cells: Array) -> float:
+        """The share of the marked cells' time at risk that is in error."""
+        return float(self.errors[cells].sum() / (self.exposure[cells].sum() or math.nan))
+
+    def against(self, factor: str, value: str, baseline: str, pooled: bool = False) -> Comparison:
+        """One value of a context against another."""
+        return self.compare({factor: value}, self.inside({factor: value}) | self.inside({factor: baseline}), pooled)
+
     def compare(self, conditions: Mapping[str, str], among: Array | None = None, pooled: bool = False) -> Comparison:
         """The time in which some conditions hold, against the rest of the time in which their contexts are known.
 
@@ -119,7 +131,7 @@ class Comparer:
         return replace(found, p=permutation_p(cells, strata, self.units[level][rows]), level=level)
 
     def _estimate(self, cells: Split, strata: Array, rows: Array, design: _Design) -> Comparison:
-        """The ratio, with the widest interval and the largest p that any view of what is independent gives."""
+        """The ratio, with the widest interval that any view of what is independent gives, and that interval's p."""
         # A stratum tells nothing unless it has errors, and time on both sides.
         by_stratum = cells.summed_by(strata)
         telling = (by_stratum.time_in > 0) & (by_stratum.time_out > 0) & (by_stratum.error > 0)
@@ -128,36 +140,31 @@ class Comparer:
         if not (kept := telling[strata]).all():
             cells, strata, rows = cells.take(kept), strata[kept], rows[kept]
 
-        burst_s, dispersion_s = self.counts.burst_s, self.counts.dispersion_s
-        if design.within_subjects and telling.sum() >= _SUBJECTS_SPEAK_FOR_THEMSELVES:
-            burst_s = dispersion_s = min(burst_s, self._usual_burst_s)
+        burst_s, lump_s = self.counts.burst_s, self.counts.dispersion_s
+        # The scatter between so many people measures chance, so one person's long bursts need not set its scale.
+        if design.within_subjects and telling.sum() >= SUBJECTS_FOR_AN_INTERVAL:
+            burst_s = lump_s = min(burst_s, self._usual_burst_s)
+        elif not design.within_subjects or design.level != "time":
+            lump_s = burst_s
         estimate = RateRatio(cells, strata, burst_s, _FULL_WEIGHT_BURSTS * burst_s if design.within_subjects else None)
         ratio = math.exp(estimate.log_ratio) if estimate.has_errors_inside else 0.0
 
-        margin, p = estimate.poisson_margin(), estimate.binomial_p(dispersion_s)
+        views = [estimate.in_lumps(lump_s)]
         for unit in self._units_to_leave_out(rows, design):
-            jackknife = estimate.jackknife(self.units[unit][rows])
-            if jackknife.units < (_FEWEST_BLOCKS if unit == "block" else _FEWEST_OTHER_UNITS):
+            if self._count(unit, rows) < (_FEWEST_BLOCKS if unit == "block" else _FEWEST_OTHER_UNITS):
                 return Comparison(ratio)
-            margin = max(margin, jackknife.margin())
-            if unit != "subject" or jackknife.units >= SUBJECTS_FOR_A_TEST:
-                p = max(p, jackknife.p_of(estimate.log_ratio))
-
-        high = math.exp(min(estimate.log_ratio + margin, _LARGEST_LOG_RATIO))
-        if not estimate.has_errors_inside:
-            return Comparison(ratio, low=0.0, high=high)
-        return Comparison(ratio, math.exp(estimate.log_ratio - margin), high, p)
+            views.append(estimate.jackknife(self.units[unit][rows]))
+        low, high, p_more, p_less = Uncertainty.widest(views)
+        return Comparison(ratio, low if estimate.has_errors_inside else 0.0, high, p_more, p_less)
 
     def _units_to_leave_out(self, rows: Array, design: _Design) -> list[str]:
         """The kinds of unit that each get a jackknife, over the cells at `rows`."""
-        subjects, units = self._count("subject", rows), ["block"]
-        if design.level == "day":
-            units.append("day")
-        if design.within_subjects and subjects < SUBJECTS_FOR_A_TEST and self._count("stretch", rows) >= _FEWEST_BLOCKS:
-            units.append("stretch")
         fewest_subjects = _SUBJECTS_FOR_A_TRAIT if design.level == "subject" else SUBJECTS_FOR_AN_INTERVAL
-        if design.factor != "subject" and subjects >= fewest_subjects:
-            units.append("subject")
+        if design.factor != "subject" and self._count("subject", rows) >= fewest_subjects:
+            return ["subject"]
+        units = ["block", "day"] if design.level == "day" else ["block"]
+        if design.within_subjects and self._count("stretch", rows) >= _FEWEST_BLOCKS:
+            units.append("stretch")
         return units
 
     def _count(self, unit: str, rows: Array) -> int:
@@ -192,7 +199,7 @@ class Comparer:
         return float(mixed_units / np.count_nonzero(cell_counts))
 
 
-def rate_table(comparer: Comparer, factor: str) -> pd.DataFrame:
+def rate_table(comparer: Comparer, factor: str, baseline: str | None = None) -> pd.DataFrame:
     """For each value of a factor: time at risk, errors, their rates and shares, and rate ratios.
 
     Both ratios have one `baseline` value. `pooled_ratio` divides the two rates, so who spends time in a context
@@ -202,7 +209,7 @@ def rate_table(comparer: Comparer, factor: str) -> pd.DataFrame:
     table = crossed(comparer.counts, [factor]).rename(columns={factor: "level"})
     if factor == "subject":
         table = table.nlargest(_MOST_SUBJECT_ROWS, "error_s")
-    baseline = _baseline(table, factor)
+    baseline = baseline or _most_common(table, factor)
     ratios = [_ratios(comparer, factor, value, baseline) for value in table["level"]]
     return pd.concat([table.reset_index(drop=True), pd.DataFrame(ratios)], axis=1)
 
@@ -216,6 +223,7 @@ def crossed(counts: ErrorCounts, factors: list[str]) -> pd.DataFrame:
     table = table.astype(dict.fromkeys(factors, "str"))
     table["time_share"] = table["exposure_s"] / counts.totals["exposure_s"]
     table["error_share"] = table["error_s"] / (counts.totals["error_s"] or np.nan)
+    table["error_percent"] = 100 * table["error_s"] / table["exposure_s"]
     if counts.sparse:
         table["strips"], table["wrong_strips"] = table["exposure_s"] / WINDOW_S, table["error_s"] / WINDOW_S
         return table.assign(errors_per_100_strips=100 * table["error_s"] / table["exposure_s"])
@@ -223,7 +231,7 @@ def crossed(counts: ErrorCounts, factors: list[str]) -> pd.DataFrame:
     return table.assign(error_s_per_h=table["error_s"] / hours, episodes_per_h=table["episodes"] / hours)
 
 
-def _baseline(table: pd.DataFrame, factor: str) -> str:
+def _most_common(table: pd.DataFrame, factor: str) -> str:
     """Among the values with errors, the one with most time at risk; of subjects, the one with the median rate."""
     erring = table[table["error_s"] > 0] if table["error_s"].any() else table
     if factor == "subject":
@@ -232,13 +240,27 @@ def _baseline(table: pd.DataFrame, factor: str) -> str:
     return str(erring.loc[erring["exposure_s"].idxmax(), "level"])
 
 
+def choose_baseline(counts: ErrorCounts, factor: str, raised: Collection[str] = ()) -> str:
+    """The value that sentences, charts and tables set a context's others against.
+
+    It is the state of rest if that has errors and some of the time, else the most common value that is not `raised`.
+    """
+    table = crossed(counts, [factor]).rename(columns={factor: "level"})
+    others = table[~table["level"].isin(raised)]
+    table = others if len(others) else table
+    usable = table[(table["error_s"] > 0) & (table["exposure_s"] >= _RESTING_FROM_SHARE * table["exposure_s"].sum())]
+    resting = RESTING_LEVELS.get(factor)
+    return resting if resting and resting in usable["level"].tolist() else _most_common(table, factor)
+
+
 def _ratios(comparer: Comparer, factor: str, value: str, baseline: str) -> dict[str, float | str]:
-    conditions = {factor: value}
-    to_rest = comparer.compare(conditions)
+    to_rest = comparer.compare({factor: value})
     pooled = within = Comparison(ratio=1.0)
     if value != baseline:
-        pair = comparer.inside(conditions) | comparer.inside({factor: baseline})
-        pooled, within = comparer.compare(conditions, pair, pooled=True), comparer.compare(conditions, pair)
+        pooled, within = (
+            comparer.against(factor, value, baseline, pooled=True),
+            comparer.against(factor, value, baseline),
+        )
     return {
         "baseline": value == baseline,
         "rate_ratio": within.ratio,

@@ -18,7 +18,6 @@ from afscope.findings.rate_ratio import excess_p
 # Pairs of a factor and its value.
 Conditions = tuple[tuple[str, str], ...]
 
-_DEPTHS = (1, 2, 3)
 # A slice needs this share of the time at risk, and so many windows or, where labels are sparse, strips.
 _LEAST_TIME_SHARE = 0.002
 _LEAST_WINDOWS = 12
@@ -26,7 +25,7 @@ _LEAST_STRIPS = 5
 # Only the first so many factors are combined, which already makes 560 triples.
 _MOST_COMBINED = 16
 _REFINES_BELOW_P = 0.002
-_MOST_EXAMINED = 120
+_MOST_EXAMINED = 60
 # What a slice's strength is multiplied by for each further condition, and for each of `_SHADOWS`.
 _DISCOUNT = 0.85
 # These tend to shadow activity and posture; where they explain the same time no better, the plainer context is named.
@@ -62,12 +61,12 @@ class Slice:
         return float(gain) * _DISCOUNT ** (further + shadowing)
 
 
-def screen(counts: ErrorCounts, factors: list[str]) -> dict[Conditions, Slice]:
-    """Every slice of up to three `factors` that has enough time at risk, and is worth naming."""
+def screen(counts: ErrorCounts, factors: list[str], most_conditions: int) -> dict[Conditions, Slice]:
+    """Every slice of up to `most_conditions` `factors` that has enough time at risk, and is worth naming."""
     least_windows = _LEAST_STRIPS if counts.sparse else _LEAST_WINDOWS
     least_s = max(_LEAST_TIME_SHARE * counts.totals["exposure_s"], WINDOW_S * least_windows)
     mixes, slices = _Mixes(counts.cells, factors), {}
-    for depth in _DEPTHS:
+    for depth in range(1, most_conditions + 1):
         for names in combinations(factors if depth == 1 else factors[:_MOST_COMBINED], depth):
             for found in mixes.slices(names, least_s, counts.burst_s):
                 slices[found.conditions] = found
@@ -75,14 +74,15 @@ def screen(counts: ErrorCounts, factors: list[str]) -> dict[Conditions, Slice]:
 
 
 def most_promising(slices: dict[Conditions, Slice], dispersion_s: float) -> list[Conditions]:
-    """The slices with raised rates, strongest first. Where there are too many, single contexts go before mixes."""
+    """The mixes of several contexts that have raised rates, strongest first."""
     raised = [
         found
         for found in slices.values()
-        if found.observed_s > found.expected_s and _refines_parents(found, slices, dispersion_s)
+        if len(found.conditions) > 1
+        and found.observed_s > found.expected_s
+        and _refines_parents(found, slices, dispersion_s)
     ]
-    raised.sort(key=lambda found: (len(found.conditions) > 1, -found.strength))
-    return [found.conditions for found in sorted(raised[:_MOST_EXAMINED], key=lambda found: -found.strength)]
+    return [found.conditions for found in sorted(raised, key=lambda found: -found.strength)[:_MOST_EXAMINED]]
 
 
 class _Mixes:
@@ -131,8 +131,6 @@ def _worth_naming(conditions: Conditions) -> bool:
 
 def _refines_parents(found: Slice, slices: dict[Conditions, Slice], unit_s: float) -> bool:
     """Each condition must earn its place, by raising the rate within the time that the others already mark."""
-    if len(found.conditions) == 1:
-        return True
     if found.p > _REFINES_BELOW_P:
         return False
     for others in combinations(found.conditions, len(found.conditions) - 1):

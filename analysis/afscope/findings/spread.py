@@ -1,17 +1,14 @@
 """How error time is spread over people and over causes, in figures and in a sentence each."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from afscope.core.text import list_text, percent_text
-from afscope.core.vocabulary import MIMICS
+from afscope.core.text import list_text, percent_text, rate_text
 from afscope.findings.error_counts import ErrorCounts
 from afscope.findings.error_pieces import BASIS, CAUSE
-from afscope.findings.factors import AWAY, conditions_text
-from afscope.findings.search import TIMES
+from afscope.findings.search import AT_RISK, TIMES
 
 CAUSE_NAMES = {
     "artefact": "Artefact",
@@ -46,13 +43,8 @@ _BASIS_PHRASES = {"signal": "the ECG", "intervals": "the intervals"}
 _NAMED_FROM_SHARE = 0.05
 _MOST_NAMED_CAUSES = 4
 _MOST_NAMED_PEOPLE = 3
-_MOST_PLACED_CAUSES = 2
-# A cause is placed in a context only if it has this share of the error time, and this many seconds.
-_PLACED_FROM_SHARE = 0.2
-_PLACED_FROM_S = 120
-# That context holds this share of the cause, and this many times its share of the time.
-_HOLDS_MUCH_FROM = 1 / 3
-_HOLDS_MORE_FROM = 1.2
+# Nobody is named while the leading people's share of the errors is under so many times their share of the time.
+_EVEN_BELOW = 1.5
 
 
 @dataclass(frozen=True)
@@ -93,15 +85,6 @@ class CauseShare:
     basis: dict[str, float]
 
 
-class _Place(NamedTuple):
-    """A context that holds much of a cause. Places compare by their `excess`, the one share less the other."""
-
-    excess: float
-    share: float
-    time_share: float
-    phrase: str
-
-
 def subject_shares(counts: ErrorCounts) -> list[SubjectShare]:
     """The subjects who have errors, largest share first."""
     sums = counts.cells.groupby("subject", observed=True)[["exposure_s", "error_s"]].sum()
@@ -139,7 +122,7 @@ def cause_text(cause: str, basis: str) -> str:
 
 
 def who_text(shares: list[SubjectShare], people: int, kind: str) -> str:
-    """Such as "One of 15 people (a) has 60 % of the false-positive time, in 7 % of the time at risk; 3 have none."."""
+    """Such as "One of 15 people (a) has 60 % of the missed time, in 7 % of the time in AF; 3 have none."."""
     if people < 2:
         return f"Only one person ({shares[0].subject}) is counted here."
     # The fewest people who together have half of the error time.
@@ -152,10 +135,16 @@ def who_text(shares: list[SubjectShare], people: int, kind: str) -> str:
         who = f"{len(leading)} of {people:,} people{names} have"
     share, time_share = sum(one.share for one in leading), sum(one.time_share for one in leading)
     spared = people - len(shares)
+    if not spared and share < _EVEN_BELOW * time_share and len(leading) > 1:
+        rates = [one.error_s / one.exposure_s for one in shares]
+        return (
+            f"The {TIMES[kind]} is spread over all {people:,} people, who each have it in"
+            f" {rate_text(min(rates))} to {rate_text(max(rates))} of their {AT_RISK[kind]}."
+        )
     rest = f"{spared:,} {'has' if spared == 1 else 'have'} none" if spared else "everyone has some"
     return (
         f"{who} {percent_text(share, 0)} of the {TIMES[kind]},"
-        f" in {percent_text(time_share, 0)} of the time at risk; {rest}."
+        f" in {percent_text(time_share, 0)} of the {AT_RISK[kind]}; {rest}."
     )
 
 
@@ -170,30 +159,6 @@ def what_text(shares: list[CauseShare], kind: str) -> str:
     parts = [f"{percent_text(one.share, 0)} is {_CAUSE_PHRASES[one.cause]}" for one in named]
     parts[0] = parts[0].replace(" is ", f" of the {TIMES[kind]} is ", 1)
     return f"{list_text(parts)}." if kind == "missed" else _with_basis(list_text(parts), basis / basis.sum())
-
-
-def where_causes_fall_text(counts: ErrorCounts, shares: list[CauseShare], contexts: list[str]) -> str:
-    """The context that holds most of each leading cause. It is a count, and no test; "" where none holds much."""
-    parts = []
-    for cause in shares[:_MOST_PLACED_CAUSES]:
-        if cause.cause not in MIMICS or cause.share < _PLACED_FROM_SHARE or cause.error_s < _PLACED_FROM_S:
-            continue
-        if places := _places(counts, cause, contexts):
-            place, what = max(places), CAUSE_NAMES[cause.cause].lower()
-            share, time_share = percent_text(place.share, 0), percent_text(place.time_share, 0)
-            parts.append(f"{share} of the {what} falls {place.phrase} ({time_share} of the time)")
-    return f"By count alone, {list_text(parts)}." if parts else ""
-
-
-def _places(counts: ErrorCounts, cause: CauseShare, contexts: list[str]) -> list[_Place]:
-    flows, places = counts.flows[counts.flows[CAUSE] == cause.cause], []
-    for name in contexts:
-        time_shares = counts.cells.groupby(name, observed=True)["exposure_s"].sum() / counts.totals["exposure_s"]
-        for level, error_s in flows.groupby(name, observed=True)["error_s"].sum().items():
-            share, time_share = error_s / cause.error_s, time_shares[level]
-            if level != AWAY and share >= max(_HOLDS_MUCH_FROM, _HOLDS_MORE_FROM * time_share):
-                places.append(_Place(share - time_share, share, time_share, conditions_text({name: level})))
-    return places
 
 
 def _with_basis(causes: str, shares: pd.Series) -> str:

@@ -1,5 +1,7 @@
 """What the False positives page opens on: who, when and what, each a click from its strips."""
 
+from dataclasses import asdict
+
 import pandas as pd
 import streamlit as st
 
@@ -31,9 +33,9 @@ def show_answer(analysis: ErrorAnalysis, tried: RuleSet | None) -> None:
         _flow(analysis, tried)
     contexts, trace = st.columns(2, gap="medium") if analysis.findings else (st.container(), st.container())
     with contexts:
-        _more_findings(analysis, "More on when", analysis.findings, skip=1)
+        _more_findings(analysis, "More on when", analysis.findings + analysis.cause_findings)
     with trace:
-        _more_findings(analysis, "On the trace", analysis.signal_findings, skip=0)
+        _more_findings(analysis, "On the trace", analysis.signal_findings)
     for note in analysis.notes:
         if note != analysis.answer["when"]:
             st.caption(plain(note))
@@ -47,7 +49,7 @@ def factor_options(analysis: ErrorAnalysis) -> tuple[str, ...]:
 
 def leading_context(analysis: ErrorAnalysis, options: tuple[str, ...]) -> int:
     """Which of some factors the first significant finding names; without contexts, the first on the trace."""
-    named = [name for finding in analysis.findings[:1] if finding.significant for name in finding.conditions]
+    named = list(analysis.leading_finding.conditions) if analysis.leading_finding else []
     if not analysis.findings:
         named = [name for finding in analysis.signal_findings[:1] for name in _factors(finding, on_trace=True)]
     return next((options.index(name) for name in named if name in options), 0)
@@ -64,7 +66,7 @@ def _noun(analysis: ErrorAnalysis) -> str:
 
 
 def _sentences(analysis: ErrorAnalysis) -> None:
-    first = next((finding for finding in analysis.findings if finding.significant), None)
+    first = analysis.leading_finding
     subject, cause = analysis.subjects[0].subject, analysis.causes[0].cause
     with st.container(key="answer"):
         for column, (question, sentence) in zip(st.columns(3), analysis.answer.items(), strict=True):
@@ -135,19 +137,23 @@ def _review_link(analysis: ErrorAnalysis) -> None:
     open_strips("Unexplained, which may be unlabelled AF", rows)
 
 
-def _more_findings(analysis: ErrorAnalysis, title: str, findings: list[Finding], skip: int) -> None:
-    on_trace, proven = findings is analysis.signal_findings, [one for one in findings if one.significant][skip:]
+def _more_findings(analysis: ErrorAnalysis, title: str, findings: list[Finding]) -> None:
+    on_trace = findings is analysis.signal_findings
+    proven = [one for one in findings if one.significant and one is not analysis.leading_finding]
     if not findings:
         return
     with st.container(key="signal-findings" if on_trace else "findings", gap="xsmall"):
         with st.container(horizontal=True, vertical_alignment="center"):
             st.markdown(f"**{title}**", width="content")
             if not proven:
-                st.caption(plain(analysis.trace_note) if on_trace else "No other context stands out.")
+                st.caption(
+                    plain(analysis.trace_note)
+                    if on_trace
+                    else ("No other context stands out." if analysis.leading_finding else "")
+                )
             conditions = [conditions_text(_factors(one, on_trace)) for one in findings]
-            download(
-                pd.DataFrame(findings).assign(conditions=conditions), "signal-findings" if on_trace else "findings"
-            )
+            table = pd.json_normalize([asdict(one) | {"conditions": None} for one in findings], sep="_")
+            download(table.assign(conditions=conditions), "signal-findings" if on_trace else "findings")
         for number, finding in enumerate(proven):
             if number == _MOST_SHOWN and not st.toggle(f"Show all {len(proven)}", key=f"all of {title}"):
                 break
@@ -162,6 +168,8 @@ def _factors(finding: Finding, on_trace: bool) -> dict[str, str]:
 def _open_finding(analysis: ErrorAnalysis, finding: Finding, on_trace: bool) -> None:
     conditions = _factors(finding, on_trace)
     title = f"{_noun(analysis)} {conditions_text(conditions)}"
+    if finding.cause:
+        title, conditions = f"{title}: {CAUSE_NAMES[finding.cause]}", conditions | {CAUSE: finding.cause}
     if finding.subject:
         title, conditions = f"{title}, in {finding.subject}", conditions | {"subject": finding.subject}
     open_strips(title, analysis.counts.examples_of(conditions))

@@ -5,16 +5,16 @@ import streamlit as st
 from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.factors import conditions_text, factor_text, level_text
-from afscope.findings.search import NOUNS
+from afscope.findings.search import AT_RISK, NOUNS
 from afscope_dashboard.parts import pickers, why
 from afscope_dashboard.parts.answer import factor_options, leading_context, open_strips
 from afscope_dashboard.parts.charts import chart, picked_points
 from afscope_dashboard.parts.markup import download
 
 _HOW_TESTED = {
-    "time": "Bars pool all people; the table also compares each person with themselves.",
+    "time": "Bars add everybody's time up, and the ratios compare each person with themselves.",
     "day": "This context has one value a day, so whole days are compared.",
-    "subject": "This context has one value a subject, so whole subjects are compared.",
+    "subject": "This context has one value a person, so people are compared.",
 }
 
 
@@ -36,21 +36,23 @@ def by_context(subject: why.Subject) -> None:
     if not options:
         st.info(
             "Nothing here varies to compare by. That needs an accelerometer, a clock time,"
-            " a context table or more subjects."
+            " a context table or more people."
         )
         return
     with pickers.bar():
         factor = context_picker("Context", analysis, options)
-        table = analysis.by(factor)
+        table = analysis.by(factor, analysis.baseline(factor))
         download(table, f"by-{factor.removeprefix(':')}")
-        how = "" if factor == "subject" else _HOW_TESTED[table["tested_by"].iloc[0]]
-        st.caption(f"Click a bar for its strips; time at risk is in brackets. {how}")
+        tested_by = "subject" if factor == "subject" else table["tested_by"].iloc[0]
+        same_people = tested_by != "subject" and analysis.counts.subjects > 1
+        how = "" if factor == "subject" or analysis.counts.subjects == 1 else _HOW_TESTED[tested_by]
+        st.caption(f"Click a bar for its strips; its {AT_RISK[analysis.kind]} is in brackets. {how}")
     labels = [level_text(factor, level) for level in table["level"]]
     rates, ratios = st.columns(2, gap="medium")
     with rates:
         picked = picked_points(figures.rate_bars(table, labels, analysis.counts), f"bars-{factor}")
     with ratios:
-        chart(figures.ratio_plot(table, labels[table["baseline"].argmax()], analysis.kind), "ratios")
+        chart(figures.ratio_plot(table, labels[table["baseline"].argmax()], analysis.kind, same_people), "ratios")
     if picked and picked[0]["point_index"] < len(table):
         open_strips_of(analysis, {factor: table["level"].iloc[picked[0]["point_index"]]})
-    why.rate_details(table.assign(level=labels), analysis, by_context=factor != "subject")
+    why.rate_details(table.assign(level=labels), analysis)

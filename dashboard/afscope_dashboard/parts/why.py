@@ -18,11 +18,12 @@ from afscope.explain.probes import MLP_SPLITS, PROBES
 from afscope.explain.reasons import compare_reasons
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, dependence_figure, importance_figure
-from afscope.figures.error_rates import interval_text, number_text, rate_column
+from afscope.figures.error_rates import interval_text, number_text, rate_column, value_text
 from afscope.figures.signal_map import morphology_map
+from afscope.findings.context_model import NEAR_CHANCE_BELOW
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.factors import factor_text
-from afscope.findings.search import NOUNS, ratio_text
+from afscope.findings.search import AT_RISK, NOUNS, ratio_text
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
 from afscope_dashboard import state
@@ -58,25 +59,24 @@ class Subject(NamedTuple):
         return apply_rules(state.cohort(self.scope), self.analysis.detector, self.rules)
 
 
-def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis, by_context: bool) -> None:
-    """The figures behind the bars of one context, or of the subjects."""
+def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis) -> None:
+    """The figures behind the bars of one context, or of the people."""
     noun = NOUNS[analysis.kind]
     columns = {
         "": table["level"],
-        "Time at risk": table["exposure_s"].map(duration_text),
+        AT_RISK[analysis.kind].capitalize().replace(" af", " AF"): table["exposure_s"].map(duration_text),
         "Share of that time": table["time_share"].map(percent_text),
         noun.capitalize(): table["error_s"].map(duration_text),
         f"Share of the {noun}": table["error_share"].map(percent_text),
     }
     rate, title = rate_column(analysis.counts)
-    columns[title] = table[rate].map(number_text)
+    columns[title] = [value_text(rate, value) for value in table[rate]]
     if not analysis.counts.sparse:
         columns["Episodes per hour"] = table["episodes_per_h"].map(number_text)
-    if (table["tested_by"] != "subject").all() and by_context:
-        columns["Ratio to the baseline, in the same people"] = [
-            "baseline" if row.baseline else ratio_text(row.rate_ratio) + interval_text(row.ci_low, row.ci_high)
-            for row in table.itertuples()
-        ]
+    columns[f"Times “{table.loc[table['baseline'], 'level'].iloc[0]}”"] = [
+        "baseline" if row.baseline else ratio_text(row.rate_ratio) + interval_text(row.ci_low, row.ci_high)
+        for row in table.itertuples()
+    ]
     if (table["tested_by"] != "time").any():
         columns["Permutation p"] = table["p"].map("{:.3f}".format)
     small_table(pd.DataFrame(columns))
@@ -126,7 +126,7 @@ def context_part(subject: Subject) -> None:
             chart(importance_figure(importance), "importance")
         st.caption(
             "Each context's share of the model's SHAP values."
-            + (" With an AUC near chance, this order means little." if "does not explain" in model.verdict else "")
+            + (" With an AUC near chance, this order means little." if (model.auc or 1) < NEAR_CHANCE_BELOW else "")
         )
         download(pd.DataFrame(model.importance.items(), columns=["context", "importance"]), "context-importance")
 

@@ -63,7 +63,8 @@ def prepare() -> None:
     """Work out what the page opens on."""
     analysis = state.errors(state.EVERYTHING, load_rules("none"), then_rules=_rules_to_try())
     if analysis.counts.totals["error_s"] and (options := factor_options(analysis)):
-        analysis.by(options[leading_context(analysis, options)])
+        factor = options[leading_context(analysis, options)]
+        analysis.by(factor, analysis.baseline(factor))
 
 
 def _rules_to_try() -> RuleSet:

@@ -1,0 +1,91 @@
+"""A finding in words: its plain rate beside the others', and then one ratio, to a baseline that is named."""
+
+import math
+from dataclasses import replace
+
+from afscope.core.text import list_text, rate_text
+from afscope.findings.factors import conditions_text
+from afscope.findings.rates import Comparer, choose_baseline
+from afscope.findings.search import Baseline, Finding, ratio_text
+from afscope.findings.spread import CAUSE_NAMES
+
+_WHAT_HAPPENS = {"false_positive": "falsely called AF", "missed": "missed", "detection": "called AF"}
+_MOST_OTHER_VALUES = 3
+# A value with less of the time than this has too unsteady a rate to be quoted.
+_QUOTED_FROM_SHARE = 0.02
+# Where the ratio in the same people is further than this from the quotient of the rates, the sentence says why.
+_AGREE_WITHIN = 1.5
+_REST = "in the rest of the time"
+
+
+def describe(comparer: Comparer, findings: list[Finding]) -> list[Finding]:
+    """The findings with their baselines and sentences. The first on each context also quotes its other values."""
+    described, quoted = [], set()
+    for finding in findings:
+        baseline = _baseline(comparer, finding, findings)
+        sentence = _sentence(comparer, finding, baseline, quote_others=tuple(finding.conditions) not in quoted)
+        quoted.add(tuple(finding.conditions))
+        described.append(replace(finding, baseline=baseline, sentence=sentence))
+    return described
+
+
+def raised_levels(findings: list[Finding], factor: str) -> list[str]:
+    """The values of a context that are findings by themselves, and so cannot be its baseline."""
+    raised = [one for one in findings if one.significant and one.rate_ratio > 1 and list(one.conditions) == [factor]]
+    return [one.conditions[factor] for one in raised]
+
+
+def _baseline(comparer: Comparer, finding: Finding, findings: list[Finding]) -> Baseline:
+    """The context's own baseline, which its chart has too; or all other time, where that shows no clear difference."""
+    if len(finding.conditions) == 1:
+        ((factor, value),) = finding.conditions.items()
+        level = choose_baseline(comparer.counts, factor, raised_levels(findings, factor))
+        pair = comparer.against(factor, value, level)
+        if pair.low > 1 if finding.rate_ratio > 1 else pair.high < 1:
+            return Baseline(level, comparer.rate(comparer.inside({factor: level})), pair.ratio, (pair.low, pair.high))
+    return Baseline(None, comparer.rate(comparer.outside(finding.conditions)), finding.rate_ratio, finding.ci)
+
+
+def _sentence(comparer: Comparer, finding: Finding, baseline: Baseline, quote_others: bool) -> str:
+    """Rates are shares of time, so a sentence never says that errors are more frequent: they may be longer."""
+    counts, phrase = comparer.counts, conditions_text(finding.conditions)
+    opening = f"In {finding.subject} alone, {phrase}" if finding.subject else f"{phrase[0].upper()}{phrase[1:]}"
+    whole = "labelled strips are" if counts.sparse else "AF time is" if counts.kind == "missed" else "time is"
+    happens = _WHAT_HAPPENS[counts.kind] + (
+        f" with {CAUSE_NAMES[finding.cause].lower()} as the cause" if finding.cause else ""
+    )
+    only = "only " if finding.rate_ratio < 1 and finding.rate else ""
+    factor = next(iter(finding.conditions))
+    rates = {_REST if baseline.level is None else conditions_text({factor: baseline.level}): baseline.rate}
+    (against,) = rates
+    if quote_others and len(finding.conditions) == 1 and (baseline.level or finding.rate_ratio < 1):
+        rates = _other_rates(comparer, factor, finding.conditions[factor], baseline.level)
+    others = list_text([f"{rate_text(rate)} {where}" for where, rate in rates.items()])
+    plain = f"{opening}, {only}{rate_text(finding.rate)} of the {whole} {happens}, against {others}."
+    return " ".join(filter(None, [plain, _ratio_sentence(comparer, finding, baseline, against)]))
+
+
+def _other_rates(comparer: Comparer, factor: str, value: str, baseline: str | None) -> dict[str, float]:
+    """The rates of the baseline and of the context's most common other values, highest first."""
+    time_s = comparer.counts.cells.groupby(factor, observed=True)["exposure_s"].sum()
+    common = time_s[time_s >= _QUOTED_FROM_SHARE * time_s.sum()].drop([value, baseline], errors="ignore")
+    levels = [*filter(None, [baseline]), *common.sort_values(ascending=False).index][:_MOST_OTHER_VALUES]
+    rates = {conditions_text({factor: level}): comparer.rate(comparer.inside({factor: level})) for level in levels}
+    return dict(sorted(rates.items(), key=lambda item: -item[1]))
+
+
+def _ratio_sentence(comparer: Comparer, finding: Finding, baseline: Baseline, against: str) -> str:
+    # A ratio to the rest would be a second figure beside the one in the context's chart, and one to nothing is none.
+    if (baseline.level is None and len(finding.conditions) == 1) or not baseline.rate or not finding.rate:
+        return ""
+    low, high = baseline.ci
+    interval = "" if math.isnan(low) else f" (95 % interval {ratio_text(low)} to {ratio_text(high)})"
+    ratio = f"{ratio_text(baseline.rate_ratio)} times the rate {against}{interval}."
+    if comparer.counts.subjects < 2 or finding.tested_by == "subject":
+        return f"That is {ratio}"
+    pooled = finding.rate / baseline.rate
+    if (pooled > 1) != (
+        baseline.rate_ratio > 1
+    ) or not 1 / _AGREE_WITHIN < pooled / baseline.rate_ratio < _AGREE_WITHIN:
+        return f"Those rates add up people who differ. Each compared with themselves has {ratio}"
+    return f"In the same people, that is {ratio}"
