@@ -64,6 +64,11 @@ def people_text(count: int) -> str:
     return "1 person" if count == 1 else f"{count:,} people"
 
 
+def in_sentence(name: str) -> str:
+    """A name as it stands inside a sentence, such as "hidden P waves" for "Hidden P waves"."""
+    return name[:1].lower() + name[1:]
+
+
 def list_text(words: list[str]) -> str:
     """Such as "a", "a and b" or "a, b and c"."""
     return "".join(words) if len(words) < 2 else f"{', '.join(words[:-1])} and {words[-1]}"

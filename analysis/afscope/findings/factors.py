@@ -185,6 +185,12 @@ def conditions_text(conditions: Mapping[str, str]) -> str:
     return " ".join(phrases)
 
 
+def other_level_text(factor: str, level: str) -> str:
+    """A value as a phrase, in a sentence that has already named its factor."""
+    phrase = _phrase(factor, level)
+    return phrase.replace("a measured heart rate of ", "").replace("at a measured heart rate ", "")
+
+
 def _phrase(factor: str, level: str) -> str:
     if factor in CHANGES and level == AWAY:
         return "at other times"

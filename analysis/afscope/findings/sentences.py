@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from afscope.core.text import list_text, rate_text
-from afscope.findings.factors import conditions_text
+from afscope.core.text import in_sentence, list_text, rate_text
+from afscope.findings.factors import conditions_text, other_level_text
 from afscope.findings.rates import Comparer, choose_baseline
 from afscope.findings.search import Baseline, Finding, ratio_text
 from afscope.findings.spread import CAUSE_NAMES
@@ -52,11 +52,11 @@ def _sentence(comparer: Comparer, finding: Finding, baseline: Baseline, quote_ot
     opening = f"In {finding.subject} alone, {phrase}" if finding.subject else f"{phrase[0].upper()}{phrase[1:]}"
     whole = "labelled strips are" if counts.sparse else "AF time is" if counts.kind == "missed" else "time is"
     happens = _WHAT_HAPPENS[counts.kind] + (
-        f" with {CAUSE_NAMES[finding.cause].lower()} as the cause" if finding.cause else ""
+        f" with {in_sentence(CAUSE_NAMES[finding.cause])} as the cause" if finding.cause else ""
     )
     only = "only " if finding.rate_ratio < 1 and finding.rate else ""
     factor = next(iter(finding.conditions))
-    rates = {_REST if baseline.level is None else conditions_text({factor: baseline.level}): baseline.rate}
+    rates = {_REST if baseline.level is None else other_level_text(factor, baseline.level): baseline.rate}
     (against,) = rates
     if quote_others and len(finding.conditions) == 1 and (baseline.level or finding.rate_ratio < 1):
         rates = _other_rates(comparer, factor, finding.conditions[factor], baseline.level)
@@ -70,7 +70,7 @@ def _other_rates(comparer: Comparer, factor: str, value: str, baseline: str | No
     time_s = comparer.counts.cells.groupby(factor, observed=True)["exposure_s"].sum()
     common = time_s[time_s >= _QUOTED_FROM_SHARE * time_s.sum()].drop([value, baseline], errors="ignore")
     levels = [*filter(None, [baseline]), *common.sort_values(ascending=False).index][:_MOST_OTHER_VALUES]
-    rates = {conditions_text({factor: level}): comparer.rate(comparer.inside({factor: level})) for level in levels}
+    rates = {other_level_text(factor, level): comparer.rate(comparer.inside({factor: level})) for level in levels}
     return dict(sorted(rates.items(), key=lambda item: -item[1]))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from afscope.core.text import list_text, percent_text, rate_text
+from afscope.core.text import in_sentence, list_text, percent_text, rate_text
 from afscope.findings.error_counts import ErrorCounts
 from afscope.findings.error_pieces import BASIS, CAUSE
 from afscope.findings.search import AT_RISK, TIMES
@@ -115,7 +115,7 @@ def cause_shares(flows: pd.DataFrame) -> list[CauseShare]:
 
 def cause_text(cause: str, basis: str) -> str:
     """Such as "premature beats, by the reference"."""
-    name = CAUSE_NAMES[cause].lower()
+    name = in_sentence(CAUSE_NAMES[cause])
     if basis in _BASIS_PHRASES:
         return f"{name}, estimated from {_BASIS_PHRASES[basis]}"
     return f"{name}, by the reference" if basis == "reference" else name
