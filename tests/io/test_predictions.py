@@ -151,6 +151,9 @@ def test_strips_and_folders_name_their_recordings(tmp_path):
     np.save(tmp_path / "out" / "b_pred.npy", [0.1, 0.1, 0.1])
     assert called(tmp_path / "out", extents=both) == [(20, 40)]
     assert called(write(tmp_path / "answers.csv", "a,~\nb,A"), extents=both) == [(0, 30)]
+    for name, score in (("a", 0.1), ("b", 0.9)):
+        write(tmp_path / "own" / f"{name}.csv", f"start,end,prob,strap\n0,10,{score},dry")
+    assert called(tmp_path / "own", extents=both, columns={"context": "strap"}) == [(0, 10)]
     write(tmp_path / "tables" / "a.csv", "start,end,prob\n20,40,0.9")
     write(tmp_path / "tables" / "b.csv", "start,end,prob\n0,10,0.1\n20,10,0.1")
     with pytest.raises(afscope.AfscopeError, match=r'tables, line 3 of b\.csv: end is "10"'):
@@ -166,6 +169,7 @@ def test_beats_hold_until_the_next_but_not_across_a_gap():
 def test_annotations_without_brackets_or_a_rate(tmp_path, notes, fs):
     wfdb.wrann("a", "pred", np.array([0, 7200, 14400]), ["+"] * 3, aux_note=notes, fs=fs, write_dir=str(tmp_path))
     assert called(tmp_path / "a.pred") == called(tmp_path) == [(20, 40)]
+    assert afscope.inspect(tmp_path, fs=360).predictions[0].summary.endswith("it calls 20 s AF")
 
 
 def test_sliding_windows_do_not_widen_an_episode():
@@ -296,6 +300,14 @@ def test_a_corrected_role_takes_back_what_the_file_brought(tmp_path):
     options = {"out": tmp_path / "ws", "detections": {"mine": saved(tmp_path, FRAME.assign(label=TRUTH))}}
     assert afscope.evaluate(afscope.analyze(**options).workspace).duration["sensitivity"] == 0.5
     assert not afscope.analyze(**options, columns={"ignore": "label"}).workspace.load().reference["af"].total
+
+
+@pytest.mark.parametrize("table", ["windows", "episodes"])
+def test_what_afscope_exports_is_read_back(record, tmp_path, table):
+    workspace = afscope.analyze(record, out=tmp_path / "ws", detectors=["textbook"], jobs=1).workspace
+    again = afscope.analyze(out=tmp_path / "again", detections={"mine": afscope.export_table(workspace, table)})
+    assert spans(workspace)
+    assert spans(again.workspace) == spans(workspace)
 
 
 def test_calls_beyond_all_labelled_time_are_warned_of(tmp_path):

@@ -84,6 +84,7 @@ def test_a_workbook(tmp_path):
         ("detections", "start_s,end_s\n0,5,6", "line 2: it has more cells than the header"),
         ("detections", "start_s,end_s\n15:00,15:10", "the recording runs from 08:00:00 to 10:00:00"),
         ("context", "time_s,activity\n0,lying\n0,walking", "line 3"),
+        ("detections", "timestamp,p_af\n45742.33333,0.1\n45742.33368,0.9", "a spreadsheet's count of days"),
         (
             "diary",
             "time,kind,value\n2025-03-26,stress,high",

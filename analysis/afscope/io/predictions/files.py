@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -41,13 +41,13 @@ _FEWEST_WIDE_COLUMNS = 3
 _WHOLE_WITHIN = 0.02
 
 
-def read_cells(source: TableLike, name: str, named: set[str], fs: float | None, room: Room) -> Sheet:
+def read_cells(source: TableLike, name: str, named: Mapping[str, str], fs: float | None, room: Room) -> Sheet:
     """The cells under the file's own titles, with a row for each prediction.
 
     Args:
         source: A file, a folder with a file for each recording, or a DataFrame.
         name: What messages call a DataFrame.
-        named: Titles that the user has given a role, which help to find the header.
+        named: The roles that the user has given, by title, which help to find the header.
         fs: The sampling rate in Hz of annotations that state none.
         room: What the tables that are in memory with this one have used.
     """
@@ -68,14 +68,14 @@ def looks_like_predictions(path: Path) -> bool:
     """Whether a file's titles, or the values of a small one without titles, are those of a detector's output."""
     try:
         if not path.is_file() or path.suffix.lower() not in SUFFIXES:
-            return False
+            return path.is_file() and _is_annotation(path) and path.suffix not in (".atr", ".qrs", ".ecg")
         if path.stat().st_size > _SMALL_BYTES and path.suffix.lower() in (".csv", ".tsv", ".txt"):
             with reading(path), path.open("rb") as stream:
                 return _titles_predict(re.split(f"[{DELIMITERS}]", decode(stream.readline(4096))[0]))
         if path.stat().st_size > _SMALL_BYTES:
             with reading(path):
                 return is_parquet(path) and _titles_predict(pq.read_schema(path).names)
-        sheet = _file(path, set(), None, Room())
+        sheet = _file(path, {}, None, Room())
     except AfscopeError:
         return False
     if list(sheet.cells) == ["prediction"]:
@@ -94,7 +94,7 @@ def _titles_predict(titles: list[str]) -> bool:
     ) or ("recording" in kinds and bool(kinds & {"label", "score"}))
 
 
-def _file(path: Path, named: set[str], fs: float | None, room: Room) -> Sheet:
+def _file(path: Path, named: Mapping[str, str], fs: float | None, room: Room) -> Sheet:
     suffix = path.suffix.lower()
     with reading(path):
         if _is_annotation(path):
@@ -112,7 +112,7 @@ def _file(path: Path, named: set[str], fs: float | None, room: Room) -> Sheet:
     return _lengthwise(_unwrapped(sheet))
 
 
-def _folder(folder: Path, named: set[str], fs: float | None, room: Room) -> Sheet:
+def _folder(folder: Path, named: Mapping[str, str], fs: float | None, room: Room) -> Sheet:
     """Each file is about the recording that it is named after, unless it has a column that says otherwise."""
     found = [file for file in sorted(folder.rglob("*.*")) if file.is_file() and not file.name.startswith(".")]
     files = [file for file in found if _is_annotation(file)] or [f for f in found if f.suffix.lower() in SUFFIXES]
@@ -127,7 +127,7 @@ def _folder(folder: Path, named: set[str], fs: float | None, room: Room) -> Shee
             raise AfscopeError(f"{folder}: {recording} has two files; keep the detector's in a folder of their own")
         if (titles := titles or set(sheet.cells)) != set(sheet.cells):
             raise AfscopeError(f"{folder}: {place} has other columns than {files[0].name}; keep the predictions apart")
-        if not any(read_title(title).kind == "recording" or title in named for title in _id_titles(sheet)):
+        if not _names_recordings(sheet, named):
             sheet.cells.insert(0, "recording", recording)
             covers.add(recording)
         pieces[recording] = sheet.cells.set_axis([f"{line} of {place}" for line in sheet.cells.index])
@@ -135,6 +135,13 @@ def _folder(folder: Path, named: set[str], fs: float | None, room: Room) -> Shee
     if unread := sorted(file.name for file in set(found) - set(files) if file.suffix not in (".hea", ".dat")):
         notes.append(f"{folder.name}: these files in it are not read: {list_choices(unread)}")
     return Sheet(folder.resolve().name, pd.concat(pieces.values()), sheet.delimiter, notes, frozenset(covers))
+
+
+def _names_recordings(sheet: Sheet, named: Mapping[str, str]) -> bool:
+    """As the file of one fold does, with the rows of many recordings or people."""
+    kinds = {title: named.get(title) or read_title(title).kind for title in sheet.cells}
+    several_people = any(kind == "person" and sheet.cells[title].nunique() > 1 for title, kind in kinds.items())
+    return several_people or "recording" in kinds.values()
 
 
 def _id_titles(sheet: Sheet) -> list[str]:
@@ -248,7 +255,7 @@ def _is_plain_title(text: str) -> bool:
     return bool(title.kind) and not is_cell
 
 
-def _text(path: Path, named: set[str], room: Room) -> Sheet:
+def _text(path: Path, named: Mapping[str, str], room: Room) -> Sheet:
     """The header is the line with the most titles that are understood. A table may also have none."""
     notes: list[str] = []
     candidates: list[tuple[tuple[int, int], str, Iterator[Row], list[Row]]] = []
@@ -285,7 +292,7 @@ def _text(path: Path, named: set[str], room: Room) -> Sheet:
     return Sheet(path.name, cells.drop(columns=empty), delimiter, notes)
 
 
-def _likeness_to_header(cells: list[str], named: set[str]) -> int:
+def _likeness_to_header(cells: list[str], named: Mapping[str, str]) -> int:
     return sum(cell.strip(SPACES) in named or (len(cell) < 60 and _is_plain_title(cell)) for cell in cells[:50])
 
 

@@ -13,6 +13,7 @@ from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text
 from afscope.core.vocabulary import fold
 from afscope.io.predictions import overlap
+from afscope.io.predictions.assigning import assign_roles, likely_role
 from afscope.io.predictions.files import read_cells
 from afscope.io.predictions.roles import (
     AF_CLASS,
@@ -22,9 +23,7 @@ from afscope.io.predictions.roles import (
     SCORES,
     Columns,
     Roles,
-    assign_roles,
     edge_of,
-    likely_role,
     option,
     role_named,
     score_numbers,
@@ -84,7 +83,7 @@ def open_predictions(
     tables, unmet = {}, set(asked)
     for name, source in sources.items():
         own = [wish for wish in asked if wish[0] in ("", name)]
-        sheet = read_cells(source, f"the table of {name}", {title for _, _, title in own}, fs, room)
+        sheet = read_cells(source, f"the table of {name}", {title: role for _, role, title in own}, fs, room)
         spelled = {fold(title): title for title in sheet.cells}
         given = []
         for wish in own:
@@ -208,9 +207,9 @@ class Predictions:
                 " or give a list's rows a length with --window-s SECONDS"
             )
         for key in ("label", "truth"):
-            self._labels(key)
-        if roles.af_class and (labels := self._labels("label")) is not None and not (labels == "af").any():
-            self._note(f'no row of {sheet.titles["label"]} is "{roles.af_class}", the class that was named as AF')
+            labels = self._labels(key)
+            if roles.af_class and labels is not None and not (labels == "af").any():
+                self._note(f'no row of {sheet.titles[key]} is "{roles.af_class}", the class that was named as AF')
 
     def _ask_for_prediction(self, titles: list[str]) -> AfscopeError:
         choices = [option(likely_role(self.sheet, self._keys[title], title), title) for title in titles[:_MOST_OPTIONS]]
@@ -248,7 +247,9 @@ class Predictions:
             whole = 100 if role == "percent" else 1
             inside = (scores >= -_ROUNDING) & (scores <= whole + _ROUNDING)
             hint = f"; for percentages give {option('percent', title)}, and for logits {option('logit', title)}"
-            sheet.refuse(~inside & ~sheet.blank("score"), "score", f"expected a number from 0 to {whole}{hint}")
+            expected = f"expected a number from 0 to {whole}"
+            sheet.refuse(np.isnan(scores) & ~sheet.blank("score"), "score", expected)
+            sheet.refuse(~inside & ~np.isnan(scores), "score", expected + hint)
             probabilities = np.clip(1 - scores if role == "not_af" else scores / whole, 0, 1)
         if others:
             likeliest = (scores > np.max(others, axis=0)) & (probabilities < AF_FROM)

@@ -12,7 +12,13 @@ from afscope.core.errors import AfscopeError, list_choices
 from afscope.io.predictions.files import TO_THE_END
 from afscope.io.predictions.roles import UNITS, UNIX_FROM, Roles, edge_of, option
 from afscope.io.tables.dates import Extent, read_moments, read_seconds
-from afscope.io.tables.parsing import ENDS_LATE_BY_S, checked_intervals, checked_seconds, ends_at_midnight
+from afscope.io.tables.parsing import (
+    ENDS_LATE_BY_S,
+    checked_intervals,
+    checked_seconds,
+    ends_at_midnight,
+    refuse_serial_days,
+)
 from afscope.io.tables.sheet import Sheet
 
 # Where the sheet keeps each edge.
@@ -42,7 +48,7 @@ def first_moments(sheet: Sheet, column: str, zone: str) -> pd.Series:
     if sheet.cells[column].head(1).str.fullmatch("[0-9]{1,8}(?:[.,][0-9]*)?").all():
         return pd.Series(dtype=float)
     seconds = unix_seconds(sheet.try_numbers(column))
-    if seconds is None and len(sheet) and sheet.cells[column].str.contains(r"[0-9][T ,]+[0-9]{1,2}:[0-9]{2}").all():
+    if seconds is None and sheet.cells[column].head(1).str.contains(r"[0-9][T ,]+[0-9]{1,2}:[0-9]{2}").any():
         moments = read_moments(sheet, column, zone, np.ones(len(sheet), dtype=bool))
         seconds = np.array([epoch_s(moment, zone) for moment in moments])
     if seconds is None:
@@ -119,6 +125,7 @@ class Timing:
         starts = self.sheet.try_numbers("start_s")
         if np.isnan(starts).any() or unix_seconds(starts) is not None:
             return
+        refuse_serial_days(self.sheet, "start_s", starts)
         lasts = self.sheet.try_numbers("end_s") if "end" in self.units else starts
         late = starts > self.lengths + ENDS_LATE_BY_S
         others = f"for sample numbers give {self._options('sample')}, and for milliseconds {self._options('ms')}"

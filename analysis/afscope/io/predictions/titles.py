@@ -131,6 +131,9 @@ def _as_time(words: set[str]) -> Title | None:
     known = _TIME | _BESIDE_TIMES | _COUNTING | {*_EDGES, *_UNITS}
     if not words <= known or len(edges) > 1 or len(units) > 1 or not (edges or units or words & _TIME):
         return None
+    if not edges and words & {"af", "episode"}:
+        # `af_s` is an amount of time, and no moment.
+        return None
     if not edges and words & _WINDOW and not words & _TIME:
         # As in `window_s`.
         edges = {"duration"}

@@ -25,7 +25,7 @@ def label_of(text: str) -> str | None:
 
 
 def try_labels(sheet: Sheet, column: str, af_class: str = "") -> pd.Series:
-    """A column's labels, missing where a cell is none. If `af_class` is in it, that is AF and no other number is."""
+    """A column's labels, missing where a cell is none. With an `af_class`, that is AF and no other number is."""
     codes, texts = pd.factorize(sheet.cells[column])
     meanings = [None if text.lower() in MISSING else label_of(text) for text in texts]
     if af_class and not any(LABEL_SYNONYMS.get(fold(text)) == "af" and text != af_class for text in texts):

@@ -28,6 +28,8 @@ _AGES = (0, 130)
 _STARTS_EARLY_BY_S, ENDS_LATE_BY_S = 1, 10
 # A device's day from midnight to midnight may be some minutes short.
 _WHOLE_DAY_FROM_S = 86_000
+# A spreadsheet counts days since 1900. Rows up to an hour apart would pass for a burst of rows within a second.
+_SERIAL_DAYS, _SERIAL_STEP = (25_000, 75_000), 0.05
 
 
 def parse_reference(sheet: Sheet, extents: Extents) -> pd.DataFrame:
@@ -150,8 +152,18 @@ def _seconds(sheet: Sheet, column: str, extents: Extents) -> Array:
     return checked_seconds(sheet, column, seconds)
 
 
+def refuse_serial_days(sheet: Sheet, column: str, seconds: Array) -> None:
+    """Refuse dates that a spreadsheet saved as its own numbers."""
+    if len(seconds) and _SERIAL_DAYS[0] < seconds.min() < seconds.max() < _SERIAL_DAYS[1]:
+        serial = np.median(np.diff(np.unique(seconds))) < _SERIAL_STEP
+        sheet.refuse(
+            np.full(len(seconds), serial), column, "that is a spreadsheet's count of days; format it as a date"
+        )
+
+
 def checked_seconds(sheet: Sheet, column: str, seconds: Array) -> Array:
     """The `seconds` that a `column` gave, if a recording could hold them."""
+    refuse_serial_days(sheet, column, seconds)
     sheet.refuse(seconds < -_STARTS_EARLY_BY_S, column, "that is before the recording starts")
     sheet.refuse(seconds > limits.MAX_DURATION_S, column, "that is over 120 days; expected seconds from the start")
     return np.asarray(np.maximum(seconds, 0))
