@@ -21,6 +21,7 @@ NOT_RUN = ("demo", "dashboard", "fetch", "serve", "replay")
 def test_examples_and_links(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sample_data").symlink_to(SAMPLES)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     write_mitdb(tmp_path / "mitdb")
     write_mmash(tmp_path / "mmash")
     text = page.read_text()
@@ -32,7 +33,8 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
             if named := re.match(r"# (\S+\.toml)\n", block):
                 (tmp_path / named[1]).write_text(block)
         elif language == "python":
-            runpy.run_path(write(tmp_path / "example.py", block), run_name="__main__")
+            named = re.match(r"# (\S+\.py)\n", block)
+            runpy.run_path(write(tmp_path / (named[1] if named else "example.py"), block), run_name="__main__")
         elif language == "sh":
             for program, *arguments in (
                 shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines()

@@ -29,6 +29,7 @@ def main() -> None:
     parser.add_argument("--workspace", type=Path)
     parser.add_argument("--port", type=int)
     parser.add_argument("--host", default="127.0.0.1")
+    parser.add_argument("--detector")
     parser.add_argument("--demo", action="store_true")
     parser.add_argument("--no-browser", action="store_true")
     given = parser.parse_args()
@@ -38,12 +39,29 @@ def main() -> None:
         with listen(given.host, [given.port] if given.port else _PORTS) as free:
             port = free.getsockname()[1]
         SETTINGS.workspace = _start_demo(given.workspace) if given.demo else given.workspace
+        if given.detector:
+            _choose_detector(given.detector)
         _serve(given.host, port, not given.no_browser)
     except AfscopeError as error:
         say(f"error: {error}")
         sys.exit(2)
     except KeyboardInterrupt:
         _leave()
+
+
+def _choose_detector(text: str) -> None:
+    """Open on a detector. One that is the user's code need not have run yet, since the Start page can run it."""
+    from afscope.cli.detector_option import named_detector
+    from afscope.workspace.workspace import Workspace
+
+    workspace = Workspace(SETTINGS.workspace) if SETTINGS.workspace else None
+    detector = text if workspace and text in workspace.detectors else named_detector(text)
+    if isinstance(detector, str):
+        SETTINGS.detector = workspace.detector(detector) if workspace else detector
+        return
+    SETTINGS.detector, SETTINGS.own_detector = detector.name, detector
+    if workspace and detector.name not in workspace.detectors:
+        say(f"warning: {detector.name} has not run on this workspace; give the same --detector to afscope analyze")
 
 
 def _start_demo(out: Path | None) -> Path:

@@ -10,9 +10,14 @@ from afscope_dashboard.tasks import Task
 
 @dataclass
 class Settings:
-    """A `token` means that the server listens beyond loopback. `lesson` replays the demo's wearers."""
+    """A `token` means that the server listens beyond loopback. `lesson` replays the demo's people.
+
+    `detector` is the name that the command line gave, and `own_detector` the object, where it named code.
+    """
 
     workspace: Path | None = None
+    detector: str | None = None
+    own_detector: Any = None
     token: str | None = None
     lesson: Any = None
     demo: tuple[Task, Path] | None = None

@@ -9,6 +9,8 @@ import streamlit as st
 
 from afscope.core.errors import AfscopeError
 from afscope.core.text import NOT_A_DEVICE, SYNTHETIC
+from afscope.detectors.textbook import TEXTBOOK
+from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.recordings.live_stream import is_live
 from afscope_dashboard import preload, state
 from afscope_dashboard.parts.markup import plain
@@ -62,12 +64,19 @@ def run() -> None:
         st.logo(str(_STATIC / "logo.svg"), size="large")
         preload.wait_for_imports()
         state.refresh()
+        _start_on_detector()
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")
         preload.start_imports()
         SETTINGS.first_page_drawn.set()
         if _data_is_settled():
             preload.prepare_pages()
+
+
+def _start_on_detector() -> None:
+    """Until a visitor picks one, the detector is that of the address, or else of the command line."""
+    if wanted := st.query_params.get("detector") or SETTINGS.detector:
+        st.session_state.setdefault("detector", wanted)
 
 
 def _data_is_settled() -> bool:
@@ -96,7 +105,13 @@ def _admitted() -> bool:
 def _home() -> None:
     # The demo opens on the detector that daily life upsets most.
     query = {"detector": "rr"} if state.demo_task() else {}
-    state.go(_first_page(), **query | st.query_params.to_dict())
+    page = _first_page()
+    # Whoever brought a detector came for its errors.
+    if page == "errors" and (
+        own := [name for name in state.workspace().detectors if name not in (*BUILT_IN, TEXTBOOK)]
+    ):
+        st.session_state.setdefault("detector", own[0])
+    state.go(page, **query | st.query_params.to_dict())
 
 
 def _first_page() -> str:

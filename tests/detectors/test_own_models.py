@@ -202,3 +202,14 @@ def test_the_example_tells_rest_from_running(data, tmp_path):
     at_rest = windows["recording"].str.endswith("klud")
     assert windows["af"][at_rest].mean() < 0.3
     assert windows["af"][~at_rest].mean() > 0.7
+
+
+def test_a_recording_that_no_table_gives_to_anybody_goes_with_its_folder(tmp_path):
+    people = {"a/1": "ann", "a/2": "ann", "a/3": "", "b/1": "bo", "c/1": ""}
+    table = pd.DataFrame({"recording": list(people), "subject": list(people.values()), "duration_s": 60})
+    result = afscope.analyze(out=tmp_path, recordings=table)
+    assert result.workspace.recordings["subject"].tolist() == ["ann", "ann", "ann", "bo", "c/1"]
+    assert result.warnings == [
+        "a/3: no table names its person, so it is taken to be ann's, like the rest of its folder",
+        "no table names the person of c/1; each counts as a person of its own",
+    ]

@@ -31,11 +31,15 @@ def dashboard(
     port: Port = None,
     no_browser: NoBrowser = False,
     host: Annotated[str, Option(metavar="ADDRESS", help="Beyond loopback, visitors need a token.")] = "127.0.0.1",
+    detector: Annotated[
+        str | None, Option(metavar="NAME", help="Open on this one. With FILE.py:OBJECT, the Start page runs it too.")
+    ] = None,
 ) -> None:
     """Open the dashboard on a workspace."""
     if workspace:
         warn(afscope.Workspace(workspace).warnings)
-    _serve([f"--host={host}"], workspace, port, no_browser)
+    arguments = [f"--host={host}", f"--detector={detector}"] if detector else [f"--host={host}"]
+    _serve(arguments, workspace, port, no_browser)
 
 
 def supervise(command: list[str]) -> int:

@@ -47,8 +47,8 @@ LABEL_SYNONYMS = synonyms(
     LABELS,
     af="afib a atrial_fibrillation fibrillation",
     flutter="afl aflutter atrial_flutter",
-    normal="n nsr sr sinus sinus_rhythm normal_sinus_rhythm",
-    other="o others other_rhythm non_af not_af",
+    normal="n nsr sr sinus sinus_rhythm normal_sinus_rhythm non_af not_af",
+    other="o others other_rhythm",
     noise="~ noisy artefact artifact unreadable",
 )
 ACTIVITY_SYNONYMS = synonyms(

@@ -119,6 +119,7 @@ class UserTables:
         named = list(dict.fromkeys(ids))
         manifest = _with_new_rows(manifest, named, zone)
         described = self._with_first_times(overlay(manifest, described), described)
+        described = self._with_people_by_folder(manifest, described)
         recordings = overlay(manifest, described)
         parsed = self._parse(store, recordings, described, this_run)
         manifest = _with_table_lengths(store, manifest, described, parsed)
@@ -184,6 +185,28 @@ class UserTables:
         if listed is not None:
             described[SOURCE] = self.paths["recordings"]
         return described.reset_index()
+
+    def _with_people_by_folder(self, manifest: pd.DataFrame, described: pd.DataFrame | None) -> pd.DataFrame | None:
+        """A recording that the tables give to nobody would count as one more person. Its folder may show whose it is."""
+        if described is None or "subject" not in described or described["subject"].isna().all():
+            return described
+        ids = manifest["recording"]
+        stated = ids.map(described.set_index("recording")["subject"])
+        folders = ids.str.rpartition("/")[0]
+        by_folder = stated.groupby(folders)
+        each_has_one = (by_folder.nunique() <= 1).all() and by_folder.count().gt(0).sum() > 1
+        nobodys = stated.isna() & (manifest["subject"] == ids)
+        shown = by_folder.transform("first").where(nobodys & (folders != "") & (by_folder.transform("count") > 1))
+        found = pd.DataFrame({"recording": ids, "subject": shown if each_has_one else None}).dropna()
+        self.notes += [
+            f"{row.recording}: no table names its person, so it is taken to be {row.subject}'s, like the rest of its folder"
+            for row in found.itertuples()
+        ]
+        if left := ids[nobodys].drop(found.index).tolist():
+            self.notes.append(f"no table names the person of {list_choices(left)}; each counts as a person of its own")
+        if found.empty:
+            return described
+        return described.set_index("recording").combine_first(found.set_index("recording")).reset_index()
 
     def _with_first_times(self, recordings: pd.DataFrame, described: pd.DataFrame | None) -> pd.DataFrame | None:
         """Where windows are dated, a recording that has neither a signal nor a start begins with its first row."""

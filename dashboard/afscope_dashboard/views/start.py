@@ -11,6 +11,7 @@ from platformdirs import user_data_path
 import afscope
 from afscope.core.errors import AfscopeError
 from afscope.core.text import count_text, duration_text
+from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.source import digest
 from afscope.io.uploads import new_folder, sort_tables, unpack_uploads
 from afscope.pipeline.run import Analysis
@@ -165,10 +166,13 @@ def _offer_analysis(
     ready = _preview(signals, output, options, "recordings" in tables | uploads) if signals or output else True
     if tables:
         st.caption(f"Read as tables: {plain(', '.join(file.name for file in tables.values()))}")
+    own = SETTINGS.own_detector if signals else None
+    if own:
+        st.caption(f"Your detector {plain(own.name)} will run beside the built-in ones.")
     if st.button("Analyse", type="primary", disabled=not ready):
         chosen = st.session_state.pop("choice", None) or _Choice(new_folder(user_data_path("afscope")))
         predictions.keep_upload()
-        options |= tables | {"reference_complete": complete}
+        options |= tables | {"reference_complete": complete, "detectors": [*BUILT_IN, own] if own else None}
         st.session_state["analysis"] = Task(lambda report: _analyse(chosen, options, uploads, report))
         st.rerun()
 
