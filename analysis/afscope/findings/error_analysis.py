@@ -34,7 +34,7 @@ from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 # A note says so where the context is unknown for this share of the error time.
 _NOTED_UNKNOWN_FROM = 0.25
 # The parts of the false discovery rate that the two searches may spend. The contexts are what users come for.
-_SHARE_OF_CONTEXTS, _SHARE_OF_TRACE = 1.0, 0.4
+_SHARE_OF_CONTEXTS, _SHARE_OF_TRACE = 1.0, 0.2
 # The DeepAware companion study reports on false episodes up to this length.
 _SHORT_UP_TO_S = 50
 _AT_RISK = {

@@ -187,7 +187,7 @@ class UserTables:
         return described.reset_index()
 
     def _with_people_by_folder(self, manifest: pd.DataFrame, described: pd.DataFrame | None) -> pd.DataFrame | None:
-        """A recording that the tables give to nobody would count as one more person. Its folder may show whose it is."""
+        """A recording that the tables give to nobody would be one more person. Its folder may show whose it is."""
         if described is None or "subject" not in described or described["subject"].isna().all():
             return described
         ids = manifest["recording"]
@@ -199,7 +199,8 @@ class UserTables:
         shown = by_folder.transform("first").where(nobodys & (folders != "") & (by_folder.transform("count") > 1))
         found = pd.DataFrame({"recording": ids, "subject": shown if each_has_one else None}).dropna()
         self.notes += [
-            f"{row.recording}: no table names its person, so it is taken to be {row.subject}'s, like the rest of its folder"
+            f"{row.recording}: no table names its person, so it is taken to be {row.subject}'s,"
+            " like the rest of its folder"
             for row in found.itertuples()
         ]
         if left := ids[nobodys].drop(found.index).tolist():
