@@ -10,16 +10,15 @@ from afscope.clinical.course import Course
 from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import Study, studies
 from afscope.clinical.summary import summarise
-from afscope.clinical.verdicts import POSSIBLE_AF
 from afscope.figures.study_days import VERDICT_COLOURS, study_figure
 from afscope.report import table_texts
 from afscope.report.document import render_report
 from afscope.rules.caveats import rule_caveats
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
+from afscope_dashboard.parts.calls import list_calls, offer_review
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, download, figures, headline, plain, small_table
-from afscope_dashboard.parts.spells import show_spells
 from afscope_dashboard.parts.strips import load_strip, marks_of, show_moments
 from afscope_dashboard.state import Scope
 
@@ -86,18 +85,15 @@ def _study(section: _Section, key: str) -> None:
     study, days, diary, ranked, moments = section
     headline(sentences.headline(study, days))
     st.write(plain(" ".join(sentences.caveats(study, days))))
+    offer_review(study, ranked, key)
     burden, *others = table_texts.key_figures(study, days)
     figures([Figure(*burden, VERDICT_COLOURS.get(study.verdict, "")), *(Figure(*item) for item in others)])
     _days(study, days, diary, key)
-    # What is in doubt comes before all else.
-    if study.verdict == POSSIBLE_AF:
-        show_spells(study, ranked, key)
     _diary(study, diary)
     if moments:
         st.subheader("Strips")
         show_moments(moments, f"{key}-typical", abreast=1)
-    if study.verdict != POSSIBLE_AF:
-        show_spells(study, ranked, key)
+    list_calls(study, ranked, key)
 
 
 def _days(study: Study, days: pd.DataFrame, diary: pd.DataFrame, key: str) -> None:

@@ -17,7 +17,13 @@ from afscope_dashboard.parts.strips import show_moments
 _ROWS_IN_VIEW = 6
 
 
-def show_spells(study: Study, ranked: pd.DataFrame, key: str) -> None:
+def offer_review(study: Study, ranked: pd.DataFrame, key: str) -> None:
+    """Under the verdict: the way to the review of a study's calls."""
+    if len(ranked):
+        st.markdown("[Review the calls](#review-what-was-called-af)")
+
+
+def list_calls(study: Study, ranked: pd.DataFrame, key: str) -> None:
     """The spells in a list, best first; the picked one's best strip; and the reader's buttons."""
     if ranked.empty:
         return
