@@ -20,7 +20,7 @@ _NOTHING_LABELLED = (
 )
 Rate = Annotated[float | None, Option(metavar="HZ", help="Sampling rate of ECG files that state none.")]
 Channel = Annotated[str | None, Option(metavar="NAME", help="The ECG channel to use.")]
-Kind = Annotated[str | None, Option(metavar="ecg|rr", help="What files hold whose titles do not say.")]
+Kind = Annotated[str | None, Option(metavar="ecg|rr|pulse", help="What untitled files hold. pulse: optical intervals.")]
 Zone = Annotated[str | None, Option(metavar="ZONE", help="Such as Europe/Copenhagen.")]
 Detections = Annotated[list[str] | None, Option(metavar="NAME=FILE", help="Your own detector's output.")]
 Column = Annotated[

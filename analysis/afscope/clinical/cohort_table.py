@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from afscope.clinical.course import Course, trace_course
-from afscope.clinical.verdicts import AF, MOSTLY_UNREADABLE, NO_AF, NOT_ANALYSED, POSSIBLE_AF, overall_verdict
+from afscope.clinical.study import seconds_by_subject, verdicts_by_subject
+from afscope.clinical.verdicts import AF, MOSTLY_UNREADABLE, NO_AF, NOT_ANALYSED, POSSIBLE_AF
 from afscope.core.clock import DAY_S
-from afscope.core.intervals import Intervals
-from afscope.core.text import count_text, list_text
+from afscope.core.text import list_text, people_text
 from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import names_in, names_text
 from afscope.workspace.workspace import Workspace
@@ -20,7 +20,7 @@ def cohort_table(workspace: Workspace, detector: str | None, rules: RuleSet) -> 
 
 
 def cohort_headline(table: pd.DataFrame) -> str:
-    """Such as "AF was found in 2 of 9 subjects; 1 has possible AF and 6 have none found."."""
+    """Such as "AF was found in 2 of 9 people; 1 has possible AF and 6 have none found."."""
     counts = table["verdict"].value_counts()
     others = {
         POSSIBLE_AF: ("has possible AF", "have possible AF"),
@@ -33,29 +33,21 @@ def cohort_headline(table: pd.DataFrame) -> str:
         for name, (one, many) in others.items()
         if name in counts
     ]
-    found = f"AF was found in {counts.get(AF, 0):,} of {count_text(len(table), 'subject')}"
+    found = f"AF was found in {counts.get(AF, 0):,} of {people_text(len(table))}"
     return f"{found}; {list_text(rest)}." if rest else f"{found}."
 
 
 def _subjects(course: Course) -> pd.DataFrame:
-    cohort, stretches, recordings = course.cohort, course.axis.stretches, course.cohort.recordings
-    spans = np.array([(stretch.start, stretch.end) for stretch in stretches]).T
+    cohort, recordings = course.cohort, course.cohort.recordings
     with_beats = course.axis.onto(cohort.extent.where((recordings["beats"] > 0).to_numpy())) & course.coverage.worn
     times = course.coverage._asdict() | {"af": course.time[AF] | course.time[POSSIBLE_AF], "with_beats": with_beats}
     # An imported detector gives a verdict on noise too, and a built-in one may refuse more than poor quality.
     good_signal = course.axis.onto(cohort.time_of(cohort.windows["readable"].to_numpy()))
     times["noisy"] = (with_beats - good_signal) | ((with_beats & course.coverage.analysed) - course.coverage.readable)
-    for verdict in (AF, POSSIBLE_AF):
-        spells = course.spells[course.spells["verdict"] == verdict]
-        times[verdict] = Intervals(spells["t0"], spells["t1"])
-    seconds = pd.DataFrame({name: time.overlap(*spans) for name, time in times.items()})
-    sums = seconds.groupby([stretch.subject for stretch in stretches], sort=False).sum()
+    sums = seconds_by_subject(course, times)
     by_subject = recordings.assign(judge=course.judges).groupby("subject", sort=False)
     columns = {
-        "verdict": [
-            overall_verdict(row[AF] > 0, row[POSSIBLE_AF] > 0, row["recorded"], row["analysed"], row["readable"])
-            for row in sums.to_dict("records")
-        ],
+        "verdict": pd.Series(verdicts_by_subject(course)),
         "days": _day_counts(recordings),
         "beats": by_subject["beats"].sum(min_count=1),
         "hours": sums["recorded"] / 3600,
@@ -74,7 +66,7 @@ def _day_counts(recordings: pd.DataFrame) -> pd.Series:
     starts = (recordings["start"] - pd.Timestamp(0)).dt.total_seconds()
     dated: dict[str, set[int]] = {}
     for subject, start, length in zip(recordings["subject"], starts, recordings["duration_s"], strict=True):
-        if start == start:
+        if pd.notna(start):
             dated.setdefault(subject, set()).update(
                 range(int(start // DAY_S), int((start + length - 1e-3) // DAY_S) + 1)
             )

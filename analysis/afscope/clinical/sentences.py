@@ -7,7 +7,7 @@ from afscope.clinical.evidence import REGULAR
 from afscope.clinical.study import Study, day_text
 from afscope.clinical.verdicts import AF, BY_INTERVALS, MOSTLY_UNREADABLE, NO_AF, NOT_ANALYSED, POSSIBLE_AF
 from afscope.core.text import count_text, duration_text, list_text, percent_text
-from afscope.core.vocabulary import EPISODE_FROM_S
+from afscope.core.vocabulary import EPISODE_FROM_S, PULSE_SENSOR
 
 CAUSE_WORDS = {
     "artefact": "artefact",
@@ -18,6 +18,10 @@ CAUSE_WORDS = {
 }
 _METHODS = {"ecg": "the ECG's rhythm and waves"} | dict.fromkeys(BY_INTERVALS, "the intervals between beats")
 _MOST_DAYS_NAMED = 4
+_PULSE_IS_NO_ECG = (
+    "A pulse is not an ECG: movement and a loose fit make a regular rhythm look like AF, so it counts as possible AF"
+    " at most, and an ECG must settle it."
+)
 
 
 def headline(study: Study, days: pd.DataFrame) -> str:
@@ -37,7 +41,7 @@ def headline(study: Study, days: pd.DataFrame) -> str:
 
 def caveats(study: Study, days: pd.DataFrame) -> list[str]:
     """What could be read, what was left out of the figures, who reviewed it, and how it was judged."""
-    return [*_coverage(study, days), *_left_out(study), *_reviews(study), *_method(study)]
+    return [*_other_recordings(study), *_coverage(study, days), *_left_out(study), *_reviews(study), *_method(study)]
 
 
 def _af_text(study: Study, days: pd.DataFrame) -> str:
@@ -66,17 +70,20 @@ def _when(study: Study, spell: pd.Series) -> str:
 
 def _possible_text(study: Study) -> str:
     spells, parts = study.spells[study.spells["verdict"] == POSSIBLE_AF], []
+    optical = (study.places(spells["t0"].to_numpy())["sensor"] == PULSE_SENSOR).to_numpy()
     for kind, rows in spells.groupby("kind", sort=False):
         seen = duration_text(rows["seen_s"].sum())
         if kind == POSSIBLE_AF:
-            parts.append(f"{count_text(len(rows), 'episode')} ({seen}) with too little evidence to call AF")
+            why = "of an irregular optical pulse" if optical.all() else "with too little evidence to call AF"
+            parts.append(f"{count_text(len(rows), 'episode')} ({seen}) {why}")
         elif kind == SET_ASIDE:
             parts.append(f"{seen} that the detector called AF and the rules set aside")
         elif kind == ADDED:
             parts.append(f"{seen} that only a rule made AF, and the detector did not")
         else:
             parts.append(f"{seen} in which a reader saw AF, outside any episode of {EPISODE_FROM_S} s")
-    return f"Possible AF: {list_text(list(dict.fromkeys(parts)))}.{_cause_text(spells, ' Most of it looks like {}.')}"
+    found = f"Possible AF: {list_text(list(dict.fromkeys(parts)))}.{_cause_text(spells, ' Most of it looks like {}.')}"
+    return f"{found} {_PULSE_IS_NO_ECG}" if optical.any() else found
 
 
 def _cause_text(spells: pd.DataFrame, template: str) -> str:
@@ -85,6 +92,14 @@ def _cause_text(spells: pd.DataFrame, template: str) -> str:
     if by_cause.empty or by_cause.max() <= spells["seen_s"].sum() / 2:
         return ""
     return template.format(CAUSE_WORDS[by_cause.idxmax()])
+
+
+def _other_recordings(study: Study) -> list[str]:
+    """A person's dated and undated recordings are summarised apart, and a clear one must not hide AF in the other."""
+    if study.subject_verdict == study.verdict or study.subject_verdict not in (AF, POSSIBLE_AF):
+        return []
+    which = "undated" if study.clock.start else "dated"
+    return [f"This person's {which} recordings show {study.subject_verdict}."]
 
 
 def _coverage(study: Study, days: pd.DataFrame) -> list[str]:
@@ -152,6 +167,14 @@ def _method(study: Study) -> list[str]:
     places = study.places(found["t0"].to_numpy())
     # A reader who confirms a spell has seen its ECG only if there is one.
     seen_on_ecg = places["has_ecg"] & (found["review"] == "confirmed")
-    if (places["detector"].isin(BY_INTERVALS) & ~seen_on_ecg).any():
+    by_intervals = places["detector"].isin(BY_INTERVALS) & ~seen_on_ecg
+    if (by_intervals & (places["sensor"] != PULSE_SENSOR)).any():
         lines.append("Intervals alone cannot prove AF: an ECG must confirm it.")
+    if (by_intervals & ~places["has_ecg"] & (places["sensor"] == "")).any():
+        lines.append(
+            "The files do not say what measured these intervals, and a wrist sensor can look like this in a regular"
+            " rhythm. If it was one, analyse them again with --kind pulse."
+        )
+    if (places["sensor"] == PULSE_SENSOR).any() and study.verdict == AF:
+        lines.append(f"Some of what was found is from an optical pulse. {_PULSE_IS_NO_ECG}")
     return lines

@@ -27,7 +27,8 @@ class Study:
     """`time` and `spells` are as in `Course`, and `reviews` has the readers' rows.
 
     `days` has `date, t0, t1`; undated recordings follow one another, and their days are 24 h from the start.
-    `recordings` has `recording, duration_s, origin_s, detector, has_ecg`.
+    `recordings` has `recording, duration_s, origin_s, detector, has_ecg, sensor`. `subject_verdict` is the verdict
+    on all of the person's studies together.
     """
 
     subject: str
@@ -39,6 +40,7 @@ class Study:
     time: dict[str, Intervals]
     spells: pd.DataFrame
     reviews: pd.DataFrame
+    subject_verdict: str
 
     @property
     def af(self) -> Intervals:
@@ -122,9 +124,10 @@ def day_text(day: str) -> str:
 def studies(course: Course) -> Iterator[Study]:
     """A study for each subject, and a second one where only some of a subject's recordings have dates."""
     windows, recordings = _windows(course), course.cohort.recordings
-    listed = recordings[["recording", "duration_s"]].assign(
+    listed = recordings[["recording", "duration_s", "sensor"]].assign(
         origin_s=course.axis.origins, detector=course.judges, has_ecg=recordings["channel"] != ""
     )
+    verdicts = verdicts_by_subject(course)
     for stretch in course.axis.stretches:
         rows = ranges(recordings["first"].to_numpy()[stretch.rows], recordings["count"].to_numpy()[stretch.rows])
         covered = Coverage(*(_own(time, stretch) for time in course.coverage))
@@ -138,7 +141,28 @@ def studies(course: Course) -> Iterator[Study]:
             time={kind: _own(time, stretch) for kind, time in course.time.items()},
             spells=_own_rows(course.spells, stretch),
             reviews=_own_rows(course.readers.rows, stretch),
+            subject_verdict=verdicts[stretch.subject],
         )
+
+
+def verdicts_by_subject(course: Course) -> dict[str, str]:
+    """Each person's verdict, over their dated and their undated recordings."""
+    times = course.coverage._asdict()
+    for verdict in (AF, POSSIBLE_AF):
+        found = course.spells[course.spells["verdict"] == verdict]
+        times[verdict] = Intervals(found["t0"], found["t1"]) & course.coverage.readable
+    return {
+        subject: overall_verdict(row[AF] > 0, row[POSSIBLE_AF] > 0, row["recorded"], row["analysed"], row["readable"])
+        for subject, row in seconds_by_subject(course, times).to_dict("index").items()
+    }
+
+
+def seconds_by_subject(course: Course, times: dict[str, Intervals]) -> pd.DataFrame:
+    """A row for each person, and a column for each of some `times` of the study axis."""
+    stretches = course.axis.stretches
+    spans = np.array([(stretch.start, stretch.end) for stretch in stretches]).T
+    seconds = pd.DataFrame({name: time.overlap(*spans) for name, time in times.items()})
+    return seconds.groupby([stretch.subject for stretch in stretches], sort=False).sum()
 
 
 def days_of(clock: Clock, recorded: Intervals) -> pd.DataFrame:

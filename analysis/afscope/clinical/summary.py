@@ -67,7 +67,7 @@ def daily_summary(
 
 def summarise(study: Study) -> list[dict[str, Any]]:
     """The summary's rows for one study. Days on which nothing was recorded are left out."""
-    verdict = study.verdict
+    verdict = study.subject_verdict
     days = [_day(study, day.date, day.t0, day.t1) | {"subject_verdict": verdict} for day in study.days.itertuples()]
     return [day for day in days if day["recorded_s"]]
 

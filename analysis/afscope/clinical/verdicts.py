@@ -32,13 +32,14 @@ class Evidence:
 
     `needs` has, for each number of seconds of strong evidence that make AF, the recordings that ask for so many.
     An imported detector's calls are all strong, and need none. No mimic explains away a recording that is
-    `mostly_called` AF.
+    `mostly_called` AF, but an episode that is mostly `fast_and_regular` is a tachycardia, however long it is.
     """
 
     strong: Intervals
     like_af: Intervals
     needs: dict[float, Intervals]
     mostly_called: Intervals = field(default_factory=Intervals)
+    fast_and_regular: Intervals = field(default_factory=Intervals)
 
     def judge_episodes(self, spans: Intervals, called: Intervals) -> Array:
         """AF, possible AF, or "" for an episode that a mimic explains."""
@@ -56,7 +57,9 @@ class Evidence:
     def _deserves_a_look(self, spans: Intervals, time: Intervals) -> Array:
         seen_s, like_af_s = (part.overlap(spans.starts, spans.ends) for part in (time, self.like_af & time))
         like_af = like_af_s >= np.minimum(LIKE_AF_FOR_S, STRONG_SHARE_OF_SHORT * seen_s)
-        return np.asarray(like_af | (seen_s >= ALWAYS_LOOKED_AT_S) | spans.touches(self.mostly_called))
+        long = (seen_s >= ALWAYS_LOOKED_AT_S) | spans.touches(self.mostly_called)
+        tachycardia = (self.fast_and_regular & time).overlap(spans.starts, spans.ends) > seen_s / 2
+        return np.asarray((like_af | long) & ~tachycardia)
 
 
 def overall_verdict(

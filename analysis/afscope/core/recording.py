@@ -69,7 +69,8 @@ class Recording:
     """Everything that one source holds.
 
     `origin` is a hash that tells a public record wherever it is stored, `annotation_hz` the rate in which its
-    annotations count. `notes` are warnings about what reading it found, `decisions` say what was settled that the
+    annotations count, and `sensor` what measured its beats: "ecg", "pulse", or "" if that is unknown.
+    `notes` are warnings about what reading it found, `decisions` say what was settled that the
     source leaves open, and `unused` names what it holds beyond this.
     """
 
@@ -90,6 +91,7 @@ class Recording:
     origin: str = ""
     annotation_hz: float | None = None
     device: str = ""
+    sensor: str = ""
     notes: list[str] = field(default_factory=list)
     decisions: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)

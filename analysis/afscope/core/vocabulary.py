@@ -10,6 +10,9 @@ DIARY_KINDS = ("symptom", "meal", "stress", "sleep_quality")
 MEALS = ("light", "moderate", "heavy")
 SEXES = ("female", "male", "other")
 # Guidelines call AF an episode from this length, and anything shorter a brief run.
+# What a recording's beats were measured by. Where its files do not say, the sensor is "".
+ECG_SENSOR, PULSE_SENSOR = "ecg", "pulse"
+OPTICAL_NOTE = "its intervals come from an optical pulse, which motion disturbs and which the device may tidy in AF"
 EPISODE_FROM_S = 30
 # The signal quality, from 0 to 1, that a window needs to be readable.
 READABLE_FROM = 0.7

@@ -11,7 +11,7 @@ from afscope.core.clock import find_zone
 from afscope.core.errors import AfscopeError
 
 PathLike = str | os.PathLike[str]
-KINDS = ("ecg", "rr")
+KINDS = ("ecg", "rr", "pulse")
 _FINGERPRINT_BYTES = 1 << 16
 
 
@@ -32,7 +32,7 @@ class ReadOptions:
         if timezone:
             find_zone(timezone)
         if kind and kind.lower() not in KINDS:
-            raise AfscopeError(f'--kind is "{kind}"; expected ecg or rr')
+            raise AfscopeError(f'--kind is "{kind}"; expected ecg, rr or pulse')
         return cls(fs, channel, timezone or "", kind.lower() if kind else None)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.vocabulary import PULSE_SENSOR
 from afscope.detectors.protocol import Detector
 from afscope.detectors.textbook import TEXTBOOK, Textbook
 from afscope.detectors.weights_file import BUILT_IN, shipped_path, shipped_version
@@ -97,7 +98,7 @@ def analyze(
         recordings: A table of each recording's subject, start, length, sex and age.
         fs: The sampling rate in Hz of ECG files that do not state one.
         channel: The name of the ECG channel to use.
-        kind: `"ecg"` or `"rr"`, for files whose titles do not say which they hold.
+        kind: `"ecg"` or `"rr"`, for files whose titles do not say which they hold; `"pulse"` for optical intervals.
         timezone: An IANA name such as `"Europe/Copenhagen"`.
         jobs: The number of worker processes. The default is one a core.
         scheduler: The address of a Dask cluster to run on.
@@ -150,6 +151,11 @@ def analyze(
             manifest = store.manifest()
             if not planned:
                 result.analysed += named
+            if options.kind == PULSE_SENSOR:
+                manifest.loc[manifest["recording"].isin(named) & (manifest["format"] == TABLES_ONLY), "sensor"] = (
+                    PULSE_SENSOR
+                )
+                store.commit(manifest)
         if reference_complete:
             manifest["reference_complete"] |= manifest["recording"].isin(this_run or manifest["recording"])
             store.commit(manifest)

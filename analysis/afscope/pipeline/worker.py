@@ -156,6 +156,7 @@ def _describe(job: Job, recording: Recording) -> dict[str, Any]:
         "sex": recording.sex,
         "age": recording.age,
         "channel": recording.ecg.name if recording.ecg else "",
+        "sensor": recording.sensor,
         "fs_hz": recording.ecg.fs if recording.ecg else None,
         "annotation_hz": recording.annotation_hz or (recording.ecg.fs if recording.ecg else None),
         "synthetic": recording.synthetic,

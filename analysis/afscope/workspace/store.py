@@ -24,6 +24,7 @@ from filelock import FileLock, Timeout
 from afscope.core.errors import AfscopeError, describe, list_choices, reading
 from afscope.core.files import PARTIAL_SUFFIX, replacing, write_text
 from afscope.core.version import __version__
+from afscope.core.vocabulary import OPTICAL_NOTE, PULSE_SENSOR
 from afscope.workspace.damage import LISTED_SUFFIX, Damage, damage_text, parquet_problem, part_problems, write_listing
 
 FORMAT = 1
@@ -32,7 +33,7 @@ FEATURE = "feature:"
 SOURCE = ":file"
 TABLES_ONLY = "tables"
 MANIFEST_TYPES = {
-    **dict.fromkeys(("recording", "subject", "sex", "timezone", "channel", "format", "path", "part"), "str"),
+    **dict.fromkeys(("recording", "subject", "sex", "timezone", "channel", "sensor", "format", "path", "part"), "str"),
     **dict.fromkeys(("fingerprint", "stamp", "options", "versions", "detectors", "trained_on", "notes"), "str"),
     **dict.fromkeys(("duration_s", "time_of_day_s", "age", "fs_hz", "annotation_hz", "beats"), "float64"),
     **dict.fromkeys(("synthetic", "labelled", "reference_complete"), "bool"),
@@ -109,7 +110,13 @@ class Store:
             stored = _read(self.path / "recordings.parquet")
         except AfscopeError as error:
             raise AfscopeError(f"{self.path}: {error}; delete that file and run afscope analyze again") from error
-        return manifest_of([]) if stored is None else stored
+        if stored is None:
+            return manifest_of([])
+        if "sensor" not in stored:
+            # Before 0.3.0, only a warning said that intervals were optical.
+            optical = stored["notes"].str.contains(OPTICAL_NOTE, regex=False)
+            stored["sensor"] = optical.map({True: PULSE_SENSOR, False: ""}).astype("str")
+        return stored
 
     def commit(self, manifest: pd.DataFrame) -> None:
         """Replace the manifest."""

@@ -31,7 +31,7 @@ _TABLES = {
     "diary": "Diary",
     "recordings": "Recordings",
 }
-_KINDS = {None: "By their content", "ecg": "ECG", "rr": "RR intervals"}
+_KINDS = {None: "By their content", "ecg": "ECG", "rr": "RR intervals", "pulse": "Intervals of an optical pulse"}
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 from afscope.core import limits
 from afscope.core.errors import AfscopeError, reading
 from afscope.core.recording import Recording
+from afscope.core.vocabulary import ECG_SENSOR, OPTICAL_NOTE, PULSE_SENSOR
 from afscope.io.recordings import beat_table, cachet, hexoskin, mmash, sessions, wfdb_files
 from afscope.io.recordings.columns.table import NoRecording
 from afscope.io.recordings.devices import apple_watch, bids
@@ -92,7 +93,8 @@ def locate(format_name: str, path: Path) -> Source:
 
 def read_source(source: Source, options: ReadOptions) -> Recording:
     """Open a recording. Its signals stay on disk."""
-    title, module = FORMATS[source.format]
+    title, module, from_ecg = FORMATS[source.format]
+    said_to_be_pulse = options.kind == PULSE_SENSOR
     with reading(source.path):
         recording: Recording = import_module(f"afscope.io.recordings.{module}").read(source, options)
     limits.check_duration(recording.duration_s, source.path.name)
@@ -100,6 +102,14 @@ def read_source(source: Source, options: ReadOptions) -> Recording:
         raise AfscopeError(f"{source.path.name}: it holds less than a second of data")
     recording.clock = replace(recording.clock, zone=options.timezone)
     recording.device = recording.device or title
+    if said_to_be_pulse and recording.ecg:
+        recording.notes.append("--kind pulse is not used, since it holds an ECG")
+    if recording.ecg or (from_ecg and not said_to_be_pulse):
+        recording.sensor = ECG_SENSOR
+    elif said_to_be_pulse:
+        recording.sensor = PULSE_SENSOR
+    elif recording.sensor == PULSE_SENSOR:
+        recording.notes.append(f"{source.path.name}: {OPTICAL_NOTE}")
     return recording
 
 

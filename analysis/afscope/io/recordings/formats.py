@@ -5,22 +5,26 @@ from typing import NamedTuple
 
 
 class Format(NamedTuple):
-    """A format's name on screen, and the module whose `read` opens it."""
+    """A format's name on screen, and the module whose `read` opens it.
+
+    `from_ecg` says that its beats were found in an ECG, even where the signal is not there.
+    """
 
     title: str
     module: str
+    from_ecg: bool = False
 
 
 # Modules are imported on use: wfdb and h5py alone take longer to load than a day takes to read.
 FORMATS = {
-    "cachet": Format("CACHET-CADB", "cachet"),
+    "cachet": Format("CACHET-CADB", "cachet", from_ecg=True),
     "cachet-short": Format("CACHET-CADB Short Format", "cachet_short"),
-    "unisens": Format("Unisens", "unisens"),
+    "unisens": Format("Unisens", "unisens", from_ecg=True),
     "wfdb": Format("WFDB", "wfdb_record"),
     "edf": Format("EDF", "edf"),
     "ishne": Format("ISHNE", "ishne"),
-    "mmash": Format("MMASH", "mmash"),
-    "hexoskin": Format("Hexoskin", "hexoskin"),
+    "mmash": Format("MMASH", "mmash", from_ecg=True),
+    "hexoskin": Format("Hexoskin", "hexoskin", from_ecg=True),
     "beat-table": Format("Table of beats", "beat_table"),
     "text": Format("Text", "sessions"),
     "apple-export": Format("Apple Watch", "sessions"),

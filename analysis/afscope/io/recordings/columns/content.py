@@ -54,6 +54,9 @@ class Content:
 
 def decide(table: Table, options: ReadOptions) -> Content:
     """What to read from a table. Raises `NoRecording` if it holds nothing of use, and asks where that is unclear."""
+    if options.kind == "pulse":
+        # The intervals of a pulse are read as any others are.
+        options = replace(options, kind="rr")
     axes = [table.having(axis) for axis in AXES]
     beside = Content(
         axes=tuple(found[0] for found in axes) if all(axes) else (), marker=next(iter(table.having("marker")), None)

@@ -1,5 +1,6 @@
 """From a described table to a recording."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import UTC
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from afscope.core.clock import Clock, epoch_s, to_local
 from afscope.core.recording import Recording, Signal
+from afscope.core.vocabulary import PULSE_SENSOR
 from afscope.io.recordings.channels import Channel, add_acceleration, add_presses, in_millivolts
 from afscope.io.recordings.columns.content import Content, ecg_name
 from afscope.io.recordings.columns.rr_log import read_beats
@@ -17,6 +19,8 @@ from afscope.io.source import ReadOptions
 
 # The swing of any ECG lies within these, so one outside them is not in the unit that its title names.
 _POSSIBLE_SWING_MV = (0.005, 200.0)
+# Such as PPI, PP-interval or pulse_ms.
+_PULSE_TITLE = re.compile(r"pp|pulse|bvp", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ def read_table(table: Table, content: Content, options: ReadOptions) -> Placed:
         recording.beats_s, recording.taps_s = beats.beats_s, beats.taps_s
         recording.duration_s, wall, origin_s = float(beats.beats_s[-1]), beats.wall, beats.origin_s
         used = [content.intervals, content.marker]
+        titled_as_pulse = _PULSE_TITLE.match(table.columns[content.intervals].name)
+        recording.sensor = PULSE_SENSOR if titled_as_pulse else table.sensor
     elif content.ecg is not None or content.axes:
         wall, origin_s = _add_signals(recording, table, content, options)
         used = [content.ecg, content.marker, *content.axes]

@@ -47,8 +47,8 @@ class Table:
 
     `head` holds the first rows, and `pieces` yields some columns a stretch at a time. Both have the cells as the file
     does, under the columns' numbers. `fs` and `start` are what a header states, `day_first` the order of its dates, and
-    `mount` how its accelerometer is worn. `events` says that each row is a press of a button. `notes` are
-    warnings, and `unused` what else the file holds.
+    `mount` how its accelerometer is worn. `events` says that each row is a press of a button. `sensor` is as in a
+    `Recording`, `notes` are warnings, and `unused` what else the file holds.
     """
 
     name: str
@@ -62,6 +62,7 @@ class Table:
     mount: str = LOOSE_ACCELEROMETER
     events: bool = False
     subject: str = ""
+    sensor: str = ""
     notes: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
 

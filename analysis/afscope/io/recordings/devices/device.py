@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from afscope.io.recordings.columns.table import Table
 from afscope.io.recordings.columns.text_file import TextFile
 
-OPTICAL = "its intervals come from an optical pulse, which motion disturbs and which the device may tidy in AF"
-
 
 @dataclass(frozen=True)
 class Device:

@@ -3,12 +3,13 @@
 import re
 from datetime import UTC, datetime
 
+from afscope.core.vocabulary import PULSE_SENSOR
 from afscope.io.recordings.channels import ARM_ACCELEROMETER
 from afscope.io.recordings.columns.layout import split_line, text_table
 from afscope.io.recordings.columns.roles import settle_roles
 from afscope.io.recordings.columns.table import AXES, Column, NoRecording, Table
 from afscope.io.recordings.columns.text_file import TextFile
-from afscope.io.recordings.devices.device import OPTICAL, Device
+from afscope.io.recordings.devices.device import Device
 
 _START = r"(?:1\d{9}(?:\.\d+)?|\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?)"
 _INTERVALS = re.compile(rf"{_START}, ?IBI\s*")
@@ -35,7 +36,7 @@ def _describe(file: TextFile) -> Table:
         return table
     if _INTERVALS.fullmatch(file.lines[0]):
         table = text_table(file, [Column("time", "s", "time"), Column("IBI", "s", "intervals")], 1, ",")
-        table.notes.append(f"{file.name}: {OPTICAL}")
+        table.sensor = PULSE_SENSOR
     elif len(first) == len(AXES):
         table = text_table(file, [Column(axis, "g", axis, _G_A_COUNT) for axis in AXES], 2, ",")
         table.fs, table.mount = float(split_line(file.lines[1], ",")[0]), ARM_ACCELEROMETER

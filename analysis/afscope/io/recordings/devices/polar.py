@@ -2,12 +2,13 @@
 
 import re
 
+from afscope.core.vocabulary import ECG_SENSOR, PULSE_SENSOR
 from afscope.io.recordings.channels import ARM_ACCELEROMETER, CHEST_ACCELEROMETER
 from afscope.io.recordings.columns.layout import text_table
 from afscope.io.recordings.columns.roles import parse_title, settle_roles
 from afscope.io.recordings.columns.table import Table
 from afscope.io.recordings.columns.text_file import TextFile
-from afscope.io.recordings.devices.device import OPTICAL, Device
+from afscope.io.recordings.devices.device import Device
 
 _NAME = re.compile(r"(Polar_.+?)_\d{8}_?\d{6}_\w+\..*", re.IGNORECASE)
 _MARKER_NAME = re.compile(r"MARKER_\d{8}_?\d{6}\..*")
@@ -29,14 +30,12 @@ def _describe(file: TextFile) -> Table:
     for column in table.columns:
         if column.name == "blocker":
             column.role = "invalid"
-        elif column.name == "PP-interval":
-            table.notes.append(f"{file.name}: {OPTICAL}")
         elif column.role == "unknown":
             column.role = "other"
     if "H10" in file.name.upper():
-        table.mount = CHEST_ACCELEROMETER
+        table.mount, table.sensor = CHEST_ACCELEROMETER, ECG_SENSOR
     elif re.search("sense|oh1", file.name, re.IGNORECASE):
-        table.mount = ARM_ACCELEROMETER
+        table.mount, table.sensor = ARM_ACCELEROMETER, PULSE_SENSOR
     return table
 
 
