@@ -1,4 +1,7 @@
-"""What is stored of each recording so that its errors can be given a cause later, for any detector."""
+"""What is stored of each recording so that its errors can be given a cause later, for any detector.
+
+The pauses and rates of a Holter report rest on the same typed beats, and are stored with them.
+"""
 
 from typing import Any
 
@@ -10,6 +13,7 @@ from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording
 from afscope.detectors.mimics import CAUSE_SPAN_S, WEIGHTS, estimate_mimics
 from afscope.detectors.weights_file import load_weights, shipped_path
+from afscope.ecg.holter import STORED, holter_columns
 from afscope.ecg.reduction import Reduction
 from afscope.ecg.regular_rhythm import causes_on_ecg
 from afscope.ecg.timing import Timing
@@ -30,6 +34,8 @@ def cause_tables(recording: Recording, reduction: Reduction) -> tuple[Table, Tab
     }
     if recording.ecg:
         windows[columns.CAUSE_ON_ECG] = causes_on_ecg(estimate.causes, reduction, timing)
+        holter = holter_columns(recording.ecg, reduction, estimate.beat_classes, estimate.causes == "artefact")
+        windows |= {STORED[name]: values.astype(np.float32) for name, values in holter._asdict().items()}
     matched_kinds = None
     if len(detail.beats_s) or detail.rhythms:
         view = view_reference(detail, timing, has_ecg=recording.ecg is not None)

@@ -12,8 +12,8 @@ import pandas as pd
 from afscope.io.source import ReadOptions, Source
 from afscope.workspace.store import TABLES_ONLY
 
-# Raise this when beats, features, context or causes come out differently, so that old analyses are redone on request.
-ANALYSIS_REVISION = 5
+# Raise this when beats, features, context, causes or pauses come out differently, so that old analyses are redone.
+ANALYSIS_REVISION = 6
 
 Row = dict[str, Any]
 

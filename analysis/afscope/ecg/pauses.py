@@ -1,0 +1,98 @@
+"""Telling a pause of the heart from a gap between the beats that were found.
+
+Beats also go missing when an electrode lifts, an amplifier saturates, a packet is lost or a QRS is small. So a gap is
+a pause only if the trace in it is live and quiet, and has clear beats on both sides.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from afscope.core.arrays import Array, runs
+from afscope.core.recording import Signal
+from afscope.ecg.conditioning import FS, condition
+from afscope.ecg.reduction import Reduction
+from afscope.ecg.timing import running_median
+
+# A longer silence between two beats is likelier a device that was taken off.
+_LONGEST_PAUSE_S = 60
+_AROUND_S, _NEIGHBOURS = 4, 5
+# Heights and energies are shares of the usual QRS's.
+_WAVE_BELOW_HEIGHT, _USUAL_AMONG = 0.25, 121
+_EDGE_HEIGHTS = (0.4, 3.0)
+_MOST_ENERGY, _MOST_HEIGHT, _MOST_DRIFT = 0.2, 0.35, 1.0
+_ALIKE_FROM = 0.9
+# After the beat that opens a gap come the end of its QRS and its T wave. The beat that closes it has a P wave.
+_QRS_S, _T_WAVE_S, _P_WAVE_S = 0.22, 0.55, 0.25
+# A T wave with so many times the energy of its neighbours', and this much at least, hides an early beat.
+_ODD_T_WAVE_FROM, _LEAST_HIDDEN_ENERGY = 1.8, 0.07
+# A live trace keeps this share of the noise that lies between the beats around it.
+_LEAST_NOISE_SHARE = 0.35
+# A coarse converter draws short straight lines of its own accord.
+_STRAIGHT_FROM_S, _ALWAYS_STRAIGHT_FROM_S = 0.15, 0.6
+_ENERGY_SPAN = 11
+
+
+def true_beats(reduction: Reduction) -> Array:
+    """Which beats are a QRS. In a long pause, P waves and ripples are taken for beats: they are small, and unlike."""
+    small = reduction.heights < _WAVE_BELOW_HEIGHT * running_median(reduction.heights, _USUAL_AMONG)
+    return np.asarray(~small | (reduction.likeness >= _ALIKE_FROM))
+
+
+def is_pause(ecg: Signal, beats_s: Array, heights: Array, likeness: Array, first: int) -> bool:
+    """Whether the signal shows that the heart did not beat between the beat `first` and the next."""
+    start_s, end_s = beats_s[first : first + 2]
+    near = slice(max(first - _NEIGHBOURS, 0), first + 2 + _NEIGHBOURS)
+    height = float(np.median(heights[near]))
+    lowest, highest = (share * height for share in _EDGE_HEIGHTS)
+    clear_edges = all(lowest < edge < highest for edge in heights[first : first + 2])
+    # The median would fail bigeminy, in which every other beat is unlike the usual one.
+    clear_neighbours = np.mean(likeness[near] >= _ALIKE_FROM) >= 1 / 3
+    if end_s - start_s > _LONGEST_PAUSE_S or not (clear_edges and clear_neighbours):
+        return False
+    return _is_unbroken(ecg, start_s, end_s, height) and _is_quiet(ecg, beats_s[near], start_s, end_s, height)
+
+
+def _is_unbroken(ecg: Signal, start_s: float, end_s: float, height: float) -> bool:
+    """In the raw samples: none is missing, held or interpolated, and the baseline stays where it was."""
+
+    def read(from_s: float, to_s: float) -> Array:
+        return ecg.read(round(from_s * ecg.fs), round(to_s * ecg.fs))
+
+    def longest_straight_s(samples: Array) -> float:
+        firsts, lasts = runs(np.abs(np.diff(samples, 2)) < 1e-5 * height)
+        return float((lasts - firsts).max(initial=0) / ecg.fs)
+
+    inside, before = read(start_s, end_s), read(start_s - _AROUND_S, start_s + _QRS_S)
+    before = before[np.isfinite(before)]
+    if not (np.isfinite(inside).all() and len(before)):
+        return False
+    allowed_s = min(max(3 * longest_straight_s(before), _STRAIGHT_FROM_S), _ALWAYS_STRAIGHT_FROM_S)
+    baseline = inside[round(_T_WAVE_S * ecg.fs) : -round(_P_WAVE_S * ecg.fs)]
+    drift = np.abs(baseline - np.median(before)).max()
+    return bool(longest_straight_s(inside) < allowed_s and drift < _MOST_DRIFT * height)
+
+
+def _is_quiet(ecg: Signal, near_s: Array, start_s: float, end_s: float, height: float) -> bool:
+    """In the filtered signal: nothing could be a QRS, and the noise of a connected lead goes on."""
+    piece = condition(ecg, max(start_s - _AROUND_S, 0), min(end_s + _AROUND_S, ecg.duration_s))
+    energy = np.sqrt(np.maximum(ndimage.uniform_filter1d(piece.qrs_band**2, _ENERGY_SPAN), 0))
+
+    def span(from_s: float, to_s: float) -> slice:
+        return slice(max(round((from_s - piece.start_s) * FS), 0), max(round((to_s - piece.start_s) * FS), 0))
+
+    def peak(from_s: float, to_s: float) -> float:
+        return float(energy[span(from_s, to_s)].max(initial=0))
+
+    qrs = np.median([found for beat_s in near_s if (found := peak(beat_s - 0.1, beat_s + 0.1))])
+    baseline = span(start_s + _T_WAVE_S, end_s - _P_WAVE_S)
+    if energy[baseline].max() > _MOST_ENERGY * qrs or np.ptp(piece.clean[baseline]) > _MOST_HEIGHT * height:
+        return False
+    undisturbed = near_s[:-1][(np.diff(near_s) > _T_WAVE_S + 0.1) & (near_s[:-1] != start_s)]
+    t_waves = [found for beat_s in undisturbed if (found := peak(beat_s + _QRS_S, beat_s + _T_WAVE_S))]
+    t_wave_limit = _ODD_T_WAVE_FROM * np.median(t_waves) if t_waves else _MOST_ENERGY * qrs
+    if peak(start_s + _QRS_S, start_s + _T_WAVE_S) > max(t_wave_limit, _LEAST_HIDDEN_ENERGY * qrs):
+        return False
+    outside = np.sort(np.delete(energy, span(start_s, end_s)))
+    # At a fast rate the trace never comes to rest between beats, and its floor says nothing of the noise.
+    noise = min(outside[len(outside) // 10], 0.02 * qrs) if len(outside) else 0
+    return bool(np.median(energy[baseline]) > _LEAST_NOISE_SHARE * noise)
