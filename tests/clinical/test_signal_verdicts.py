@@ -88,7 +88,7 @@ def test_a_healthy_person_is_told_what_the_calls_looked_like(strap):
         " 100 s of AF calls that look mostly like sinus arrhythmia. Judged by the intervals between beats (rr)."
     )
     assert day[["af_s", "unlikely_s", "brief_run_s", "episodes"]].tolist() == [0, 100, 10, 0]
-    assert strips == [("Typical rhythm", 0), ("Fastest rhythm, 130 bpm", 900)]
+    assert strips == [("Typical rhythm", 0)]
 
 
 def test_possible_af_shows_its_best_strips_first_with_the_likely_cause(strap):

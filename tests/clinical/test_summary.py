@@ -80,7 +80,7 @@ def test_the_report_names_what_made_it_and_keeps_text_as_text(tmp_path):
     recordings = "recording,subject,start,duration_s\na,<img src=x>,2025-01-01 00:00,1814400"
     diary = "time,kind,value\n2025-01-03 10:00,symptom,</script><b>"
     workspace = from_tables(tmp_path, recordings=recordings, detections="start_s,end_s\n500,9000", diary=diary)
-    html = afscope.write_report(workspace, tmp_path / "r.html").path.read_text()
+    html = afscope.write_report(workspace, tmp_path / "r.html", research=True).path.read_text()
     assert f"afscope {afscope.__version__}, with detector mine and rules default" in html
     assert "<img src=x>" not in html
     assert "</script><b>" not in html

@@ -4,7 +4,7 @@ import pytest
 
 from afscope.core.clock import Clock
 from afscope.ecg.strip import Strip, cut_strip
-from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_figure, strip_gain
+from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_data, strip_gain
 
 BEATS_S = np.arange(100.5, 110)
 
@@ -54,16 +54,14 @@ def test_real_ventricular_beats_stay_on_the_paper(mitdb, recording):
     ecg, beats_s = mitdb.ecg(recording), mitdb.beats(recording)
     for start_s in range(0, 1800, 50):
         strip = cut_strip(ecg, beats_s, start_s, start_s + 10)
-        bottom, top = strip_figure(strip, Clock(), boxes=6).layout.yaxis.range
-        assert bottom < strip.millivolts.min() < strip.millivolts.max() < top
+        assert not strip_gain(strip, 6).clipped
 
 
 def test_a_letter_takes_the_place_of_a_marked_beats_triangle():
     marks = marks_at(premature_atrial=101.58, premature_ventricular=104.5, artefact=107, premature=200)
-    figure = strip_figure(strip_with(1), Clock(), marks=marks)
-    assert [(letter, x) for letter, x, _ in letters(figure)] == [("A", 1.58), ("V", 4.5), ("×", 7)]
-    triangles = next(trace for trace in figure.data if trace.mode == "markers")
-    assert list(triangles.x) == [0.5, 2.5, 3.5, 5.5, 6.5, 7.5, 8.5, 9.5]
+    data = strip_data(strip_with(1), Clock(), 8, marks)
+    assert [(letter, round(x, 2)) for x, letter in data["letters"]] == [("A", 1.58), ("V", 4.5), ("×", 7)]
+    assert data["triangles"] == [0.5, 2.5, 3.5, 5.5, 6.5, 7.5, 8.5, 9.5]
 
 
 def test_the_key_names_the_marks_in_view_and_where_they_come_from():
@@ -86,3 +84,11 @@ def test_intervals_leave_gaps_open_and_are_never_cut_off():
     assert list(figure.data[0].y) == pytest.approx([150, 2900, np.nan, 1000], nan_ok=True)
     low, high = figure.layout.yaxis.range
     assert low < 150 < 2900 < high
+
+
+@pytest.mark.parametrize(("span", "at"), [((0, 10), 7.2), ((6, 10), 7.2), ((3, 6), 6)])
+def test_an_interval_above_three_seconds_stands_at_the_top_with_its_length(span, at):
+    figure = intervals_figure(np.array([0, 1, 2, 7.2, 8.2]), Clock(), span)
+    long = next(trace for trace in figure.data if trace.name == "Long intervals")
+    assert (list(long.x), list(long.text)) == ([at], ["5.2 s"])
+    assert 1300 < long.y[0] < figure.layout.yaxis.range[1]

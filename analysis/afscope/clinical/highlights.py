@@ -26,6 +26,7 @@ class Moment(NamedTuple):
     title: str
     recording: str
     time_s: float
+    length_s: float = WINDOW_S
 
 
 def ranked_spells(course: Course, study: Study) -> pd.DataFrame:
@@ -82,7 +83,7 @@ def representative_moments(study: Study, ranked: pd.DataFrame) -> list[Moment]:
             title = "Onset of the longest episode, to about 10 s" if on_the_grid else "Onset of the longest episode"
             times[title] = round(longest["t0"]) - WINDOW_S / 2
         times["Within the longest episode"] = best_strip(study, longest["t0"], longest["t1"])
-        times |= _fastest(clean[clean["in_af"]], "AF")
+        times |= _fastest_af(clean[clean["in_af"]])
     else:
         possible = ranked[ranked["verdict"] == POSSIBLE_AF].head(_MOST_POSSIBLE_STRIPS)
         for number, spell in enumerate(possible.itertuples(), 1):
@@ -92,16 +93,14 @@ def representative_moments(study: Study, ranked: pd.DataFrame) -> list[Moment]:
     if len(rest := clean[clean["out_of_af"]]):
         typical = (rest["heart_rate_bpm"] - rest["heart_rate_bpm"].median()).abs().idxmin()
         times["Typical rhythm out of AF" if study.verdict == AF else "Typical rhythm"] = rest.loc[typical, "time"]
-        if study.verdict not in (AF, POSSIBLE_AF):
-            times |= _fastest(rest, "rhythm")
     return [Moment(f"{title} ({study.time_text(time)})", *study.locate(time)) for title, time in times.items()]
 
 
-def _fastest(windows: pd.DataFrame, what: str) -> dict[str, float]:
+def _fastest_af(windows: pd.DataFrame) -> dict[str, float]:
     if windows.empty:
         return {}
     fastest = windows.loc[windows["heart_rate_bpm"].idxmax()]
-    return {f"Fastest {what}, {fastest['heart_rate_bpm']:.0f} bpm": fastest["time"]}
+    return {f"Fastest AF, {fastest['heart_rate_bpm']:.0f} bpm": fastest["time"]}
 
 
 def _onset_was_seen(study: Study, t0: float) -> bool:

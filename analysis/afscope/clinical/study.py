@@ -14,8 +14,9 @@ from afscope.clinical.verdicts import AF, POSSIBLE_AF, overall_verdict
 from afscope.core.arrays import Array, ranges
 from afscope.core.clock import DAY_S, Clock
 from afscope.core.intervals import Intervals
+from afscope.ecg.holter import STORED
 from afscope.workspace.cohort import names_in
-from afscope.workspace.columns import LOOKS_LIKE
+from afscope.workspace.columns import LOOKS_LIKE, off_body
 from afscope.workspace.episode_reviews import Span
 
 # Beside a spell, the heart rate may still be that of AF.
@@ -27,8 +28,9 @@ class Study:
     """`time` and `spells` are as in `Course`, and `reviews` has the readers' rows.
 
     `days` has `date, t0, t1`; undated recordings follow one another, and their days are 24 h from the start.
-    `recordings` has `recording, duration_s, origin_s, detector, has_ecg, sensor`. `subject_verdict` is the verdict
-    on all of the person's studies together.
+    `recordings` has `recording, duration_s, origin_s, detector, has_ecg, sensor, sex, age`. `subject_verdict` is the
+    verdict on all of the person's studies together.
+    `holter` has a row for each of `windows`, with what `ecg/holter.py` found in it.
     """
 
     subject: str
@@ -41,6 +43,7 @@ class Study:
     spells: pd.DataFrame
     reviews: pd.DataFrame
     subject_verdict: str
+    holter: pd.DataFrame
 
     @property
     def af(self) -> Intervals:
@@ -124,10 +127,11 @@ def day_text(day: str) -> str:
 def studies(course: Course) -> Iterator[Study]:
     """A study for each subject, and a second one where only some of a subject's recordings have dates."""
     windows, recordings = _windows(course), course.cohort.recordings
-    listed = recordings[["recording", "duration_s", "sensor"]].assign(
+    listed = recordings[["recording", "duration_s", "sensor", "sex", "age"]].assign(
         origin_s=course.axis.origins, detector=course.judges, has_ecg=recordings["channel"] != ""
     )
     verdicts = verdicts_by_subject(course)
+    holter = _holter_windows(course, windows)
     for stretch in course.axis.stretches:
         rows = ranges(recordings["first"].to_numpy()[stretch.rows], recordings["count"].to_numpy()[stretch.rows])
         covered = Coverage(*(_own(time, stretch) for time in course.coverage))
@@ -142,6 +146,7 @@ def studies(course: Course) -> Iterator[Study]:
             spells=_own_rows(course.spells, stretch),
             reviews=_own_rows(course.readers.rows, stretch),
             subject_verdict=verdicts[stretch.subject],
+            holter=_moved(holter.iloc[rows], stretch, ["time"]),
         )
 
 
@@ -200,6 +205,31 @@ def _windows(course: Course) -> pd.DataFrame:
             "out_of_af": near_a_spell.overlap(starts, ends) == 0,
             "stress": windows["stress"],
         }
+    )
+
+
+def _holter_windows(course: Course, placed: pd.DataFrame) -> pd.DataFrame:
+    """The stored figures of each window that was worn, and the mean rate of it and its two neighbours."""
+    windows = course.cohort.windows
+    worn = pd.Series(~off_body(windows), windows.index)
+    found = pd.DataFrame(
+        {name: windows[column].where(worn) if column in windows else np.nan for name, column in STORED.items()},
+        index=windows.index,
+        dtype=float,
+    )
+    amid_a_recording = (windows["start_s"] > 0) & (windows["start_s"].shift(-1) > 0)
+    sustained = found["rate_bpm"].rolling(3, center=True).mean().where(amid_a_recording)
+    return found.assign(
+        sustained_bpm=sustained,
+        worn=worn,
+        quality=windows["quality"],
+        activity=windows["activity"],
+        in_af=placed["in_af"],
+        recording=windows["recording"],
+        start_s=windows["start_s"],
+        length_s=windows["end_s"] - windows["start_s"],
+        time=placed["time"],
+        out_of_af=placed["out_of_af"],
     )
 
 

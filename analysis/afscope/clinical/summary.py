@@ -7,6 +7,7 @@ import pandas as pd
 
 from afscope.clinical.axis import DECIMALS
 from afscope.clinical.course import ADDED, BRIEF, REJECTED, SET_ASIDE, UNLIKELY, trace_course
+from afscope.clinical.holter import day_columns
 from afscope.clinical.study import Study, studies
 from afscope.clinical.verdicts import POSSIBLE_AF
 from afscope.core.arrays import Array
@@ -100,6 +101,7 @@ def _day(study: Study, date: str, t0: float, t1: float) -> dict[str, Any]:
         **_heart_rates("af", clean.loc[clean["in_af"], "heart_rate_bpm"].dropna().to_numpy()),
         **_heart_rates("non_af", clean.loc[clean["out_of_af"], "heart_rate_bpm"].dropna().to_numpy()),
         "detector": names_text(names_in(recordings.loc[today, "detector"])),
+        **day_columns(study, t0, t1),
     }
 
 

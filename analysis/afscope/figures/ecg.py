@@ -9,28 +9,27 @@ import plotly.graph_objects as go
 
 from afscope.core.arrays import Array
 from afscope.core.clock import Clock
+from afscope.core.text import duration_text
 from afscope.ecg.strip import Strip
 from afscope.figures import style
 from afscope.figures.lane_data import packed
 from afscope.figures.lanes import clock_ticks
 
 _BOX_S, _BOX_MV = 0.2, 0.5
-_INTERVAL_LABEL_PX = 35
-_PAPER = "rgba(214,120,120,0.3)"
 # Boxes kept free of the trace: above it for the marks, and below it so that it does not touch the frame.
 _HEADROOM, _FOOTROOM = 0.85, 0.1
 _HALF_QRS_S = 0.1
 _NO_SAMPLE = -32_768
 # How far from the baseline a beat may reach, in heights of the usual beat. In mitdb and svdb the tallest reach 3.
 _FARTHEST_BEAT = 5
-# A longer interval is a gap in the recording, or beats that were missed.
+# A longer interval would flatten the rest, so it stands at the top of the plot with its length beside it.
 _LONGEST_INTERVAL_S = 3
 # The interval axis covers at least 46 to 300 bpm, so that a steady rhythm looks steady.
 _SHORTEST_SHOWN_MS, _LONGEST_SHOWN_MS = 200, 1300
 # EC57's tolerance for one beat in two annotations.
 _SAME_BEAT_S = 0.15
 # A violet that the palette gives no other meaning, and that small letters can be read in on light and dark.
-_MARK_COLOUR = "#8F5FE8"
+MARK_COLOUR = "#8F5FE8"
 
 
 class _Mark(NamedTuple):
@@ -79,7 +78,8 @@ def _range_to_show(strip: Strip) -> tuple[float, float]:
     if not complexes:
         low, high = np.quantile(samples, (0.01, 0.99))
         return float(low), float(high)
-    farthest = _FARTHEST_BEAT * np.median([np.ptp(part) for part in complexes])
+    # In a long pause, half of the beats found may be P waves.
+    farthest = _FARTHEST_BEAT * np.quantile([np.ptp(part) for part in complexes], 0.75)
     baseline = np.median(samples)
     plausible = [part for part in (samples, *complexes) if np.abs(part - baseline).max() <= farthest]
     shown = np.concatenate(plausible or complexes)
@@ -108,67 +108,14 @@ def marks_text(marks: pd.DataFrame | None, span: tuple[float, float]) -> str:
     return f"{source}: {key}."
 
 
-def strip_figure(
-    strip: Strip,
-    clock: Clock,
-    height: int = 230,
-    boxes: int = 8,
-    intervals: bool = True,
-    width_px: int = style.WIDE_PX,
-    marks: pd.DataFrame | None = None,
-) -> go.Figure:
-    """A strip on square boxes of 0.2 s and 0.5 mV, with its beats and the intervals between them in ms.
-
-    A beat among `marks`, the rows of `Workspace.beat_marks`, gets a letter in place of its triangle.
-    """
-    box_mv, bottom, _ = strip_gain(strip, boxes)
-    top, length = bottom + boxes * box_mv, strip.end_s - strip.start_s
-    label_mv = top - _HEADROOM / 2 * box_mv
-    visible = _marks_within(marks, (strip.start_s, strip.end_s))
-    beats, marked = strip.beats_s - strip.start_s, visible["time_s"].to_numpy() - strip.start_s
-    unmarked = beats[_same_beat(beats, marked) < 0]
-    wave = {"x": (strip.times_s - strip.start_s).astype(np.float32), "y": strip.millivolts.astype(np.float32)}
-    traces: list[style.Trace] = [
-        wave | {"mode": "lines", "name": "ECG", "line": {"color": style.INK, "width": 1.3}, "hoverinfo": "skip"},
-        {"x": unmarked, "y": np.full(len(unmarked), label_mv), "mode": "markers", "hoverinfo": "skip"}
-        | {"marker": {"symbol": "triangle-down", "size": 7, "color": style.CONTEXT}},
-    ]
-    if intervals and len(beats) > 1:
-        texts = [f"{1000 * gap:.0f}" if gap / length * width_px > _INTERVAL_LABEL_PX else "" for gap in np.diff(beats)]
-        traces.append(
-            {"x": (beats[1:] + beats[:-1]) / 2, "y": np.full(len(texts), label_mv), "mode": "text"}
-            | {"text": texts, "textfont": {"size": 11, "color": style.CONTEXT}, "hoverinfo": "skip"}
-        )
-    if len(visible):
-        traces.append(_letters(visible["kind"], marked, np.full(len(marked), label_mv)) | {"mode": "text"})
-    ticks = np.arange(0, length + 1e-6, 1.0)
-    grid = {
-        "gridcolor": _PAPER,
-        "constrain": "domain",
-        "showline": True,
-        "mirror": True,
-        "linecolor": _PAPER,
-        "showgrid": True,
-    }
-    labels = [
-        clock.text(strip.start_s + tick) if tick % (2 if intervals else 5) == 0 and tick < length else ""
-        for tick in ticks
-    ]
-    return style.figure(
-        traces,
-        height,
-        xaxis=grid
-        | {"range": [0, length], "tickvals": ticks, "ticktext": labels, "gridwidth": 1.6, "tickangle": 0}
-        | {"minor": {"dtick": _BOX_S, "tick0": 0, "showgrid": True, "gridcolor": _PAPER, "gridwidth": 0.7}},
-        yaxis=grid
-        | {"range": [bottom, top], "dtick": box_mv, "tick0": bottom, "showticklabels": False, "gridwidth": 0.7}
-        | {"scaleanchor": "x", "scaleratio": _BOX_S / box_mv, "constraintoward": "top"},
-        margin={"l": 24, "r": 8, "t": 2, "b": 20, "pad": 0},
-    )
+def letters_at(marks: pd.DataFrame | None, span: tuple[float, float]) -> list[tuple[float, str]]:
+    """The time and letter of each mark within a span. `marks` are rows of `Workspace.beat_marks`."""
+    visible = _marks_within(marks, span)
+    return [(time_s, _MARKS[kind].letter) for time_s, kind in zip(visible["time_s"], visible["kind"], strict=True)]
 
 
 def strip_data(strip: Strip, clock: Clock, boxes: int, marks: pd.DataFrame | None) -> dict[str, Any]:
-    """The same strip as `strip_figure`, as data for the dashboard to draw. Heights are in 1/1000 box from the foot."""
+    """A strip with its beats, as data for the dashboard to draw. Heights are in 1/1000 box from the foot."""
     gain, length_s = strip_gain(strip, boxes), strip.end_s - strip.start_s
     heights = np.clip(1000 * (strip.millivolts - gain.bottom_mv) / gain.box_mv, -30_000, 30_000)
     visible = _marks_within(marks, (strip.start_s, strip.end_s))
@@ -197,7 +144,8 @@ def intervals_figure(
 ) -> go.Figure:
     """Each RR interval at the beat that ends it, with the time `marked` shaded and a letter at each of `marks`."""
     start, end = span
-    near = beats_s[(beats_s >= start - _LONGEST_INTERVAL_S) & (beats_s <= end)]
+    first, last = np.searchsorted(beats_s, start), np.searchsorted(beats_s, end, "right")
+    near = beats_s[max(first - 1, 0) : last]
     times, gaps = near[1:], np.where(np.diff(near) <= _LONGEST_INTERVAL_S, 1000 * np.diff(near), np.nan)
     known = gaps[np.isfinite(gaps) & (times >= start)]
     # The margins leave room for a point above, and for a letter below.
@@ -206,6 +154,9 @@ def intervals_figure(
     trace = {"x": times, "y": gaps, "mode": "lines+markers", "hovertemplate": "%{y:.0f} ms<extra></extra>"}
     trace |= {"line": {"color": style.NOT_AF, "width": 1}, "marker": {"color": style.TRACE, "size": 5}}
     traces = [trace]
+    if long_intervals := _long_intervals(beats_s[max(first - 1, 0) : last + 1], end, 1.1 * high):
+        traces.append(long_intervals)
+        high *= 1.2
     if len(visible := _marks_within(marks, span)):
         traces.append(_marked_intervals(visible, times, gaps, low))
     ticks, texts = clock_ticks(clock, *span)
@@ -220,6 +171,21 @@ def intervals_figure(
     )
 
 
+def _long_intervals(beats_s: Array, end_s: float, top_ms: float) -> style.Trace:
+    """A triangle for each interval that is off the scale, be it a pause or lost beats. Empty when there is none."""
+    lengths = np.diff(beats_s)
+    long = lengths > _LONGEST_INTERVAL_S
+    if not long.any():
+        return {}
+    texts = [f"{length:.1f} s" if length < 60 else duration_text(length) for length in lengths[long]]
+    return (
+        {"x": np.minimum(beats_s[1:][long], end_s), "y": np.full(long.sum(), top_ms), "name": "Long intervals"}
+        | {"mode": "markers+text", "text": texts, "textposition": "middle left", "textfont": {"size": 11}}
+        | {"marker": {"symbol": "triangle-up", "size": 9, "color": style.TRACE}, "cliponaxis": False}
+        | {"hovertemplate": "%{text} without a beat found<extra></extra>"}
+    )
+
+
 def _marked_intervals(marks: pd.DataFrame, times: Array, gaps: Array, floor_ms: float) -> style.Trace:
     """A coloured point on the interval that each mark ends. A mark that ends none has only its letter, on the axis."""
     beat = _same_beat(marks["time_s"].to_numpy(), times)
@@ -229,7 +195,7 @@ def _marked_intervals(marks: pd.DataFrame, times: Array, gaps: Array, floor_ms: 
     trace = _letters(marks["kind"], np.where(found, x, marks["time_s"]), np.where(found, y, floor_ms))
     trace |= {"mode": "markers+text", "textposition": np.where(found, "bottom center", "top center").tolist()}
     sizes = np.where(found, 6, 0).tolist()
-    return trace | {"marker": {"color": _MARK_COLOUR, "size": sizes, "opacity": 1, "line": {"width": 0}}}
+    return trace | {"marker": {"color": MARK_COLOUR, "size": sizes, "opacity": 1, "line": {"width": 0}}}
 
 
 def _marks_within(marks: pd.DataFrame | None, span: tuple[float, float]) -> pd.DataFrame:
@@ -248,7 +214,7 @@ def _same_beat(times: Array, others: Array) -> Array:
 
 def _letters(kinds: pd.Series, x: Array, y: Array) -> style.Trace:
     trace = {"x": x, "y": y, "name": "Marks", "text": [_MARKS[kind].letter for kind in kinds], "cliponaxis": False}
-    return trace | {"textfont": {"size": 11, "weight": "bold", "color": _MARK_COLOUR}, "hoverinfo": "skip"}
+    return trace | {"textfont": {"size": 11, "weight": "bold", "color": MARK_COLOUR}, "hoverinfo": "skip"}
 
 
 def poincare_figure(beats_s: Array, colour: str, height: int = 230) -> go.Figure:

@@ -1,5 +1,6 @@
-"""One HTML file that opens offline and prints on A4: the summary first, then performance, findings and SHAP."""
+"""One HTML file that opens offline and prints on A4: each person's summary, then any research statistics."""
 
+import math
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -10,7 +11,7 @@ import plotly.graph_objects as go
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from afscope.clinical import highlights, sentences
+from afscope.clinical import highlights, holter, sentences
 from afscope.clinical.cohort_table import cohort_headline, cohort_table
 from afscope.clinical.course import BRIEF, Course, trace_course
 from afscope.clinical.diary_rhythm import diary_entries
@@ -19,14 +20,15 @@ from afscope.clinical.summary import summarise
 from afscope.core import text
 from afscope.core.errors import AfscopeError
 from afscope.core.files import write_text
-from afscope.core.grid import WINDOW_S
 from afscope.core.version import __version__
 from afscope.ecg.strip import cut_strip
 from afscope.explain.reasons import compare_reasons
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, importance_figure
-from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_figure
+from afscope.figures.ecg import intervals_figure, marks_text
 from afscope.figures.error_rates import rate_bars
+from afscope.figures.heart_rate import trend_figure
+from afscope.figures.paper import ROW_S, paper_rows, paper_text
 from afscope.figures.study_days import study_figure
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import factor_text, level_text
@@ -44,7 +46,8 @@ from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 _MOST_SUBJECT_SECTIONS = 30
 _DAYS_A_FIGURE = 31
 _WIDTH_PX = 700
-_STRIP_BOXES = 7
+# A strip on paper may leave out so much of the margins that it has on screen.
+_TRIMMED_S = 3
 _MOST_SPELLS = 25
 _MOST_BRIEF_RUNS = 60
 _TACHOGRAM_MARGIN_S = 25
@@ -75,6 +78,7 @@ def write_report(
     *,
     subject: str | None = None,
     reviews: str | None = None,
+    research: bool = False,
 ) -> Report:
     """Write one HTML file that opens offline and prints on A4.
 
@@ -85,6 +89,8 @@ def write_report(
         rules: A preset's name, a rule file, or loaded rules.
         subject: The one subject to report on. The default is all.
         reviews: "all" or "agreed", to score the detector against readers' labels in place of the files'.
+        research: Add performance, findings and SHAP to one person's report, as `reviews` does too. A report of several
+            people always has them. They need labels.
 
     Returns:
         The file's `path`, the `detector` and `rules` that made it, and `warnings`.
@@ -97,7 +103,7 @@ def write_report(
     if path.suffix.lower() not in (".html", ".htm"):
         raise AfscopeError(f"{path}: expected a name that ends in .html")
     opened.check_output(path)
-    content = _content(opened, detector, rule_set, subject, reviews)
+    content = _content(opened, detector, rule_set, subject, reviews, research or bool(reviews))
     write_text(path, _render(content))
     return Report(path, content["made"]["detector"], rule_set.name, content["warnings"])
 
@@ -106,11 +112,11 @@ def render_report(
     workspace: Workspace, detector: str | None, rules: RuleSet, subject: str | None, reviews: str | None
 ) -> str:
     """The report's HTML."""
-    return _render(_content(workspace, detector, rules, subject, reviews))
+    return _render(_content(workspace, detector, rules, subject, reviews, research=False))
 
 
 def _content(
-    workspace: Workspace, detector: str | None, rules: RuleSet, subject: str | None, reviews: str | None
+    workspace: Workspace, detector: str | None, rules: RuleSet, subject: str | None, reviews: str | None, research: bool
 ) -> dict[str, Any]:
     rows, default = workspace.select(subject=subject), workspace.detector(detector)
     subjects, sections, judges, warnings = rows["subject"].nunique(), [], set(), []
@@ -122,8 +128,10 @@ def _content(
             sections += [_study(workspace, course, study) for study in studies(course)]
     everyone = cohort_table(workspace, detector, rules) if subjects > 1 else None
     used, labelled = names_text(names_in(judges)) or default, workspace.has_labels(rows, reviews)
+    if research and not labelled:
+        warnings.append("there are no labels, so there are no research statistics")
     return {
-        "title": f"Subject {rows['subject'].iloc[0]}" if subjects == 1 else text.count_text(subjects, "subject"),
+        "title": rows["subject"].iloc[0] if subjects == 1 else text.people_text(subjects),
         "made": {"version": __version__, "date": date.today(), "detector": used, "rules": rules.name},
         "rules": describe_rules(rules),
         "warnings": list(dict.fromkeys(warnings)),
@@ -131,7 +139,9 @@ def _content(
         "cohort": None if everyone is None else table_texts.subjects_table(everyone),
         "cohort_headline": "" if everyone is None else cohort_headline(everyone),
         "studies": sections,
-        "errors": _errors(workspace, detector, rules, subject, reviews) if labelled else None,
+        "errors": _errors(workspace, detector, rules, subject, reviews)
+        if labelled and (research or subjects > 1)
+        else None,
     }
 
 
@@ -155,17 +165,28 @@ def _study(workspace: Workspace, course: Course, study: Study) -> dict[str, Any]
     ranked = highlights.ranked_spells(course, study)
     spells, brief = ranked[ranked["kind"] != BRIEF], ranked[ranked["kind"] == BRIEF]
     months = [days[first : first + _DAYS_A_FIGURE] for first in range(0, len(days), _DAYS_A_FIGURE)]
+    # The last two columns, the heart rates, do not fit beside the others on A4.
+    by_day = table_texts.days_table(days)
+    beside_af = holter.assess(study)
+    moments = [*highlights.representative_moments(study, ranked), *beside_af.moments]
     return {
         "subject": study.subject,
+        "person": table_texts.person_text(study),
+        "notable": holter.notable_text(study, beside_af),
+        "holter_figures": holter.key_figures(beside_af),
+        "not_assessed": holter.not_assessed_text(workspace, study, beside_af),
+        "trend": trend_figure(study, beside_af, 150) if len(beside_af.trend) else None,
+        "rates": by_day.iloc[:, [0, -2, -1]] if table_texts.has_rates(days) else None,
+        "rates_note": table_texts.RATES_NOTE,
         "period": " to ".join(dict.fromkeys(days["date"].iloc[[0, -1]])) if study.clock.start else "",
         "headline": sentences.headline(study, days),
         "caveats": " ".join(sentences.caveats(study, days)),
         "figures": table_texts.key_figures(study, days),
         "calendars": [study_figure(study, month, diary, _WIDTH_PX) for month in months],
-        "days": table_texts.days_table(days),
+        "days": by_day.iloc[:, :-2],
         "symptoms": table_texts.symptoms_table(study, diary),
         "diary": table_texts.daily_diary_table(study, diary),
-        "strips": [_strip(workspace, moment) for moment in highlights.representative_moments(study, ranked)],
+        "strips": [_strip(workspace, study, moment) for moment in (*moments, *holter.symptom_moments(study, diary))],
         "spells": table_texts.spells_table(study, spells.head(_MOST_SPELLS).sort_values("t0")),
         "spell_count": len(spells),
         "brief_runs": table_texts.spells_table(study, brief.head(_MOST_BRIEF_RUNS).sort_values("t0")),
@@ -173,30 +194,28 @@ def _study(workspace: Workspace, course: Course, study: Study) -> dict[str, Any]
     }
 
 
-def _strip(workspace: Workspace, moment: highlights.Moment) -> dict[str, Any]:
-    """The ECG at a moment; failing that the intervals; failing those, nothing."""
-    row, window = workspace.select(moment.recording).iloc[0], (moment.time_s, moment.time_s + WINDOW_S)
+def _strip(workspace: Workspace, study: Study, moment: highlights.Moment) -> dict[str, Any]:
+    """The ECG at a moment, in whole rows of paper; failing that the intervals; failing those, nothing."""
+    row = workspace.select(moment.recording).iloc[0]
+    shown: dict[str, Any] = {"title": moment.title, "rows": [], "figure": None}
     beats_s, marks, clock = workspace.beats(moment.recording), workspace.beat_marks(moment.recording), clock_of(row)
+    paused = holter.pause_time(study, moment.recording)
+    beats_s, marks = beats_s[~paused.contains(beats_s)], marks[~paused.contains(marks["time_s"].to_numpy())]
+    length_s = ROW_S * math.ceil((moment.length_s - _TRIMMED_S) / ROW_S)
+    start_s = max(min(moment.time_s + (moment.length_s - length_s) / 2, row["duration_s"] - length_s), 0)
+    window = (start_s, start_s + length_s)
     try:
         strip = cut_strip(workspace.ecg(moment.recording), beats_s, *window)
     except AfscopeError:
         # The cause may hold a path, which a report that is passed on should not.
         note = "The ECG signal is not available." if row["channel"] else "There is no ECG."
         if not len(beats_s):
-            return {"title": moment.title, "figure": None, "note": note}
+            return shown | {"note": note}
         span = (max(window[0] - _TACHOGRAM_MARGIN_S, 0), min(window[1] + _TACHOGRAM_MARGIN_S, row["duration_s"]))
         figure = intervals_figure(beats_s, clock, span, window, 130, marks)
-        return {
-            "title": moment.title,
-            "figure": figure,
-            "note": f"{note} These are the intervals. {marks_text(marks, span)}",
-        }
-    figure = strip_figure(strip, clock, 120, _STRIP_BOXES, width_px=_WIDTH_PX, marks=marks)
-    return {
-        "title": moment.title,
-        "figure": figure,
-        "note": f"{scale_text(strip, _STRIP_BOXES)}. {marks_text(marks, window)}",
-    }
+        return shown | {"figure": figure, "note": f"{note} These are the intervals. {marks_text(marks, span)}"}
+    note = f"{row['channel']}, {paper_text(strip)} {marks_text(marks, window)}"
+    return shown | {"rows": paper_rows(strip, clock, marks), "note": note}
 
 
 def _errors(

@@ -12,7 +12,9 @@ from afscope.clinical.verdicts import AF, MOSTLY_UNREADABLE, NOT_ANALYSED, POSSI
 from afscope.core.text import UNDEFINED, duration_text, percent_text
 from afscope.core.vocabulary import EPISODE_FROM_S, shown
 
+RATES_NOTE = "These heart rates are over 10 s, from the beats alone, and leave out long pauses."
 _BLIND = (MOSTLY_UNREADABLE, NOT_ANALYSED)
+_SEXES = {"F": "female", "M": "male"}
 _KINDS = {
     AF: "AF",
     POSSIBLE_AF: "Possible AF",
@@ -23,6 +25,13 @@ _KINDS = {
     REJECTED: "Rejected",
     SEEN: "Seen by a reader",
 }
+
+
+def person_text(study: Study) -> str:
+    """Age and sex, as the first recording that has them gives them."""
+    ages, sexes = study.recordings["age"].dropna(), study.recordings["sex"].replace("", None).dropna()
+    age = f"Age {ages.iloc[0]:.0f}" if len(ages) else "Age not given"
+    return f"{age}, {_SEXES.get(sexes.iloc[0], sexes.iloc[0]) if len(sexes) else 'sex not given'}"
 
 
 def key_figures(study: Study, days: pd.DataFrame) -> list[tuple[str, str, str]]:
@@ -85,6 +94,11 @@ def days_table(days: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def has_rates(days: pd.DataFrame) -> bool:
+    """Whether any of the summary's rows has a heart rate."""
+    return bool(days[["af_mean_bpm", "non_af_mean_bpm"]].notna().any(axis=None))
+
+
 def symptoms_table(study: Study, diary: pd.DataFrame) -> pd.DataFrame:
     """Each symptom or tap, with the rhythm at that moment."""
     rows = []
@@ -132,7 +146,7 @@ def subjects_table(cohort: pd.DataFrame) -> pd.DataFrame:
         return cohort[name].map(lambda value: UNDEFINED if np.isnan(value) else f"{value:,.{decimals}f}")
 
     columns = {
-        "Subject": cohort["subject"],
+        "Person": cohort["subject"],
         "Verdict": cohort["verdict"].map(shown),
         "Judged by": cohort["detector"].replace("", UNDEFINED),
         "Days": cohort["days"],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 import streamlit as st
 
-from afscope.clinical import highlights, sentences
+from afscope.clinical import highlights, holter, sentences
 from afscope.clinical.course import Course
 from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import Study, studies
@@ -18,8 +18,9 @@ from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.calls import list_calls, offer_review
 from afscope_dashboard.parts.charts import chart
+from afscope_dashboard.parts.holter import show_figures, show_strips, show_trend
 from afscope_dashboard.parts.markup import Figure, download, figures, headline, plain, small_table
-from afscope_dashboard.parts.strips import load_strip, marks_of, show_moments
+from afscope_dashboard.parts.strips import load_strip, marks_of
 from afscope_dashboard.state import Scope
 
 _DAYS_A_PAGE = 21
@@ -34,6 +35,7 @@ class _Section(NamedTuple):
     diary: pd.DataFrame
     ranked: pd.DataFrame
     moments: list[highlights.Moment]
+    beside_af: holter.Holter
 
 
 def show() -> None:
@@ -52,7 +54,7 @@ def show() -> None:
 def prepare() -> None:
     """Work out the studies of the subject that the page opens on, and open the files of their strips."""
     for section in _sections(Scope(subject=pickers.current_subject())):
-        for moment in section.moments:
+        for moment in (*section.moments, *section.beside_af.moments):
             marks_of(moment.recording)
             load_strip(moment.recording, moment.time_s)
 
@@ -61,7 +63,8 @@ def _sections(scope: Scope) -> list[_Section]:
     def section(course: Course, study: Study) -> _Section:
         days, diary = pd.DataFrame(summarise(study)), diary_entries(course.cohort, study)
         ranked = highlights.ranked_spells(course, study)
-        return _Section(study, days, diary, ranked, highlights.representative_moments(study, ranked))
+        moments = highlights.representative_moments(study, ranked)
+        return _Section(study, days, diary, ranked, moments, holter.assess(study))
 
     key = (scope, state.clinical_detector(), state.rules().model_dump_json(), state.reviews_stamp(), state.reviews())
     course = state.course(scope)
@@ -82,17 +85,19 @@ def _report_button(scope: Scope) -> None:
 
 
 def _study(section: _Section, key: str) -> None:
-    study, days, diary, ranked, moments = section
-    headline(sentences.headline(study, days))
+    study, days, diary, ranked, moments, beside_af = section
+    headline(f"{sentences.headline(study, days)} {holter.notable_text(study, beside_af)}".strip())
     st.write(plain(" ".join(sentences.caveats(study, days))))
     offer_review(study, ranked, key)
     burden, *others = table_texts.key_figures(study, days)
     figures([Figure(*burden, VERDICT_COLOURS.get(study.verdict, "")), *(Figure(*item) for item in others)])
+    show_figures(study, beside_af)
     _days(study, days, diary, key)
+    show_trend(study, beside_af, key)
     _diary(study, diary)
-    if moments:
-        st.subheader("Strips")
-        show_moments(moments, f"{key}-typical", abreast=1)
+    show_strips("Strips", moments, f"{key}-typical")
+    show_strips("Pauses, rates and premature beats", beside_af.moments, f"{key}-holter")
+    show_strips("Strips at symptoms and taps", holter.symptom_moments(study, diary), f"{key}-symptoms")
     list_calls(study, ranked, key)
 
 
@@ -102,6 +107,8 @@ def _days(study: Study, days: pd.DataFrame, diary: pd.DataFrame, key: str) -> No
     shown_days = days[(page - 1) * _DAYS_A_PAGE : page * _DAYS_A_PAGE]
     chart(study_figure(study, shown_days, diary), f"{key}-days")
     small_table(table_texts.days_table(shown_days))
+    if table_texts.has_rates(shown_days):
+        st.caption(table_texts.RATES_NOTE)
     download(days.assign(rules=state.rules().name), f"summary-{key}", "These days as CSV")
 
 
