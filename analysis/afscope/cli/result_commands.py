@@ -173,9 +173,12 @@ def report(
     detector: Detector = None,
     rules: Rules = "default",
     reviews: Reviews = None,
+    research: Annotated[
+        bool, Option("--research", help="Add performance, findings and SHAP to one person's report.")
+    ] = False,
 ) -> None:
     """Write a report that opens offline and prints on A4."""
-    written = afscope.write_report(workspace, out, detector, rules, subject=subject, reviews=reviews)
+    written = afscope.write_report(workspace, out, detector, rules, subject=subject, reviews=reviews, research=research)
     warn(written.warnings)
     show(f"Report (detector {written.detector}, rules {written.rules}) written to {out}.")
 
