@@ -79,6 +79,12 @@ class Conditions(_Part):
         return not self.model_dump(exclude_defaults=True)
 
     @property
+    def empty_lists(self) -> list[str]:
+        """The conditions that list no value, and so never hold. Earlier releases took these, so they still open."""
+        named = dict(self) | {f"own.{column}": wanted for column, wanted in self.own.items()}
+        return [name for name, wanted in named.items() if wanted == ()]
+
+    @property
     def uses_estimates(self) -> bool:
         """Whether any condition is on what `analyze` estimates from the beats."""
         return self.premature_share is not None or self.looks_like is not None

@@ -20,18 +20,21 @@ _OTHER_MARKS = ["|", "x"]
 _QUALITY_CHANGE = "~"
 _NOTES = {"af": "(AFIB", "flutter": "(AFL", "normal": "(N", "other": "(OTHER", "noise": "(NOISE"}
 _CLOSE = ")"
+# In samples from the end, with room for rounding.
+_LAST_SAMPLE = 1.5
 _RATE_NOTE = b"## time resolution"
 
 
 @dataclass(frozen=True)
 class Annotations:
-    """Beat times; the beats and other marks with their symbols; rhythm notes with their times; and noisy time."""
+    """Beat times; the beats and other marks with their symbols; rhythm notes with their times; noisy time; the rate."""
 
     beats_s: Array
     marks_s: Array
     symbols: Array
     notes: list[tuple[float, str]]
     poor_signal: Intervals
+    fs: float
 
     def rhythms(self, end_s: float) -> dict[str, Intervals]:
         """Time under each label. A rhythm lasts until the next, or until `)` leaves what follows unlabelled."""
@@ -44,10 +47,12 @@ class Annotations:
     def named_rhythms(self, end_s: float) -> dict[str, Intervals]:
         """Time under each of the file's own rhythm names, such as "SVTA"."""
         spans: dict[str, list[tuple[float, float]]] = {}
-        ends = [time for time, _ in self.notes[1:]] + [end_s]
-        for (start, note), end in zip(self.notes, ends, strict=False):
+        # A note on the last sample closes the rhythm before it, as CPSC 2021 does with "(N", and opens none.
+        notes = [(time, note) for time, note in self.notes if (end_s - time) * self.fs > _LAST_SAMPLE]
+        ends = [time for time, _ in notes[1:]] + [end_s]
+        for (start, note), end in zip(notes, ends, strict=False):
             if note.startswith("("):
-                spans.setdefault(note.removeprefix("("), []).append((start, min(end, end_s)))
+                spans.setdefault(note.removeprefix("("), []).append((start, end))
         return {name: Intervals(*np.transpose(found)) for name, found in spans.items()}
 
 
@@ -83,7 +88,7 @@ def read_annotations(path: Path, fs: float | None) -> Annotations:
     beats, changes = np.isin(symbols, _BEAT_SYMBOLS), symbols == _QUALITY_CHANGE
     marks = beats | np.isin(symbols, _OTHER_MARKS)
     poor_signal = _poor_signal(times[changes], subtypes[changes])
-    return Annotations(np.unique(times[beats]), times[marks], symbols[marks], rhythm_notes, poor_signal)
+    return Annotations(np.unique(times[beats]), times[marks], symbols[marks], rhythm_notes, poor_signal, rate)
 
 
 def _poor_signal(changes_s: Array, subtypes: Array) -> Intervals:
