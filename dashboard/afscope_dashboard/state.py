@@ -18,7 +18,7 @@ from afscope.io.source import digest
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
-from afscope.scoring.truth import Truth
+from afscope.scoring.basis import Basis
 from afscope.tuning.controls import Baseline
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.store import Store
@@ -33,7 +33,7 @@ _LOADED_IN_CASE_UP_TO_S = 300 * 86_400
 
 
 class Scope(NamedTuple):
-    """One recording, one subject, or with neither, everything."""
+    """One recording, one person, or with neither, everything."""
 
     recording: str | None = None
     subject: str | None = None
@@ -141,15 +141,24 @@ def last_recording() -> str | None:
 
 
 def detector() -> str:
-    """The chosen detector."""
+    """The name in the detector's picker. Results take `scored_detector`."""
     available, chosen = workspace().detectors, _choices().get("detector")
     return str(chosen) if chosen in available else workspace().detector(available[0] if available else None)
 
 
-def clinical_detector() -> str | None:
-    """The chosen detector; or None, for each recording's best, while the choice is the best built-in one."""
+def scored_detector() -> str | None:
+    """What every result takes as its `detector`. The default one stands for each recording's best, as in commands."""
     best = next((name for name in ("ecg", "rr") if name in workspace().detectors), None)
     return None if detector() == best else detector()
+
+
+clinical_detector = scored_detector
+
+
+def basis(scope: Scope) -> Basis:
+    """What a scope's results rest on."""
+    options = (scored_detector(), scope.recording, scope.subject, reviews())
+    return cached("bases", 24, (options, reference_key()), lambda: Basis.of(workspace(), *options))
 
 
 def compared() -> dict[str, str]:
@@ -199,7 +208,9 @@ def reviews_stamp() -> int:
 
 def reference_key() -> Hashable:
     """Changes when the chosen reference does."""
-    return reviews(), reviews() and reviews_stamp()
+    if reviews() is None:
+        return None
+    return reviews(), reviews_stamp()
 
 
 def rows(scope: Scope) -> pd.DataFrame:
@@ -215,13 +226,13 @@ def cohort(scope: Scope) -> Cohort:
 
 def decision(scope: Scope, name: str | None = None) -> Decision:
     """A detector's decision under the chosen rules."""
-    name, key = name or detector(), (scope, rules().model_dump_json())
+    name, key = name or scored_detector(), (scope, rules().model_dump_json())
     return cached(*_shelf("decision", rows(scope)), (name, key), lambda: apply_rules(cohort(scope), name, rules()))
 
 
 def course(scope: Scope) -> Course:
     """A scope's episodes and verdicts, under the chosen rules and the readers' decisions."""
-    name = clinical_detector()
+    name = scored_detector()
     key = (scope, name, rules().model_dump_json(), reviews_stamp())
     return cached(*_shelf("course", rows(scope)), key, lambda: trace_course(workspace(), cohort(scope), name, rules()))
 
@@ -229,9 +240,7 @@ def course(scope: Scope) -> Course:
 def baseline(scope: Scope) -> Baseline:
     """The chosen detector against the truth, before rules."""
     key, loaded = (scope, detector(), reference_key()), cohort(scope)
-    return cached(
-        *_shelf("baseline", loaded.recordings), key, lambda: Baseline(loaded.track(detector()), Truth.of(loaded))
-    )
+    return cached(*_shelf("baseline", loaded.recordings), key, lambda: Baseline.of(loaded, scored_detector()))
 
 
 def errors(
@@ -241,8 +250,10 @@ def errors(
     with_quality: bool = False,
     progress: Callable[[float], None] | None = None,
     then_rules: RuleSet | None = None,
+    name: str | None = None,
 ) -> ErrorAnalysis:
-    """The chosen detector's errors after `rule_set`, and what `then_rules` would do about them."""
+    """The chosen or the named detector's errors after `rule_set`, and what `then_rules` would do about them."""
+    name = name or scored_detector()
     options: dict[str, Any] = {
         "missed": missed,
         "with_quality": with_quality,
@@ -251,11 +262,11 @@ def errors(
     }
     options["recordings"] = scope.recording and (scope.recording,)
     both = [chosen.model_dump_json() for chosen in (rule_set, then_rules) if chosen]
-    key = (detector(), *both, tuple(options.values()), reference_key())
+    key = (name, *both, tuple(options.values()), reference_key())
     options["then_rules"] = then_rules
 
     def make() -> ErrorAnalysis:
-        analysis = find_errors(workspace(), detector(), rule_set, progress=progress, **options)
+        analysis = find_errors(workspace(), name, rule_set, progress=progress, **options)
         # The searches are made on first use, and are to be kept with the rest.
         _ = analysis.findings, analysis.cause_findings, analysis.signal_findings, analysis.answer
         return analysis

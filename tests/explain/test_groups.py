@@ -95,7 +95,10 @@ def test_the_sentence_says_when_a_moment_is_beyond_an_edge_in_its_window(mitdb):
     recording, start_s = next((name, start_s) for name, start_s in starts_s.items() if 6 < start_s % 10 < 9)
     before, inside = (afscope.explain_moment(mitdb, recording, start_s + by_s).sentence for by_s in (-0.5, 0.5))
     assert before.startswith("Not called AF")
-    assert inside == f"{before} This moment itself is inside an episode, whose edge is at a beat in this window."
+    assert inside == (
+        "This moment is inside a call whose edge is at a beat, and has the score of the window from"
+        f" {start_s // 10 * 10 + 10:g} s. The rest of its own window: n{before[1:]}"
+    )
     whole = afscope.explain_moment(mitdb, recording, start_s, until_s=start_s + 12)
     assert (whole.start_s, whole.sentence[:9]) == (start_s // 10 * 10 + 10, "Called AF")
 

@@ -120,10 +120,11 @@ def test_each_miss_gets_its_reason(tmp_path):
     }
 
 
-def test_a_detector_that_did_not_run_is_not_said_to_find_it_unreadable(record, tmp_path):
+def test_a_detector_that_did_not_run_has_missed_nothing(record, tmp_path):
     write_beats(record.parent, "beats", chaos(100), [(0, "(AFIB")])
     workspace = afscope.analyze(record.parent, out=tmp_path / "ws").workspace
-    assert seconds(afscope.find_errors(workspace, "ecg", missed=True)) == {"not_analysed": 100}
+    missed = afscope.find_errors(workspace, "ecg", missed=True)
+    assert (seconds(missed), missed.warnings) == ({}, ["ecg did not run on 1 of 2 recordings, which is left out"])
 
 
 def test_tables_alone_say_that_the_cause_cannot_be_told(tmp_path):

@@ -88,25 +88,25 @@ def test_figures_by_person(result):
 
 def test_the_whole_text(result):
     assert evaluation_lines(result) == [
-        "Recorded 1 h 40 min, analysable 1 h 40 min (100.0 %), labelled 1 h 15 min",
+        "Recorded 1 h 40 min, readable 1 h 40 min (100.0 %), labelled 1 h 15 min",
         "By duration  sensitivity 52.6 %  specificity 95.9 %  PPV 65.2 %  F1 58.3 %",
         "By episode   sensitivity 25.0 %  PPV 33.3 %",
         "False positive 2 min 40 s (30 s on labelled noise)",
-        "Missed 4 min 30 s (0 s not analysable)",
+        "Missed 4 min 30 s (0 s not readable)",
         "People with AF: some of it found in 1 of 2, 50.0 %",
-        "People without AF: no call in 1 of 2, 50.0 %",
-        "Error of the AF burden over 4 subjects: median 0.50 points, 90th percentile 4.50 points",
+        "People without AF: no false call in 1 of 2, 50.0 %",
+        "Error of the AF burden over 4 people: median 0.50 points, 90th percentile 4.50 points",
         "",
         "Labelled episodes  Found   Sensitivity",
         "under 30 s         0 of 1  0.0 %",
         "30 s to 6 min      0 of 2  0.0 %",
         "6 min to 1 h       1 of 1  100.0 %",
         "",
-        "Subject  Detector  Analysable  Sensitivity  Specificity  Labelled burden  Error, points",
-        "A        mine      33 min      57.7 %       93.2 %       26.0 %           -6.00",
-        "B        mine      17 min      0.0 %        94.7 %       5.0 %            +0.00",
-        "C        mine      17 min      –            99.0 %       0.0 %            +1.00",
-        "D        mine      17 min      –            100.0 %      0.0 %            +0.00",
+        "Person  Detector  Readable  Sensitivity  Specificity  Labelled burden  Error, points",
+        "A       mine      33 min    57.7 %       93.2 %       26.0 %           -6.00",
+        "B       mine      17 min    0.0 %        94.7 %       5.0 %            +0.00",
+        "C       mine      17 min    –            99.0 %       0.0 %            +1.00",
+        "D       mine      17 min    –            100.0 %      0.0 %            +0.00",
         "",
         "There are no intervals: resampling people needs 10 with labels, and this has 4.",
     ]
@@ -218,7 +218,7 @@ def test_intervals_in_the_text_whatever_the_batches(tmp_path, monkeypatch):
     lines = evaluation_lines(result)
     assert lines[1].startswith("By duration  sensitivity 50.0 % (20.0 to 80.0)  specificity 100.0 %  PPV 100.0 %  F1")
     assert lines[5] == "People with AF: some of it found in 5 of 10, 50.0 % (20.0 to 80.0)"
-    assert lines[6].startswith("Error of the AF burden over 10 subjects: median 5.00 points (0.00 to 10.00), 90th")
+    assert lines[6].startswith("Error of the AF burden over 10 people: median 5.00 points (0.00 to 10.00), 90th")
     assert lines[9] == "30 s to 6 min      5 of 10  50.0 % (20.0 to 80.0)"
     assert result.notes == [
         "Intervals are 95 %, from resampling the 10 people with labels.",
@@ -252,7 +252,7 @@ def test_a_random_sample_of_reviews_is_weighted(sampled):
     assert (result.weighted, result.counts.labelled_s, result.warnings) == (True, 50, [])
     assert {*result.episodes.values(), result.people["sensitivity"], result.burden_error["p90_points"]} == {None}
     assert result.notes[1:] == [
-        "Figures by duration rest on 5 strips drawn at random from analysable time, each weighted by the time that it"
+        "Figures by duration rest on 5 strips drawn at random from readable time, each weighted by the time that it"
         " stands for. Times are those of the strips, unweighted.",
         "Missed AF is rare among the strips, so a small sample often has none and overstates sensitivity.",
         "A sample of strips gives no figures by episode or by person, and no burden.",

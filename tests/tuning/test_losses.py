@@ -98,7 +98,7 @@ def test_the_tuner_claims_no_help_from_context_that_lost_a_held_out_person(tmp_p
     assert tuning.cross_validated.losses.people_lost == ("eve",)
     assert not tuning.context_helps
     assert tuning.verdict == (
-        "Context does not help here: it removes more than the controls do, but loses all of someone's AF."
+        "Context does not help here: it sets aside more than the controls do, but loses all of someone's AF."
     )
 
 
@@ -110,7 +110,7 @@ def test_rules_that_lose_a_person_are_not_said_to_help(tmp_path):
     assert effects.after.false_positive_s == 0 < effects.controls["duration"].false_positive_s
     assert not effects.context_helps
     assert effects.verdict == (
-        "Context does not help here: whatever these rules remove, they lose all of someone's AF."
+        "Context does not help here: whatever these rules set aside, they lose all of someone's AF."
     )
 
 

@@ -31,7 +31,7 @@ def test_no_gain_is_claimed_where_context_is_unrelated(tmp_path, seed):
 def test_few_subjects_are_validated_by_blocks_and_tuning_again_gives_the_same(tmp_path):
     workspace = cohort_like_deepaware(tmp_path, 7, subjects=3)
     tuning = afscope.tune_rules(workspace)
-    assert "few subjects" in " ".join(tuning.lines())
+    assert "few people" in " ".join(tuning.lines())
     assert tuning.rule_set.rules
     assert afscope.tune_rules(workspace) == tuning
 

@@ -15,7 +15,7 @@ def errors_lines(result: "ErrorAnalysis") -> list[str]:
     answer = result.answer
     lines = [result.overview]
     if not answer:
-        return lines
+        return lines + result.notes
     lines += ["", *(f"{question.capitalize() + ':':6}{sentence}" for question, sentence in answer.items())]
     lists = {
         "Other contexts:": result.findings,

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from afscope.core.text import UNDEFINED, count_text, duration_text, percent_text
+from afscope.core.text import UNDEFINED, duration_text, people_text, percent_text
 
 if TYPE_CHECKING:
     from afscope.scoring.evaluation import Evaluation
@@ -17,13 +17,13 @@ def evaluation_lines(result: "Evaluation") -> list[str]:
     counts = result.counts
     if not counts.recorded_s:
         return ["It ran on none of these recordings, so there is nothing to score."]
-    lines = []
-    if len(result.detectors) > 1:
-        shares = ", ".join(f"{name} on {count:,}" for name, count in result.detectors.items())
-        lines.append(f"Each recording is scored by the best detector that ran on it: {shares}")
+    # Importing it loads pandas, which `afscope --help` should not wait for.
+    from afscope.scoring.basis import mix_text
+
+    lines = [mix] if (mix := mix_text(result.detectors)) else []
     analysable = f"{duration_text(counts.analysable_s)} ({percent_text(counts.analysable_s / counts.recorded_s)})"
     lines.append(
-        f"Recorded {duration_text(counts.recorded_s)}, analysable {analysable},"
+        f"Recorded {duration_text(counts.recorded_s)}, readable {analysable},"
         f" labelled {duration_text(counts.labelled_s)}"
     )
     if not counts.labelled_s:
@@ -47,7 +47,7 @@ def _pooled_lines(result: "Evaluation") -> list[str]:
         *lines,
         f"False positive {duration_text(counts.false_positive_s)}"
         f" ({duration_text(counts.false_positive_on_noise_s)} on labelled noise)",
-        f"Missed {duration_text(counts.missed_s)} ({duration_text(counts.missed_unanalysable_s)} not analysable)",
+        f"Missed {duration_text(counts.missed_s)} ({duration_text(counts.missed_unanalysable_s)} not readable)",
     ]
 
 
@@ -58,11 +58,13 @@ def _person_lines(result: "Evaluation") -> list[str]:
         lines.append(f"People with AF: some of it found in {people['found']:,} of {people['with_af']:,}, {share}")
     if people["without_af"]:
         share = _share(people["specificity"], ci["specificity"])
-        lines.append(f"People without AF: no call in {people['without_call']:,} of {people['without_af']:,}, {share}")
+        lines.append(
+            f"People without AF: no false call in {people['without_call']:,} of {people['without_af']:,}, {share}"
+        )
     error, ci = result.burden_error, result.ci["burden_error"]
     if error["subjects"]:
         median, p90 = (_points(error[name], ci[name]) for name in ("median_points", "p90_points"))
-        subjects = count_text(error["subjects"], "subject")
+        subjects = people_text(error["subjects"])
         lines.append(f"Error of the AF burden over {subjects}: median {median}, 90th percentile {p90}")
     return lines
 
@@ -79,7 +81,7 @@ def _length_lines(result: "Evaluation") -> list[str]:
 def _subject_lines(result: "Evaluation") -> list[str]:
     labelled = [row for row in result.subjects if row["labelled_s"]]
     worst_first = sorted(labelled, key=lambda row: -(row["false_positive_s"] + row["missed_s"]))
-    header = ["Subject", "Detector", "Analysable", "Sensitivity", "Specificity", "Labelled burden", "Error, points"]
+    header = ["Person", "Detector", "Readable", "Sensitivity", "Specificity", "Labelled burden", "Error, points"]
     lines = table_lines(header, [_subject_cells(row) for row in worst_first[:_MOST_SUBJECTS]])
     if len(labelled) > _MOST_SUBJECTS:
         lines.append(f"These are the {_MOST_SUBJECTS} of {len(labelled):,} with the most time wrong; --json has all.")

@@ -27,4 +27,4 @@ def explanation_lines(result: "Explanation") -> list[str]:
         lines += [f"{part.shap:+16.2f}  {part.feature}: {part.value_text}" for part in named]
         if rest:
             lines.append(f"{sum(part.shap for part in rest):+16.2f}  {count_text(len(rest), 'smaller reason')}")
-    return [*lines, f"{result.log_odds:+7.2f}  here"]
+    return [*lines, f"{result.log_odds:+7.2f}  here", *filter(None, [result.smoothing_text])]

@@ -29,10 +29,12 @@ def _with_latest_segments(workspace: Path) -> Path:
 
 
 Ws = Annotated[Path, Argument(metavar="WS", help="A workspace that analyze made.", callback=_with_latest_segments)]
-Detector = Annotated[str | None, Option(metavar="NAME", help="Default: ecg, else rr, else the only one there.")]
+Detector = Annotated[
+    str | None, Option(metavar="NAME", help="Default: each recording's best: ecg, else rr, else another.")
+]
 Rules = Annotated[str, Option(metavar="R", help="A preset, such as none, duration or context, or a TOML file.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Subject = Annotated[str | None, Option(metavar="ID", help="Only this subject.")]
+Subject = Annotated[str | None, Option(metavar="ID", help="Only this person.")]
 Reviews = Annotated[str | None, Option(metavar="all|agreed", help="Take the reviewed strips as the reference.")]
 
 
@@ -152,7 +154,7 @@ def tune(
     reviews: Reviews = None,
     json: Json = False,
 ) -> None:
-    """Find the rules that remove the most false-positive time within a sensitivity budget."""
+    """Find the rules that set aside the most false-positive time within a sensitivity budget."""
     from afscope.core.files import write_text
 
     opened = afscope.Workspace(workspace)

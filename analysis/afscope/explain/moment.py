@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afscope.core.arrays import sigmoid
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
+from afscope.core.text import percent_text
 from afscope.detectors.protocol import THRESHOLD
 from afscope.ecg.glossary import term
 from afscope.explain.groups import Contribution, Group, add_up, context_group, feature_group
@@ -18,8 +20,9 @@ from afscope.explain.tree_shap import TREE_DETECTORS, shap_values
 from afscope.findings.context_model import NEAR_CHANCE_BELOW
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import context_factors, factor_text, level_text, own_edges
+from afscope.scoring.basis import Basis
 from afscope.workspace.track import Track
-from afscope.workspace.workspace import PathLike, Workspace, as_workspace
+from afscope.workspace.workspace import PathLike, Workspace
 
 _MOST_WINDOWS = 60
 
@@ -40,6 +43,7 @@ class Explanation:
         contributions: Each feature's `value`, its `shap` value in log-odds, and its `group`; the largest first.
         rules: Always "none", since rules come after the score.
         sentence: What the groups show, in plain words.
+        smoothed_score: For one window of a tree detector, the score from 0 to 1 that decides the call.
     """
 
     recording: str
@@ -53,6 +57,18 @@ class Explanation:
     contributions: list[Contribution]
     rules: str = "none"
     sentence: str = ""
+    smoothed_score: float | None = None
+
+    @property
+    def smoothing_text(self) -> str:
+        """How the end of the waterfall leads to the score that is shown elsewhere, or "" where there is none."""
+        if self.smoothed_score is None:
+            return ""
+        alone = percent_text(float(sigmoid(np.array(self.log_odds))), 0)
+        smoothed = percent_text(self.smoothed_score, 0)
+        if alone == smoothed:
+            return f"With or without smoothing, the window scores {smoothed}."
+        return f"On its own the window scores {alone}. The call rests on its smoothed score, which is {smoothed}."
 
     @property
     def groups(self) -> list[Group]:
@@ -86,7 +102,7 @@ def explain_moment(
         workspace: A workspace, or its path.
         recording: The recording's id.
         at_s: The moment, in seconds from the recording's start.
-        detector: The detector's name. By default `ecg`, else `rr`, else the only one.
+        detector: The detector's name. By default the best that ran on this recording.
         until_s: The end of an episode to average over.
         errors: The detector's `find_errors`, which saves fitting the context model again.
 
@@ -100,28 +116,31 @@ def explain_moment(
         >>> abs(why.base_log_odds + sum(group.shap for group in why.groups) - why.log_odds) < 1e-6
         True
     """
-    opened = as_workspace(workspace)
-    name, duration_s = opened.detector(detector), float(opened.select(recording)["duration_s"].iloc[0])
+    basis = Basis.of(workspace, detector, recording)
+    opened, name, duration_s = basis.workspace, basis.name, float(basis.rows["duration_s"].iloc[0])
     for flag, seconds in (("--at", at_s), ("--until", at_s if until_s is None else until_s - 1e-6)):
         if not 0 <= seconds < duration_s or seconds < at_s:
             raise AfscopeError(f"{flag} is {seconds:g}; {recording} runs from 0 to {duration_s:g} s")
     windows = _windows_between(at_s, until_s)
     span = (windows.start * WINDOW_S, min(windows.stop * WINDOW_S, duration_s))
+    smoothed = None
     if name in TREE_DETECTORS:
         model, explains = "detector", "the detector's unsmoothed log-odds of AF"
         base, log_odds, contributions = _detector_reasons(opened, recording, name, windows)
-        track = opened.load(opened.select(recording)).track(name)
+        track = basis.load().track(name)
         sentence = detector_sentence(contributions, log_odds, _called_share(track, windows))
         if until_s is None:
-            sentence += _edge_note(track, at_s)
+            sentence, smoothed = _with_edge(sentence, track, at_s), float(track.window_score[windows.start])
     else:
         analysis, model = errors or find_errors(opened, name), "context"
-        outcome = "a detection" if analysis.kind == "detection" else "a false positive"
+        outcome = "a call" if analysis.kind == "detection" else "a false positive"
         explains = f"the context model's log-odds of {outcome}, not the score of {name}, which has no trees to open"
         base, log_odds, contributions = _context_reasons(opened, recording, analysis, windows)
         near_chance = analysis.shap.auc is not None and analysis.shap.auc < NEAR_CHANCE_BELOW
         sentence = context_sentence(contributions, outcome, near_chance)
-    return Explanation(recording, *span, name, model, explains, base, log_odds, contributions, sentence=sentence)
+    return Explanation(
+        recording, *span, name, model, explains, base, log_odds, contributions, "none", sentence, smoothed
+    )
 
 
 def _windows_between(at_s: float, until_s: float | None) -> range:
@@ -132,13 +151,15 @@ def _windows_between(at_s: float, until_s: float | None) -> range:
     return mostly or _windows_between((at_s + until_s) / 2, None)
 
 
-def _edge_note(track: Track, at_s: float) -> str:
-    """What to add where an episode's edge puts a moment on the other side from the rest of its window."""
-    piece = track.piece_at(at_s)
-    if not np.broadcast_to(track.borrowed, len(track.t0))[piece]:
-        return ""
-    side = "inside" if track.score[piece] >= THRESHOLD else "outside"
-    return f" This moment itself is {side} an episode, whose edge is at a beat in this window."
+def _with_edge(sentence: str, track: Track, at_s: float) -> str:
+    """Where a call's edge puts a moment on the other side from the rest of its window, say that first."""
+    if (scored := track.scored_window(at_s)) == at_s // WINDOW_S:
+        return sentence
+    side = "inside" if track.window_score[scored] >= THRESHOLD else "outside"
+    return (
+        f"This moment is {side} a call whose edge is at a beat, and has the score of the window from"
+        f" {scored * WINDOW_S:g} s. The rest of its own window: {sentence[0].lower()}{sentence[1:]}"
+    )
 
 
 def _called_share(track: Track, windows: range) -> float:

@@ -31,7 +31,7 @@ class Reasons:
 
 def window_outcomes(cohort: Cohort, decision: Decision) -> pd.Series:
     """What most of each window is: an outcome, an unlabelled "detection", or missing."""
-    truth, called = Truth.of(cohort), decision.episodes
+    truth, called = Truth.for_track(cohort, decision.track), decision.episodes
     times = outcomes(truth, called) | {"true_negative": (truth.non_af & decision.track.analysable_time) - called}
     times["detection"] = called - cohort.labelled
     seconds = np.array([cohort.within(time) for time in times.values()], dtype=np.float32)
@@ -53,9 +53,15 @@ def sample_windows(
     return cohort.windows.loc[index, ["recording", "start_s"]].astype({"recording": "str"}).join(groups.astype("str"))
 
 
-def compare_reasons(workspace: Workspace, cohort: Cohort, decision: Decision, kind: str, each: int = 150) -> Reasons:
-    """SHAP of a sample of one kind of error, and of true positives to set against them."""
-    name, outcome = decision.track.detector, window_outcomes(cohort, decision)
+def compare_reasons(
+    workspace: Workspace, cohort: Cohort, decision: Decision, kind: str, each: int = 150, name: str | None = None
+) -> Reasons:
+    """SHAP of a sample of one kind of error, and of true positives to set against them.
+
+    Detectors have different features, so where recordings differ in theirs, `name` says whose recordings to take.
+    """
+    name, outcome = name or decision.track.detector, window_outcomes(cohort, decision)
+    outcome = outcome.where((cohort.judges(decision.track.choice) == name)[cohort.recording_index])
     wanted = outcome.isin([kind, "true_positive"]) & ~np.isnan(decision.track.window_score)
     windows = sample_windows(cohort, outcome[wanted], each).sort_values("outcome", kind="stable")
     if windows.empty:

@@ -1,7 +1,6 @@
 """Episodes, beats and reviews as other tools' annotation files."""
 
 import io
-import json
 import tempfile
 import zipfile
 from pathlib import Path
@@ -89,9 +88,7 @@ def _with_results(
     elif table == "reviews":
         return list(catalogue[catalogue["recording"].isin(rows["recording"])].itertuples())
     else:
-        ran = catalogue["detectors"].map(json.loads)
-        imported = set(workspace.detectors).difference(*ran)
-        wanted = ran.map(lambda names: asked in {*names, *imported} if asked else bool(names or imported))
+        wanted = workspace.judges(catalogue, asked) != ""
         lack = f"{asked or 'a detector'} did not run"
     if not wanted.all():
         notes.append(f"nothing is written for {list_choices(catalogue.loc[~wanted, 'recording'])}, where {lack}")

@@ -13,6 +13,7 @@ from afscope.rules.caveats import rule_caveats
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import RulesLike, load_rules
 from afscope.rules.model import RuleSet
+from afscope.scoring.basis import Basis
 from afscope.workspace.cohort import Cohort, names_in, names_text
 from afscope.workspace.columns import EVENTS
 from afscope.workspace.reviews import STRIP
@@ -70,11 +71,12 @@ def export_table(
         bare: dict[str, object] = {"analysable": False, "score": np.nan, "af": False}
         rows = pd.concat([_with_context(cohort, bare) for cohort in opened.batches()], ignore_index=True)
         return _named(rows.assign(detector=""), "", rule_set.name, [])
-    default = opened.detector(detector)
+    basis, default = Basis.of(opened, detector), opened.detector(detector)
     if table == "summary":
         days = daily_summary(opened, detector, rule_set)
         return _named(days, default, rule_set.name, days.attrs["warnings"])
-    pieces, warnings = [], []
+    # Without its warning, a list of calls would seem to say that there are none in the recordings left out.
+    pieces, warnings = [], [] if table == "windows" else basis.warnings
     for cohort in opened.batches():
         warnings += rule_caveats(rule_set, cohort, detector)
         if table == "spells":
@@ -117,7 +119,7 @@ def _windows(cohort: Cohort, decision: Decision) -> pd.DataFrame:
     verdicts = {
         "analysable": ~np.isnan(score),
         "score": score if track.graded else np.nan,
-        "af": af_s >= lengths / 2,
+        "af": track.af_windows(decision.af),
         "af_s": af_s,
         "rule": pd.Categorical.from_codes(reason, decision.reasons).astype("str"),
         "reference": np.where(labelled.max(axis=0) >= lengths / 2, np.array(LABELS)[labelled.argmax(axis=0)], None),

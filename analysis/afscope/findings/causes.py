@@ -9,7 +9,7 @@ from afscope.rules.engine import Decision
 from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
 
-MISS_REASONS = ("not_analysed", "set_aside", "unreadable", "short", "episode_edge", "regular_or_paced", "unexplained")
+MISS_REASONS = ("set_aside", "unreadable", "short", "episode_edge", "regular_or_paced", "unexplained")
 # What a cause rests on. "none" is a recording without beats, or one that an earlier release analysed.
 BASES = ("reference", "signal", "intervals", "none")
 # Detectors read a minute or two around a window, so this much beside an episode still has it in view.
@@ -83,7 +83,6 @@ def _split_misses(cohort: Cohort, decision: Decision, missed: Intervals) -> pd.D
     by_other_rhythm = _in_view_of(cohort, ("normal", "other", "flutter"))
     # Of the reasons that apply to a piece, the first is given.
     reasons = {
-        "not_analysed": cohort.extent - cohort.analysed(decision.track.detector),
         "set_aside": decision.raw_episodes,
         "unreadable": cohort.extent - decision.track.analysable_time,
         "short": af.where((af.lengths < SHORT_BELOW_S) & af.touches(by_other_rhythm)),

@@ -19,14 +19,14 @@ from afscope.rules.caveats import rule_caveats
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import RulesLike, load_rules
 from afscope.rules.model import RuleSet
+from afscope.scoring.basis import Basis
 from afscope.scoring.paired import Difference, differences, fractions
-from afscope.scoring.review_sample import ReviewSample
+from afscope.scoring.risk import Risk
 from afscope.scoring.subjects import pooled, tally_subjects
 from afscope.scoring.tallies import TIME_DECIMALS, Tally
-from afscope.scoring.truth import Scoring, Truth
+from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
-from afscope.workspace.reviews import use_reviews
-from afscope.workspace.workspace import PathLike, Workspace, as_workspace
+from afscope.workspace.workspace import PathLike, Workspace
 
 _ROLES = ("first", "second")
 # An episode that unreadable time cuts in two would count twice, so only figures by time are taken on shared time.
@@ -168,23 +168,20 @@ def compare_detectors(
         >>> round(result.difference["f1"].value, 3)
         0.046
     """
-    opened, scoring = as_workspace(workspace), Scoring(reviews=reviews)
-    names, rows = (opened.detector(first), opened.detector(second)), opened.select(recordings, subject)
-    sample = ReviewSample.of(opened.reviews.consensus(reviews), rows["recording"]) if reviews else None
-    pair = _Pair(names, load_rules(rules), scoring, sample, own_edges(opened))
-    for cohort in opened.batches(rows):
-        pair.add(use_reviews(cohort, opened.reviews, reviews, random_only=pair.weighted) if reviews else cohort)
+    basis = Basis.of(workspace, first, recordings, subject, reviews)
+    opened = basis.workspace
+    pair = _Pair((basis.name, opened.detector(second)), load_rules(rules), basis, own_edges(opened))
+    for cohort in opened.batches(basis.rows, basis.reviews):
+        pair.add(cohort)
     return pair.result()
 
 
 class _Pair:
     """What is kept of the batches so far."""
 
-    def __init__(
-        self, names: tuple[str, str], rules: RuleSet, scoring: Scoring, sample: ReviewSample | None, edges: Edges
-    ) -> None:
-        self.names, self.rules, self.scoring, self.sample, self.edges = names, rules, scoring, sample, edges
-        self.weighted = sample is not None and sample.drawn > 0
+    def __init__(self, names: tuple[str, str], rules: RuleSet, basis: Basis, edges: Edges) -> None:
+        self.names, self.rules, self.edges = names, rules, edges
+        self.sample, self.weighted = basis.sample, basis.weighted
         # By role, whether on the time that both could read, and whether weighted.
         self.tallies: dict[tuple[str, bool, bool], list[pd.DataFrame]] = defaultdict(list)
         self.overlaps: dict[str, Overlap] = {}
@@ -205,7 +202,7 @@ class _Pair:
         if not both_ran.any():
             return
         recorded = cohort.extent.where(both_ran)
-        truth = Truth.of(cohort, self.scoring).within(recorded)
+        truth = Truth.of(cohort).within(recorded)
         first, second = decisions = [apply_rules(cohort, name, self.rules) for name in self.names]
         shared = first.track.analysable_time & second.track.analysable_time
 
@@ -226,7 +223,6 @@ class _Pair:
                 f"there is no recording here that both {self.names[0]} and {self.names[1]} ran on;"
                 " analyse the same recordings with both"
             )
-        # In order of subject, so that the seeded resampling does not depend on the batches.
         tables = {key: pd.concat(batches).sort_index() for key, batches in self.tallies.items()}
         whole, shared = (
             differences(*(fractions(tables[role, part, False], tables.get((role, part, True))) for role in _ROLES))
@@ -279,7 +275,8 @@ class _Pair:
         factors = context_factors(cohort, self.edges)
         for kind, scope in scopes.items():
             if len(scope):
-                errors = [_errors(decision, scope, kind) for decision in decisions]
+                risks = [(decision, Risk.against(truth, decision, kind)) for decision in decisions]
+                errors = [Errors(decision, risk.errors & scope, risk.exposure & scope) for decision, risk in risks]
                 self.overlaps.setdefault(kind, Overlap(kind)).add(cohort, factors, scope, *errors)
 
     def _add_unnamed(self, cohort: Cohort, both_ran: Array) -> None:
@@ -312,14 +309,6 @@ class _Pair:
             for ran, cause in causes.items()
             if (count := self.ran[ran])
         ]
-
-
-def _errors(decision: Decision, scope: Intervals, kind: str) -> Errors:
-    """As `evaluate` counts: AF without a verdict is missed, and other time without one is in no rate."""
-    if kind == "missed":
-        return Errors(decision, scope - decision.episodes, out_of=scope)
-    called = scope & decision.episodes
-    return Errors(decision, called, out_of=called | (scope & decision.track.analysable_time))
 
 
 def _fewer_errors(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, int]:

@@ -70,13 +70,13 @@ def fit_context_model(counts: ErrorCounts, with_quality: bool, beside_findings: 
 
     Its verdict is worded to stand `beside_findings` that are significant, or beside none.
     """
-    noun, error_s, episodes = NOUNS[counts.kind], counts.totals["error_s"], counts.totals["episodes"]
+    noun, error_s, episodes = NOUNS[counts.kind], counts.totals["error_s"], counts.totals["stretches"]
     # A second on each side keeps the log-odds finite.
     prior = math.log((error_s + 1) / (counts.totals["exposure_s"] - error_s + 1))
     if not (factors := searched_factors(counts, with_quality)):
         return ContextModel("There is no context that varies, so there is none to learn from.", prior_log_odds=prior)
     if episodes < _FEWEST_EPISODES:
-        needs = f"The context model needs {_FEWEST_EPISODES} episodes of {noun}, and there are {episodes:.0f}."
+        needs = f"The context model needs {_FEWEST_EPISODES} stretches of {noun}, and there are {episodes:.0f}."
         return ContextModel(needs, prior_log_odds=prior)
     rows, unit = _matched_rows(counts, factors)
     mixes = _merge(rows, factors)

@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from afscope.core.errors import AfscopeError, list_choices
-from afscope.core.grid import WINDOW_S
 from afscope.core.text import count_text, duration_text, people_text, percent_text
 from afscope.findings.around_changes import LENGTH_BINS_S
 from afscope.findings.context_model import ContextModel, fit_context_model
@@ -27,9 +26,10 @@ from afscope.findings.spread import (
     who_text,
 )
 from afscope.rules.file import RulesLike, load_rules
+from afscope.scoring.basis import Basis, mix_text
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.reach import ONSET_WITH_A_CHANGE
-from afscope.workspace.workspace import PathLike, Workspace, as_workspace
+from afscope.workspace.workspace import PathLike, Workspace
 
 # A note says so where the context is unknown for this share of the error time.
 _NOTED_UNKNOWN_FROM = 0.25
@@ -49,7 +49,8 @@ class ErrorAnalysis:
     """The result of `find_errors`. Its parts are computed on first use, and shares run from 0 to 1.
 
     Attributes:
-        detector: The detector's name.
+        detector: The detector's name, or "ecg, rr" where recordings differ.
+        detectors: How many recordings each detector is scored on.
         rules: The name of the rules after which errors were counted.
         kind: "false_positive", "missed", or "detection" where there are no labels.
         overview: What was counted, in a sentence.
@@ -81,6 +82,7 @@ class ErrorAnalysis:
     rules: str
     counts: ErrorCounts = field(repr=False)
     with_quality: bool = False
+    detectors: dict[str, int] = field(default_factory=dict)
     _tables: dict[tuple[str, str | None], pd.DataFrame] = field(default_factory=dict, repr=False)
 
     @property
@@ -215,10 +217,10 @@ class ErrorAnalysis:
             return f"There is no {lacking}, so there are no {noun} to count."
         people = people_text(counts.subjects)
         if counts.sparse:
-            strips = f"{error_s / WINDOW_S:,.0f} of {exposure_s / WINDOW_S:,.0f} labelled strips from {people}"
-            return f"{strips} are {noun}. Labels are sparse, so these are not rates per hour of wear."
+            strips = f"{counts.head.wrong_strips:,} of {counts.head.strips:,} labelled strips from {people}"
+            return f"{strips} have {noun} in them. The labels are scattered strips, so these are not rates per hour."
         counted = (
-            f"{duration_text(error_s)} of {noun} in {count_text(round(counts.totals['episodes']), 'episode')},"
+            f"{duration_text(error_s)} of {noun}{self._parts_text()},"
             f" over {duration_text(exposure_s)} of {at_risk} from {people}"
             f" ({percent_text(exposure_s / counts.recorded_s, 0)} of the recorded time)."
         )
@@ -230,9 +232,14 @@ class ErrorAnalysis:
     def notes(self) -> list[str]:
         """What is missing, and how far the statistics reach."""
         counts = self.counts
-        notes: list[str] = []
+        notes = [f"{mix_text(self.detectors)}."] if len(self.detectors) > 1 else []
         if not counts.totals["error_s"]:
             return notes
+        if counts.head.recordings_in_strips and counts.head.recordings_in_full:
+            notes.append(
+                f"The labels of {count_text(counts.head.recordings_in_strips, 'recording')} are scattered strips,"
+                " so rates are per hour of labelled time, and not of wear."
+            )
         if self.leading_finding is None:
             notes.append(self._no_finding_text())
         for name in ("activity", "posture"):
@@ -259,7 +266,7 @@ class ErrorAnalysis:
         table = self.counts.lengths
         short = table[table["length"].map(LENGTH_BINS_S) <= _SHORT_UP_TO_S]
         if not (episodes := short["episodes"].sum()):
-            return f"No wrong episode lasts {_SHORT_UP_TO_S} s or less."
+            return f"None lasts {_SHORT_UP_TO_S} s or less."
         text = f"{percent_text(episodes / table['episodes'].sum(), 0)} last {_SHORT_UP_TO_S} s or less"
         if self.counts.profiles["changes"].any():
             changing, reach = percent_text(short["at_a_change"].sum() / episodes, 0), ONSET_WITH_A_CHANGE
@@ -274,9 +281,11 @@ class ErrorAnalysis:
             for name in ("detector", "rules", "kind", "overview", "answer", "notes", "synthetic", "warnings")
         }
         shap = {name: getattr(self.shap, name) for name in ("auc", "importance", "validated_by", "verdict")}
+        head = {name: getattr(self.counts.head, name) for name in ("edges", "edge_s", "strips", "wrong_strips")}
         return about | {
             "per": "strip" if self.counts.sparse else "hour",
-            "totals": self.counts.totals.to_dict() | {"recorded_s": self.counts.recorded_s},
+            "totals": self.counts.totals.to_dict() | {"recorded_s": self.counts.recorded_s} | head,
+            "detectors": self.detectors,
             "findings": [asdict(finding) for finding in self.findings],
             "cause_findings": [asdict(finding) for finding in self.cause_findings],
             "signal_findings": [asdict(finding) for finding in self.signal_findings],
@@ -290,8 +299,25 @@ class ErrorAnalysis:
     def _no_finding_text(self) -> str:
         if not searched_factors(self.counts, self.with_quality):
             return "There is no context to search: that needs an accelerometer, a clock time or a context table."
-        episodes = count_text(round(self.counts.totals["episodes"]), "episode")
-        return f"No context stands out beyond chance, among {episodes} of {NOUNS[self.kind]}."
+        return f"No context stands out beyond chance, among {self._count_text()}."
+
+    def _count_text(self) -> str:
+        """Such as "3 false calls and 2 edges of true calls"."""
+        count, edges = round(self.counts.totals["episodes"]), self.counts.head.edges
+        if self.kind == "missed":
+            return f"{count:,} {'stretch' if count == 1 else 'stretches'}"
+        if self.kind == "detection":
+            return count_text(count, "call")
+        at_edges = f" and {count_text(edges, 'edge')} of {'a true call' if edges == 1 else 'true calls'}"
+        return count_text(count, "false call") + (at_edges if edges else "")
+
+    def _parts_text(self) -> str:
+        """What the error time comes in. Where it is both false calls and edges, it says how much the edges have."""
+        head, totals = self.counts.head, self.counts.totals
+        if not totals["error_s"]:
+            return ""
+        of_edges = f" ({duration_text(head.edge_s)} at edges)" if head.edges and totals["episodes"] else ""
+        return f" in {self._count_text()}{of_edges}"
 
     @cached_property
     def _comparer(self) -> Comparer:
@@ -319,12 +345,13 @@ def find_errors(
 
     Args:
         workspace: What `analyze` made, or its path.
-        detector: A detector's name; by default `ecg`, else `rr`, else the only one.
+        detector: A detector's name. Recordings that it did not run on are left out, with a warning. With None, each
+            recording is scored by the best detector that ran on it.
         rules: A preset's name, a TOML file or a rule set. Errors are counted after them.
-        missed: Count missed AF, and not false positives. Without labels, detections are counted, and called that.
+        missed: Count missed AF, and not false positives. Without labels, all calls are counted.
         with_quality: Let signal quality be searched among the contexts too.
         recordings: Only these ids.
-        subject: Only this subject.
+        subject: Only this person.
         reviews: "all" or "agreed", to take the reviewed strips as the reference.
         progress: Called with the share that is done, from 0 to 1.
         then_rules: Rules to try on the false positives: the result notes which of them would remove what.
@@ -339,23 +366,24 @@ def find_errors(
         >>> afscope.find_errors(workspace, missed=True).subjects[0].error_s
         30.5
     """
-    opened, rule_set = as_workspace(workspace), load_rules(rules)
-    name, rows = opened.detector(detector), opened.select(recordings, subject)
+    basis, rule_set = Basis.of(workspace, detector, recordings, subject, reviews), load_rules(rules)
     if missed:
         kind = "missed"
-    elif opened.has_labels(rows, reviews):
+    elif basis.labelled:
         kind = "false_positive"
     else:
         kind = "detection"
 
     def batches() -> Iterator[Cohort]:
         done = 0
-        for cohort in opened.batches(rows, reviews, only=name):
+        for cohort in basis.batches():
             yield cohort
             done += len(cohort.recordings)
             if progress:
-                progress(done / len(rows))
+                progress(done / len(basis.rows))
 
     fate_rules = None if then_rules is None else load_rules(then_rules)
-    counts = count_errors(batches(), rows, name, rule_set, kind, own_edges(opened), fate_rules, to_search=True)
-    return ErrorAnalysis(name, rule_set.name, counts, with_quality)
+    edges = own_edges(basis.workspace)
+    counts = count_errors(batches(), basis.scored, detector, rule_set, kind, edges, fate_rules, to_search=True)
+    counts = replace(counts, warnings=[*counts.warnings, *basis.warnings])
+    return ErrorAnalysis(basis.name, rule_set.name, counts, with_quality, basis.detectors)

@@ -11,7 +11,6 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S
 from afscope.core.grid import WINDOW_S
-from afscope.core.intervals import Intervals
 from afscope.findings.around_changes import change_profiles, episode_lengths, length_bins
 from afscope.findings.categories import concat_tables, first_rows, number_mixes, sum_by
 from afscope.findings.error_pieces import (
@@ -29,11 +28,13 @@ from afscope.findings.sliding import ALL, LONG_FROM_S, Rings, Slides, count_posi
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
-from afscope.scoring.truth import Truth
+from afscope.scoring.basis import in_strips, labelled_strips
+from afscope.scoring.risk import Risk
 from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
 
-SUMS = ["exposure_s", "error_s", "episodes"]
+# `episodes` are those of a `Risk`, such as false calls. `stretches` are all unbroken runs of error, edges included.
+SUMS = ["exposure_s", "error_s", "episodes", "stretches"]
 # The colon keeps these apart from a context table's own columns, which stand in the same tables.
 DAY, BLOCK, LOOKS_LIKE = ":day", ":block", ":looks_like"
 # The causes that are looked for by context, and the column of the cells that has each one's error time.
@@ -46,38 +47,43 @@ _BLOCKS_WANTED = 40
 _SHORTEST_BLOCK_S, _LONGEST_BLOCK_S = 300, 7200
 # With more subjects than this, days serve as blocks, which keeps the cells few.
 _BLOCKS_KEPT_UP_TO_SUBJECTS = 50
-# Labels are strips, and not stretches of wear, if they cover less than this share and are this short on average.
-_SPARSE_BELOW_SHARE = 0.25
-_SPARSE_BELOW_LABEL_S = 120
 _WEIGHTED_WARNING = "in rates by context, a randomly drawn strip is weighted by how common its context is"
 
 
-@dataclass(frozen=True)
-class Risk:
-    """Where errors could happen and where they did, on a cohort's axis.
+@dataclass
+class Head:
+    """Plain counts for a result's first sentence. They are never weighted.
 
     Attributes:
-        exposure: The time in which an error could happen.
-        errors: The time in which one did.
-        episodes: The episodes that are wrong as a whole.
+        edges: The false stretches of calls that have true AF in them.
+        edge_s: Their length.
+        strips: The labelled strips in which an error could happen.
+        wrong_strips: Those in which one did.
+        strips_s: The length of all `strips`.
+        recordings_in_strips: The recordings whose labels are scattered strips.
+        recordings_in_full: The other labelled recordings.
     """
 
-    exposure: Intervals
-    errors: Intervals
-    episodes: Intervals
+    edges: int = 0
+    edge_s: float = 0
+    strips: int = 0
+    wrong_strips: int = 0
+    strips_s: float = 0
+    recordings_in_strips: int = 0
+    recordings_in_full: int = 0
 
-    @classmethod
-    def of(cls, cohort: Cohort, decision: Decision, kind: str) -> "Risk":
-        """`kind` is "false_positive", "missed" or "detection"."""
-        truth, called, analysable = Truth.of(cohort), decision.episodes, decision.track.analysable_time
-        if kind == "missed":
-            missed = truth.af - called
-            return cls(exposure=truth.af, errors=missed, episodes=missed)
-        if kind == "detection":
-            return cls(exposure=analysable, errors=called & analysable, episodes=called)
-        exposure = truth.non_af & analysable
-        wholly_false = called.touches(truth.non_af) & ~called.touches(truth.af)
-        return cls(exposure, errors=called & exposure, episodes=called.where(wholly_false))
+    def add(self, cohort: Cohort, risk: Risk, scored: Array) -> None:
+        """Count a batch, in which `scored` marks the recordings that the detector ran on."""
+        self.edges += len(edges := risk.edges)
+        self.edge_s += edges.total
+        starts, ends = labelled_strips(cohort)
+        at_risk = risk.exposure.overlap(starts, ends) > 0
+        self.strips += int(at_risk.sum())
+        self.wrong_strips += int((risk.errors.overlap(starts, ends) > 0).sum())
+        self.strips_s += float((ends - starts)[at_risk].sum())
+        strips = in_strips(cohort)
+        self.recordings_in_strips += int((scored & strips).sum())
+        self.recordings_in_full += int((scored & ~strips & cohort.extent.touches(cohort.labelled)).sum())
 
 
 @dataclass(frozen=True)
@@ -96,8 +102,8 @@ class ErrorCounts:
         block_s: The length of a block.
         burst_s: The length of the typical error second's episode. So many seconds are worth one independent event.
         dispersion_s: The same judged by the variance of error time between blocks over its mean, if that is more.
-        sparse: Whether the labels are scattered strips, so that rates are per strip.
-        recorded_s: The length of the recordings.
+        head: Plain counts of edges and strips.
+        recorded_s: The length of the recordings that the detector ran on.
         lengths: Episodes by length, as `around_changes.episode_lengths` counts them.
         profiles: The time around changes, as `around_changes.change_profiles` adds it up.
         examples: A sample of the windows with errors, each with its context, cause and fate.
@@ -116,7 +122,7 @@ class ErrorCounts:
     block_s: float
     burst_s: float
     dispersion_s: float
-    sparse: bool
+    head: Head
     recorded_s: float
     lengths: pd.DataFrame
     profiles: pd.DataFrame
@@ -124,6 +130,16 @@ class ErrorCounts:
     premature_estimated: bool
     synthetic: bool
     warnings: list[str]
+
+    @property
+    def sparse(self) -> bool:
+        """Whether all labels are scattered strips, so that rates are per strip."""
+        return self.kind != "detection" and self.head.recordings_in_strips > 0 and not self.head.recordings_in_full
+
+    @property
+    def strip_s(self) -> float:
+        """The mean length of a labelled strip where rates are per strip, and else that of a window."""
+        return self.head.strips_s / self.head.strips if self.sparse and self.head.strips else WINDOW_S
 
     @cached_property
     def totals(self) -> pd.Series:
@@ -173,7 +189,7 @@ class ErrorCounts:
 def count_errors(
     cohorts: Iterable[Cohort],
     recordings: pd.DataFrame,
-    detector: str,
+    detector: str | None,
     rules: RuleSet,
     kind: str,
     edges: Edges | None = None,
@@ -184,8 +200,8 @@ def count_errors(
 
     Args:
         cohorts: Batches of recordings, each with its subjects whole.
-        recordings: The catalogue rows of all of them.
-        detector: Whose errors to count.
+        recordings: The catalogue rows of those that the detector ran on.
+        detector: Whose errors to count; with None, those of each recording's best.
         rules: Errors are counted after these.
         kind: "false_positive", "missed" or "detection".
         edges: Where to cut the user's numeric columns, from `own_edges`.
@@ -207,6 +223,7 @@ class _Windows(NamedTuple):
     exposure_s: Array
     error_s: Array
     episodes: Array
+    stretches: Array
 
 
 @dataclass
@@ -256,7 +273,7 @@ class _Counter:
     def __init__(
         self,
         recordings: pd.DataFrame,
-        detector: str,
+        detector: str | None,
         rules: RuleSet,
         kind: str,
         edges: Edges | None,
@@ -281,8 +298,8 @@ class _Counter:
         self.factors: list[str] = []
         self.warnings: list[str] = []
         self.clumping = _Clumping()
-        self.windows_seen = self.episodes_seen = self.labels_seen = 0
-        self.labelled_s = 0.0
+        self.windows_seen = self.episodes_seen = 0
+        self.head = Head()
         self.premature_estimated = False
 
     def add(self, cohort: Cohort) -> None:
@@ -300,8 +317,7 @@ class _Counter:
 
         self.windows_seen += len(cohort.windows)
         self.episodes_seen += len(risk.errors)
-        self.labels_seen += len(cohort.labelled)
-        self.labelled_s += cohort.labelled.total
+        self.head.add(cohort, risk, cohort.judges(self.detector) != "")
         self.premature_estimated = self.premature_estimated or estimates_premature_beats(cohort)
         self.warnings += rule_caveats(self.rules, cohort, self.detector) + cohort.caveats(self.detector)
         if cohort.reviewed == "random":
@@ -309,8 +325,6 @@ class _Counter:
 
     def result(self) -> ErrorCounts:
         cells = concat_tables(self.cells)
-        few_labels = self.labelled_s < _SPARSE_BELOW_SHARE * self.recorded_s
-        short_labels = self.labelled_s < _SPARSE_BELOW_LABEL_S * self.labels_seen
         return ErrorCounts(
             kind=self.kind,
             cells=cells,
@@ -322,7 +336,7 @@ class _Counter:
             block_s=self.block_s,
             burst_s=self.clumping.burst_s,
             dispersion_s=self.clumping.dispersion_s,
-            sparse=self.kind != "detection" and few_labels and short_labels,
+            head=self.head,
             recorded_s=self.recorded_s,
             lengths=pd.concat(self.lengths).groupby(level=0, sort=False).sum().reset_index(names="length"),
             profiles=pd.concat(self.profiles).groupby(["change", "lag_s"], sort=False, as_index=False).sum(),
@@ -335,7 +349,7 @@ class _Counter:
     def _add_clumping(self, cohort: Cohort, risk: Risk, windows: _Windows) -> None:
         lengths_s = risk.errors.lengths
         if "weight" in cohort.windows:
-            lengths_s = lengths_s * windows.episodes[cohort.window_at(risk.errors.starts)]
+            lengths_s = lengths_s * windows.stretches[cohort.window_at(risk.errors.starts)]
         self.clumping.add_episodes(lengths_s)
         self.clumping.add_blocks(windows)
 
@@ -384,13 +398,16 @@ def _measure_windows(cohort: Cohort, risk: Risk, block_s: float, first_number: i
     starts_s = cohort.windows["start_s"].to_numpy()
     weight = cohort.windows["weight"].to_numpy() if "weight" in cohort.windows else 1.0
     opens_a_block = starts_s.astype(np.int64) % int(block_s) == 0
+    # A false call counts where its false time begins, as it may itself begin on time without a label.
+    first_errors = risk.errors.starts[np.searchsorted(risk.errors.ends, risk.episodes.starts, "right")]
     return _Windows(
         subject=pd.Categorical(cohort.recordings["subject"]).take(cohort.recording_index),
         day=first_number + _number_days(cohort),
         block=first_number + np.cumsum(opens_a_block) - 1,
         exposure_s=weight * cohort.within(risk.exposure),
         error_s=weight * cohort.within(risk.errors),
-        episodes=weight * np.bincount(cohort.window_at(risk.errors.starts), minlength=len(starts_s)),
+        episodes=weight * np.bincount(cohort.window_at(first_errors), minlength=len(starts_s)),
+        stretches=weight * np.bincount(cohort.window_at(risk.errors.starts), minlength=len(starts_s)),
     )
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.findings.causes import split_by_cause
-from afscope.findings.error_counts import Risk
 from afscope.findings.factors import AWAY, Edges, conditions_text, context_factors, own_edges
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
+from afscope.scoring.risk import Risk
 from afscope.scoring.tallies import TIME_DECIMALS
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.workspace import Workspace
@@ -20,7 +20,7 @@ _NOT_TOLD = ("sex", "quality", "time_of_day")
 def list_false_calls(
     workspace: Workspace,
     rows: pd.DataFrame,
-    detector: str,
+    detector: str | None,
     rules: RuleSet,
     kind: str = "false_positive",
     reviews: str | None = None,
@@ -30,7 +30,7 @@ def list_false_calls(
     Args:
         workspace: An open workspace.
         rows: The catalogue rows of the recordings to look at.
-        detector: Whose calls to list.
+        detector: Whose calls to list; with None, those of each recording's best.
         rules: Calls are listed after these.
         kind: "false_positive"; or "detection" for every call, or "missed" for each stretch of missed AF.
         reviews: "all" or "agreed", to take the reviewed strips as the reference.

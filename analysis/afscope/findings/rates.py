@@ -178,8 +178,8 @@ class Comparer:
     def _usual_burst_s(self) -> float:
         """The length of the typical error second's episode in the median subject: about twice their mean."""
         sums = self.counts.cells.groupby("subject", observed=True)[SUMS].sum()
-        erring = sums[sums["episodes"] > 0]
-        return max(2 * float((erring["error_s"] / erring["episodes"]).median()), WINDOW_S)
+        erring = sums[sums["stretches"] > 0]
+        return max(2 * float((erring["error_s"] / erring["stretches"]).median()), WINDOW_S)
 
     def _varies_by(self, factor: str) -> str:
         least = _STRESS_VARIES_ABOVE_SHARE if factor == "stress" else 0
@@ -225,7 +225,7 @@ def crossed(counts: ErrorCounts, factors: list[str]) -> pd.DataFrame:
     table["error_share"] = table["error_s"] / (counts.totals["error_s"] or np.nan)
     table["error_percent"] = 100 * table["error_s"] / table["exposure_s"]
     if counts.sparse:
-        table["strips"], table["wrong_strips"] = table["exposure_s"] / WINDOW_S, table["error_s"] / WINDOW_S
+        table["strips"], table["wrong_strips"] = (table[name] / counts.strip_s for name in ("exposure_s", "error_s"))
         return table.assign(errors_per_100_strips=100 * table["error_s"] / table["exposure_s"])
     hours = table["exposure_s"] / 3600
     return table.assign(error_s_per_h=table["error_s"] / hours, episodes_per_h=table["episodes"] / hours)

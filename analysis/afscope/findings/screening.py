@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from afscope.core.grid import WINDOW_S
 from afscope.findings.categories import sum_by
 from afscope.findings.error_counts import ErrorCounts
 from afscope.findings.factors import AWAY
@@ -64,7 +63,7 @@ class Slice:
 def screen(counts: ErrorCounts, factors: list[str], most_conditions: int) -> dict[Conditions, Slice]:
     """Every slice of up to `most_conditions` `factors` that has enough time at risk, and is worth naming."""
     least_windows = _LEAST_STRIPS if counts.sparse else _LEAST_WINDOWS
-    least_s = max(_LEAST_TIME_SHARE * counts.totals["exposure_s"], WINDOW_S * least_windows)
+    least_s = max(_LEAST_TIME_SHARE * counts.totals["exposure_s"], counts.strip_s * least_windows)
     mixes, slices = _Mixes(counts.cells, factors), {}
     for depth in range(1, most_conditions + 1):
         for names in combinations(factors if depth == 1 else factors[:_MOST_COMBINED], depth):

@@ -183,9 +183,12 @@ def _shape(track: Track, calls: _Calls, shaping: Shaping, first_reason: int) -> 
 
 
 def _k_of_n(track: Track, af: Array, k: int, n: int) -> Array:
-    """Pieces in some stretch of n windows of which k or more hold AF."""
-    with_af = np.unique(track.t0[af] // WINDOW_S)
+    """Pieces in some stretch of n windows of which k or more are AF, and the ends of calls that jut out of it."""
+    in_af_window = track.af_windows(af)[track.window]
+    with_af = np.unique(track.t0[in_af_window] // WINDOW_S)
     # The first and the last of every k windows with AF that follow one another.
     firsts, lasts = with_af[: max(len(with_af) - k + 1, 0)], with_af[k - 1 :]
     close = lasts - firsts < n
-    return track.pieces_in(Intervals(firsts[close] * WINDOW_S, (lasts[close] + 1) * WINDOW_S))
+    kept = af & track.pieces_in(Intervals(firsts[close] * WINDOW_S, (lasts[close] + 1) * WINDOW_S))
+    calls = track.time(kept | (af & ~in_af_window))
+    return track.pieces_in(calls.where(calls.touches(track.time(kept))))

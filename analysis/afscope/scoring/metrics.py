@@ -1,9 +1,9 @@
 """`evaluate`: a workspace's detector scored against its reference, one batch of recordings after another."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from afscope.core.text import count_text
@@ -11,15 +11,14 @@ from afscope.rules.caveats import rule_caveats
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import RulesLike, load_rules
 from afscope.rules.model import RuleSet
+from afscope.scoring.basis import Basis, in_strips
 from afscope.scoring.evaluation import Evaluation, cohort_figures
 from afscope.scoring.people import subject_rows
-from afscope.scoring.review_sample import ReviewSample
 from afscope.scoring.subjects import pooled, tally_subjects
 from afscope.scoring.tallies import Tally, tally
 from afscope.scoring.truth import Flutter, Noise, Scoring, Truth
-from afscope.workspace.cohort import Cohort, names_in, names_text
-from afscope.workspace.reviews import use_reviews
-from afscope.workspace.workspace import PathLike, Workspace, as_workspace
+from afscope.workspace.cohort import Cohort
+from afscope.workspace.workspace import PathLike, Workspace
 
 __all__ = ["Evaluation", "Tally", "evaluate", "tally"]
 
@@ -45,88 +44,80 @@ def evaluate(
         rules: A preset's name, a TOML file or a rule set.
         skip_s: Seconds to leave out at the start of each recording; EC57 takes 300.
         recordings: Only these ids.
-        subject: Only this subject.
+        subject: Only this person.
         flutter: Whether labelled flutter is left out ("exclude"), "af" or "non-af".
         noise: Whether labelled noise is "non-af", or left out ("exclude").
         reviews: "all" or "agreed" takes the reviewed strips as the reference. If any were drawn at random, those
             alone are scored, by duration only, each weighted by the time that it stands for.
 
     Returns:
-        An `Evaluation`: the figures, their 95 % intervals and a row for each subject.
+        An `Evaluation`: the figures, their 95 % intervals and a row for each person.
 
     Example:
         >>> result = afscope.evaluate(workspace, "mine")
         >>> round(result.duration["sensitivity"], 3), round(result.duration["ppv"], 3)
         (0.952, 0.894)
     """
-    opened, scoring = as_workspace(workspace), Scoring(skip_s, flutter, noise, reviews)
-    rows, default = opened.select(recordings, subject), opened.detector(detector)
-    sample = ReviewSample.of(opened.reviews.consensus(reviews), rows["recording"]) if reviews else None
-    scores = _Scores(detector, load_rules(rules), scoring, sample)
-    for cohort in opened.batches(rows, only=detector):
-        scores.add(use_reviews(cohort, opened.reviews, reviews, random_only=scores.weighted) if reviews else cohort)
-    return scores.result(default)
+    scoring = Scoring(skip_s, flutter, noise)
+    scores = _Scores(Basis.of(workspace, detector, recordings, subject, reviews), load_rules(rules), scoring)
+    for cohort in scores.basis.batches():
+        scores.add(cohort)
+    return scores.result()
 
 
 @dataclass
 class _Scores:
-    """What is kept of the batches so far."""
+    """What is kept of the batches so far. `in_full` has the tallies of the recordings not labelled in strips."""
 
-    detector: str | None
+    basis: Basis
     rules: RuleSet
     scoring: Scoring
-    sample: ReviewSample | None
     tallies: list[pd.DataFrame] = field(default_factory=list)
     weighted_tallies: list[pd.DataFrame] = field(default_factory=list)
-    judges: Counter[str] = field(default_factory=Counter)
+    in_full: list[pd.DataFrame] = field(default_factory=list)
+    recordings_in_strips: int = 0
     caveats: dict[str, None] = field(default_factory=dict)
     synthetic: bool = False
 
-    @property
-    def weighted(self) -> bool:
-        return self.sample is not None and self.sample.drawn > 0
-
     def add(self, cohort: Cohort) -> None:
-        truth, judges = Truth.of(cohort, self.scoring), cohort.judges(self.detector)
-        decision = apply_rules(cohort, self.detector, self.rules)
-        self.tallies.append(tally_subjects(cohort, truth, decision, judges))
-        if self.weighted:
+        detector = self.basis.detector
+        truth, judges = Truth.of(cohort, self.scoring), cohort.judges(detector)
+        decision, strips = apply_rules(cohort, detector, self.rules), in_strips(cohort) & (judges != "")
+        self.tallies.append(tallies := tally_subjects(cohort, truth, decision, judges))
+        if strips.any():
+            tallies = tally_subjects(cohort, truth, decision, np.where(strips, "", judges))
+        self.in_full.append(tallies)
+        self.recordings_in_strips += int(strips.sum())
+        if self.basis.weighted:
             weights = cohort.windows["weight"].to_numpy()
             self.weighted_tallies.append(tally_subjects(cohort, truth, decision, judges, weights))
-        self.judges.update(judges)
-        self.caveats |= dict.fromkeys(rule_caveats(self.rules, cohort, self.detector) + cohort.caveats(self.detector))
+        self.caveats |= dict.fromkeys(rule_caveats(self.rules, cohort, detector) + cohort.caveats(detector))
         self.synthetic |= cohort.synthetic
 
-    def result(self, default_detector: str) -> Evaluation:
-        # In order of subject, so that the seeded resampling does not depend on the batches.
-        subjects = pd.concat(self.tallies).sort_index()
-        for_time = pd.concat(self.weighted_tallies).sort_index() if self.weighted else subjects
-        # Strips show neither where an episode ends nor that a person is free of AF.
-        nobody = subjects[:0]
-        figures = cohort_figures(
-            for_time, for_episodes=nobody if self.weighted else subjects, for_people=nobody if self.sample else subjects
-        )
-        warnings = [*self.caveats, *self._left_out()]
-        if self.sample:
-            warnings += self.sample.warnings
-            figures["notes"] += self.sample.notes
-        names = names_in(self.judges)
+    def result(self) -> Evaluation:
+        basis, subjects, in_full = self.basis, pd.concat(self.tallies).sort_index(), pd.concat(self.in_full)
+        for_time = pd.concat(self.weighted_tallies).sort_index() if basis.weighted else subjects
+        figures = cohort_figures(for_time, subjects[:0] if basis.weighted else subjects, for_people=in_full)
+        figures["notes"] += self._strip_notes()
         return Evaluation(
-            detector=names_text(names) or default_detector,
+            detector=basis.name,
             rules=self.rules.name,
             counts=pooled(subjects),
             synthetic=self.synthetic,
-            warnings=warnings,
-            detectors={name: self.judges[name] for name in names},
-            recordings_left_out=self.judges[""],
-            weighted=self.weighted,
-            subjects=subject_rows(subjects, for_time, with_burden=self.sample is None),
+            warnings=[*self.caveats, *basis.warnings],
+            detectors=basis.detectors,
+            recordings_left_out=basis.left_out,
+            weighted=basis.weighted,
+            subjects=subject_rows(subjects, for_time, in_full),
             **figures,
         )
 
-    def _left_out(self) -> list[str]:
-        if not (count := self.judges[""]):
+    def _strip_notes(self) -> list[str]:
+        if self.basis.sample:
+            return self.basis.sample.notes
+        if not self.recordings_in_strips:
             return []
-        cause = f"{self.detector} did not run" if self.detector else "no detector ran"
-        outcome = "which is left out" if count == 1 else "which are left out"
-        return [f"{cause} on {count:,} of {count_text(self.judges.total(), 'recording')}, {outcome}"]
+        return [
+            f"The labels of {count_text(self.recordings_in_strips, 'recording')} are scattered strips, which give no"
+            " figures by person or by length of episode, and no burden. By episode, each run of AF strips counts once."
+        ]

@@ -44,13 +44,13 @@ def burden_error_sizes(subjects: pd.DataFrame) -> Array:
     return np.asarray(burdens(subjects)["burden_error_points"].dropna().abs())
 
 
-def subject_rows(subjects: pd.DataFrame, weighted: pd.DataFrame, with_burden: bool) -> list[dict[str, Any]]:
+def subject_rows(subjects: pd.DataFrame, weighted: pd.DataFrame, in_full: pd.DataFrame) -> list[dict[str, Any]]:
     """What `evaluate` says of each subject.
 
     Args:
         subjects: Their tallies, which give the seconds.
         weighted: The same with each second weighted for how it was sampled, which give the proportions.
-        with_burden: Whether the reference can tell a burden.
+        in_full: Their tallies without the recordings that are labelled in strips, which give the burdens.
 
     Returns:
         A dictionary for each subject, with None for what is undefined.
@@ -60,6 +60,6 @@ def subject_rows(subjects: pd.DataFrame, weighted: pd.DataFrame, with_burden: bo
     for name in ("sensitivity", "specificity"):
         part, whole = fractions[name]
         rows = rows.assign(**{name: part / whole})
-    rows = rows.join(burdens(subjects) if with_burden else burdens(subjects[:0]))
+    rows = rows.join(burdens(in_full))
     rows = rows.reset_index(names="subject").astype(object)
     return list(rows.where(rows.notna(), None).to_dict("records"))

@@ -1,6 +1,7 @@
 """95 % intervals from resampling people: the percentile bootstrap, with each subject drawn whole.
 
 An interval is None where it would mislead: with too few subjects, and where they agree so well that it has no width.
+People are put in order of their figures before they are drawn, so that no interval depends on their names.
 """
 
 import math
@@ -33,7 +34,7 @@ def ratio_interval(parts: ArrayLike, wholes: ArrayLike) -> Interval:
         `[low, high]`, or None.
     """
     informative = np.asarray(wholes) > 0
-    part, whole = np.asarray(parts)[informative], np.asarray(wholes)[informative]
+    part, whole = _in_order(np.array([parts, wholes], dtype=float)[:, informative])
     return _interval(len(whole), lambda drawn: part[drawn].sum(axis=1) / whole[drawn].sum(axis=1))
 
 
@@ -51,7 +52,7 @@ def difference_interval(first: tuple[ArrayLike, ArrayLike], second: tuple[ArrayL
     informative = columns[1::2] > 0
     if informative.sum(axis=1).min() < FEWEST_SUBJECTS:
         return None
-    columns = columns[:, informative.any(axis=0)]
+    columns = _in_order(columns[:, informative.any(axis=0)])
 
     def difference(drawn: Array) -> Array:
         first_part, first_whole, second_part, second_whole = (column[drawn].sum(axis=1) for column in columns)
@@ -72,7 +73,13 @@ def quantile_interval(values: Array, quantile: float) -> Interval:
     Returns:
         `[low, high]`, or None.
     """
-    return _interval(len(values), lambda drawn: np.quantile(values[drawn], quantile, axis=1))
+    ordered = np.sort(values)
+    return _interval(len(ordered), lambda drawn: np.quantile(ordered[drawn], quantile, axis=1))
+
+
+def _in_order(figures: Array) -> Array:
+    """`figures` has a column for each person. The last bits of a sum must not decide their order."""
+    return np.asarray(figures[:, np.lexsort(figures.round(3))])
 
 
 def _interval(subjects: int, statistic: Callable[[Array], Array]) -> Interval:

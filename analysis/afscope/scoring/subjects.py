@@ -61,5 +61,4 @@ def _seconds_by_recording(cohort: Cohort, time: Intervals, weights: Array | None
 
 def _sum_by_recording(cohort: Cohort, time: Intervals, values: Array | None = None) -> Array:
     """A value for each interval, or 1, added up. No interval spans two recordings, which lie apart on the axis."""
-    rows = np.searchsorted(cohort.recordings["offset_s"].to_numpy(), time.starts, "right") - 1
-    return np.bincount(rows, values, minlength=len(cohort.recordings))
+    return np.bincount(cohort.row_at(time.starts), values, minlength=len(cohort.recordings))

@@ -8,6 +8,7 @@ import numpy as np
 from afscope.core.errors import AfscopeError
 from afscope.core.intervals import Intervals
 from afscope.workspace.cohort import Cohort
+from afscope.workspace.track import Track
 
 Flutter = Literal["exclude", "af", "non-af"]
 Noise = Literal["non-af", "exclude"]
@@ -15,12 +16,11 @@ Noise = Literal["non-af", "exclude"]
 
 @dataclass(frozen=True)
 class Scoring:
-    """How labels count. `skip_s` leaves out the start of every recording, and `reviews` scores against those."""
+    """How labels count. `skip_s` leaves out the start of every recording."""
 
     skip_s: float = 0
     flutter: Flutter = "exclude"
     noise: Noise = "non-af"
-    reviews: str | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.skip_s < np.inf:
@@ -50,6 +50,11 @@ class Truth:
         af = cohort.label_time(label for label, side in sides.items() if side == "af") & scope
         non_af = cohort.label_time(label for label, side in sides.items() if side == "non-af") & scope
         return cls(af, non_af, cohort.reference["noise"] & non_af)
+
+    @classmethod
+    def for_track(cls, cohort: Cohort, track: Track) -> "Truth":
+        """The reference of the recordings that a track's detector ran on. It missed nothing in the others."""
+        return cls.of(cohort).within(cohort.analysed(track.choice))
 
     def within(self, time: Intervals) -> "Truth":
         """The same truth with all but `time` unlabelled."""

@@ -13,6 +13,7 @@ from afscope.core.intervals import Intervals
 from afscope.core.text import duration_text
 from afscope.scoring.truth import Truth
 from afscope.tuning.losses import LabelledRuns, Losses
+from afscope.workspace.cohort import Cohort
 from afscope.workspace.track import Track
 
 # Thresholds are tried a hundredth of a log-odd apart.
@@ -62,20 +63,41 @@ class Control:
 
 @dataclass(frozen=True)
 class Baseline:
-    """A detector's output against the truth, before any rule."""
+    """A detector's output against the truth, before any rule.
+
+    Attributes:
+        track: The detector's output.
+        truth: What the reference says.
+        weights: What a labelled second of each piece counts for, where the truth is a random sample of strips.
+    """
 
     track: Track
     truth: Truth
+    weights: Array | None = None
+
+    @classmethod
+    def of(cls, cohort: Cohort, detector: str | None) -> "Baseline":
+        """A detector, or with None each recording's best, against the truth that `evaluate` would take."""
+        track = cohort.track(detector)
+        weights = cohort.windows["weight"].to_numpy(float)[track.window] if cohort.reviewed == "random" else None
+        return cls(track, Truth.for_track(cohort, track), weights)
+
+    def seconds(self, time: Intervals) -> float:
+        """The length of some labelled time, weighted for how it was drawn."""
+        return time.total if self.weights is None else float(self._within(time).sum())
+
+    def _within(self, time: Intervals) -> Array:
+        return np.asarray(self.track.within(time) * (1 if self.weights is None else self.weights))
 
     @cached_property
     def af_s(self) -> Array:
         """Seconds of labelled AF in each piece."""
-        return self.track.within(self.truth.af)
+        return self._within(self.truth.af)
 
     @cached_property
     def non_af_s(self) -> Array:
         """Seconds of labelled non-AF in each piece."""
-        return self.track.within(self.truth.non_af)
+        return self._within(self.truth.non_af)
 
     @property
     def episodes(self) -> Intervals:
@@ -94,10 +116,9 @@ class Baseline:
     @cached_property
     def durations(self) -> pd.DataFrame:
         """`true_positive_s` and `false_positive_s` at each minimum duration `setting`, from the longest down."""
-        starts, ends = self.episodes.starts, self.episodes.ends
-        lengths_s, shorter_ones = np.unique(np.round(self.episodes.lengths, 3), return_inverse=True)
-        ranks = len(lengths_s) - 1 - shorter_ones
-        table = _accumulate(ranks, self.truth.af.overlap(starts, ends), self.truth.non_af.overlap(starts, ends))
+        called = self.track.called
+        lengths_s, shorter_ones = np.unique(np.round(self._episode_s[called], 3), return_inverse=True)
+        table = _accumulate(len(lengths_s) - 1 - shorter_ones, self.af_s[called], self.non_af_s[called])
         # To keep even the shortest episode is to have no minimum.
         lengths_s[:1] = 0
         return table.assign(setting=lengths_s[::-1])

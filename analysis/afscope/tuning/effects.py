@@ -1,6 +1,7 @@
 """What some rules gain and cost, rule by rule, beside the two controls."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,13 @@ import pandas as pd
 from afscope.core.intervals import Intervals
 from afscope.core.text import duration_text
 from afscope.rules.engine import Decision
-from afscope.scoring.metrics import Tally, tally
+from afscope.scoring.tallies import Tally, tally, timed_outcomes
 from afscope.tuning.controls import Baseline, Control, Match
 from afscope.tuning.losses import LabelledRuns, Losses
 from afscope.workspace.cohort import Cohort
 
 EFFECTS = {
-    "false_positive_removed_s": "False positives removed",
+    "false_positive_removed_s": "False positives set aside",
     "true_af_lost_s": "True AF lost",
     "af_gained_s": "True AF gained",
     "false_positive_added_s": "False positives added",
@@ -22,7 +23,7 @@ EFFECTS = {
     "episodes_split": "True episodes split",
 }
 # Less than this share of the false positives is no gain worth the name.
-_WORTHWHILE = 0.02
+WORTHWHILE = 0.02
 # Ends are exclusive, so what lies just before a hole is looked for this much earlier.
 _JUST_BEFORE_S = 1e-4
 
@@ -59,11 +60,10 @@ def measure_effects(
         baseline: The detector against the truth. It keeps what does not depend on the rules, so reuse it.
         decision: Its calls under the rules.
         recorded_s: The length of the recordings.
-        cohort: Tells people apart. Without it there is one wearer.
+        cohort: Tells people apart. Without it there is one person.
     """
-    truth, analysable = baseline.truth, baseline.track.analysable_time
-    before = tally(truth, baseline.episodes, analysable, recorded_s)
-    after = tally(truth, decision.episodes, analysable, recorded_s)
+    truth = baseline.truth
+    before, after = (_tally(baseline, calls, recorded_s) for calls in (baseline.episodes, decision.episodes))
     runs = LabelledRuns(baseline.track, truth.af, cohort)
     losses = runs.losses(runs.kept(decision.af))
     match = Match(after.true_positive_s, losses.episodes_lost, len(losses.people_lost))
@@ -97,6 +97,18 @@ def effect_times(baseline: Baseline, decision: Decision, reason: int) -> dict[st
     }
 
 
+def _tally(baseline: Baseline, calls: Intervals, recorded_s: float) -> Tally:
+    """Labelled time is weighted as `evaluate` weights it, so that the proportions are the same."""
+    truth, readable = baseline.truth, baseline.track.analysable_time
+    counted = tally(truth, calls, readable, recorded_s)
+    if baseline.weights is None:
+        return counted
+    times = timed_outcomes(truth, calls, readable)
+    del times["analysable_s"], times["detected_s"]
+    weighted: dict[str, Any] = {name: baseline.seconds(time) for name, time in times.items()}
+    return replace(counted, **weighted)
+
+
 def _by_rule(baseline: Baseline, decision: Decision) -> pd.DataFrame:
     """A row for each rule that is switched on, and for each step of shaping that changed something."""
     enabled = {rule.name for rule in decision.rules.rules if rule.enabled}
@@ -104,7 +116,7 @@ def _by_rule(baseline: Baseline, decision: Decision) -> pd.DataFrame:
     for reason, name in enumerate(decision.reasons):
         times = effect_times(baseline, decision, reason)
         if name in enabled or any(len(time) for time in times.values()):
-            rows[name] = {effect: time.total for effect, time in times.items()}
+            rows[name] = {effect: baseline.seconds(time) for effect, time in times.items()}
             rows[name]["episodes_split"] = int(baseline.episodes.touches(times["episodes_split"]).sum())
     return pd.DataFrame.from_dict(rows, "index", columns=list(EFFECTS))
 
@@ -113,7 +125,7 @@ def _verdict(
     before: Tally, after: Tally, losses: Losses, controls: dict[str, Control | None], uses_context: bool
 ) -> tuple[bool, str]:
     if not before.labelled_s:
-        return False, "Without labels there is no telling whether these rules remove false AF or true AF."
+        return False, "Without labels there is no telling whether these rules set aside false AF or true AF."
     if not controls:
         return (
             False,
@@ -124,12 +136,12 @@ def _verdict(
     if before == after:
         return False, "These rules change nothing here. A rule fires only where its context is known."
     if losses.people_lost:
-        return False, "Context does not help here: whatever these rules remove, they lose all of someone's AF."
+        return False, "Context does not help here: whatever these rules set aside, they lose all of someone's AF."
     best = min(filter(None, controls.values()), key=lambda control: control.false_positive_s, default=None)
     if best is None:
         return False, "Neither control reaches this sensitivity, so there is nothing to compare these rules with."
     left = f"{duration_text(after.false_positive_s)} of false positives, against {duration_text(best.false_positive_s)}"
     rival = f"for the {best.text[0].lower()}{best.text[1:]} at no greater loss of AF"
-    if after.false_positive_s < best.false_positive_s - _WORTHWHILE * before.false_positive_s:
+    if after.false_positive_s < best.false_positive_s - WORTHWHILE * before.false_positive_s:
         return True, f"Context helps here: these rules leave {left} {rival}."
     return False, f"Context does no better than using none: these rules leave {left} {rival}."

@@ -124,6 +124,6 @@ class LabelledRuns:
 
 def _owners(af: Intervals, cohort: Cohort | None) -> Array:
     if cohort is None:
-        return np.full(len(af), "the wearer")
+        return np.full(len(af), "this person")
     rows = cohort.recording_index[cohort.window_at(af.starts)]
     return np.asarray(cohort.recordings["subject"].to_numpy(dtype=str)[rows])

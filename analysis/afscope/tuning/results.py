@@ -9,6 +9,7 @@ from afscope.core.text import percent_text
 from afscope.rules.conditions import describe_rules
 from afscope.rules.file import rules_to_toml
 from afscope.rules.model import RuleSet
+from afscope.scoring.resampling import FEWEST_SUBJECTS
 from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, Losses
 
 
@@ -19,26 +20,27 @@ class Result:
     Attributes:
         name: "Tuned rules", or the control with its setting.
         false_positive_reduction: The share of false-positive time removed, from 0 to 1.
-        false_positive_reduction_ci: Its 95 % interval.
+        false_positive_reduction_ci: Its 95 % interval from resampling people, or None where `evaluate` has none.
         sensitivity_loss_points: The sensitivity lost by time, in percentage points.
-        sensitivity_loss_ci: Its 95 % interval.
+        sensitivity_loss_ci: The same for that.
         losses: The true episodes lost, and the people who lose all their AF.
     """
 
     name: str
     false_positive_reduction: float
-    false_positive_reduction_ci: tuple[float, float]
+    false_positive_reduction_ci: tuple[float, float] | None
     sensitivity_loss_points: float
-    sensitivity_loss_ci: tuple[float, float]
+    sensitivity_loss_ci: tuple[float, float] | None
     losses: Losses
 
     def texts(self) -> tuple[str, ...]:
         """The name, each figure with its interval, and the episodes and people lost."""
-        least, most = (percent_text(share, 0) for share in self.false_positive_reduction_ci)
-        removed = f"{percent_text(self.false_positive_reduction, 0)} ({least} to {most})"
-        low, high = self.sensitivity_loss_ci
-        lost = f"{self.sensitivity_loss_points:.2f} ({low:.2f} to {high:.2f})"
-        return self.name, removed, lost, *self.losses.texts()
+        set_aside, lost = percent_text(self.false_positive_reduction, 0), f"{self.sensitivity_loss_points:z.2f}"
+        if self.false_positive_reduction_ci:
+            set_aside += " ({} to {})".format(*(percent_text(share, 0) for share in self.false_positive_reduction_ci))
+        if self.sensitivity_loss_ci:
+            lost += " ({:z.2f} to {:z.2f})".format(*self.sensitivity_loss_ci)
+        return self.name, set_aside, lost, *self.losses.texts()
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Tuning:
     `tune_rules` has an example.
 
     Attributes:
-        detector: The detector's name.
+        detector: The detector's name, or "ecg, rr" where recordings differ.
         rule_set: The rules, which every function with a `rules` argument takes.
         toml: The same as the text of a rule file.
         sentences: The same in words.
@@ -61,6 +63,7 @@ class Tuning:
         synthetic: Whether any recording was simulated.
         warnings: Why the figures may mislead, and which protections failed on held-out data.
         rules: The name of the rules.
+        people: How many people have labels.
     """
 
     detector: str
@@ -74,6 +77,7 @@ class Tuning:
     synthetic: bool
     warnings: list[str]
     rules: str = "tuned"
+    people: int = 0
 
     @property
     def toml(self) -> str:
@@ -88,8 +92,10 @@ class Tuning:
     @property
     def method(self) -> str:
         """Where the figures come from."""
-        how = "subject" if self.validated_by == "subject" else "blocks of time, as there are few subjects"
-        return f"Cross-validated by {how}, with 95 % intervals"
+        how = "person" if self.validated_by == "subject" else "blocks of time, as there are few people"
+        if self.people < FEWEST_SUBJECTS:
+            return f"Cross-validated by {how}, without intervals, which need {FEWEST_SUBJECTS} people with labels"
+        return f"Cross-validated by {how}, with 95 % intervals where enough people differ"
 
     @property
     def results(self) -> list[Result]:
@@ -98,7 +104,7 @@ class Tuning:
 
     def table(self) -> pd.DataFrame:
         """The rules beside the controls, as text."""
-        columns = ["", "False-positive time removed", "Points of sensitivity lost", *LOSS_COLUMNS]
+        columns = ["", "False-positive time set aside", "Points of sensitivity lost", *LOSS_COLUMNS]
         return pd.DataFrame([result.texts() for result in self.results], columns=columns)
 
     def lines(self) -> list[str]:

@@ -13,6 +13,7 @@ import math
 from collections import OrderedDict
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import fmean, median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +36,9 @@ _LEAST_GAIN = 0.02
 _PRIOR_EPISODES = 8
 # Spending the whole budget must buy this share of the false positives, so that cheap rules come first.
 _PRICE_OF_BUDGET = 0.15
-# The placebo moves context by the golden section of the cohort and a prime number of windows, so that it lands
-# neither on the same subject nor at the same time of day.
-_PLACEBO_SHARE = 0.382
-_PLACEBO_WINDOWS = 1009
+# A placebo is moved several times, since any one may happen to land on the errors. A move is a share of the
+# recordings and of a recording's length. They are evenly spread, and none is a round number of hours in a day.
+_PLACEBO_MOVES = (0.191, 0.397, 0.603, 0.809)
 # A rule must beat its placebo by this many standard deviations, as it is the best of hundreds.
 _CLEAR_BY_DEVIATIONS = 3
 _KEPT_OUTCOMES_BYTES = 256 * 2**20
@@ -77,11 +77,11 @@ class _Offer(NamedTuple):
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A rule with the pieces on which it and its placebo fire; or, with no rule, a minimum duration."""
+    """A rule with the pieces on which it and its placebos fire; or, with no rule, a minimum duration."""
 
     rule: Rule | None
     fired: Array | None = None
-    placebo: Array | None = None
+    placebos: tuple[Array, ...] = ()
     min_duration_s: float = 0
 
     @cached_property
@@ -119,12 +119,12 @@ class RuleSearch:
         self._burst_s = max(float(np.median(false_lengths_s)), WINDOW_S)
         self._candidates = self._find_candidates(cohort, least_s=_LEAST_GAIN * false_lengths_s.sum())
 
-        self._outcomes: OrderedDict[tuple[Choice, bool], Outcome] = OrderedDict()
+        self._outcomes: OrderedDict[tuple[Choice, int | None], Outcome] = OrderedDict()
         outcome_bytes = 2 * self.af_s.nbytes + len(self.runs.part_units)
         self._most_outcomes = max(1, _KEPT_OUTCOMES_BYTES // outcome_bytes)
 
-    def outcome(self, choice: Choice, placebo: bool = False) -> Outcome:
-        """What a choice of rules calls. With `placebo`, the last rule's context is moved."""
+    def outcome(self, choice: Choice, placebo: int | None = None) -> Outcome:
+        """What a choice of rules calls. With the number of a `placebo`, the last rule's context is moved."""
         key = choice, placebo
         if key not in self._outcomes:
             self._outcomes[key] = self._try(choice, placebo)
@@ -162,22 +162,37 @@ class RuleSearch:
     def _find_candidates(self, cohort: Cohort, least_s: float) -> list[_Candidate]:
         """The minimum durations, and the rules whose context holds more than `least_s` of non-AF."""
         candidates = [_Candidate(None, min_duration_s=seconds) for seconds in MIN_DURATIONS_S]
-        placebo_lag = int(len(cohort.windows) * _PLACEBO_SHARE) + _PLACEBO_WINDOWS
         for rules in candidate_rules(cohort, self._track.graded):
             when = rules[0].when
             marked = holds(when, cohort)
-            fired, placebo = marked[self._track.window], None
+            fired = marked[self._track.window]
             if self._non_af_s[fired].sum() <= least_s:
                 continue
-            if not when.always and not when.uses_estimates:
-                placebo = np.roll(marked, placebo_lag)[self._track.window]
-            candidates += [_Candidate(rule, fired, placebo) for rule in rules]
+            placebos = () if when.always or when.uses_estimates else self._moved(cohort, marked)
+            candidates += [_Candidate(rule, fired, placebos) for rule in rules]
         return candidates
 
-    def _try(self, choice: Choice, placebo: bool) -> Outcome:
+    def _moved(self, cohort: Cohort, marked: Array) -> tuple[Array, ...]:
+        """For each move, the pieces on which a context holds if it is taken from another recording and another time.
+
+        Recordings are ranked by what is in them, so that neither their names nor their number decides where it lands.
+        """
+        firsts, counts = (cohort.recordings[name].to_numpy() for name in ("first", "count"))
+        windows, rows, held = self._track.window, cohort.recording_index, np.flatnonzero(marked)
+        mine, places = rows[windows], windows - firsts[rows[windows]]
+        keys = [np.bincount(rows[held], held - firsts[rows[held]] + 1, len(counts))]
+        keys += [np.bincount(mine, time_s * (places + 1), len(counts)) for time_s in (self._af_s, self._non_af_s)]
+        ranked = np.lexsort([*np.round(keys, 1), counts])
+        ranks, moved = np.argsort(ranked)[mine], []
+        for share in _PLACEBO_MOVES:
+            other = ranked[(ranks + math.ceil(share * (len(counts) - 1))) % len(counts)]
+            moved.append(marked[firsts[other] + (places + (share * counts[other]).astype(int)) % counts[other]])
+        return tuple(moved)
+
+    def _try(self, choice: Choice, placebo: int | None) -> Outcome:
         fired = [self._candidates[index].fired for index in choice if self._candidates[index].rule]
-        if placebo:
-            fired[-1] = self._candidates[choice[-1]].placebo
+        if placebo is not None:
+            fired[-1] = self._candidates[choice[-1]].placebos[placebo]
         af = decide(self._track, self.rule_set(choice), fired).af
         true_s = np.bincount(self._units[af], self._af_s[af], self._unit_count)
         false_s = np.bincount(self._units[af], self._non_af_s[af], self._unit_count)
@@ -201,8 +216,10 @@ class RuleSearch:
             return None
 
         surcharge = 0.0
-        if self._candidates[index].placebo is not None:
-            by_placebo = _removed(before, self._seconds(choice, among, placebo=True))
+        if placebos := self._candidates[index].placebos:
+            each = [_removed(before, self._seconds(choice, among, move)) for move in range(len(placebos))]
+            # Where episodes are few, a move takes all of one or none, so the typical move sets the charge.
+            by_placebo = _Removed(median_low(one.true_s for one in each), fmean(one.false_s for one in each))
             surcharge = max(by_placebo.true_s - removed.true_s, 0) / all_af_s
             if not self._is_clearly_more(removed.false_s, by_placebo.false_s) or spent + surcharge > budget:
                 return None
@@ -218,7 +235,7 @@ class RuleSearch:
         deviation_s = math.sqrt((removed_s + by_placebo_s) * self._burst_s)
         return removed_s - by_placebo_s > _CLEAR_BY_DEVIATIONS * deviation_s
 
-    def _seconds(self, choice: Choice, among: Array, placebo: bool = False) -> Seconds:
+    def _seconds(self, choice: Choice, among: Array, placebo: int | None = None) -> Seconds:
         seconds = self.outcome(choice, placebo).seconds
         return Seconds(seconds.true[among], seconds.false[among])
 

@@ -1,26 +1,25 @@
 """`tune_rules`: the rule search, cross-validated, beside the two controls."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
-from afscope.core.text import count_text, duration_text, percent_text
-from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL
-from afscope.scoring.truth import Truth
+from afscope.core.text import count_text, duration_text, people_text, percent_text
+from afscope.findings.categories import number_mixes
+from afscope.scoring.basis import Basis
+from afscope.scoring.resampling import FEWEST_SUBJECTS, ratio_interval
+from afscope.scoring.tallies import TIME_DECIMALS
 from afscope.tuning.controls import Baseline, Control, Match
+from afscope.tuning.effects import WORTHWHILE
 from afscope.tuning.losses import LabelledRuns, Losses
 from afscope.tuning.results import Result, Tuning
 from afscope.tuning.rule_search import Outcome, RuleSearch, Seconds
 from afscope.workspace.cohort import Cohort
-from afscope.workspace.workspace import PathLike, Workspace, as_workspace
+from afscope.workspace.workspace import PathLike, Workspace
 
 _FOLDS = 5
-# The bootstrap draws in rounds, so that thousands of units need little memory.
-_DRAWS = 2000
-_DRAWS_AT_ONCE = 50
 _FEWEST_FALSE_EPISODES = 20
 _FEWEST_AF_EPISODES = 3
 _LEAST_AF_S = 600
@@ -48,7 +47,7 @@ def tune_rules(
     Args:
         workspace: What `analyze` made, or its path. It needs 20 labelled false positives, and 10 min of labelled AF in
             3 episodes.
-        detector: A detector's name; by default `ecg`, else `rr`, else the only one.
+        detector: A detector's name. By default each recording has the best that ran on it, as in `evaluate`.
         max_sensitivity_loss: The budget, in percentage points.
         reviews: "all" or "agreed", to take the reviewed strips as the reference.
 
@@ -81,24 +80,24 @@ def tune_rules(
         >>> tuning.cross_validated.false_positive_reduction, tuning.cross_validated.sensitivity_loss_points
         (1.0, 0.0)
     """
-    opened = as_workspace(workspace)
-    name = opened.detector(detector)
-    return tune_cohort(opened.load(reviews=reviews, only=name), name, max_sensitivity_loss)
+    basis = Basis.of(workspace, detector, reviews=reviews)
+    tuning = tune_cohort(basis.load(), detector, max_sensitivity_loss)
+    return replace(tuning, warnings=[*basis.warnings, *tuning.warnings])
 
 
-def tune_cohort(cohort: Cohort, detector: str, max_sensitivity_loss: float) -> Tuning:
+def tune_cohort(cohort: Cohort, detector: str | None, max_sensitivity_loss: float) -> Tuning:
     """`tune_rules` for recordings that are already in memory."""
     if not 0 <= max_sensitivity_loss <= 100:
         raise AfscopeError(f"--max-sensitivity-loss is {max_sensitivity_loss:g}; expected 0 to 100 points")
-    baseline, budget = Baseline(cohort.track(detector), Truth.of(cohort)), max_sensitivity_loss / 100
+    baseline, budget = Baseline.of(cohort, detector), max_sensitivity_loss / 100
     _check_labels(baseline)
     units, validated_by = _units(cohort, baseline)
     search = RuleSearch(cohort, baseline, units)
     rule_set = search.rule_set(search.choose(np.ones(len(search.af_s), dtype=bool), budget))
 
-    held_out = _cross_validate(search, budget)
-    resampler = _Resampler(search.outcome(()).seconds, search.af_s)
-    result = resampler.result("Tuned rules", held_out.seconds, search.runs.losses(held_out.kept))
+    held_out = _cross_validate(search, _folds(cohort, baseline, units), budget)
+    people = _People.of(cohort, baseline, units, search.outcome(()).seconds)
+    result = people.result("Tuned rules", held_out.seconds, search.runs.losses(held_out.kept))
 
     # The rules lead if they use context, and beat each control that can be matched to them.
     leads = any(not rule.when.always for rule in rule_set.rules)
@@ -109,30 +108,40 @@ def tune_cohort(cohort: Cohort, detector: str, max_sensitivity_loss: float) -> T
         controls[name] = None
         if control:
             seconds = _control_seconds(baseline, control, units)
-            controls[name] = resampler.result(control.text, seconds, control.losses)
-            leads = leads and resampler.beats(held_out.seconds, seconds)
+            controls[name] = people.result(control.text, seconds, control.losses)
+            leads = leads and people.beats(held_out.seconds, seconds)
 
-    description = f"Tuned for {detector}, to lose at most {max_sensitivity_loss:g} points of sensitivity."
+    description = (
+        f"Tuned for {baseline.track.detector}, to lose at most {max_sensitivity_loss:g} points of sensitivity."
+    )
     return Tuning(
-        detector=detector,
+        detector=baseline.track.detector,
         rule_set=rule_set.model_copy(update={"description": description}),
         max_sensitivity_loss=max_sensitivity_loss,
         validated_by=validated_by,
         cross_validated=result,
         controls=controls,
         context_helps=leads and not result.losses.people_lost,
-        verdict=_verdict(leads, result.losses),
+        verdict=_verdict(leads, result.losses, people.count),
         synthetic=cohort.synthetic,
         warnings=cohort.caveats(detector) + _overspending(result, max_sensitivity_loss),
+        people=people.count,
     )
 
 
-def _cross_validate(search: RuleSearch, budget: float) -> Outcome:
+def _folds(cohort: Cohort, baseline: Baseline, units: Array) -> Array:
+    """Each unit's fold. Units are dealt out from the one with most AF down, so that each fold has some."""
+    track = baseline.track
+    false_s, starts_s = baseline.non_af_s * track.called, cohort.windows["start_s"].to_numpy()[track.window]
+    # Ties are broken by the false positives and their times, and never by a name.
+    keys = [np.bincount(units, values).round(3) for values in (false_s * starts_s, false_s, baseline.af_s)]
+    folds = np.empty(len(keys[0]), dtype=int)
+    folds[np.lexsort(-np.array(keys))] = np.arange(len(folds)) % _FOLDS
+    return folds
+
+
+def _cross_validate(search: RuleSearch, folds: Array, budget: float) -> Outcome:
     """Each unit's outcome under the rules that were chosen without its fold."""
-    # Units are dealt out from the one with most AF down, so that each fold has some.
-    most_af_first = np.argsort(-search.af_s, kind="stable")
-    folds = np.empty(len(most_af_first), dtype=int)
-    folds[most_af_first] = np.arange(len(folds)) % _FOLDS
     true_s, false_s = np.zeros(len(folds)), np.zeros(len(folds))
     kept = np.zeros(len(search.runs.part_units), dtype=bool)
     for fold in np.unique(folds):
@@ -156,12 +165,14 @@ def _control_seconds(baseline: Baseline, control: Control, units: Array) -> Seco
     return Seconds(np.bincount(units, true_s), np.bincount(units, false_s))
 
 
-def _verdict(leads: bool, losses: Losses) -> str:
+def _verdict(leads: bool, losses: Losses, people: int) -> str:
     if not leads:
         return "Context does no better than the controls, which use none."
     if losses.people_lost:
-        return "Context does not help here: it removes more than the controls do, but loses all of someone's AF."
-    return "Context removes more than the controls do."
+        return "Context does not help here: it sets aside more than the controls do, but loses all of someone's AF."
+    if people < FEWEST_SUBJECTS:
+        return f"In {people_text(people)}, context sets aside more than the controls do. That may not hold for others."
+    return "Context sets aside more than the controls do."
 
 
 def _overspending(result: Result, budget_points: float) -> list[str]:
@@ -191,59 +202,57 @@ def _units(cohort: Cohort, baseline: Baseline) -> tuple[Array, str]:
     """For each piece, the subject or the block of time that is held out whole."""
     track = baseline.track
     subjects, labelled = cohort.subject_index[track.window], baseline.af_s + baseline.non_af_s > 0
-    if len(np.unique(subjects[labelled])) >= SUBJECTS_FOR_AN_INTERVAL:
+    if len(np.unique(subjects[labelled])) >= _FOLDS:
         return subjects, "subject"
     block_s = min(_LONGEST_BLOCK_S, cohort.extent.total / (_BLOCKS_A_FOLD * _FOLDS))
-    return pd.factorize(track.t0 // block_s)[0], "block"
+    blocks = (cohort.windows["start_s"].to_numpy() // block_s).astype(int)
+    return number_mixes([cohort.recording_index, blocks])[track.window], "block"
 
 
-class _Estimate(NamedTuple):
-    """A figure, and the ends of its 95 % interval."""
+@dataclass(frozen=True)
+class _People:
+    """Adds the units' seconds up by person, since intervals come from resampling people, as `evaluate`'s do.
 
-    value: float
-    low: float
-    high: float
-
-
-class _Resampler:
-    """The percentile bootstrap over units, with the same draws for every comparison.
-
-    Args:
+    Attributes:
+        owners: Each unit's person.
         unruled: What the detector calls in each unit by itself.
         af_s: Each unit's seconds of labelled AF.
+        count: How many people have labels.
     """
 
-    def __init__(self, unruled: Seconds, af_s: Array) -> None:
-        self._unruled, self._af_s = unruled, af_s
-        random, chances = np.random.default_rng(0), np.full(len(af_s), 1 / len(af_s))
-        # How often each unit is drawn. That is about once, so a byte holds it.
-        self._draws = [
-            random.multinomial(len(af_s), chances, _DRAWS_AT_ONCE).astype(np.uint8)
-            for _ in range(_DRAWS // _DRAWS_AT_ONCE)
-        ]
+    owners: Array
+    unruled: Seconds
+    af_s: Array
+    count: int
+
+    @classmethod
+    def of(cls, cohort: Cohort, baseline: Baseline, units: Array, unruled: Seconds) -> "_People":
+        owners = np.zeros(len(unruled.true), dtype=int)
+        owners[units] = people = cohort.subject_index[baseline.track.window]
+        labelled = np.unique(people[baseline.af_s + baseline.non_af_s > 0])
+        return cls(owners, unruled, np.bincount(units, baseline.af_s), len(labelled))
 
     def result(self, name: str, seconds: Seconds, losses: Losses) -> Result:
-        removed = self._ratio(self._unruled.false - seconds.false, self._unruled.false)
-        points_lost = self._ratio(100 * (self._unruled.true - seconds.true), self._af_s)
-        return Result(
-            name=name,
-            false_positive_reduction=removed.value,
-            false_positive_reduction_ci=(removed.low, removed.high),
-            sensitivity_loss_points=points_lost.value,
-            sensitivity_loss_ci=(points_lost.low, points_lost.high),
-            losses=losses,
-        )
+        set_aside = self._ratio(self.unruled.false - seconds.false, self.unruled.false)
+        points_lost = self._ratio(100 * (self.unruled.true - seconds.true), self.af_s)
+        return Result(name, *set_aside, *points_lost, losses)
 
     def beats(self, mine: Seconds, theirs: Seconds) -> bool:
-        """Whether `mine` leaves less false-positive time, over the whole interval of the difference."""
-        return self._ratio(theirs.false - mine.false, self._unruled.false).low > 0
+        """Whether `mine` leaves less false-positive time, over the whole interval of the difference.
 
-    def _ratio(self, parts: Array, wholes: Array) -> _Estimate:
-        """The sum of the units' `parts` over the sum of their `wholes`."""
-        drawn_parts, drawn_wholes = self._drawn_sums(parts), self._drawn_sums(wholes)
-        defined = drawn_wholes > 0
-        low, high = np.quantile(drawn_parts[defined] / drawn_wholes[defined], (0.025, 0.975))
-        return _Estimate(*(round(float(figure), _DECIMALS) for figure in (parts.sum() / wholes.sum(), low, high)))
+        Without an interval, the lead must be worth the name, and hold in most of the people with false positives.
+        """
+        lead, interval = self._ratio(theirs.false - mine.false, self.unruled.false)
+        if interval:
+            return interval[0] > 0
+        ahead = self._by_person(theirs.false - mine.false)[self._by_person(self.unruled.false) > 0] > 0
+        return lead > WORTHWHILE and bool(ahead.mean() > 0.5)
 
-    def _drawn_sums(self, values: Array) -> Array:
-        return np.concatenate([times_drawn @ values for times_drawn in self._draws])
+    def _ratio(self, parts: Array, wholes: Array) -> tuple[float, tuple[float, float] | None]:
+        """The sum of the units' `parts` over the sum of their `wholes`, and its interval."""
+        ends = ratio_interval(self._by_person(parts), self._by_person(wholes))
+        value = round(float(parts.sum() / wholes.sum()), _DECIMALS)
+        return value, (round(ends[0], _DECIMALS), round(ends[1], _DECIMALS)) if ends else None
+
+    def _by_person(self, seconds: Array) -> Array:
+        return np.bincount(self.owners, seconds).round(TIME_DECIMALS)

@@ -113,10 +113,13 @@ class Cohort:
         """The window that holds each moment of the axis."""
         return np.asarray(np.maximum(np.searchsorted(self._t0, times, "right") - 1, 0))
 
+    def row_at(self, times: Array) -> Array:
+        """The row of `recordings` that holds each moment of the axis."""
+        return np.asarray(np.searchsorted(self.recordings["offset_s"].to_numpy(), times, "right") - 1)
+
     def table(self, time: Intervals) -> pd.DataFrame:
         """Intervals of the axis as `recording, start_s, end_s`."""
-        offsets = self.recordings["offset_s"].to_numpy()
-        rows = np.searchsorted(offsets, time.starts, "right") - 1
+        offsets, rows = self.recordings["offset_s"].to_numpy(), self.row_at(time.starts)
         starts, ends = np.round(time.starts - offsets[rows], 6), np.round(time.ends - offsets[rows], 6)
         return pd.DataFrame({"recording": self.recordings["recording"].array[rows], "start_s": starts, "end_s": ends})
 
@@ -156,18 +159,10 @@ class Cohort:
         return found
 
     def judges(self, detector: str | None = None) -> Array:
-        """For each recording, the detector if it ran there, else "". With None, the best that ran there.
-
-        That is the default detector, else `rr`, `gru`, `textbook` or another, in that order.
-        """
-        first = choose_detector(self.detectors, detector)
+        """For each recording, the detector if it ran there, else "". With None, the best that ran there."""
         if not isinstance(found := self._memo.get(("judges", detector or "")), np.ndarray):
-            wanted = [first] if detector else [first, *_FALLBACKS, *self.detectors]
-            imported, best = set(self.detections["detector"].unique()), {}
-            for listed in self.recordings["detectors"].unique():
-                ran = imported | set(json.loads(listed))
-                best[listed] = next((name for name in wanted if name in ran), "")
-            found = self._memo["judges", detector or ""] = self.recordings["detectors"].map(best).to_numpy(dtype=object)
+            found = choose_judges(self.recordings, self.detectors, self.detections["detector"].unique(), detector)
+            self._memo["judges", detector or ""] = found
         return found
 
     def analysed(self, detector: str | None = None) -> Intervals:
@@ -205,7 +200,7 @@ class Cohort:
                 values.append(np.broadcast_to(getattr(track, column), len(mine))[mine])
         order = np.argsort(np.concatenate(parts["t0"]))
         joined = {column: np.concatenate(values)[order] for column, values in parts.items()}
-        best = self._memo["track", ""] = Track(names_text(used), graded=True, **joined)
+        best = self._memo["track", ""] = Track(names_text(used), graded=True, mixed=True, **joined)
         return best
 
     def _scored_track(self, name: str) -> Track:
@@ -234,6 +229,23 @@ def names_in(judges: Iterable[str]) -> list[str]:
 def names_text(names: Iterable[str]) -> str:
     """How an output names its detectors: "ecg", or "ecg, rr" where recordings differ."""
     return ", ".join(names)
+
+
+def choose_judges(rows: pd.DataFrame, available: tuple[str, ...], imported: Iterable[str], wanted: str | None) -> Array:
+    """For each catalogue row, the detector that it is scored by, or "" where none ran.
+
+    Args:
+        rows: Catalogue rows.
+        available: The workspace's detectors.
+        imported: Those of them that came as tables, which count as having run everywhere.
+        wanted: A name; or None for the default detector, else `rr`, `gru`, `textbook` or another, in that order.
+    """
+    first, everywhere = choose_detector(available, wanted), set(imported)
+    ranked, best = [first] if wanted else [first, *_FALLBACKS, *available], {}
+    for listed in rows["detectors"].unique():
+        ran = everywhere | set(json.loads(listed))
+        best[listed] = next((name for name in ranked if name in ran), "")
+    return np.asarray(rows["detectors"].map(best).to_numpy(dtype=object))
 
 
 def choose_detector(available: tuple[str, ...], wanted: str | None) -> str:

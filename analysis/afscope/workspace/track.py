@@ -25,6 +25,7 @@ class Track:
         score: From 0 to 1, or NaN where the detector gave no verdict.
         graded: False when all that the detector gives is yes or no.
         borrowed: The pieces that lie between an episode's edge and the grid, and have the next window's score.
+        mixed: Whether recordings differ in their detector, each having the best that ran on it.
     """
 
     detector: str
@@ -34,6 +35,12 @@ class Track:
     score: Array
     graded: bool = True
     borrowed: Array | bool = False
+    mixed: bool = False
+
+    @property
+    def choice(self) -> str | None:
+        """What to ask a cohort for, to have this track's detector on each recording."""
+        return None if self.mixed else self.detector
 
     @cached_property
     def window_score(self) -> Array:
@@ -79,6 +86,18 @@ class Track:
     def piece_at(self, time: float) -> int:
         """The piece that holds a moment."""
         return max(int(np.searchsorted(self.t0, time, "right")) - 1, 0)
+
+    def scored_window(self, time: float) -> int:
+        """The window whose score a moment has: its own, or beyond an edge at a beat, the one next to it."""
+        piece = self.piece_at(time)
+        if np.broadcast_to(self.borrowed, len(self.t0))[piece]:
+            piece += -1 if self.window[piece] == self.window[piece + 1] else 1
+        return int(self.window[piece])
+
+    def af_windows(self, af: Array) -> Array:
+        """Which windows are AF, given the pieces that are: those of which they cover half or more."""
+        lengths = self.t1 - self.t0
+        return np.asarray(np.bincount(self.window, np.where(af, lengths, -lengths)).round(6) >= 0)
 
     def time(self, marked: Array) -> Intervals:
         """The time of the marked pieces."""

@@ -18,9 +18,10 @@ from afscope.io.recordings.discovery import locate, read_source
 from afscope.io.source import ReadOptions, Source
 from afscope.workspace import capacity
 from afscope.workspace.catalogue import overlay
-from afscope.workspace.cohort import Cohort, choose_detector
+from afscope.workspace.cohort import Cohort, choose_detector, choose_judges
 from afscope.workspace.episode_reviews import EpisodeReviews
 from afscope.workspace.loading import load_cohort, own_context_columns
+from afscope.workspace.review_sample import ReviewSample
 from afscope.workspace.reviews import Reviews, use_reviews
 from afscope.workspace.store import FEATURE, Store
 
@@ -82,8 +83,7 @@ class Workspace:
     def detectors(self) -> tuple[str, ...]:
         """Names of the detectors that have output here, the built-in ones first."""
         names = [name for listed in self.catalogue["detectors"].unique() for name in json.loads(listed)]
-        if (imported := self.store.table("detections", [""])) is not None:
-            names += sorted(imported["detector"])
+        names += self._imported
         return tuple(dict.fromkeys([*(name for name in BUILT_IN if name in names), *names]))
 
     @cached_property
@@ -94,6 +94,14 @@ class Workspace:
     def detector(self, wanted: str | None) -> str:
         """The detector asked for, or the default one."""
         return choose_detector(self.detectors, wanted)
+
+    def judges(self, rows: pd.DataFrame, wanted: str | None) -> Array:
+        """For each of some catalogue `rows`, the detector that it is scored by, or "" where none ran."""
+        return choose_judges(rows, self.detectors, self._imported, wanted)
+
+    def review_sample(self, rows: pd.DataFrame, reviews: str | None) -> ReviewSample | None:
+        """How the reviewed strips of some catalogue `rows` were drawn, if they are to be the reference."""
+        return ReviewSample.of(self.reviews.consensus(reviews), rows["recording"]) if reviews else None
 
     def select(self, recordings: Iterable[str] | None = None, subject: str | None = None) -> pd.DataFrame:
         """Catalogue rows, with an error that lists the choices for an id that is not there."""
@@ -133,14 +141,11 @@ class Workspace:
 
         Args:
             rows: Their catalogue rows; by default all.
-            reviews: "all" or "agreed", to take the reviewed strips as the reference.
+            reviews: "all" or "agreed", to take the reviewed strips as the reference; of a random sample, those alone.
             only: A detector's name, to leave out the other detectors and the columns that are merely shown.
         """
         rows = self.select() if rows is None else rows
-        self.check_whole(rows)
-        self.check_fits(rows)
-        cohort = load_cohort(self.store, self.catalogue, rows, self.detectors, only)
-        return use_reviews(cohort, self.reviews, reviews) if reviews else cohort
+        return self._load(rows, reviews, self.review_sample(rows, reviews), only)
 
     def batches(
         self, rows: pd.DataFrame | None = None, reviews: str | None = None, only: str | None = None
@@ -149,9 +154,9 @@ class Workspace:
         rows = self.select() if rows is None else rows
         self.check_whole(rows)
         subject_s = rows.groupby("subject", sort=False)["duration_s"].sum()
-        earlier_s = subject_s.cumsum() - subject_s
+        earlier_s, sample = subject_s.cumsum() - subject_s, self.review_sample(rows, reviews)
         for _, batch in rows.groupby(rows["subject"].map(earlier_s // _BATCH_S)):
-            yield self.load(batch, reviews, only)
+            yield self._load(batch, reviews, sample, only)
 
     def has_labels(self, rows: pd.DataFrame, reviews: str | None = None) -> bool:
         """Whether any of some catalogue rows has a reference."""
@@ -230,6 +235,17 @@ class Workspace:
             latest = [*self._signals.items(), (recording, signal)][-_OPEN_SIGNALS:]
             self._signals = dict(latest)
         return signal
+
+    @cached_property
+    def _imported(self) -> list[str]:
+        listed = self.store.table("detections", [""])
+        return [] if listed is None else sorted(listed["detector"])
+
+    def _load(self, rows: pd.DataFrame, reviews: str | None, sample: ReviewSample | None, only: str | None) -> Cohort:
+        self.check_whole(rows)
+        self.check_fits(rows)
+        cohort = load_cohort(self.store, self.catalogue, rows, self.detectors, only)
+        return use_reviews(cohort, self.reviews, reviews, sample.drawn > 0) if reviews and sample else cohort
 
     def _is_cachet_annotation(self, file: Path) -> bool:
         """CACHET-CADB keeps a day's labels apart from its signals, in `annotations/subject/session/day`."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from afscope.core.errors import AfscopeError
+from afscope.core.grid import WINDOW_S
 from afscope.core.text import detector_text, percent_text
 from afscope.core.vocabulary import LABELS, shown
 from afscope.detectors.protocol import THRESHOLD
@@ -41,6 +42,12 @@ def plainly(text: str) -> Words:
     return [(text, False)] if text else []
 
 
+def neighbour_text(cohort: Cohort, decision: Decision, time_s: float) -> str:
+    """Beyond a call's edge at a beat, which window a moment has its score from; elsewhere ""."""
+    step = decision.track.scored_window(time_s) - int(cohort.window_at(np.array([time_s]))[0])
+    return "" if not step else f"the {'next' if step > 0 else 'previous'} {WINDOW_S:g} s"
+
+
 def verdict_words(cohort: Cohort, decision: Decision, time_s: float, with_reference: bool = True) -> list[Words]:
     """What the detector, the rules and the reference say of a moment."""
     track, piece = decision.track, decision.track.piece_at(time_s)
@@ -48,7 +55,8 @@ def verdict_words(cohort: Cohort, decision: Decision, time_s: float, with_refere
     call = "no verdict" if np.isnan(score) else "AF" if score >= THRESHOLD else "not AF"
     detector: Words = [(f"{detector_text(track.detector)}: ", False), (call, True)]
     if track.graded and not np.isnan(score):
-        detector.append((f" (score {percent_text(score, 0)})", False))
+        whose = neighbour_text(cohort, decision, time_s)
+        detector.append((f" (score {percent_text(score, 0)}{whose and f', from {whose}'})", False))
     parts = [detector]
     if reason >= 0:
         effect = "Made AF" if decision.af[piece] else "Set aside"

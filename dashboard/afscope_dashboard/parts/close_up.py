@@ -13,6 +13,7 @@ from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
+from afscope_dashboard.parts.cards import neighbour_text
 from afscope_dashboard.parts.charts import chart, picked_points
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.parts.strips import beats_of, has_ecg, marks_of, span_around
@@ -30,7 +31,7 @@ def show_reasons(cohort: Cohort, decision: Decision | None, recording: str, time
             _show_intervals(cohort, recording, time_s // WINDOW_S * WINDOW_S)
     if decision:
         with reasons:
-            _show_waterfall(decision, recording, time_s)
+            _show_waterfall(cohort, decision, recording, time_s)
 
 
 def _show_intervals(cohort: Cohort, recording: str, start_s: float) -> None:
@@ -47,7 +48,7 @@ def _show_intervals(cohort: Cohort, recording: str, start_s: float) -> None:
         st.caption(marks_key)
 
 
-def _show_waterfall(decision: Decision, recording: str, time_s: float) -> None:
+def _show_waterfall(cohort: Cohort, decision: Decision, recording: str, time_s: float) -> None:
     name = decision.track.detector
     episode = next(((start, end) for start, end in decision.raw_episodes if start <= time_s < end), None)
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -55,29 +56,35 @@ def _show_waterfall(decision: Decision, recording: str, time_s: float) -> None:
         whole = (
             episode
             and episode[1] - episode[0] > WINDOW_S
-            and st.toggle(f"Over the whole episode ({duration_text(episode[1] - episode[0])})")
+            and st.toggle(f"Over the whole call ({duration_text(episode[1] - episode[0])})")
         )
     at_s, until_s = episode if episode and whole else (time_s, None)
     if np.isnan(decision.track.score[decision.track.piece_at(at_s)]):
         st.caption("The detector gave no verdict here, so there is no score to explain.")
         return
+    lead = ""
+    if until_s is None and (neighbour := neighbour_text(cohort, decision, time_s)):
+        # The heading gives this moment's score, so the window that has that score is the one to explain.
+        at_s = decision.track.scored_window(time_s) * WINDOW_S
+        lead = f"A call's edge falls inside this strip, so this moment goes with {neighbour}, explained here. "
     with st.spinner("Working out the reasons"):
-        errors = None if name in TREE_DETECTORS else state.errors(state.EVERYTHING, load_rules("none"))
+        errors = None if name in TREE_DETECTORS else state.errors(state.EVERYTHING, load_rules("none"), name=name)
         explanation = explain_moment(state.workspace(), recording, at_s, name, until_s=until_s, errors=errors)
     if errors and not explanation.contributions:
         st.caption(f"This detector has no trees for SHAP to open. {plain(errors.shap.verdict)}")
         return
-    st.markdown(plain(explanation.sentence))
+    st.markdown(plain(lead + explanation.sentence))
     _show_groups(explanation)
     if errors:
+        outcome = "a call" if errors.kind == "detection" else "a false positive"
         st.caption(
-            "This detector has no trees to open, so this is the chance of"
-            f" {'a detection' if errors.kind == 'detection' else 'a false positive'} given the context alone."
+            f"This detector has no trees to open, so this is the chance of {outcome} given the context alone."
             " Click a bar to open or close it."
         )
     else:
         st.caption(
             "SHAP: bars to the right speak for AF, and add up to the score before smoothing."
+            f" {explanation.smoothing_text}"
             " Click one to open or close its features, which look at a minute or two around the window."
         )
 

@@ -12,9 +12,8 @@ from afscope.workspace.catalogue import clock_of
 from afscope_dashboard import state
 from afscope_dashboard.parts.markup import download
 from afscope_dashboard.parts.strips import open_gallery
-from afscope_dashboard.parts.why import Subject
+from afscope_dashboard.parts.why import COUNTED, Subject
 
-TITLES = {"false_positive": "False calls", "missed": "Missed stretches", "detection": "Calls"}
 # A browser sorts this many at once. The download has all.
 _MOST_ROWS = 5000
 _MOST_OPENED = 60
@@ -24,9 +23,9 @@ _CLICK = "false call to open"
 def worst_button(subject: Subject) -> None:
     """A button that opens the strips of the longest."""
     kind = subject.analysis.kind
-    label = f"Open the {'longest' if kind == 'detection' else 'worst'} {TITLES[kind].lower()}"
+    label = f"Open the {'longest' if kind == 'detection' else 'worst'} {COUNTED[kind].lower()}"
     if st.button(label, icon=":material/ecg_heart:", type="tertiary"):
-        _open(f"{TITLES[kind]}, the longest first", _calls(subject)[:_MOST_OPENED])
+        _open(f"{COUNTED[kind]}, the longest first", _calls(subject)[:_MOST_OPENED])
 
 
 def calls_table(subject: Subject) -> None:
@@ -36,11 +35,12 @@ def calls_table(subject: Subject) -> None:
         " A call that overlaps true AF is not listed: its false time is an edge." if kind == "false_positive" else ""
     )
     if calls.empty:
-        st.info(f"There are no {TITLES[kind].lower()} here.{edges}")
+        st.info(f"There are no {COUNTED[kind].lower()} here.{edges}")
         return
     with st.container(horizontal=True, vertical_alignment="center"):
         download(
-            calls.assign(detector=state.detector(), rules=subject.rules.name), TITLES[kind].lower().replace(" ", "-")
+            calls.assign(detector=subject.analysis.detector, rules=subject.rules.name),
+            COUNTED[kind].lower().replace(" ", "-"),
         )
         extent = (
             f"The longest {_MOST_ROWS:,} of {len(calls):,}" if len(calls) > _MOST_ROWS else f"{len(calls):,} in all"
@@ -59,21 +59,17 @@ def calls_table(subject: Subject) -> None:
     }
     st.dataframe(_on_screen(shown), key="false-calls", column_config=columns, hide_index=True, placeholder="–")
     if (row := st.session_state.pop("false call opened", None)) is not None and row < len(shown):
-        _open(f"{TITLES[kind]} in {shown['subject'].iloc[row]}", shown[row : row + 1])
+        _open(f"{COUNTED[kind]} in {shown['subject'].iloc[row]}", shown[row : row + 1])
 
 
 def _calls(subject: Subject) -> pd.DataFrame:
-    options = (state.detector(), subject.rules, subject.analysis.kind, state.reviews())
-    key = (
-        subject.scope,
-        state.detector(),
-        subject.rules.model_dump_json(),
-        subject.analysis.kind,
-        state.reference_key(),
-    )
+    options = (state.scored_detector(), subject.rules, subject.analysis.kind, state.reviews())
     with st.spinner("Listing them"):
         return state.cached(
-            "false calls", 4, key, lambda: list_false_calls(state.workspace(), state.rows(subject.scope), *options)
+            "false calls",
+            4,
+            subject.key,
+            lambda: list_false_calls(state.workspace(), state.rows(subject.scope), *options),
         )
 
 

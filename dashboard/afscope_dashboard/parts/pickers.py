@@ -80,7 +80,7 @@ def subject_picker() -> str:
 
 def scope_picker() -> Scope:
     """Choose between the cohort, a subject and a recording."""
-    texts = {"cohort": "The whole cohort", "subject": "One subject", "recording": "One recording"}
+    texts = {"cohort": "The whole cohort", "subject": "One person", "recording": "One recording"}
     extent = st.session_state.get("extent", "cohort")
     choose("Over", list(texts), extent, remember("extent"), texts.__getitem__)
     if extent == "subject":
@@ -142,4 +142,5 @@ def show_warnings(warnings: Sequence[str]) -> None:
 
 def cohort_warnings(cohort: Cohort) -> list[str]:
     """What to know about the chosen detector and rules on these recordings."""
-    return cohort.caveats(state.detector()) + rule_caveats(state.rules(), cohort, state.detector())
+    detector = state.scored_detector()
+    return cohort.caveats(detector) + rule_caveats(state.rules(), cohort, detector)

@@ -34,6 +34,7 @@ from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.state import Scope
 
 _FEATURES_SHOWN = 10
+COUNTED = {"false_positive": "False calls", "missed": "Missed stretches", "detection": "Calls"}
 
 
 class Subject(NamedTuple):
@@ -56,7 +57,7 @@ class Subject(NamedTuple):
 
     def decision(self) -> Decision:
         """The decision whose errors these are."""
-        return apply_rules(state.cohort(self.scope), self.analysis.detector, self.rules)
+        return apply_rules(state.cohort(self.scope), state.scored_detector(), self.rules)
 
 
 def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis) -> None:
@@ -72,7 +73,7 @@ def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis) -> None:
     rate, title = rate_column(analysis.counts)
     columns[title] = [value_text(rate, value) for value in table[rate]]
     if not analysis.counts.sparse:
-        columns["Episodes per hour"] = table["episodes_per_h"].map(number_text)
+        columns[f"{COUNTED[analysis.kind]} per hour"] = table["episodes_per_h"].map(number_text)
     columns[f"Times “{table.loc[table['baseline'], 'level'].iloc[0]}”"] = [
         "baseline" if row.baseline else ratio_text(row.rate_ratio) + interval_text(row.ci_low, row.ci_high)
         for row in table.itertuples()
@@ -85,12 +86,15 @@ def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis) -> None:
 def detector_reasons(subject: Subject) -> None:
     """TreeSHAP of errors beside true positives."""
     name, kind = subject.analysis.detector, subject.analysis.kind
+    if len(subject.analysis.detectors) > 1:
+        name = st.selectbox("In the recordings of", subject.analysis.detectors, format_func=detector_text, width=210)
     if name not in TREE_DETECTORS:
         st.info(f"{plain(detector_text(name))} has no trees for SHAP to open. “Context's part” explains any detector.")
         return
     with st.spinner("Working out SHAP values"):
-        make = lambda: compare_reasons(state.workspace(), state.cohort(subject.scope), subject.decision(), kind)  # noqa: E731
-        reasons = state.cached("reasons", 8, subject.key, make)
+        cohort = state.cohort(subject.scope)
+        make = lambda: compare_reasons(state.workspace(), cohort, subject.decision(), kind, name=name)  # noqa: E731
+        reasons = state.cached("reasons", 8, (subject.key, name), make)
     if not (reasons.windows["outcome"] == kind).any():
         st.info(f"No whole window with a score is among these {NOUNS[kind]}, so there is no score to explain.")
         return

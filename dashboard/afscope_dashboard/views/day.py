@@ -18,13 +18,14 @@ from afscope.figures.error_rates import rate_column
 from afscope.figures.lane_data import packed_times
 from afscope.figures.timeline import timeline_data
 from afscope.findings.causes import causes_of_calls
-from afscope.findings.error_counts import Risk, count_errors
-from afscope.findings.search import NOUNS
+from afscope.findings.error_counts import count_errors
+from afscope.findings.search import AT_RISK, NOUNS
 from afscope.findings.spread import cause_text
 from afscope.io.source import digest
 from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
 from afscope.scoring.metrics import tally
+from afscope.scoring.risk import Risk
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.context_words import context_text
@@ -60,7 +61,9 @@ def show() -> None:
     recording = _recording_in_address()
     cohort = state.cohort(Scope(recording))
     decisions = {name: state.decision(Scope(recording), name) for name in cohort.detectors_with_output()}
-    decision = decisions.get(state.detector()) or next(iter(decisions.values())) if decisions else None
+    decision = (
+        decisions.get(state.basis(Scope(recording)).name) or next(iter(decisions.values())) if decisions else None
+    )
     key = (recording, decision and decision.track.detector, state.rules().model_dump_json(), state.reference_key())
     day = _Day(recording, cohort, decision, "false_positive" if len(cohort.labelled) else "detection", key)
     with pickers.bar():
@@ -123,7 +126,7 @@ def _about(day: _Day) -> Words:
     row, clock = day.cohort.recordings.iloc[0], day.cohort.clock()
     parts = []
     if row["subject"] != day.recording:
-        parts.append(f"Subject {row['subject']}")
+        parts.append(f"Person {row['subject']}")
     if row["sex"]:
         parts.append(row["sex"])
     if row["age"] > 0:
@@ -145,8 +148,8 @@ def _side_panel(day: _Day) -> None:
     name = decision.track.detector
     counts = tally(Truth.of(cohort), decision.episodes, decision.track.analysable_time, cohort.extent.total)
     items = [
-        Figure("AF called", duration_text(counts.detected_s), count_text(len(decision.episodes), "episode"), style.AF),
-        Figure("Analysable", percent_text(counts.analysable_s / counts.recorded_s), duration_text(counts.analysable_s)),
+        Figure("AF called", duration_text(counts.detected_s), count_text(len(decision.episodes), "call"), style.AF),
+        Figure("Readable", percent_text(counts.analysable_s / counts.recorded_s), duration_text(counts.analysable_s)),
     ]
     if counts.labelled_s:
         before = (decision.raw_episodes & Truth.of(cohort).non_af).total
@@ -184,12 +187,12 @@ def _rates_by_context(day: _Day, decision: Decision) -> None:
     title, at_risk, panels = state.cached("day rates", 24, day.key, make)
     st.markdown(f"**{title}**")
     if not at_risk:
-        st.caption("No analysable time here is labelled as not AF, so none can be a false positive.")
+        st.caption("No readable time here is labelled as not AF, so none can be a false positive.")
     elif panels is None:
         st.caption("Activity and posture are unknown here. They need an accelerometer or a context table.")
     else:
         chart(panels, "rates")
-        st.caption("Before → **after** rules (time at risk)")
+        st.caption(f"Before → **after** rules ({AT_RISK[day.kind]})")
 
 
 @st.fragment

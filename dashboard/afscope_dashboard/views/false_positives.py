@@ -43,7 +43,7 @@ def show() -> None:
         st.info(f"There are no {NOUNS[analysis.kind]} here to look into.")
         return
     show_answer(analysis, None if after or missed else _rules_to_try())
-    tabs = st.tabs(("By context", false_calls.TITLES[analysis.kind], *_LATER_VIEWS), key="view", on_change="rerun")
+    tabs = st.tabs(("By context", why.COUNTED[analysis.kind], *_LATER_VIEWS), key="view", on_change="rerun")
     views = (
         by_context,
         false_calls.calls_table,
@@ -98,7 +98,7 @@ def _two_contexts(subject: why.Subject) -> None:
         down = context_picker("Down", analysis, tuple(name for name in usable if name != across))
         table = crossed(analysis.counts, [down, across])
         download(table, "two-contexts")
-        st.caption("Click a cell for its strips; time at risk is in brackets.")
+        st.caption("Click a cell for its strips; the time that it rests on is in brackets.")
     if table.empty:
         st.info("These two contexts are never known at the same time.")
         return
@@ -111,7 +111,7 @@ def _around_changes(subject: why.Subject) -> None:
     counts = subject.analysis.counts
     lengths, profile = st.columns(2, gap="medium")
     with lengths:
-        st.markdown(f"**Episodes by length.** {plain(subject.analysis.lengths_text)}")
+        st.markdown(f"**{why.COUNTED[counts.kind]} by length.** {plain(subject.analysis.lengths_text)}")
         picked = picked_points(figures.lengths_figure(counts), "lengths")
         download(counts.lengths, "episode-lengths")
     with profile:
@@ -126,5 +126,5 @@ def _around_changes(subject: why.Subject) -> None:
             )
     if picked:
         index = picked[0]["point_index"]
-        title = f"Episodes of {counts.lengths['length'].iloc[index]}"
+        title = f"{why.COUNTED[counts.kind]} of {counts.lengths['length'].iloc[index]}"
         open_strips(title, counts.examples_of({}, length_bin=index))

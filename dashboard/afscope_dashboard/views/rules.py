@@ -11,6 +11,7 @@ from afscope.figures import style
 from afscope.figures.operating_point import operating_point_figure
 from afscope.figures.timeline import timeline_data
 from afscope.rules.file import parse_rules, rules_to_toml
+from afscope.scoring.basis import mix_text
 from afscope.tuning.effects import EFFECTS, RuleEffects, effect_times, measure_effects
 from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, Losses
 from afscope.tuning.tuner import tune_cohort
@@ -42,7 +43,7 @@ def show() -> None:
     with results, st.container(gap="xsmall"):
         _people_lost("In the chosen recordings, these rules lose", effects.losses)
         _before_and_after(effects)
-        pickers.show_warnings(pickers.cohort_warnings(cohort))
+        pickers.show_warnings([*pickers.cohort_warnings(cohort), *_basis_warnings(scope)])
         _against_controls(scope, effects)
         _timeline()
         _by_rule(scope, effects)
@@ -52,6 +53,12 @@ def prepare() -> None:
     """Work out what the page opens on, unless that would fill the memory."""
     if state.is_light(state.EVERYTHING):
         _effects(state.EVERYTHING)
+
+
+def _basis_warnings(scope: Scope) -> list[str]:
+    basis = state.basis(scope)
+    weighted = "labelled time is weighted, so that each strip of the random sample counts for the time it stands for"
+    return list(filter(None, [mix_text(basis.detectors), *basis.warnings, weighted if basis.weighted else ""]))
 
 
 def _effects(scope: Scope) -> RuleEffects:
@@ -86,10 +93,11 @@ def _take_upload() -> None:
 
 def _tuner(scope: Scope) -> None:
     budget = st.slider("Points of sensitivity that may be lost", 0.0, 5.0, 1.0, 0.25, help=_BUDGET_HELP)
-    key = (scope, state.detector(), budget, state.reference_key())
+    detector = state.scored_detector()
+    key = (scope, detector, budget, state.reference_key())
     try:
         with st.spinner("Searching and cross-validating"):
-            tuning = state.kept("tunings", 8, key, lambda: tune_cohort(state.cohort(scope), state.detector(), budget))
+            tuning = state.kept("tunings", 8, key, lambda: tune_cohort(state.cohort(scope), detector, budget))
     except AfscopeError as error:
         st.info(f"{plain(str(error).capitalize().replace(' af', ' AF'))}. The Review page makes labels.")
         return
@@ -128,11 +136,11 @@ def _before_and_after(effects: RuleEffects) -> None:
             change("False positive", [duration_text(tally.false_positive_s) for tally in pair], style.FALSE_POSITIVE)
         )
         items.append(change("Missed", [duration_text(tally.missed_s) for tally in pair], style.MISSED))
-        for name, key in (("Sensitivity", "sensitivity"), ("Precision", "ppv"), ("F1", "f1")):
+        for name, key in (("Sensitivity", "sensitivity"), ("PPV", "ppv"), ("F1", "f1")):
             items.append(change(name, [percent_text(tally.duration[key]) for tally in pair]))
     analysable = effects.before.analysable_s
     figures(
-        [*items, Figure("Analysable", percent_text(analysable / effects.before.recorded_s), duration_text(analysable))]
+        [*items, Figure("Readable", percent_text(analysable / effects.before.recorded_s), duration_text(analysable))]
     )
 
 
@@ -177,8 +185,11 @@ def _timeline() -> None:
         icon=":material/timeline:",
         query_params=query,
     )
-    name, key = state.detector(), (recording, state.detector(), state.rules().model_dump_json(), state.reference_key())
-    drawn = timeline_data(state.cohort(one), {name: state.decision(one)}, name, brief=True)
+    name, key = (
+        state.basis(one).name,
+        (recording, state.detector(), state.rules().model_dump_json(), state.reference_key()),
+    )
+    drawn = timeline_data(state.cohort(one), {name: state.decision(one, name)}, name, brief=True)
     component("timeline", "rules-timeline", drawn | {"key": state.name_of(key)})
 
 

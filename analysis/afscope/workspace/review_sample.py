@@ -1,4 +1,4 @@
-"""Which reviewed strips `evaluate` scores against, and what it tells the user of that."""
+"""Which reviewed strips a result is scored against, and what it tells the user of that."""
 
 from dataclasses import dataclass
 
@@ -41,7 +41,7 @@ class ReviewSample:
         if not self.drawn:
             return ["Reviewed strips give no figures by person or by length of episode, and no burden."]
         return [
-            f"Figures by duration rest on {count_text(self.drawn, 'strip')} drawn at random from analysable time,"
+            f"Figures by duration rest on {count_text(self.drawn, 'strip')} drawn at random from readable time,"
             " each weighted by the time that it stands for. Times are those of the strips, unweighted.",
             "Missed AF is rare among the strips, so a small sample often has none and overstates sensitivity.",
             "A sample of strips gives no figures by episode or by person, and no burden.",

@@ -1,0 +1,155 @@
+"""What a result rests on: which recordings, which detector on each, which truth, and which unit of counting.
+
+Every command and page that scores a detector starts from a `Basis`, so that they cannot disagree.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from afscope.core.arrays import Array, ranges
+from afscope.core.grid import WINDOW_S
+from afscope.core.intervals import Intervals
+from afscope.core.text import count_text
+from afscope.workspace.cohort import Cohort, names_in, names_text
+from afscope.workspace.review_sample import ReviewSample
+from afscope.workspace.workspace import PathLike, Workspace, as_workspace
+
+# A recording's labels are strips if they cover less than this share of it, and are this short on average.
+_STRIPS_BELOW_SHARE = 0.25
+_STRIPS_BELOW_S = 120
+# Strips that touch are stored as one stretch. Its length is a multiple of theirs, give or take this much of one.
+_MULTIPLE_WITHIN = 0.02
+_SHORTEST_STRIP_S = 5
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The recordings of a result, with the detector and the truth of each.
+
+    Attributes:
+        workspace: Where they are.
+        rows: The catalogue rows that were asked for.
+        detector: The detector that was asked for, or None for each recording's best.
+        judges: For each row, the detector that it is scored by, or "" where it is left out.
+        reviews: "all" or "agreed" where reviewed strips stand in for the reference.
+        sample: How those strips were drawn.
+    """
+
+    workspace: Workspace
+    rows: pd.DataFrame
+    detector: str | None
+    judges: Array
+    reviews: str | None
+    sample: ReviewSample | None
+
+    @classmethod
+    def of(
+        cls,
+        workspace: Workspace | PathLike,
+        detector: str | None = None,
+        recordings: Iterable[str] | None = None,
+        subject: str | None = None,
+        reviews: str | None = None,
+    ) -> "Basis":
+        """From the arguments that the public functions share."""
+        opened = as_workspace(workspace)
+        rows = opened.select(recordings, subject)
+        return cls(opened, rows, detector, opened.judges(rows, detector), reviews, opened.review_sample(rows, reviews))
+
+    @property
+    def scored(self) -> pd.DataFrame:
+        """The rows that a detector ran on. No other counts, not even as missed AF."""
+        return self.rows[self.judges != ""]
+
+    @property
+    def left_out(self) -> int:
+        """How many other rows there are."""
+        return int((self.judges == "").sum())
+
+    @property
+    def detectors(self) -> dict[str, int]:
+        """How many recordings each detector is scored on, the better first."""
+        counts = Counter(self.judges)
+        return {name: counts[name] for name in names_in(counts)}
+
+    @property
+    def name(self) -> str:
+        """How a result names its detector: "ecg", or "ecg, rr" where recordings differ."""
+        return names_text(self.detectors) or self.workspace.detector(self.detector)
+
+    @property
+    def labelled(self) -> bool:
+        """Whether there is any truth. Without it there are only calls, right or wrong."""
+        return self.workspace.has_labels(self.scored if len(self.scored) else self.rows, self.reviews)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the truth is a random sample of strips, each weighted by the time that it stands for."""
+        return self.sample is not None and self.sample.drawn > 0
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was left out."""
+        of_sample = self.sample.warnings if self.sample else []
+        if not self.left_out:
+            return of_sample
+        cause = f"{self.detector} did not run" if self.detector else "no detector ran"
+        outcome = "which is left out" if self.left_out == 1 else "which are left out"
+        return [f"{cause} on {self.left_out:,} of {count_text(len(self.rows), 'recording')}, {outcome}", *of_sample]
+
+    def batches(self) -> Iterator[Cohort]:
+        """The recordings with their truth, about a month at a time and with each person whole."""
+        return self.workspace.batches(self.rows, self.reviews, self._only)
+
+    def load(self) -> Cohort:
+        """The same, all at once."""
+        return self.workspace.load(self.rows, self.reviews, self._only)
+
+    @property
+    def _only(self) -> str | None:
+        """The one detector whose output must be read, if one will do."""
+        return None if len(self.detectors) > 1 else self.name
+
+
+def mix_text(detectors: dict[str, int]) -> str:
+    """What to say where recordings differ in their detector, from `Basis.detectors`; else ""."""
+    shares = ", ".join(f"{name} on {count:,}" for name, count in detectors.items())
+    return f"Each recording is scored by the best detector that ran on it: {shares}" if len(detectors) > 1 else ""
+
+
+def in_strips(cohort: Cohort) -> Array:
+    """Whether each recording is labelled in scattered strips.
+
+    Strips show neither where an episode ends nor that a person is free of AF, and their time is no time of wear.
+    """
+    rows, count = cohort.row_at(cohort.labelled.starts), len(cohort.recordings)
+    stretches, labelled_s = np.bincount(rows, minlength=count), np.bincount(rows, cohort.labelled.lengths, count)
+    few = labelled_s < _STRIPS_BELOW_SHARE * cohort.recordings["duration_s"].to_numpy()
+    short = (labelled_s < _STRIPS_BELOW_S * stretches) | _is_cachet(cohort)
+    return np.asarray((stretches > 0) & ((few & short) | bool(cohort.reviewed)))
+
+
+def labelled_strips(cohort: Cohort) -> tuple[Array, Array]:
+    """Where each strip starts and ends on the axis, in the recordings that are `in_strips`."""
+    scope = cohort.extent.where(in_strips(cohort))
+    stretches: list[Intervals] = [time & scope for time in cohort.reference.values()]
+    starts, ends = (np.concatenate([getattr(time, side) for time in stretches]) for side in ("starts", "ends"))
+    lengths, rows = ends - starts, cohort.row_at(starts)
+
+    # Readers and CACHET-CADB label 10 s at a time. Elsewhere a recording's shortest stretch is taken to be one strip.
+    shortest = pd.Series(lengths).where(lengths >= _SHORTEST_STRIP_S).groupby(rows).transform("min").to_numpy()
+    multiples = lengths / np.where(_is_cachet(cohort)[rows] | bool(cohort.reviewed), WINDOW_S, shortest)
+    is_whole = np.abs(multiples - multiples.round()) <= _MULTIPLE_WITHIN
+    counts = np.where(is_whole, multiples.round(), 1).clip(min=1).astype(int)
+
+    strip_s = np.repeat(lengths / counts, counts)
+    strip_starts = np.repeat(starts, counts) + strip_s * ranges(np.zeros(len(counts), dtype=int), counts)
+    return strip_starts, strip_starts + strip_s
+
+
+def _is_cachet(cohort: Cohort) -> Array:
+    return np.asarray(cohort.recordings["format"] == "cachet")
