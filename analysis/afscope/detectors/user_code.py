@@ -25,14 +25,19 @@ class LoadedDetector:
         self._address, self._folder = address, Path.cwd()
         self.name = _load(address, self._folder).name
 
+    @property
+    def loaded(self) -> Detector:
+        """The object itself, in this process."""
+        return _load(self._address, self._folder)
+
     def score(self, observation: Observation) -> ArrayLike:
         """As the object's own."""
-        return _load(self._address, self._folder).score(observation)
+        return self.loaded.score(observation)
 
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("_"):
             raise AttributeError(attribute)
-        return getattr(_load(self._address, self._folder), attribute)
+        return getattr(self.loaded, attribute)
 
 
 def names_code(text: str) -> bool:
