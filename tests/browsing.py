@@ -70,6 +70,23 @@ def pick(page, label, option):
     settle(page)
 
 
+def ready(page):
+    """Wait until the review has saved its answers, and takes the next."""
+    page.wait_for_selector(".af-review[data-ready]:not([data-behind], [data-waiting])")
+
+
+def sign(page, reader):
+    page.get_by_label("Your name").fill(reader)
+    page.keyboard.press("Enter")
+    page.wait_for_selector(".af-review:focus")
+    ready(page)
+
+
+def answer(page, key):
+    ready(page)
+    page.keyboard.press(key)
+
+
 def plot_area(page, key):
     area = page.locator(f"[class*='st-key-{key}'] .nsewdrag").first
     area.scroll_into_view_if_needed()

@@ -220,9 +220,9 @@ def test_a_reader_confirms_rejects_and_undoes(tmp_path):
         "What was rejected is left out of the figures.",
     ]
     assert told.caveats[1] in afscope.write_report(workspace, tmp_path / "r.html").path.read_text()
-    decisions.add([("a", 600, 1200)], "Second reader", confirmed=True)
+    second = decisions.add([("a", 600, 1200)], "Second reader", confirmed=True)
     assert Told(workspace).study.spells["review"].tolist() == ["disputed", "confirmed"]
-    decisions.undo("Second reader", ["a"])
+    decisions.undo(second)
     decisions.add([("a", 1800, 1860)], "First reader", confirmed=False)
     assert Told(workspace).headline == "No AF was found."
     assert afscope.evaluate(workspace).counts.false_positive_s == 660

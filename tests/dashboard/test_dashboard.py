@@ -8,7 +8,20 @@ import pytest
 from playwright.sync_api import expect
 
 import afscope
-from browsing import drag, go_to, launched, new_page, pick, plot_area, serving, settle, timeline_area, visit
+from browsing import (
+    answer,
+    drag,
+    go_to,
+    launched,
+    new_page,
+    pick,
+    plot_area,
+    serving,
+    settle,
+    sign,
+    timeline_area,
+    visit,
+)
 from made import SAMPLES, from_tables
 
 expect.set_options(timeout=60_000)
@@ -197,15 +210,12 @@ def test_a_clinician_reads_the_summary_saves_the_report_and_reviews_strips(page,
         button(page, "Report").click()
     download.value.save_as(tmp_path / "report.html")
     go_to(page, "For clinicians", "Review")
-    page.get_by_label("Your name").fill("first reader")
-    page.keyboard.press("Enter")
-    expect(page.locator(".af-review canvas.af-ecg")).to_be_visible()
-    expect(page.locator(".st-key-under-review")).not_to_contain_text("model")
-    page.locator(".af-review .af-title").first.click()
+    sign(page, "first reader")
+    expect(page.locator(".af-review canvas.af-ecg").first).to_be_visible()
+    expect(page.locator(".af-review")).not_to_contain_text("score")
     for key, count in (("a", 1), ("n", 2), ("x", 3), ("u", 2)):
-        page.keyboard.press(key)
+        answer(page, key)
         expect(page.get_by_text(f"You have labelled {count}")).to_be_visible()
-        settle(page)
     assert demo_workspace.reviews.table()["label"].tolist() == ["af", "normal"]
     page.goto((tmp_path / "report.html").as_uri())
     expect(page.locator(".plot .main-svg").first).to_be_visible()
@@ -261,14 +271,15 @@ def test_every_page_works_on_tables_alone_and_keeps_text_as_text(page, tmp_path)
 
 def reject_an_episode_and_undo(page):
     before = page.locator(".headline").first.inner_text()
-    button(page, "Reject").click()
-    expect(page.get_by_text("a review needs its reader's name")).to_be_visible()
-    page.get_by_placeholder("Your name").first.fill("A reader")
-    button(page, "Reject").click()
-    expect(page.get_by_text(re.compile(r"Reviewed by A reader: 1 spell \(.*\) rejected"))).to_be_visible()
+    button(page, "Review the calls").click()
+    sign(page, "A reader")
+    assert not page.locator("img[alt=i], .katex, b:text-is('x'), strong:text-is('y')").count()
+    answer(page, "n")
+    page.keyboard.press("Escape")
+    expect(page.get_by_text(re.compile(r"Reviewed by A reader: 1 \w+ \(.*\) rejected"))).to_be_visible()
     expect(page.locator(".headline").first).not_to_have_text(before)
-    settle(page)
-    button(page, "Undo").click()
+    button(page, "Review the calls").click()
+    answer(page, "u")
     expect(page.locator(".headline").first).to_have_text(before)
 
 

@@ -19,6 +19,7 @@ from wearing import segment
 VERDICTS = {
     "af": Verdict("af", 0.9, True, 90, 1, '{"called_at_s": [10, 20]}'),
     "normal": Verdict("normal", 0.1, False, 70, 1),
+    "other": Verdict("other", 0.2, False, 70, 1),
     "noise": Verdict("noise", None, False, None, 0),
 }
 
@@ -29,15 +30,15 @@ def ward(tmp_path):
     return tmp_path
 
 
-def send(ward, body, judge):
-    stored = store_segment(ward, "ann", Segment.model_validate_json(json.dumps(body)))
+def send(ward, body, judge, subject="ann"):
+    stored = store_segment(ward, subject, Segment.model_validate_json(json.dumps(body)))
     record_verdict(ward, stored, verdict := judge(stored))
     return verdict
 
 
-def tell(ward, *numbers, rhythm="af"):
+def tell(ward, *numbers, rhythm="af", subject="ann"):
     for number in numbers:
-        send(ward, segment(number, rhythm), lambda _: VERDICTS[rhythm])
+        send(ward, segment(number, rhythm), lambda _: VERDICTS[rhythm], subject)
 
 
 def queue(ward, held=False):
@@ -56,6 +57,37 @@ def test_an_episode_goes_on_across_a_dip_noise_and_silence_but_not_across_sinus_
     assert queue(ward) == [150, 30, 30]
 
 
+@pytest.mark.parametrize(("between", "alarms"), [("other", [30, 30]), ("normal", [30, 30]), ("noise", [60])])
+def test_an_alarm_does_not_bridge_another_rhythm(ward, between, alarms):
+    tell(ward, 0)
+    tell(ward, *range(1, 7), rhythm=between)
+    tell(ward, 7)
+    assert queue(ward) == alarms
+
+
+def test_undo_takes_back_its_own_alarms_labels_and_no_other_persons(ward):
+    afscope.enrol(ward, "bob")
+    tell(ward, 0)
+    tell(ward, 0, subject="bob")
+    anns = answer(ward, load_alarm(ward, 1), "A. Reader", "noise", "for Ann")
+    answer(ward, load_alarm(ward, 2), "A. Reader", "af", "for Bob")
+    reopen(ward, anns)
+    assert list_segments(ward, "ann", 0, True) == []
+    assert [(row.label, row.note) for row in list_segments(ward, "bob", 0, True)] == [("af", "for Bob")]
+    assert [alarm["subject"] for alarm in open_alarms(ward, False, 9)[0]] == ["ann"]
+
+
+def test_an_alarm_takes_one_answer_and_stays_open_if_that_is_not_stored(ward):
+    tell(ward, 0)
+    alarm = load_alarm(ward, 1)
+    with pytest.raises(afscope.AfscopeError, match="reader's name"):
+        answer(ward, alarm, " ", "af", "")
+    answer(ward, alarm, "First", "af", "")
+    with pytest.raises(afscope.AfscopeError, match="already been answered"):
+        answer(ward, alarm, "Second", "noise", "")
+    assert [row.label for row in list_segments(ward, "ann", 0, True)] == ["af"]
+
+
 def test_a_late_segment_joins_two_alarms_and_leaves_the_latest_rhythm(ward):
     tell(ward, 0)
     tell(ward, 1, 7, 9, rhythm="normal")
@@ -68,7 +100,7 @@ def test_a_late_segment_joins_two_alarms_and_leaves_the_latest_rhythm(ward):
 def test_an_answer_is_a_review_that_goes_back_and_can_be_undone(ward):
     tell(ward, 1, 2)
     alarm = load_alarm(ward, 1)
-    strips = answer(ward, alarm, "A. Reader", "noise", "<b>check</b> the patch")
+    given = answer(ward, alarm, "A. Reader", "noise", "<b>check</b> the patch")
     tell(ward, 3)
     reviews = afscope.export_table(ward, "reviews")
     assert reviews[["recording", "start_s", "label"]].to_numpy().tolist() == [["ann", at, "noise"] for at in (10, 20)]
@@ -76,7 +108,7 @@ def test_an_answer_is_a_review_that_goes_back_and_can_be_undone(ward):
         ("noise", "<b>check</b> the patch")
     ]
     assert queue(ward) == []
-    reopen(ward, alarm.id, "A. Reader", strips)
+    reopen(ward, given)
     assert (queue(ward), list_segments(ward, "ann", 0, True)) == ([90], [])
 
 

@@ -3,15 +3,21 @@
 from playwright.sync_api import expect
 
 import afscope
-from browsing import launched, new_page, serving, settle, visit
+from afscope.live import alarms
+from browsing import answer, launched, new_page, ready, serving, sign, visit
 from wearing import ask, live_server, segment
 
 expect.set_options(timeout=60_000)
 
 
-def test_an_alarm_appears_by_itself_and_one_key_answers_it(chromium, tmp_path):
+def test_an_alarm_appears_by_itself_and_its_answer_note_and_undo_reach_nobody_else(chromium, tmp_path):
     ward = tmp_path / "ward"
-    ann, bob = afscope.enrol(ward, "<i>ann</i>"), afscope.enrol(ward, "bob")
+    ann, bob, cy = (afscope.enrol(ward, name) for name in ("<i>ann</i>", "bob", "cy"))
+
+    def labels(token):
+        ready(page)
+        return [(row["label"], row["note"]) for row in ask(url, token, query="?labelled=true")[1]]
+
     with (
         live_server(ward, "motion-gate") as url,
         serving("dashboard", ward, home=tmp_path) as address,
@@ -19,8 +25,7 @@ def test_an_alarm_appears_by_itself_and_one_key_answers_it(chromium, tmp_path):
     ):
         visit(page := new_page(browser), address)
         expect(page.get_by_text("must not be relied on to raise an alarm")).to_be_visible()
-        page.get_by_label("Your name").fill("A. Reader")
-        page.keyboard.press("Enter")
+        sign(page, "A. Reader")
         expect(page.locator(".headline")).to_have_text("0 alarms waiting")
         for number in range(2):
             ask(url, ann, segment(number, "af", moving=False))
@@ -29,16 +34,27 @@ def test_an_alarm_appears_by_itself_and_one_key_answers_it(chromium, tmp_path):
         expect(alarm).to_contain_text("<i>ann</i>")
         expect(alarm).to_contain_text("Called AF")
         expect(page.locator(".headline")).to_have_text("1 alarm waiting")
-        page.get_by_placeholder("A note for the wearer").fill("Please ring the ward")
-        page.keyboard.press("Tab")
-        settle(page)
-        page.keyboard.press("a")
+        page.get_by_label("Note").fill("Please ring the ward")
+        ask(url, cy, segment(0, "af", moving=False))
+        page.get_by_role("button", name="cy ·").click()
+        expect(page.get_by_placeholder("A note for cy")).to_have_value("")
+        answer(page, "x")
+        expect(page.get_by_placeholder("A note for <i>ann</i>")).to_have_value("Please ring the ward")
+        answer(page, "a")
         expect(page.locator(".headline")).to_have_text("0 alarms waiting")
-        assert [(row["label"], row["note"]) for row in ask(url, ann, query="?labelled=true")[1]] == [
-            ("af", "Please ring the ward")
-        ]
-        page.get_by_role("button", name="Held back by the rules (1)").click()
-        expect(alarm).to_contain_text("Held back by the rule")
+        assert (labels(ann), labels(cy)) == ([("af", "Please ring the ward")], [("noise", None)])
+        answer(page, "u")
+        expect(page.locator(".headline")).to_have_text("1 alarm waiting")
+        assert (labels(ann), labels(cy)) == ([], [("noise", None)])
+
+        # A second reader gets there first: the alarm stays on view, and a key changes nothing.
+        alarms.answer(ward, alarms.load_alarm(ward, 1), "Another reader", "other", "")
+        expect(page.get_by_text("answered by another reader")).to_be_visible()
+        answer(page, "a")
+        expect(alarm).to_contain_text("That was not saved")
+        assert labels(ann) == [("other", None)]
+        page.get_by_role("button", name="Set aside by the rules (1)").click()
+        expect(alarm).to_contain_text("Set aside by the rule")
         page.get_by_role("button", name="Whole day").click()
         expect(page.locator(".af-close-up canvas.af-ecg")).to_be_visible()
         assert "recording=bob" in page.url

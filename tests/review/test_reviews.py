@@ -38,8 +38,10 @@ def test_kappa_and_the_agreed_rule(reviewed):
 
 
 def test_undo_brings_back_the_earlier_label(reviewed):
-    reviewed.reviews.add(strip(0), "one", "noise")
-    reviewed.reviews.undo("one")
+    rows = reviewed.reviews.add(strip(0), "one", "noise")
+    assert reviewed.reviews.latest("one", ["doubtful"]) == (rows[0], strip(0), "noise")
+    assert reviewed.reviews.latest("one", ["live"]) is None
+    reviewed.reviews.undo(rows)
     assert reviewed.reviews.table().query("reader == 'one'")["label"].tolist() == ONE
 
 

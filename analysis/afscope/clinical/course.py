@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from afscope.clinical.axis import DECIMALS, StudyAxis
-from afscope.clinical.episodes import join_episodes, own_and_added, strips_of
+from afscope.clinical.episodes import are_brief, join_episodes, own_and_added, split_brief_runs, strips_of
 from afscope.clinical.evidence import gather_evidence, is_built_in, mimic_times
 from afscope.clinical.readable import Coverage, coverage
-from afscope.clinical.readers import ReadersSay
+from afscope.clinical.readers import ReadersSay, decided_part
 from afscope.clinical.verdicts import AF, POSSIBLE_AF, Evidence
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
-from afscope.core.vocabulary import EPISODE_FROM_S
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import Cohort
@@ -67,8 +66,9 @@ def trace_course(workspace: Workspace, cohort: Cohort, detector: str | None, rul
     own, rejected = _after_review(own, aside | added, readers, join(own, covered.readable - aside))
     aside, added = aside - own - rejected, added - own - rejected
     # What a rule set aside was not seen to be another rhythm, so it does not end an episode.
-    episodes = join(own, covered.readable - aside)
-    kind, verdict = _judge(episodes, own, axis.onto(strips_of(cohort)), evidence, readers)
+    strips = axis.onto(strips_of(cohort))
+    episodes = split_brief_runs(join(own, covered.readable - aside), own, strips)
+    kind, verdict = _judge(episodes, own, strips, evidence, readers)
 
     time = {name: own & episodes.where(kind == name) for name in (AF, POSSIBLE_AF, UNLIKELY, BRIEF)}
     time |= {SET_ASIDE: aside, ADDED: added, REJECTED: rejected, SEEN: _only_seen(readers, own, covered.readable)}
@@ -86,8 +86,9 @@ def _after_review(
     own: Intervals, ruled: Intervals, readers: ReadersSay, spans: Intervals
 ) -> tuple[Intervals, Intervals]:
     """The AF that stands, with what a reader took back from the rules; and the calls that a reader rejected."""
-    rejected = (own | ruled) & (readers.rejected | spans.where(readers.rejects_by_strips(spans, own)))
-    return (own | (ruled & readers.confirmed)) - rejected, rejected
+    denied = readers.rejected | spans.where(readers.rejects_by_strips(spans, own))
+    rejected = (decided_part(own, denied) | decided_part(ruled, denied)) - readers.confirmed - readers.disputed
+    return (own | decided_part(ruled, readers.confirmed)) - rejected, rejected
 
 
 def _judge(
@@ -95,7 +96,7 @@ def _judge(
 ) -> tuple[Array, Array]:
     """The kind and the verdict of each. Even a confirmed run under 30 s is no more than possible AF."""
     confirmed = readers.confirms(episodes)
-    brief = (own.overlap(episodes.starts, episodes.ends) < EPISODE_FROM_S - 1e-3) & ~episodes.touches(strips)
+    brief = are_brief(episodes, own, strips)
     if_brief = np.where(confirmed, POSSIBLE_AF, "")
     if_long = np.where(confirmed, AF, evidence.judge_episodes(episodes, own))
     verdict = np.where(brief, if_brief, if_long)

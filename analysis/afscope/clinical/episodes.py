@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
 from afscope.core.vocabulary import EPISODE_FROM_S
 from afscope.rules.engine import Decision
@@ -57,6 +58,17 @@ def join_episodes(af: Intervals, readable: Intervals, breaks: Intervals, falters
         if not len(gaps):
             return joined
         joined |= gaps
+
+
+def are_brief(spans: Intervals, af: Intervals, strips: Intervals) -> Array:
+    """Which spans hold too little AF to be an episode. A strip that is judged whole is never brief."""
+    return np.asarray((af.overlap(spans.starts, spans.ends) < EPISODE_FROM_S - _ROUNDING_S) & ~spans.touches(strips))
+
+
+def split_brief_runs(spans: Intervals, af: Intervals, strips: Intervals) -> Intervals:
+    """Runs that make no episode even when joined stay apart, where joining would give them an episode's length."""
+    stretched = are_brief(spans, af, strips) & (spans.lengths >= EPISODE_FROM_S)
+    return spans.where(~stretched) | (af & spans.where(stretched))
 
 
 def _bridges(af: Intervals, readable: Intervals, breaks: Intervals, falters: Intervals, longest_s: float) -> Intervals:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.axis import StudyAxis
+from afscope.clinical.axis import DECIMALS, StudyAxis
 from afscope.core.arrays import Array
+from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.loading import on_axis
@@ -65,6 +66,17 @@ class ReadersSay:
         return np.asarray((denied_s >= seen_s / 2) & (denied_s > 0) & ~self.confirms(spans))
 
 
+def decided_part(calls: Intervals, decided: Intervals) -> Intervals:
+    """The time of some calls that decisions cover, without the slivers that their edges would cut.
+
+    A decision's edges miss a call's by rounding, and by a few beats if another detector or rule drew them. Where they
+    cut off less than a window, that piece goes with the larger part of its call.
+    """
+    mostly = calls.where(decided.overlap(calls.starts, calls.ends) >= calls.lengths / 2)
+    left, grazed = mostly - decided, (calls - mostly) & decided
+    return (mostly - left.where(left.lengths >= WINDOW_S)) | grazed.where(grazed.lengths >= WINDOW_S - 1e-3)
+
+
 def _no_rows() -> pd.DataFrame:
     types = {"reader": object, "af": bool, "whole": bool, "t0": float, "t1": float}
     return pd.DataFrame({name: np.empty(0, dtype=kind) for name, kind in types.items()})
@@ -90,4 +102,5 @@ def _placed(rows: pd.DataFrame, cohort: Cohort, axis: StudyAxis) -> pd.DataFrame
     placed = on_axis(rows, cohort.recordings)
     placed = placed[placed["t1"] > placed["t0"]]
     starts, lengths = placed["t0"].to_numpy(dtype=float), (placed["t1"] - placed["t0"]).to_numpy(dtype=float)
-    return placed[["reader", "af", "whole"]].assign(t0=axis.place(starts), t1=axis.place(starts) + lengths)
+    t0 = axis.place(starts)
+    return placed[["reader", "af", "whole"]].assign(t0=t0, t1=np.round(t0 + lengths, DECIMALS))

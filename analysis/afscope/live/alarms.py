@@ -39,6 +39,14 @@ class Alarm:
     shown_s: float
 
 
+@dataclass(frozen=True)
+class Answer:
+    """The alarm that was answered, and the rows of the reviews that the answer made."""
+
+    alarm: int
+    rows: list[int]
+
+
 def record_verdict(workspace: Path, segment_id: int, verdict: Verdict) -> None:
     """Store a segment's verdict, unless it has one, and raise or lengthen its alarm."""
     values = (
@@ -157,21 +165,30 @@ def place_in_workspace(workspace: Path, alarm: Alarm, latest: bool = False) -> t
     return row["recording"], row["time_s"]
 
 
-def answer(workspace: Path, alarm: Alarm, reader: str, label: str, note: str) -> int:
-    """Label the strips that were called AF in the segment on view, and close its alarm. Returns how many strips."""
+def is_waiting(workspace: Path, alarm_id: int) -> bool:
+    """Whether an alarm is still there, and unanswered."""
+    with connect(workspace / DATABASE) as database:
+        return bool(database.execute("SELECT 1 FROM alarms WHERE id = ? AND answer IS NULL", (alarm_id,)).fetchone())
+
+
+def answer(workspace: Path, alarm: Alarm, reader: str, label: str, note: str) -> Answer:
+    """Label the strips that were called AF in the segment on view, and close its alarm, which must still be waiting."""
     recording, time_s = place_in_workspace(workspace, alarm)
     # A segment may begin before its AF does, and that part is not what the reader was asked about.
     starts_s = [math.floor((time_s + at_s) / WINDOW_S + 0.5) * WINDOW_S for at_s in alarm.grounds["called_at_s"]]
     strips = [QueuedStrip(recording, start_s, start_s + WINDOW_S, QUEUE_NAME) for start_s in starts_s]
-    Reviews.of(workspace).add_all(strips, reader, label, note, blind=False)
+    # If the labels cannot be stored, the alarm stays open.
     with connect(workspace / DATABASE) as database:
-        query = "UPDATE alarms SET answer = ?, answered_until_s = end_s, segment = ? WHERE id = ?"
-        database.execute(query, (label, alarm.segment, alarm.id))
-    return len(strips)
+        query = "UPDATE alarms SET answer = ?, answered_until_s = end_s, segment = ? WHERE id = ? AND answer IS NULL"
+        if not database.execute(query, (label, alarm.segment, alarm.id)).rowcount:
+            known = database.execute("SELECT 1 FROM alarms WHERE id = ?", (alarm.id,)).fetchone()
+            what = "has already been answered" if known else "has become part of an earlier one"
+            raise AfscopeError(f"the alarm of {alarm.subject} {what}")
+        return Answer(alarm.id, Reviews.of(workspace).add_all(strips, reader, label, note, blind=False))
 
 
-def reopen(workspace: Path, alarm_id: int, reader: str, strips: int) -> None:
-    """Take back a reader's latest answer, which labelled so many strips."""
-    Reviews.of(workspace).undo(reader, strips, QUEUE_NAME)
+def reopen(workspace: Path, given: Answer) -> None:
+    """Take back an answer: its own labels go, and its alarm waits again."""
     with connect(workspace / DATABASE) as database:
-        database.execute("UPDATE alarms SET answer = NULL, answered_until_s = NULL WHERE id = ?", (alarm_id,))
+        database.execute("UPDATE alarms SET answer = NULL, answered_until_s = NULL WHERE id = ?", (given.alarm,))
+        Reviews.of(workspace).undo(given.rows)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from afscope.workspace.review_file import placeholders, reader_name, timestamp, transaction
+from afscope.workspace.review_file import reader_name, timestamp, transaction
 
 _COLUMNS = ("recording", "start_s", "end_s", "reader", "confirmed", "made")
 _SCHEMA = """
@@ -20,12 +20,15 @@ Span = tuple[str, float, float]
 
 @dataclass(frozen=True)
 class EpisodeReviews:
-    """Rows are only ever added or marked undone. An episode that spans several recordings has a row in each."""
+    """Rows are only ever added or marked undone. An episode that spans several recordings has a row in each.
+
+    The rows of one answer, on one call or on several, share a `decision`.
+    """
 
     path: Path
 
-    def add(self, spans: Sequence[Span], reader: str, confirmed: bool) -> None:
-        """Record that a reader confirmed or rejected AF in spans of `recording, start_s, end_s`."""
+    def add(self, spans: Sequence[Span], reader: str, confirmed: bool) -> int:
+        """Store that a reader confirmed or rejected AF in spans of `recording, start_s, end_s`. Returns its number."""
         reader, made = reader_name(reader), timestamp()
         with transaction(self.path, _SCHEMA) as database:
             database.execute("BEGIN IMMEDIATE")
@@ -34,22 +37,19 @@ class EpisodeReviews:
                 f"INSERT INTO episode_reviews (decision, {', '.join(_COLUMNS)}) VALUES (?, ?, ?, ?, ?, ?, ?)",
                 [(decision, name, float(start), float(end), reader, confirmed, made) for name, start, end in spans],
             )
+        return int(decision)
 
-    def undo(self, reader: str, recordings: Sequence[str]) -> None:
-        """Take back a reader's latest decision on any of some recordings."""
-        among = f"recording IN ({placeholders(recordings)})"
-        latest = f"SELECT max(decision) FROM episode_reviews WHERE reader = ? AND NOT undone AND {among}"
+    def undo(self, decision: int) -> None:
+        """Take back one decision, whatever has been decided since."""
         with transaction(self.path, _SCHEMA) as database:
-            database.execute(
-                f"UPDATE episode_reviews SET undone = 1 WHERE decision = ({latest})", (reader.strip(), *recordings)
-            )
+            database.execute("UPDATE episode_reviews SET undone = 1 WHERE decision = ?", (decision,))
 
     def table(self) -> pd.DataFrame:
         """The decisions that stand, oldest first. Reading changes nothing on disk."""
-        rows = []
+        rows, columns = [], ["decision", *_COLUMNS]
         if self.path.exists():
             with transaction(self.path) as database:
                 if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'episode_reviews'").fetchone():
-                    query = f"SELECT {', '.join(_COLUMNS)} FROM episode_reviews WHERE NOT undone ORDER BY id"
+                    query = f"SELECT {', '.join(columns)} FROM episode_reviews WHERE NOT undone ORDER BY id"
                     rows = database.execute(query).fetchall()
-        return pd.DataFrame(rows, columns=_COLUMNS).astype({"start_s": float, "end_s": float, "confirmed": bool})
+        return pd.DataFrame(rows, columns=columns).astype({"start_s": float, "end_s": float, "confirmed": bool})

@@ -47,7 +47,7 @@ class Reviews:
         """The reviews in a workspace's folder."""
         return cls(workspace / "reviews.sqlite")
 
-    def add(self, strip: QueuedStrip, reader: str, label: str, note: str = "", blind: bool = True) -> None:
+    def add(self, strip: QueuedStrip, reader: str, label: str, note: str = "", blind: bool = True) -> list[int]:
         """Record one reader's label. A later label of the same strip supersedes it.
 
         Args:
@@ -56,11 +56,14 @@ class Reviews:
             label: One of `REVIEW_LABELS`.
             note: The reader's own words.
             blind: Whether the detector's call was hidden from the reader.
-        """
-        self.add_all([strip], reader, label, note, blind)
 
-    def add_all(self, strips: Sequence[QueuedStrip], reader: str, label: str, note: str, blind: bool) -> None:
-        """Record the same label for several strips, all or none."""
+        Returns:
+            The row that was made, as `undo` takes it.
+        """
+        return self.add_all([strip], reader, label, note, blind)
+
+    def add_all(self, strips: Sequence[QueuedStrip], reader: str, label: str, note: str, blind: bool) -> list[int]:
+        """Record the same label for several strips, all or none, and return their rows."""
         if label not in REVIEW_LABELS:
             raise AfscopeError(f'a review\'s label is "{label}"; expected one of {list_choices(REVIEW_LABELS)}')
         reader, made = reader_name(reader), timestamp()
@@ -69,18 +72,26 @@ class Reviews:
             where = (strip.recording, float(strip.start_s), float(strip.end_s))
             drawn = (strip.queue, strip.stratum, int(strip.stratum_windows))
             rows.append((*where, reader, label, note, *drawn, blind, made))
-        places = placeholders(_COLUMNS)
+        insert = f"INSERT INTO reviews ({', '.join(_COLUMNS)}) VALUES ({placeholders(_COLUMNS)}) RETURNING id"
         with transaction(self.path, _SCHEMA) as database:
-            database.executemany(f"INSERT INTO reviews ({', '.join(_COLUMNS)}) VALUES ({places})", rows)
+            return [database.execute(insert, row).fetchall()[0][0] for row in rows]
 
-    def undo(self, reader: str, count: int = 1, queue: str | None = None) -> None:
-        """Take back a reader's `count` latest labels, in one queue or in any."""
-        latest = "SELECT id FROM reviews WHERE reader = ? AND NOT undone AND queue = coalesce(?, queue)"
+    def undo(self, rows: Sequence[int]) -> None:
+        """Take back the labels in these rows, whatever has been labelled since."""
         with transaction(self.path, _SCHEMA) as database:
-            database.execute(
-                f"UPDATE reviews SET undone = 1 WHERE id IN ({latest} ORDER BY id DESC LIMIT ?)",
-                (reader.strip(), queue, count),
-            )
+            database.execute(f"UPDATE reviews SET undone = 1 WHERE id IN ({placeholders(rows)})", rows)
+
+    def latest(self, reader: str, queues: Sequence[str]) -> tuple[int, QueuedStrip, str] | None:
+        """The row, the strip and the label that a reader gave last in some queues."""
+        if not self.path.exists():
+            return None
+        with transaction(self.path, _SCHEMA) as database:
+            row = database.execute(
+                "SELECT id, label, recording, start_s, end_s, queue FROM reviews"
+                f" WHERE reader = ? AND NOT undone AND queue IN ({placeholders(queues)}) ORDER BY id DESC LIMIT 1",
+                (reader, *queues),
+            ).fetchone()
+        return None if row is None else (row[0], QueuedStrip(*row[2:]), row[1])
 
     def rows(self, recordings: Sequence[str]) -> list[dict[str, Any]]:
         """The labels that were not undone in some recordings, oldest first."""

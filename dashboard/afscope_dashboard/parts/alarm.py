@@ -1,137 +1,116 @@
-"""One alarm of the Live page: its strips, its context, its reasons, and the reader's answer."""
+"""The alarm that is open on the Live page, in the review, and the reasons for its score."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import streamlit as st
 
-from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
-from afscope.core.text import detector_text, list_text, percent_text, rules_text
-from afscope.core.vocabulary import shown
+from afscope.core.text import detector_text, percent_text, rules_text
 from afscope.ecg.reduction import reduce_ecg
 from afscope.ecg.strip import cut_strip
 from afscope.figures.attribution import waterfall_figure
-from afscope.figures.ecg import intervals_figure, scale_text
+from afscope.figures.ecg import scale_text, strip_data
 from afscope.live.alarm_reasons import explain_alarm
-from afscope.live.alarms import Alarm, answer, load_alarm, place_in_workspace, reopen
-from afscope.workspace.reviews import REVIEW_LABELS
+from afscope.live.alarms import Alarm, answer, is_waiting, load_alarm, place_in_workspace, reopen
 from afscope_dashboard import state
-from afscope_dashboard.parts import pickers
+from afscope_dashboard.parts.cards import Words, plainly
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import plain
-from afscope_dashboard.parts.strips import show_strip
+from afscope_dashboard.parts.review import LABELS, Item, Queue, show_review
+from afscope_dashboard.parts.review_cards import Card, intervals_data, review_card
 
-OPEN_ALARM = "open alarm"
 _BOXES = 5
-_STRIP_HEIGHT = 125
-_LONGEST_NOTE = 2000
 
 
-def show_alarm(path: Path, reader: str) -> bool:
-    """Draw the open alarm, if there is one."""
-    alarm = _open_alarm(path)
-    if alarm is None:
-        return False
-    with st.container(border=True, gap="xsmall", key="alarm"):
-        with st.container(horizontal=True, vertical_alignment="center"):
-            st.markdown(_title(alarm), width="stretch")
-            if st.button("Whole day", type="tertiary", icon=":material/timeline:"):
-                with st.spinner("Analysing the latest segments"):
-                    recording, time_s = place_in_workspace(path, alarm, latest=True)
-                state.go("day", recording=recording, t=f"{time_s + alarm.grounds['at_s']:.0f}")
-        _answers(path, alarm, reader)
-        _evidence(path, alarm)
-    return True
+def alarm_on_view(path: Path) -> Alarm | None:
+    """The alarm as it was when this visitor opened it. Only their own act replaces it, whatever comes meanwhile."""
+    return _on_view().get(path)
 
 
-def _open_alarm(path: Path) -> Alarm | None:
-    """The segment on view stays the same, though a more telling one may have come since."""
-    wanted, on_view = st.session_state.get(OPEN_ALARM), st.session_state.get("segment on view", (None, None))
-    alarm = wanted and load_alarm(path, wanted, on_view[1] if on_view[0] == wanted else None)
-    st.session_state["segment on view"] = (wanted, alarm.segment) if alarm else (None, None)
-    return alarm or None
+def open_alarm(path: Path, alarm_id: int | None) -> None:
+    """Put an alarm on view, or none."""
+    _on_view()[path] = None if alarm_id is None else load_alarm(path, alarm_id)
 
 
-def _title(alarm: Alarm) -> str:
-    grounds = alarm.grounds
-    parts = [f"**{plain(alarm.subject)}, {alarm.around.clock.text(alarm.shown_from_s)}**"]
-    parts.append(f"{plain(detector_text(grounds['detector']))}: score {plain(percent_text(alarm.score, 0))}")
-    if grounds["rule"]:
-        parts.append(f"**{'Held back' if alarm.held else 'Changed'}** by the rule “{plain(grounds['rule'])}”")
-    else:
-        parts.append(plain(rules_text(grounds["rules"])))
-    parts.append(plain(grounds["context"]))
-    if not alarm.around.acceleration:
-        parts.append("no accelerometer")
-    return " · ".join(filter(None, parts))
+def _on_view() -> dict[Path, Alarm | None]:
+    by_workspace: dict[Path, Alarm | None] = st.session_state.setdefault("open alarms", {})
+    return by_workspace
 
 
-def _answers(path: Path, alarm: Alarm, reader: str) -> None:
-    with pickers.bar():
-        for label in REVIEW_LABELS:
-            arguments = (path, alarm, reader, label)
-            st.button(
-                shown(label),
-                shortcut=pickers.LABEL_KEYS[label],
-                type="primary",
-                disabled=not reader,
-                on_click=_save,
-                args=arguments,
-            )
-        st.text_input(
-            "Note",
-            key="alarm note",
-            placeholder="A note for the wearer",
-            max_chars=_LONGEST_NOTE,
-            label_visibility="collapsed",
-        )
-        undo_button(path, reader)
-    if not reader:
-        st.caption("Type your name above to answer.")
-    if problem := st.session_state.pop("alarm problem", None):
-        st.error(f"That answer was not saved: {plain(problem)}")
+def show_alarm(path: Path, reader: str, if_none: str) -> None:
+    """Draw the alarm on view with the reader's answers, or say `if_none`."""
+    on_view, alarm = _on_view(), alarm_on_view(path)
 
+    def save(alarms: list[Alarm], label: str, note: str) -> Callable[[], None]:
+        (answered,) = alarms
+        try:
+            given = answer(path, answered, reader, label, note)
+        finally:
+            if on_view[path] is answered and not is_waiting(path, answered.id):
+                on_view[path] = None
 
-def undo_button(path: Path, reader: str) -> None:
-    """Take back this visitor's latest answer."""
-    answered = st.session_state.setdefault("answered", {}).setdefault((path, reader), [])
+        def take_back() -> None:
+            reopen(path, given)
+            on_view[path] = answered
 
-    def undo() -> None:
-        alarm_id, strips = answered.pop()
-        reopen(path, alarm_id, reader, strips)
-        st.session_state[OPEN_ALARM] = alarm_id
+        return take_back
 
-    st.button("Undo", shortcut="U", disabled=not answered, on_click=undo)
-
-
-def _save(path: Path, alarm: Alarm, reader: str, label: str) -> None:
-    try:
-        strips = answer(path, alarm, reader, label, st.session_state.get("alarm note", ""))
-    except AfscopeError as error:
-        st.session_state["alarm problem"] = str(error)
-    else:
-        st.session_state["alarm note"] = ""
-        st.session_state["answered"][path, reader].append((alarm.id, strips))
-
-
-def _evidence(path: Path, alarm: Alarm) -> None:
-    ecg, clock = alarm.around.ecg, alarm.around.clock
-    assert ecg is not None
-    beats_s, end_s = reduce_ecg(ecg).beats_s, alarm.shown_from_s + alarm.shown_s
-    for number, start_s in enumerate(np.arange(alarm.shown_from_s, end_s - 0.5, WINDOW_S)):
-        strip = cut_strip(ecg, beats_s, start_s, start_s + WINDOW_S)
-        show_strip(strip, clock, f"alarm-strip-{number}", _STRIP_HEIGHT, boxes=_BOXES)
-    called = [clock.text(alarm.shown_from_s + at_s) for at_s in alarm.grounds["called_at_s"]]
-    st.caption(
-        f"{scale_text(strip, _BOXES)}. This was the episode's surest segment when you opened it. Your answer goes back"
-        f" to the wearer, and labels the strips that were called AF: from {list_text(called)}."
+    queue = Queue(
+        name="live",
+        reader=reader,
+        items=[Item(f"{alarm.id} {alarm.segment}", alarm, _name(alarm))] if alarm else [],
+        choices=LABELS,
+        card=_card,
+        save=save,
+        ending=if_none,
+        note=f"A note for {alarm.subject}" if alarm else "A note",
+        can_skip=False,
+        remark="Your answer labels the strips that were called AF, and goes back to the device." if alarm else "",
     )
-    intervals, reasons = st.columns([2, 3], gap="medium")
-    with intervals:
-        st.markdown("**Intervals between beats**")
-        chart(intervals_figure(beats_s, clock, (0, end_s), (alarm.shown_from_s, end_s), 230), "alarm-intervals")
-    with reasons, st.spinner("Working out the reasons"):
+    with st.container(gap="xsmall", key="alarm"):
+        show_review(queue)
+        if alarm:
+            _reasons(path, alarm)
+
+
+def _name(alarm: Alarm) -> str:
+    return f"{alarm.subject}, {alarm.around.clock.text(alarm.shown_from_s)}"
+
+
+def _title(alarm: Alarm) -> list[Words]:
+    grounds = alarm.grounds
+    by_rule = [("Set aside" if alarm.held else "Changed", True), (f" by the rule “{grounds['rule']}”", False)]
+    return [
+        [(_name(alarm), True)],
+        plainly(f"{detector_text(grounds['detector'])}: score {percent_text(alarm.score, 0)}"),
+        by_rule if grounds["rule"] else plainly(rules_text(grounds["rules"])),
+        plainly(grounds["context"]),
+        plainly("" if alarm.around.acceleration else "no accelerometer"),
+    ]
+
+
+def _card(alarm: Alarm) -> Card:
+    ecg, clock, first_s = alarm.around.ecg, alarm.around.clock, alarm.shown_from_s
+    assert ecg is not None
+    beats_s, end_s, views = reduce_ecg(ecg).beats_s, first_s + alarm.shown_s, []
+    for start_s in np.arange(first_s, end_s - 0.5, WINDOW_S):
+        strip = cut_strip(ecg, beats_s, start_s, start_s + WINDOW_S)
+        called = any(abs(first_s + at_s - start_s) <= WINDOW_S / 2 for at_s in alarm.grounds["called_at_s"])
+        view = {"name": "Called AF" if called else "Not called AF", "caption": f"{scale_text(strip, _BOXES)}."}
+        views.append(view | {"strip": strip_data(strip, clock, _BOXES, None)})
+    intervals = intervals_data([beats_s], clock, (0, end_s), (first_s, end_s))
+    # The list beside it says how many wait, and keeps that up to date.
+    return review_card(_title(alarm), views, intervals, large=None) | {"counted": False}
+
+
+def _reasons(path: Path, alarm: Alarm) -> None:
+    if st.button("Whole day", type="tertiary", icon=":material/timeline:", key=f"whole-day-{alarm.id}"):
+        with st.spinner("Analysing the latest segments"):
+            recording, time_s = place_in_workspace(path, alarm, latest=True)
+        state.go("day", recording=recording, t=f"{time_s + alarm.grounds['at_s']:.0f}")
+    with st.spinner("Working out the reasons"):
         if explanation := explain_alarm(path, alarm):
             st.markdown(f"**Why this score**  \n{plain(explanation.sentence)}")
             chart(waterfall_figure(explanation, height=205), "alarm-reasons")

@@ -44,7 +44,7 @@ def span_around(recording: str, start_s: float, length_s: float) -> tuple[float,
 def show_tachogram(recording: str, start_s: float, height: int, key: str, marks: pd.DataFrame | None) -> str:
     """Draw the minute of intervals around the window at `start_s`, and return the key to its marks."""
     span, window = span_around(recording, start_s, _TACHOGRAM_S), (start_s, start_s + WINDOW_S)
-    chart(intervals_figure(beats_of(recording), _clock(recording), span, window, height, marks), key)
+    chart(intervals_figure(beats_of(recording), clock_for(recording), span, window, height, marks), key)
     return marks_text(marks, span)
 
 
@@ -70,7 +70,7 @@ def moments_of(rows: pd.DataFrame) -> list[Moment]:
     moments = []
     for row in rows.to_dict("records"):
         recording, start_s, note = row["recording"], row["start_s"], row.get("note")
-        title = f"{recording}, {_clock(recording).text(start_s)}"
+        title = f"{recording}, {clock_for(recording).text(start_s)}"
         if pd.notna(note) and note:
             title += f" · {note}"
         moments.append(Moment(title, recording, start_s))
@@ -120,12 +120,13 @@ def _show_moment(moment: Moment, key: str, wide: bool) -> str:
             return why
         marks_key = show_tachogram(recording, moment.time_s, 180 if wide else 135, key, marks)
         return f"{why} {marks_key}" if has_ecg(recording) else marks_key
-    show_strip(strip, _clock(recording), key, 200 if wide else 120, marks)
+    show_strip(strip, clock_for(recording), key, 200 if wide else 120, marks)
     marks_key, gain = marks_text(marks, (strip.start_s, strip.end_s)), strip_gain(strip, BOXES)
     if gain.clipped or (gain.reduced and strip.calibrated):
         return f"{scale_text(strip, BOXES)}. {marks_key}"
     return marks_key
 
 
-def _clock(recording: str) -> Clock:
+def clock_for(recording: str) -> Clock:
+    """A recording's clock."""
     return clock_of(state.rows(Scope(recording)).iloc[0])

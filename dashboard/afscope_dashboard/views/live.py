@@ -10,13 +10,14 @@ import streamlit as st
 from afscope.core.text import NOT_AN_ALARM, SYNTHETIC, UNDEFINED, count_text, duration_text
 from afscope.core.vocabulary import shown
 from afscope.io.recordings.live_stream import is_live, wall_time
-from afscope.live.alarms import open_alarms, wearers
+from afscope.live.alarms import is_waiting, open_alarms, wearers
 from afscope.live.publishing import catch_up, segments_overdue
 from afscope.simulate.demo import FILES
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
-from afscope_dashboard.parts.alarm import OPEN_ALARM, show_alarm, undo_button
+from afscope_dashboard.parts.alarm import alarm_on_view, open_alarm, show_alarm
 from afscope_dashboard.parts.markup import headline, plain
+from afscope_dashboard.parts.review import reader_box, receive_answers
 from afscope_dashboard.settings import SETTINGS
 
 _MOST_LISTED = 8
@@ -28,7 +29,7 @@ def show() -> None:
     """Draw the page."""
     path = state.workspace_path()
     with pickers.bar():
-        reader = st.text_input("Your name", key="reader", width=170, persist_state="session").strip()
+        reader = reader_box()
         if path and (path / FILES).is_dir():
             _lesson_button()
         st.caption(f":material/warning: {NOT_AN_ALARM}")
@@ -39,16 +40,17 @@ def show() -> None:
         st.html(f'<div class="synthetic">{SYNTHETIC}</div>')
     side, main = st.columns([1, 2.3], gap="medium")
     held = bool(st.session_state.get("held back"))
-    _choose_alarm(path, held)
+    receive_answers()
+    if alarm_on_view(path) is None:
+        open_alarm(path, next((alarm["id"] for alarm in open_alarms(path, held, 1)[0]), None))
     with side:
         _queue(path, held)
         _wearers(path)
     with main:
-        if not show_alarm(path, reader):
-            st.info(
-                "The rules have held nothing back." if held else "No alarm is waiting. A new one opens here by itself."
-            )
-            undo_button(path, reader)
+        if_none = (
+            "The rules have set nothing aside." if held else "No alarm is waiting. A new one opens here by itself."
+        )
+        show_alarm(path, reader, if_none)
 
 
 def offer_catching_up(path: Path) -> None:
@@ -97,36 +99,31 @@ def _lesson_button() -> None:
         st.error(plain(lesson.problem))
 
 
-def _choose_alarm(path: Path, held: bool) -> None:
-    """Keep the open alarm while it waits, and else take the next."""
-    waiting = [alarm["id"] for alarm in open_alarms(path, held, _MOST_LISTED)[0]]
-    if st.session_state.get(OPEN_ALARM) not in waiting:
-        st.session_state[OPEN_ALARM] = next(iter(waiting), None)
-
-
 @st.fragment(run_every=1)
 def _queue(path: Path, held: bool) -> None:
     """Only this is drawn again each second, so that a note being typed is left alone."""
     alarms, count = open_alarms(path, held, _MOST_LISTED)
     others = open_alarms(path, not held, 0)[1]
-    if alarms and st.session_state.get(OPEN_ALARM) is None:
+    on_view = alarm_on_view(path)
+    if alarms and on_view is None:
         st.rerun()
-    headline(f"{count_text(count, 'call')} held back" if held else f"{count_text(count, 'alarm')} waiting")
+    headline(f"{count_text(count, 'call')} set aside" if held else f"{count_text(count, 'alarm')} waiting")
+    if on_view and not is_waiting(path, on_view.id):
+        st.warning("The alarm on view has been answered by another reader, or has become part of an earlier one.")
     with st.container(key="alarms", gap="xsmall"):
         for alarm in alarms:
-            look: dict[str, Any] = {
-                "type": "primary" if alarm["id"] == st.session_state.get(OPEN_ALARM) else "secondary"
-            }
+            look: dict[str, Any] = {"type": "primary" if on_view and alarm["id"] == on_view.id else "secondary"}
             began = wall_time(alarm["start_s"], alarm["offset_s"])
             title = f"**{plain(alarm['subject'])}** · from {began:%H:%M:%S} · {duration_text(alarm['called_s'])}"
             if st.button(title, f"alarm-{alarm['id']}", width="stretch", **look):
-                st.session_state[OPEN_ALARM] = alarm["id"]
+                open_alarm(path, alarm["id"])
                 st.rerun()
     if count > len(alarms):
         st.caption(f"And {count - len(alarms):,} more, which follow.")
-    other_list = f"Back to the alarms ({others:,})" if held else f"Held back by the rules ({others:,})"
+    other_list = f"Back to the alarms ({others:,})" if held else f"Set aside by the rules ({others:,})"
     if st.button(other_list, "other-list", type="tertiary", icon=":material/swap_horiz:"):
         st.session_state["held back"] = not held
+        open_alarm(path, None)
         st.rerun()
 
 
@@ -155,7 +152,7 @@ def _wearer_line(row: dict[str, Any]) -> dict[str, str]:
 def _latest_segment(row: dict[str, Any]) -> dict[str, str]:
     if row["class"] == "noise":
         return {"Signal": "unreadable"}
-    unless_af = "Held back" if row["class"] == "af" else shown(row["class"])
+    unless_af = "Set aside" if row["class"] == "af" else shown(row["class"])
     return {
         "Rhythm": "AF" if row["af"] else unless_af,
         "Rate": f"{row['heart_rate_bpm']:.0f}" if pd.notna(row["heart_rate_bpm"]) else UNDEFINED,
