@@ -148,8 +148,20 @@ def detector() -> str:
 
 def scored_detector() -> str | None:
     """What every result takes as its `detector`. The default one stands for each recording's best, as in commands."""
-    best = next((name for name in ("ecg", "rr") if name in workspace().detectors), None)
-    return None if detector() == best else detector()
+    return None if detector() == _default_detector() else detector()
+
+
+def stands_for_several() -> list[str]:
+    """The default detector, if some recordings have another as their best."""
+    default, opened = _default_detector(), workspace()
+    if default is None:
+        return []
+    judges = cached("judges", 4, None, lambda: set(opened.judges(opened.catalogue, None)))
+    return [default] if judges - {default, ""} else []
+
+
+def _default_detector() -> str | None:
+    return next((name for name in ("ecg", "rr") if name in workspace().detectors), None)
 
 
 clinical_detector = scored_detector

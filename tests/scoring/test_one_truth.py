@@ -35,14 +35,14 @@ def near(value):
     return pytest.approx(value, abs=1e-3)
 
 
-def draw_tables(seed):
+def draw_tables(seed, people=PEOPLE):
     """People with one recording or two, dated or not, and labelled in full, in strips or not at all."""
     random = np.random.default_rng(seed)
     rows = {name: [] for name in ("recordings", "reference", "context", "mine", "new")}
-    for person, day in DAYS:
+    for person, day in (pair for pair in DAYS if pair[0] < people):
         name, duration_s = f"r{person}-{day}", int(random.integers(3000, 5000))
         start = f"2025-03-0{day + 1} 23:30" if person % 2 else None
-        rows["recordings"].append((name, f"p{person}", start, duration_s))
+        rows["recordings"].append((name, f"p{person}", start, duration_s, "FM"[person // 2 % 2]))
         walk = int(random.integers(30, 100)) * 10
         steps = ((0, "lying"), (walk, "walking"), (walk + 700, "lying"), (duration_s - 10, "lying"))
         rows["context"] += [(name, *step) for step in steps]
@@ -60,7 +60,7 @@ def draw_tables(seed):
             calls = np.clip(calls, 0, duration_s).round(1)
             rows[detector] += [(name, a, b, round(random.uniform(0.5, 1), 2)) for a, b in calls if b > a]
     columns = {
-        "recordings": ["recording", "subject", "start", "duration_s"],
+        "recordings": ["recording", "subject", "start", "duration_s", "sex"],
         "reference": [*SPANS, "label"],
         "context": ["recording", "time_s", "activity"],
     }
@@ -68,6 +68,7 @@ def draw_tables(seed):
 
 
 def analyse(folder, tables):
+    folder.mkdir(exist_ok=True)
     files = {name: folder / f"{name}.csv" for name in tables}
     for name, table in tables.items():
         table.to_csv(files[name], index=False)
@@ -227,16 +228,17 @@ def figures(workspace):
             false.overview,
             [(one.conditions, one.rate_ratio, one.ci, one.significant) for one in false.findings],
         ],
-        "rates": false.by("activity").to_dict("records"),
+        "rates": [false.by(context).to_dict("records") for context in ("activity", "sex")],
         "context model": [false.shap.auc, false.shap.importance],
         "tune": [tuning.toml, tuning.verdict, tuning.table().to_dict("records")],
     }
     return {name: pd.Series([value]).to_json(double_precision=6) for name, value in found.items()}
 
 
-@pytest.mark.parametrize("seed", SEEDS[:1])
-def test_renaming_reordering_and_batching_people_changes_nothing(drawn, tmp_path, monkeypatch, seed):
-    expected, tables = figures(drawn(seed)), draw_tables(seed)
+@pytest.mark.parametrize(("seed", "people"), [(3, PEOPLE), (13, 3)])
+def test_renaming_reordering_and_batching_people_changes_nothing(tmp_path, monkeypatch, seed, people):
+    tables = draw_tables(seed, people)
+    expected = figures(analyse(tmp_path / "before", tables))
     numbers = np.random.default_rng(seed).permutation(PEOPLE)
     for name, table in tables.items():
         for column in table.columns.intersection(["recording", "subject"]):

@@ -110,7 +110,10 @@ def _matched_rows(counts: ErrorCounts, factors: list[str]) -> tuple[pd.DataFrame
     unit = "subject" if cells["subject"].nunique() >= SUBJECTS_FOR_AN_INTERVAL else "block"
     units = cells["subject"] if unit == "subject" else cells[BLOCK]
     # Units are dealt out from the one with most errors down, so that each fold has some.
-    ranked = cells.groupby(units, observed=True)["wrong"].sum().sort_values(ascending=False, kind="stable").index
+    # Ties are broken by their time and their contexts, and never by a name.
+    contexts = cells["right"] * (pd.util.hash_pandas_object(cells[factors], index=False) % 1009)
+    sums = cells[["wrong", "right"]].assign(contexts=contexts).groupby(units, observed=True).sum().round(3)
+    ranked = sums.sort_values(list(sums), ascending=False).index
     return _merge(cells.assign(fold=ranked.get_indexer(units) % _FOLDS), ["fold", *factors]), unit
 
 

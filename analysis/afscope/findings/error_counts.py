@@ -30,6 +30,7 @@ from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
 from afscope.scoring.basis import in_strips, labelled_strips
 from afscope.scoring.risk import Risk
+from afscope.scoring.tallies import TIME_DECIMALS
 from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
 
@@ -75,7 +76,7 @@ class Head:
     def add(self, cohort: Cohort, risk: Risk, scored: Array) -> None:
         """Count a batch, in which `scored` marks the recordings that the detector ran on."""
         self.edges += len(edges := risk.edges)
-        self.edge_s += edges.total
+        self.edge_s = round(self.edge_s + edges.total, TIME_DECIMALS)
         starts, ends = labelled_strips(cohort)
         at_risk = risk.exposure.overlap(starts, ends) > 0
         self.strips += int(at_risk.sum())

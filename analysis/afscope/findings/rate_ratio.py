@@ -199,8 +199,11 @@ def permutation_p(cells: Split, strata: Array, units: Array) -> float:
     as one of the shuffles, so that p is never 0.
     """
     by_unit, unit_strata = _by_unit(cells, strata, units)
-    order = np.argsort(unit_strata, kind="stable")
-    by_unit, unit_strata = by_unit.take(order), unit_strata[order]
+    # Strata and their units are put in order of their seconds, so that the shuffles do not depend on any name.
+    seconds = np.array([by_unit.time_in, by_unit.time, by_unit.error])
+    of_stratum = [np.bincount(unit_strata, values).round(3)[unit_strata] for values in seconds]
+    order = np.lexsort([*seconds.round(3), unit_strata, *of_stratum])
+    by_unit, unit_strata = by_unit.take(order), np.cumsum(np.diff(unit_strata[order], prepend=-1) != 0)
     shares_inside, rates = by_unit.time_in / by_unit.time, by_unit.error / by_unit.time
 
     # Rates over their stratum's mean, and the root of that, keep one very noisy day or subject from deciding the test.

@@ -74,7 +74,7 @@ def look_at_subject(subject: str) -> None:
 
 def subject_picker() -> str:
     """Choose a subject."""
-    choose("Subject", state.workspace().catalogue["subject"].unique().tolist(), current_subject(), look_at_subject)
+    choose("Person", state.workspace().catalogue["subject"].unique().tolist(), current_subject(), look_at_subject)
     return current_subject()
 
 
@@ -91,9 +91,10 @@ def scope_picker() -> Scope:
 
 
 def detector_picker(text: Callable[[str], str] = detector_text, label: str = "Detector") -> None:
-    """Choose a detector."""
+    """Choose a detector. Where the default one did not run on all recordings, it stands for each one's best."""
     if detectors := state.workspace().detectors:
-        choose(label, detectors, state.detector(), remember("detector"), text, width=150)
+        texts = {name: text(name) for name in detectors} | dict.fromkeys(state.stands_for_several(), "Best available")
+        choose(label, detectors, state.detector(), remember("detector"), texts.__getitem__, width=150)
 
 
 def rules_picker() -> None:
