@@ -46,6 +46,9 @@ def test_a_pause_stands_beside_no_af_with_its_strip_and_slows_the_rate(tmp_path)
     assert notable.startswith("Needs a look: a pause of 5.0 s (Day 1, 0:0")
     strip = found.pauses[0].moment
     assert strip.time_s < 60 < 65 < strip.time_s + strip.length_s
+    assert workspace.beat_marks("a").empty
+    at_symptoms = [holter.rhythm_text(Told(workspace).study, "No AF", time) for time in (80, 120)]
+    assert at_symptoms == ["No AF; a pause of 5.0 s", "No AF"]
     day = afscope.daily_summary(workspace).iloc[0]
     assert (day["verdict"], day["pauses"], day["longest_pause_s"], day["premature_share"]) == ("no AF found", 1, 5, 0)
     assert day[["slowest_30s_bpm", "fastest_30s_bpm"]].tolist() == pytest.approx([52, 60], abs=0.3)

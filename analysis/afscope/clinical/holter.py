@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from afscope.clinical.diary_rhythm import SYMPTOM_WITHIN_S
 from afscope.clinical.highlights import Moment
 from afscope.clinical.study import Study
 from afscope.core.errors import AfscopeError
@@ -172,6 +173,16 @@ def pause_time(study: Study, recording: str) -> Intervals:
     return Intervals(starts + _HALF_QRS_S, starts + paused["pause_s"] - _HALF_QRS_S)
 
 
+def rhythm_text(study: Study, rhythm: str, time: float) -> str:
+    """The rhythm at a symptom, with the longest pause near it, since "No AF" alone would reassure."""
+    paused = study.holter.dropna(subset="pause_s")
+    starts = paused["time"] + paused["pause_after_s"]
+    near = paused["pause_s"][
+        (starts < time + SYMPTOM_WITHIN_S) & (starts + paused["pause_s"] > time - SYMPTOM_WITHIN_S)
+    ]
+    return f"{rhythm}; a pause of {near.max():.1f} s" if len(near) else rhythm
+
+
 def symptom_moments(study: Study, diary: pd.DataFrame) -> list[Moment]:
     """A strip around each recorded symptom, and around the first taps."""
     recorded = diary[study.coverage.recorded.contains(diary["time"].to_numpy(dtype=float))]
@@ -182,7 +193,7 @@ def symptom_moments(study: Study, diary: pd.DataFrame) -> list[Moment]:
         if entry.kind == "tap":
             what = f"Tap {taps.index.get_loc(entry.Index) + 1} of {len(taps)}"
         recording, time_s = study.locate(entry.time)
-        title = f"{what} ({study.time_text(entry.time)}). {entry.rhythm}"
+        title = f"{what} ({study.time_text(entry.time)}). {rhythm_text(study, entry.rhythm, entry.time)}"
         moments.append(Moment(title, recording, max(time_s - WINDOW_S / 2, 0)))
     return moments
 

@@ -45,8 +45,11 @@ class HolterColumns(NamedTuple):
 STORED = {name: f"holter:{name}" for name in HolterColumns._fields}
 
 
-def holter_columns(ecg: Signal, reduction: Reduction, beat_classes: Array, noisy: Array) -> HolterColumns:
-    """`beat_classes` and the `noisy` windows are those of the estimate of mimics."""
+def holter_columns(ecg: Signal, reduction: Reduction, beat_classes: Array, noisy: Array) -> tuple[HolterColumns, Array]:
+    """The columns, and the times of the beats that end a long interval which the signal shows to be real.
+
+    `beat_classes` and the `noisy` windows are those of the estimate of mimics.
+    """
     starts, ends = window_edges(ecg.duration_s)
     kept = true_beats(reduction)
     beats_s, classes = reduction.beats_s[kept], beat_classes[kept]
@@ -84,6 +87,7 @@ def holter_columns(ecg: Signal, reduction: Reduction, beat_classes: Array, noisy
     gaps = count(opens[~verified & (lengths >= LONG_PAUSE_FROM_S)])
     early_s = beats_s[classes == "premature"]
     premature_after_s[windows_of(early_s)] = early_s % WINDOW_S
-    return HolterColumns(
+    columns = HolterColumns(
         rate_bpm, count(early_s), premature_after_s, count(opens[paused]), pause_s, pause_after_s, gaps
     )
+    return columns, beats_s[1:][verified]

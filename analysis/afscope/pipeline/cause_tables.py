@@ -32,9 +32,11 @@ def cause_tables(recording: Recording, reduction: Reduction) -> tuple[Table, Tab
         columns.PREMATURE_SHARE: estimate.premature_share.astype(np.float32),
         columns.USUAL_STEP: reduction.features[f"median_step_{CAUSE_SPAN_S}s"].to_numpy() / 100,
     }
+    after_pauses_s = np.empty(0)
     if recording.ecg:
         windows[columns.CAUSE_ON_ECG] = causes_on_ecg(estimate.causes, reduction, timing)
-        holter = holter_columns(recording.ecg, reduction, estimate.beat_classes, estimate.causes == "artefact")
+        noisy = estimate.causes == "artefact"
+        holter, after_pauses_s = holter_columns(recording.ecg, reduction, estimate.beat_classes, noisy)
         windows |= {STORED[name]: values.astype(np.float32) for name, values in holter._asdict().items()}
     matched_kinds = None
     if len(detail.beats_s) or detail.rhythms:
@@ -51,6 +53,7 @@ def cause_tables(recording: Recording, reduction: Reduction) -> tuple[Table, Tab
     # In what looks like AF, no beat has a due time to be early for.
     like_af = (estimate.causes == "unexplained") & (windows[columns.USUAL_STEP] >= columns.IRREGULAR_FROM_STEP)
     marked = (estimate.beat_classes != "normal") & (reduction.readable & ~like_af)[timing.windows]
+    marked &= ~np.isin(reduction.beats_s, after_pauses_s)
     return windows, _marks(reduction.beats_s[marked], estimate.beat_classes[marked], "estimated")
 
 

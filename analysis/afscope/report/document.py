@@ -164,15 +164,19 @@ def _study(workspace: Workspace, course: Course, study: Study) -> dict[str, Any]
     days, diary = pd.DataFrame(summarise(study)), diary_entries(course.cohort, study)
     ranked = highlights.ranked_spells(course, study)
     spells, brief = ranked[ranked["kind"] != BRIEF], ranked[ranked["kind"] == BRIEF]
+    # A brief run may span unreadable time, and is brief by what was seen of it.
+    brief = brief.assign(t1=brief["t0"] + brief["seen_s"])
     months = [days[first : first + _DAYS_A_FIGURE] for first in range(0, len(days), _DAYS_A_FIGURE)]
     # The last two columns, the heart rates, do not fit beside the others on A4.
     by_day = table_texts.days_table(days)
     beside_af = holter.assess(study)
-    moments = [*highlights.representative_moments(study, ranked), *beside_af.moments]
+    notable, typical = holter.notable_text(study, beside_af), highlights.representative_moments(study, ranked)
+    # The first strip is the one that the first lines are about.
+    moments = [*beside_af.moments, *typical] if notable and not len(study.af) else [*typical, *beside_af.moments]
     return {
         "subject": study.subject,
         "person": table_texts.person_text(study),
-        "notable": holter.notable_text(study, beside_af),
+        "notable": notable,
         "holter_figures": holter.key_figures(beside_af),
         "not_assessed": holter.not_assessed_text(workspace, study, beside_af),
         "trend": trend_figure(study, beside_af, 150) if len(beside_af.trend) else None,

@@ -6,6 +6,7 @@ import pandas as pd
 from afscope.clinical.course import ADDED, BRIEF, REJECTED, SEEN, SET_ASIDE, UNLIKELY
 from afscope.clinical.diary_rhythm import diary_by_day
 from afscope.clinical.episodes import STRIP_BELOW_S
+from afscope.clinical.holter import rhythm_text
 from afscope.clinical.sentences import CAUSE_WORDS
 from afscope.clinical.study import Study, day_text
 from afscope.clinical.verdicts import AF, MOSTLY_UNREADABLE, NOT_ANALYSED, POSSIBLE_AF
@@ -104,7 +105,8 @@ def symptoms_table(study: Study, diary: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for entry in diary[diary["kind"].isin(["symptom", "tap"])].itertuples():
         heart_rate = f"{entry.heart_rate_bpm:.0f}" if entry.heart_rate_bpm > 0 else UNDEFINED
-        rows.append((study.time_text(entry.time), entry.value or "Tapped the device", entry.rhythm, heart_rate))
+        rhythm = rhythm_text(study, entry.rhythm, entry.time)
+        rows.append((study.time_text(entry.time), entry.value or "Tapped the device", rhythm, heart_rate))
     return pd.DataFrame(rows, columns=["When", "Reported", "Rhythm then", "Heart rate"])
 
 

@@ -1,11 +1,12 @@
 """What the summary shows beside AF: pauses, heart rate and premature beats, with their strips."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import streamlit as st
 
 from afscope.clinical.highlights import Moment
-from afscope.clinical.holter import Holter, key_figures, not_assessed_text
+from afscope.clinical.holter import Holter, key_figures, not_assessed_text, pause_time
 from afscope.clinical.study import Study
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
@@ -34,7 +35,7 @@ def show_trend(study: Study, holter: Holter, key: str) -> None:
         chart(trend_figure(study, holter), f"{key}-trend")
 
 
-def show_strips(title: str, moments: list[Moment], key: str) -> None:
+def show_strips(study: Study, title: str, moments: list[Moment], key: str) -> None:
     """Strips under a heading, a few at a time."""
     if not moments:
         return
@@ -44,12 +45,13 @@ def show_strips(title: str, moments: list[Moment], key: str) -> None:
     for number, moment in enumerate(moments[(page - 1) * _STRIPS_A_PAGE : page * _STRIPS_A_PAGE]):
         show_moments([moment], f"{key}-{number}", abreast=1)
         if moment.length_s > WINDOW_S:
-            _show_whole(moment, f"{key}-{number}-whole")
+            _show_whole(study, moment, f"{key}-{number}-whole")
 
 
-def _show_whole(moment: Moment, key: str) -> None:
+def _show_whole(study: Study, moment: Moment, key: str) -> None:
     """A pause that does not fit a strip, from end to end. The strip above says why, if there is no signal."""
     with suppress(AfscopeError):
         strip = load_strip(moment.recording, moment.time_s, moment.length_s)
+        strip = replace(strip, beats_s=strip.beats_s[~pause_time(study, moment.recording).contains(strip.beats_s)])
         show_strip(strip, clock_of(state.rows(Scope(moment.recording)).iloc[0]), key, 200)
         st.caption("The whole pause.")

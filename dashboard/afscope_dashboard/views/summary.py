@@ -95,9 +95,9 @@ def _study(section: _Section, key: str) -> None:
     _days(study, days, diary, key)
     show_trend(study, beside_af, key)
     _diary(study, diary)
-    show_strips("Strips", moments, f"{key}-typical")
-    show_strips("Pauses, rates and premature beats", beside_af.moments, f"{key}-holter")
-    show_strips("Strips at symptoms and taps", holter.symptom_moments(study, diary), f"{key}-symptoms")
+    show_strips(study, "Strips", moments, f"{key}-typical")
+    show_strips(study, "Pauses, rates and premature beats", beside_af.moments, f"{key}-holter")
+    show_strips(study, "Strips at symptoms and taps", holter.symptom_moments(study, diary), f"{key}-symptoms")
     list_calls(study, ranked, key)
 
 
