@@ -42,7 +42,7 @@ def reference(study: Study, recording: Recording) -> dict[str, float]:
     is_beat = ~np.isin(kinds, ["artefact", "blocked"])
     beats_s, kinds = recording.detail.beats_s[is_beat], kinds[is_beat]
     opens, lengths = beats_s[:-1], np.diff(beats_s)
-    # A reference marks no beats in ventricular flutter, or where the signal is lost. Such a gap counts here.
+    # A reference marks no beats where the signal is lost, so a pause in what it calls poor signal is false too.
     ours = study.holter.dropna(subset="pause_s")
     starts = (ours["start_s"] + ours["pause_after_s"]).to_numpy()
     inner = Intervals(starts + SAME_BEAT_S, starts + ours["pause_s"].to_numpy() - SAME_BEAT_S)
@@ -55,7 +55,7 @@ def reference(study: Study, recording: Recording) -> dict[str, float]:
     premature = np.isin(kinds, ["premature_atrial", "premature_ventricular"])[outside_af]
     long = lengths >= LONG_PAUSE_FROM_S
     return {
-        "false_pauses": holds_a_beat.sum(),
+        "false_pauses": (holds_a_beat | inner.touches(recording.detail.poor_signal)).sum(),
         "true_pauses": (lengths >= PAUSE_FROM_S).sum(),
         "true_long": long.sum(),
         "long_found": (matched & long).sum(),

@@ -92,8 +92,8 @@ def test_a_fast_rate_is_notable_unless_exercise_explains_it(tmp_path, activity, 
 
 def test_real_pauses_rates_and_premature_beats(data, mitdb, tmp_path):
     days = afscope.daily_summary(mitdb).set_index("subject")
-    # 116, 203 and 208 lose their signal for seconds, and 207 has ventricular flutter.
-    assert days.index[days["longest_pause_s"] >= 3].tolist() == ["201"]
+    # 116, 203 and 208 lose their signal for seconds, and 207 pauses after ventricular flutter.
+    assert days.index[days["pauses"] > 0].tolist() == ["201", "207"]
     assert days.loc["201", "longest_pause_s"] == pytest.approx(3.77, abs=0.03)
     # The reference has 444 premature beats among 1,987 in 119, and none in 122.
     assert days.loc[["119", "122"], "premature_share"].tolist() == pytest.approx([0.223, 0], abs=0.02)

@@ -19,7 +19,7 @@ _AROUND_S, _NEIGHBOURS = 4, 5
 # Heights and energies are shares of the usual QRS's.
 _WAVE_BELOW_HEIGHT, _USUAL_AMONG = 0.25, 121
 _EDGE_HEIGHTS = (0.4, 3.0)
-_MOST_ENERGY, _MOST_HEIGHT, _MOST_DRIFT = 0.2, 0.35, 1.0
+_MOST_ENERGY, _MOST_HEIGHT, _MOST_DRIFT = 0.2, 0.35, 0.8
 _ALIKE_FROM = 0.9
 # After the beat that opens a gap come the end of its QRS and its T wave. The beat that closes it has a P wave.
 _QRS_S, _T_WAVE_S, _P_WAVE_S = 0.22, 0.55, 0.25
@@ -68,7 +68,8 @@ def _is_unbroken(ecg: Signal, start_s: float, end_s: float, height: float) -> bo
         return False
     allowed_s = min(max(3 * longest_straight_s(before), _STRAIGHT_FROM_S), _ALWAYS_STRAIGHT_FROM_S)
     baseline = inside[round(_T_WAVE_S * ecg.fs) : -round(_P_WAVE_S * ecg.fs)]
-    drift = np.abs(baseline - np.median(before)).max()
+    # An amplifier that recovers from saturation is quiet too, but its baseline is far away, or sweeps back.
+    drift = np.ptp(np.append(baseline, np.median(before)))
     return bool(longest_straight_s(inside) < allowed_s and drift < _MOST_DRIFT * height)
 
 
