@@ -15,6 +15,7 @@ from afscope.export.exporting import export_table
 from afscope.io.recordings.cachet import ANNOTATION_HZ, CLASSES
 from afscope.io.tables.writing import write_table
 from afscope.rules.file import RulesLike
+from afscope.scoring.basis import Basis
 from afscope.workspace.workspace import Workspace
 
 _LAYOUTS = {"episodes": ("wfdb", "unisens"), "beats": ("unisens",), "reviews": ("wfdb", "cachet", "unisens")}
@@ -55,7 +56,9 @@ def export_annotations(
     notes += [f'"{recording}" is called {name} in file names' for recording, name in names.items() if name != recording]
     rows = None if table == "beats" else export_table(workspace, table, detector, rules, reviews=reviews)
     if rows is not None:
-        notes += rows.attrs.pop("warnings", [])
+        # The recordings that are left out are named below.
+        left_out = Basis.of(workspace, detector).warnings if table == "episodes" else []
+        notes += [warning for warning in rows.attrs.pop("warnings", []) if warning not in left_out]
     recordings = _with_results(workspace, table, rows, detector, notes)
     if rows is None or layout == "unisens":
         from afscope.export.unisens_events import export_unisens
