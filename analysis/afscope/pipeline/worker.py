@@ -26,6 +26,18 @@ from afscope.workspace.store import FEATURE, Store, manifest_of
 
 Tables = dict[str, pd.DataFrame]
 Outcome = tuple[list[dict[str, Any]], dict[str, str]]
+# Stored whichever detectors ran, so that a surrogate can imitate any of them: a few features of each group that
+# explanations name. The built-in detectors read most of them anyway. Those of 10 s are for detectors of short strips.
+CORE_RHYTHM_FEATURES = (
+    *("median_step_10s", "rr_iqr_30s", "large_step_share_60s", "sample_entropy_60s"),
+    *("heart_rate_10s", "heart_rate_30s"),
+    *("shortest_rr_10s", "premature_share_10s", "premature_share_60s"),
+)
+CORE_WAVE_FEATURES = (
+    *("p_consistency_10s", "p_wave_share_30s", "p_prominence_30s"),
+    *("usual_beat_share_30s", "qrs_similarity_30s", "qrs_balance_30s"),
+    *("quality_30s", "background_noise_10s", "background_noise_30s", "baseline_roughness_10s", "baseline_swing_10s"),
+)
 
 
 def analyse_batch(store: Store, jobs: Sequence[Job], own: Sequence[Detector]) -> Outcome:
@@ -97,6 +109,8 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
     kept = _earlier_scores(store, job, set(detectors), recording)
 
     windows = {name: values.to_numpy() for name, values in observation.windows.drop(columns=features).items()}
+    if has_heart:
+        windows |= _core_features(reduction)
     windows |= _detector_columns(verdicts, reduction)
     windows |= {f"score:{name}": scores for name, scores in kept.items()}
     tables = {"windows": windows, "beats": {"time_s": observation.beats_s}} | _labels_and_diary(recording)
@@ -116,6 +130,12 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
         "trained_on": json.dumps(seen_in_training),
     }
     return row, {name: pd.DataFrame({"recording": job.recording} | table) for name, table in tables.items()}
+
+
+def _core_features(reduction: Reduction) -> dict[str, Array]:
+    """The features that are always stored. Without an ECG, there are only those of the rhythm."""
+    measured = [name for name in (*CORE_RHYTHM_FEATURES, *CORE_WAVE_FEATURES) if name in reduction.features]
+    return {FEATURE + name: reduction.features[name].to_numpy() for name in measured}
 
 
 def _detector_columns(verdicts: dict[str, dict[str, Array]], reduction: Reduction) -> dict[str, Array]:
