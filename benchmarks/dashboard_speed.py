@@ -116,6 +116,7 @@ def use_rules_and_review(watch: Stopwatch, page: Page) -> None:
     page.get_by_label("Your name").fill("benchmark")
     watch.time("draw up the review queue", page, lambda: page.keyboard.press("Enter"), STRIP)
     for _ in range(REPEATS):
+        page.wait_for_selector(".af-review[data-ready]")
         watch.time("next strip to review", page, page.get_by_role("button", name="Skip").click, STRIP)
 
 

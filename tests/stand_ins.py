@@ -35,3 +35,14 @@ def write_mmash(folder):
         write(person / "RR.csv", ",ibi_s,day,time\n" + "".join(rows))
         write(person / "Activity.csv", ",Activity,Start,End,Day\n0,2,10:00,11:00,1\n1,4,11:00,11:20,1\n")
     return folder
+
+
+def write_motion(folder):
+    """Two people with half a minute of rest and of running, as a clock and a converter's counts."""
+    counts = 2000 + 500 * drawn_ecg("normal")[: 30 * FS]
+    for person in ("01", "02"):
+        for activity, noise in (("klud", 1), ("beh", 12)):
+            noisy = counts + np.random.default_rng(0).normal(0, noise, len(counts))
+            rows = "".join(f"{row / FS:.4f};{value:.0f}\n" for row, value in enumerate(noisy))
+            write(folder / person / f"{person}_01_{activity}.csv", rows)
+    return folder

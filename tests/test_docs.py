@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from afscope.cli import app
 from afscope.rules.file import parse_rules
 from made import ROOT, SAMPLES, write
-from stand_ins import write_mitdb, write_mmash
+from stand_ins import write_mitdb, write_mmash, write_motion
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These serve until they are stopped, or need the network. Other tests cover them.
@@ -24,6 +24,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     write_mitdb(tmp_path / "mitdb")
     write_mmash(tmp_path / "mmash")
+    write_motion(tmp_path / "motion")
     text = page.read_text()
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists()

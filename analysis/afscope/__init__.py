@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from afscope.clinical.summary import daily_summary
     from afscope.detectors.protocol import Detector, Observation
     from afscope.detectors.strip_model import StripModel
+    from afscope.explain.errors import explain_errors
     from afscope.explain.moment import explain_moment
     from afscope.export.exporting import export_table
     from afscope.figures.timeline import day_figure
@@ -45,6 +46,7 @@ __all__ = [
     "day_figure",
     "enrol",
     "evaluate",
+    "explain_errors",
     "explain_moment",
     "export_table",
     "fetch",
@@ -70,6 +72,7 @@ _HOMES = {
     "day_figure": "figures.timeline",
     "enrol": "live.database",
     "evaluate": "scoring.metrics",
+    "explain_errors": "explain.errors",
     "explain_moment": "explain.moment",
     "export_table": "export.exporting",
     "fetch": "io.physionet",

@@ -51,12 +51,12 @@ def main() -> None:
 
 def _choose_detector(text: str) -> None:
     """Open on a detector. One that is the user's code need not have run yet, since the Start page can run it."""
-    from afscope.cli.detector_option import named_detector
+    from afscope.cli.detector_option import named_detector, stored_or_named
     from afscope.workspace.workspace import Workspace
 
     workspace = Workspace(SETTINGS.workspace) if SETTINGS.workspace else None
-    detector = text if workspace and text in workspace.detectors else named_detector(text)
-    if isinstance(detector, str):
+    detector = stored_or_named(workspace, text) if workspace else named_detector(text)
+    if detector is None or isinstance(detector, str):
         SETTINGS.detector = workspace.detector(detector) if workspace else detector
         return
     SETTINGS.detector, SETTINGS.own_detector = detector.name, detector

@@ -164,9 +164,6 @@ def _default_detector() -> str | None:
     return next((name for name in ("ecg", "rr") if name in workspace().detectors), None)
 
 
-clinical_detector = scored_detector
-
-
 def basis(scope: Scope) -> Basis:
     """What a scope's results rest on."""
     options = (scored_detector(), scope.recording, scope.subject, reviews())

@@ -96,7 +96,7 @@ def test_af_that_only_a_reader_saw_needs_readable_time_that_was_not_rejected(tmp
     workspace.episode_reviews.add([("a", 1500, 1520)], "A reader", confirmed=True)
     assert Told(workspace).caveats[2:4] == [
         "Not counted as AF: 30 s in which only a reader saw AF.",
-        "Reviewed by A reader: 2 spells (30 s) confirmed and 3 strips labelled.",
+        "Reviewed by A reader: 30 s of calls confirmed and 3 strips labelled.",
     ]
 
 

@@ -104,6 +104,8 @@ def test_possible_af_shows_its_best_strips_first_with_the_likely_cause(strap):
         " Most of it looks like premature beats."
         " 100 % of the 20 min recorded could be read. No reader has reviewed this."
         " Judged by the intervals between beats (rr). Intervals alone cannot prove AF: an ECG must confirm it."
+        " The files do not say what measured these intervals, and a wrist sensor can look like this in a regular"
+        " rhythm. If it was one, analyse them again with --kind pulse."
     )
     assert strips[:2] == [("Possible AF 1, 6 min, likely premature beats", 410), ("Possible AF 2, 40 s", 120)]
 

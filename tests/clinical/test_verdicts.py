@@ -216,7 +216,7 @@ def test_a_reader_confirms_rejects_and_undoes(tmp_path):
     told = Told(workspace)
     assert told.days["af_s"][0] == 60
     assert told.caveats[1:3] == [
-        "Reviewed by First reader: 1 spell (60 s) confirmed and 1 spell (10 min) rejected.",
+        "Reviewed by First reader: 60 s of calls confirmed and 10 min of calls rejected.",
         "What was rejected is left out of the figures.",
     ]
     assert told.caveats[1] in afscope.write_report(workspace, tmp_path / "r.html").path.read_text()
@@ -255,7 +255,7 @@ def test_each_recording_has_its_best_detector_and_not_run_is_not_unreadable(reco
     days = afscope.daily_summary(workspace).set_index("subject")
     assert days["detector"].to_dict() == {"strap": "rr", "toy": "ecg"}
     assert days.loc["strap", "verdict"] == "AF"
-    assert Told(workspace).caveats[-2:] == [
+    assert Told(workspace).caveats[-3:-1] == [
         "Judged by the intervals between beats (rr).",
         "Intervals alone cannot prove AF: an ECG must confirm it.",
     ]
@@ -265,7 +265,7 @@ def test_each_recording_has_its_best_detector_and_not_run_is_not_unreadable(reco
     spells = afscope.export_table(workspace, "spells").query("recording == 'strap'")
     assert spells[["start_s", "kind", "detector"]].to_numpy().tolist() == [[0, "AF", "rr"]]
     assert cohort_headline(cohort_table(workspace, "ecg", afscope.load_rules("none"))) == (
-        "AF was found in 0 of 2 subjects; 1 has none found and 1 was not analysed."
+        "AF was found in 0 of 2 people; 1 has none found and 1 was not analysed."
     )
 
 

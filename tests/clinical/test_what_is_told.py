@@ -47,7 +47,7 @@ def with_beats(workspace, *patches, ran=("rr",), **facts):
 
     `ran` has each recording's detector, or "" for none, and `facts` are columns of the recordings.
     """
-    cohort = loaded(workspace.path)
+    cohort, facts = loaded(workspace.path), {"sensor": "ecg"} | facts
     windows = cohort.windows.assign(**STEADY, activity="sedentary")
     for *name, start_s, end_s, columns in patches:
         inside = windows["start_s"].between(start_s, end_s, "left") & windows["recording"].isin(name or ["a"])
@@ -302,7 +302,7 @@ def test_where_readers_disagree_a_weak_episode_stays_possible_af(workspace):
     told = Told(with_beats(workspace, (200, 260, call(0.6))))
     assert [told.headline, *told.caveats[1:]] == [
         "Possible AF: 1 episode (60 s) with too little evidence to call AF.",
-        "Reviewed by Ann and Bo: 1 spell (60 s) left as it was, since readers disagree and 1 strip labelled.",
+        "Reviewed by Ann and Bo: 60 s of calls on which readers disagree and 1 strip labelled.",
         BY_RR,
         NEEDS_ECG,
     ]

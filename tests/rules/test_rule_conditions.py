@@ -64,7 +64,7 @@ def test_conditions_on_the_beats(estimated, when, expected, phrase):
     ("line", "message"),
     [
         ('when.looks_like = "unexplained"', "expected artefact, premature_beats, sinus_arrhythmia or other_rhythm"),
-        ("when.looks_like = []", "at least 1"),
+        ("when.looks_like = []", "is an empty list"),
         ("when.premature_share = { min = 20 }", "premature_share runs from 0 to 1"),
         ('when.rhythm = "af"', 'unknown key "when.rhythm"'),
     ],

@@ -7,8 +7,6 @@ import wfdb
 
 import afscope
 from afscope.cli.evaluation_text import evaluation_lines
-from afscope.rules.conditions import describe_rules
-from afscope.rules.file import rules_to_toml
 from afscope.rules.model import RuleSet
 from made import from_tables, read, spans, write, write_wfdb
 
@@ -90,17 +88,10 @@ def test_k_of_n_counts_af_windows_and_keeps_a_calls_edges(tmp_path):
 
 
 @pytest.mark.parametrize("condition", ["activity", "posture", "change", "own.room"])
-def test_a_rule_with_an_empty_list_opens_and_is_said_never_to_fire(tmp_path, condition):
+def test_a_rule_with_an_empty_list_is_refused(tmp_path, condition):
     file = write(tmp_path / "x.toml", f'[[rule]]\nname = "v"\naction = "veto"\nwhen.{condition} = []')
-    context = "time_s,activity,room\n0,lying,bed\n90,lying,bed"
-    result = afscope.evaluate(from_tables(tmp_path, detections="start_s,end_s\n0,60", context=context), rules=file)
-    assert result.counts.detected_s == 60
-    assert result.warnings == [
-        f'rule "v" never fires: when.{condition} is an empty list; name a value, or delete that line'
-    ]
-    rules = afscope.load_rules(file)
-    assert describe_rules(rules) == [f"“v” never fires, since its list for {condition} is empty."]
-    assert afscope.load_rules(write(file, rules_to_toml(rules))) == rules
+    with pytest.raises(afscope.AfscopeError, match=f"{condition} is an empty list, which nothing matches"):
+        afscope.load_rules(file)
 
 
 def sleepers(folder, count):

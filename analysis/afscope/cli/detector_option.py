@@ -14,9 +14,6 @@ def named_detector(text: str) -> "str | Detector":
     return LoadedDetector(text) if names_code(text) else text
 
 
-def stored_name(workspace: "Workspace", text: str | None) -> str | None:
-    """The name under which a workspace has the detector that `--detector` names. A stored name may hold a colon."""
-    if text is None or text in workspace.detectors:
-        return text
-    detector = named_detector(text)
-    return detector if isinstance(detector, str) else detector.name
+def stored_or_named(workspace: "Workspace", text: str | None) -> "str | Detector | None":
+    """As `named_detector`, but a name that the workspace has comes first, since a name may hold a colon."""
+    return text if text is None or text in workspace.detectors else named_detector(text)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from afscope.core.text import percent_text
 
 if TYPE_CHECKING:
+    from afscope.explain.errors import ErrorExplanation
     from afscope.findings.error_analysis import ErrorAnalysis
 
 _LISTED_FROM_SHARE = 0.01
@@ -33,3 +34,12 @@ def errors_lines(result: "ErrorAnalysis") -> list[str]:
     return lines + [
         f"  {name:20}{percent_text(share, 0):>6}" for name, share in importance if share >= _LISTED_FROM_SHARE
     ]
+
+
+def why_lines(why: "ErrorExplanation") -> list[str]:
+    """What the edits would fix, and what the surrogate makes of the errors."""
+    lines = ["", "Why, by editing the signal:", *(f"- {line}" for line in why.edits.sentences)] if why.edits else []
+    if why.surrogate:
+        lines += ["", "Why, by a surrogate that imitates the detector:"]
+        lines += [f"- {line}" for line in dict.fromkeys([why.surrogate.sentence, why.surrogate.fidelity_text])]
+    return [*lines, "", why.why_no_edits] if why.why_no_edits else lines

@@ -12,9 +12,47 @@ _FEATURES_A_GROUP = 3
 
 
 def explanation_lines(result: "Explanation") -> list[str]:
+    """Each kind of SHAP that applies, under its name: the detector's own trees, the edits, and the stand-ins."""
+    own_trees = _waterfall_lines(result) if result.model == "detector" else []
+    # The context model says nothing of the detector's reasons, so it is printed only for want of anything else.
+    has_better = own_trees or result.edits or (result.surrogate and result.surrogate.groups)
+    blocks = [own_trees, _edit_lines(result), _surrogate_lines(result), [] if has_better else _waterfall_lines(result)]
+    lines = [
+        f"Detector {result.detector}, rules none, {result.recording} from {result.start_s:g} to {result.end_s:g} s"
+    ]
+    for block in filter(None, blocks):
+        lines += [*block, ""]
+    return lines[:-1]
+
+
+def _edit_lines(result: "Explanation") -> list[str]:
+    from afscope.explain.edits.shapley import NAMES
+
+    if not (edits := result.edits):
+        return [result.why_no_edits] if result.why_no_edits else []
+    return [
+        edits.sentence,
+        "",
+        "This explains the score by editing the signal, in percentage points.",
+        f"{100 * edits.score_after_all:7.0f}  with all edits",
+        *(f"{100 * value.shap:+z7.0f}  {NAMES[value.edit]}" for value in edits.shap),
+        f"{100 * edits.score:7.0f}  as recorded",
+        *edits.notes,
+    ]
+
+
+def _surrogate_lines(result: "Explanation") -> list[str]:
+    if not (surrogate := result.surrogate):
+        return []
+    if not surrogate.groups:
+        return [surrogate.sentence]
+    groups = [f"{group.shap:+7.2f}  {group.group}" for group in surrogate.groups]
+    return [surrogate.sentence, "", f"This explains a surrogate's log-odds of AF. {surrogate.fidelity_text}", *groups]
+
+
+def _waterfall_lines(result: "Explanation") -> list[str]:
     """The sentence, then the waterfall in log-odds: each group, with its largest features set in below it."""
     lines = [
-        f"Detector {result.detector}, rules none, {result.recording} from {result.start_s:g} to {result.end_s:g} s",
         result.sentence,
         "",
         f"This explains {result.explains}.",

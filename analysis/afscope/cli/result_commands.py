@@ -1,5 +1,6 @@
 """The commands that read a workspace."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,11 +8,11 @@ from typer import Argument, Option
 
 import afscope
 from afscope.cli.comparison_text import comparison_lines
-from afscope.cli.detector_option import stored_name
-from afscope.cli.errors_text import errors_lines
+from afscope.cli.detector_option import stored_or_named
+from afscope.cli.errors_text import errors_lines, why_lines
 from afscope.cli.evaluation_text import evaluation_lines
 from afscope.cli.explanation import explanation_lines
-from afscope.cli.output import say, show, show_json, warn
+from afscope.cli.output import progress_bar, say, show, show_json, warn
 from afscope.core.errors import AfscopeError
 from afscope.core.text import SYNTHETIC, count_text
 
@@ -97,21 +98,24 @@ def errors(
     with_quality: Annotated[bool, Option("--with-quality", help="Let signal quality explain errors too.")] = False,
     subject: Subject = None,
     reviews: Reviews = None,
+    sample: Annotated[int, Option(metavar="N", min=0, help="How many false strips to edit; 0 for none.")] = 40,
     json: Json = False,
 ) -> None:
-    """Say in whom false positives occur, when, and from what."""
+    """Say in whom false positives occur, when, from what, and why."""
     opened = afscope.Workspace(workspace)
-    result = afscope.find_errors(
-        opened,
-        stored_name(opened, detector),
-        rules,
-        missed=missed,
-        with_quality=with_quality,
-        subject=subject,
-        reviews=reviews,
-    )
-    if _begin(result, json):
-        show(*errors_lines(result))
+    chosen = stored_or_named(opened, detector)
+    options: dict[str, Any] = {"missed": missed, "with_quality": with_quality, "subject": subject, "reviews": reviews}
+    name = chosen if chosen is None or isinstance(chosen, str) else chosen.name
+    result = afscope.find_errors(opened, name, rules, **options)
+    if not json and _begin(result, as_json=False):
+        # The edits take a while, and the answer need not wait for them.
+        show(*errors_lines(result), flush=True)
+    with progress_bar() as progress:
+        why = afscope.explain_errors(opened, chosen, errors=result, sample=sample, progress=_editing(progress))
+    if json:
+        _begin(result, as_json=True, more=why.to_dict())
+    elif result.answer and not missed:
+        show(*why_lines(why))
 
 
 def compare(
@@ -139,7 +143,9 @@ def explain(
 ) -> None:
     """Explain a detector's score at one moment, with SHAP."""
     opened = afscope.Workspace(workspace)
-    result = afscope.explain_moment(opened, recording, at, stored_name(opened, detector), until_s=until)
+    chosen = stored_or_named(opened, detector)
+    with progress_bar() as progress:
+        result = afscope.explain_moment(opened, recording, at, chosen, until_s=until, progress=_editing(progress))
     if json:
         show_json(result.to_dict())
         return
@@ -185,13 +191,17 @@ def report(
     show(f"Report (detector {written.detector}, rules {written.rules}) written to {out}.")
 
 
-def _begin(result: Any, as_json: bool, title: str = "") -> bool:
+def _editing(progress: Callable[[int, int, str], None]) -> Callable[[float], None]:
+    return lambda share: progress(round(100 * share), 100, "Running the detector on edited strips")
+
+
+def _begin(result: Any, as_json: bool, title: str = "", more: dict[str, Any] | None = None) -> bool:
     """Print what every result starts with, and say whether its text should follow."""
     warn(result.warnings)
     if result.synthetic:
         warn([SYNTHETIC])
     if as_json:
-        show_json(result.to_dict())
+        show_json(result.to_dict() | (more or {}))
     else:
         show(f"{title or f'Detector {result.detector}'}, rules {result.rules}")
     return not as_json

@@ -8,8 +8,10 @@ from afscope.clinical.study import seconds_by_subject, verdicts_by_subject
 from afscope.clinical.verdicts import AF, MOSTLY_UNREADABLE, NO_AF, NOT_ANALYSED, POSSIBLE_AF
 from afscope.core.clock import DAY_S
 from afscope.core.text import list_text, people_text
+from afscope.ecg.holter import LONG_PAUSE_FROM_S, STORED
 from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import names_in, names_text
+from afscope.workspace.columns import off_body
 from afscope.workspace.workspace import Workspace
 
 
@@ -34,7 +36,10 @@ def cohort_headline(table: pd.DataFrame) -> str:
         if name in counts
     ]
     found = f"AF was found in {counts.get(AF, 0):,} of {people_text(len(table))}"
-    return f"{found}; {list_text(rest)}." if rest else f"{found}."
+    sentence = f"{found}; {list_text(rest)}." if rest else f"{found}."
+    if paused := int((table["longest_pause_s"] >= LONG_PAUSE_FROM_S).sum()):
+        sentence += f" {people_text(paused)} had a pause of {LONG_PAUSE_FROM_S} s or more."
+    return sentence
 
 
 def _subjects(course: Course) -> pd.DataFrame:
@@ -55,10 +60,19 @@ def _subjects(course: Course) -> pd.DataFrame:
         "non_wear_h": (sums["recorded"] - sums["worn"]) / 3600,
         "analysable_h": sums["readable"] / 3600,
         "af_burden": sums["af"] / sums["readable"],
+        "longest_pause_s": _longest_pauses_s(course),
         "detector": by_subject["judge"].agg(lambda judges: names_text(names_in(judges))),
     }
     table = pd.DataFrame(columns, index=sums.index)
     return table.assign(af_burden=table["af_burden"].mask(table["verdict"].isin([MOSTLY_UNREADABLE, NOT_ANALYSED])))
+
+
+def _longest_pauses_s(course: Course) -> pd.Series:
+    """For each person: 0 where their clean ECG has no pause, and NaN where they have none to assess."""
+    cohort, stored = course.cohort, course.cohort.windows.reindex(columns=[STORED["pause_s"], STORED["rate_bpm"]])
+    pause_s, rate_bpm = (column.astype(float).where(~off_body(cohort.windows)) for _, column in stored.items())
+    assessed_s = pause_s.fillna(0).where(pause_s.notna() | rate_bpm.notna())
+    return assessed_s.groupby(cohort.recordings["subject"].to_numpy()[cohort.recording_index]).max()
 
 
 def _day_counts(recordings: pd.DataFrame) -> pd.Series:

@@ -143,9 +143,9 @@ def _left_out(study: Study) -> list[str]:
 def _reviews(study: Study) -> list[str]:
     if study.reviews.empty:
         return ["No reader has reviewed this."] if (study.spells["verdict"] != "").any() else []
-    outcomes = {"confirmed": "confirmed", "rejected": "rejected", "disputed": "left as it was, since readers disagree"}
+    outcomes = {"confirmed": "confirmed", "rejected": "rejected", "disputed": "on which readers disagree"}
     parts = [
-        f"{count_text(len(rows), 'spell')} ({duration_text(rows['seen_s'].sum())}) {words}"
+        f"{duration_text(rows['seen_s'].sum())} of calls {words}"
         for review, words in outcomes.items()
         if len(rows := study.spells[study.spells["review"] == review])
     ]

@@ -88,6 +88,13 @@ class Detector(Protocol):
         """
 
 
+def name_and_code(detector: str | Detector | None) -> tuple[str | None, Detector | None]:
+    """The name of a detector that may be given as a name or as an object, and the object if it is one."""
+    if detector is None or isinstance(detector, str):
+        return detector, None
+    return detector.name, detector
+
+
 def checked_scores(name: str, run: Callable[[], ArrayLike], count: int, unit: str) -> Array:
     """Run the user's code for the detector `name`, which should give a probability for each of `count` `unit`s."""
     try:

@@ -1,7 +1,8 @@
 """Why a detector said what it did, at one moment or over an episode."""
 
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,14 @@ from afscope.core.arrays import sigmoid
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import percent_text
-from afscope.detectors.protocol import THRESHOLD
+from afscope.detectors.protocol import THRESHOLD, Detector, name_and_code
 from afscope.ecg.glossary import term
+from afscope.explain.edits.excerpt import CannotEdit
+from afscope.explain.edits.judging import Judge, Progress
+from afscope.explain.edits.shapley import EditExplanation, explain_by_edits
 from afscope.explain.groups import Contribution, Group, add_up, context_group, feature_group
 from afscope.explain.sentence import context_sentence, detector_sentence
+from afscope.explain.surrogate import SurrogateExplanation, fit_surrogate
 from afscope.explain.tree_shap import TREE_DETECTORS, shap_values
 from afscope.findings.context_model import NEAR_CHANCE_BELOW
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
@@ -44,6 +49,9 @@ class Explanation:
         rules: Always "none", since rules come after the score.
         sentence: What the groups show, in plain words.
         smoothed_score: For one window of a tree detector, the score from 0 to 1 that decides the call.
+        edits: The `score`, the `score_after_all` edits and each edit's `shap`, for a detector that can be run.
+        why_no_edits: A sentence, where they were asked for and there are none.
+        surrogate: The `fidelity` and the `groups` of a model that imitates a detector without trees.
     """
 
     recording: str
@@ -58,6 +66,9 @@ class Explanation:
     rules: str = "none"
     sentence: str = ""
     smoothed_score: float | None = None
+    edits: EditExplanation | None = None
+    why_no_edits: str = ""
+    surrogate: SurrogateExplanation | None = None
 
     @property
     def smoothing_text(self) -> str:
@@ -81,30 +92,41 @@ class Explanation:
 
     def to_dict(self) -> dict[str, Any]:
         """What `afscope explain --json` prints."""
-        return asdict(self) | {"groups": [asdict(group) for group in self.groups]}
+        return asdict(replace(self, edits=None, surrogate=None)) | {
+            "groups": [asdict(group) for group in self.groups],
+            "edits": self.edits.to_dict() if self.edits else None,
+            "why_no_edits": self.why_no_edits or None,
+            "surrogate": self.surrogate.to_dict() if self.surrogate else None,
+        }
 
 
 def explain_moment(
     workspace: Workspace | PathLike,
     recording: str,
     at_s: float,
-    detector: str | None = None,
+    detector: str | Detector | None = None,
     *,
     until_s: float | None = None,
     errors: ErrorAnalysis | None = None,
+    also: Collection[str] = ("edits", "surrogate"),
+    progress: Progress | None = None,
 ) -> Explanation:
     """SHAP of the window at `at_s`, or the mean over an episode that lasts until `until_s`.
 
     For `ecg` and `rr` it explains the unsmoothed score. Other detectors have no trees to open, so it explains the
-    context model's log-odds of a false positive.
+    context model's log-odds of a false positive. Beside that come the `edits`, for any detector that can be run, and
+    a `surrogate`, for one without trees.
 
     Args:
         workspace: A workspace, or its path.
         recording: The recording's id.
         at_s: The moment, in seconds from the recording's start.
-        detector: The detector's name. By default the best that ran on this recording.
+        detector: The detector's name, by default the best that ran on this recording; or your own detector itself,
+            which lets the edits run it.
         until_s: The end of an episode to average over.
         errors: The detector's `find_errors`, which saves fitting the context model again.
+        also: Which of "edits" and "surrogate" to work out. They take longer than the rest.
+        progress: Called with the share of the edits that is done, from 0 to 1.
 
     Returns:
         One `sentence`, the SHAP values of the `groups`, and the `contributions` of the features in them.
@@ -116,7 +138,8 @@ def explain_moment(
         >>> abs(why.base_log_odds + sum(group.shap for group in why.groups) - why.log_odds) < 1e-6
         True
     """
-    basis = Basis.of(workspace, detector, recording)
+    wanted, code = name_and_code(detector)
+    basis = Basis.of(workspace, wanted, recording)
     opened, name, duration_s = basis.workspace, basis.name, float(basis.rows["duration_s"].iloc[0])
     for flag, seconds in (("--at", at_s), ("--until", at_s if until_s is None else until_s - 1e-6)):
         if not 0 <= seconds < duration_s or seconds < at_s:
@@ -138,9 +161,20 @@ def explain_moment(
         base, log_odds, contributions = _context_reasons(opened, recording, analysis, windows)
         near_chance = analysis.shap.auc is not None and analysis.shap.auc < NEAR_CHANCE_BELOW
         sentence = context_sentence(contributions, outcome, near_chance)
-    return Explanation(
+    explanation = Explanation(
         recording, *span, name, model, explains, base, log_odds, contributions, "none", sentence, smoothed
     )
+    if "surrogate" in also and name not in TREE_DETECTORS:
+        explanation = replace(explanation, surrogate=fit_surrogate(opened, name).at(recording, windows))
+    if "edits" not in also:
+        return explanation
+    if len(windows) > 1:
+        return replace(explanation, why_no_edits="Edits explain one window at a time, and not a longer stretch.")
+    try:
+        edits, _ = explain_by_edits(Judge.of(opened, recording, name, code), span[0], progress)
+    except CannotEdit as reason:
+        return replace(explanation, why_no_edits=str(reason))
+    return replace(explanation, edits=edits)
 
 
 def _windows_between(at_s: float, until_s: float | None) -> range:

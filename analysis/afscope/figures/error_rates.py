@@ -51,7 +51,8 @@ def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go
     return style.figure(
         [bar_trace(table, column, rows, counts)],
         30 * len(table) + 56,
-        xaxis={"range": [0, (table[column].max() or 1) * 1.4], "title": title, "showgrid": True},
+        xaxis={"range": [0, (table[column].max() or 1) * 1.4], "title": title, "showgrid": True}
+        | ({"tickvals": list(range(0, 101, 20))} if column == _PERCENT and table[column].max() > 70 else {}),
         yaxis={
             "tickvals": rows,
             "ticktext": [*map(for_plot, labels)],
@@ -218,8 +219,8 @@ def lengths_figure(counts: ErrorCounts) -> go.Figure:
     return style.figure(
         traces,
         300,
-        xaxis={"title": "Length of the episode", "type": "category"},
-        yaxis={"title": "Episodes"},
+        xaxis={"title": "Length", "type": "category"},
+        yaxis={"title": "Missed stretches" if counts.kind == "missed" else "Calls"},
         showlegend=True,
         barmode="group",
     )

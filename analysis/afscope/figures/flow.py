@@ -189,7 +189,7 @@ class _Drawing:
             return "Unknown" if level == _UNKNOWN else "All others"
         if column == CAUSE:
             return CAUSE_NAMES[level]
-        name = ("Kept" if level == KEPT else f"Removed: {level}") if column == FATE else level_text(column, level)
+        name = ("Kept" if level == KEPT else f"Set aside: {level}") if column == FATE else level_text(column, level)
         return name if whole or len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
 
     def _colour(self, column: str, level: str) -> str:

@@ -40,7 +40,7 @@ def operating_point_figure(baseline: Baseline, effects: RuleEffects, height: int
         [*curves, *marks],
         height,
         xaxis={"title": "Sensitivity (%)", "range": _around(marks, "x"), "showgrid": True},
-        yaxis={"title": "Precision (%)", "range": _around(marks, "y")},
+        yaxis={"title": "PPV (%)", "range": _around(marks, "y")},
         showlegend=True,
         legend={"font": {"size": 11}, "x": 1.02, "y": 1},
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from afscope.core.arrays import Array
 from afscope.findings.error_counts import ErrorCounts
+from afscope.findings.factors import RESTING_LEVELS
 from afscope.findings.rates import Comparer, Comparison
 from afscope.findings.screening import Conditions, Slice, most_promising, screen
 from afscope.findings.sliding import Tails
@@ -270,5 +271,8 @@ def _prune(comparer: Comparer, strongest_first: list[Finding]) -> list[Finding]:
             continue
         kept.append(finding)
         if not apart and "quality" not in finding.conditions:
-            (many if finding.rate_ratio > 1 else few)[comparer.inside(finding.conditions)] = True
+            # Few errors at rest are the same fact as many in movement, and do not explain those away.
+            at_rest = any(RESTING_LEVELS.get(factor) == level for factor, level in finding.conditions.items())
+            if finding.rate_ratio > 1 or not at_rest:
+                (many if finding.rate_ratio > 1 else few)[comparer.inside(finding.conditions)] = True
     return kept

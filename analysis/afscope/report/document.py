@@ -38,6 +38,7 @@ from afscope.rules.conditions import describe_rules
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import RulesLike, load_rules
 from afscope.rules.model import RuleSet
+from afscope.scoring.basis import Basis
 from afscope.scoring.metrics import evaluate
 from afscope.workspace.catalogue import clock_of
 from afscope.workspace.cohort import names_in, names_text
@@ -235,7 +236,7 @@ def _errors(
         "analysis": analysis,
         "bars": _bars(analysis),
         "importance": importance_figure(importance) if importance else None,
-        "swarm": _swarm(workspace, analysis, subject, reviews),
+        "swarm": _swarm(Basis.of(workspace, detector, subject=subject, reviews=reviews), analysis),
     }
 
 
@@ -248,13 +249,14 @@ def _bars(analysis: ErrorAnalysis) -> dict[str, go.Figure]:
     return bars
 
 
-def _swarm(workspace: Workspace, analysis: ErrorAnalysis, subject: str | None, reviews: str | None) -> go.Figure | None:
-    """The detector's SHAP values in its false and true positives, where it has trees and errors."""
-    if analysis.detector not in TREE_DETECTORS or not analysis.counts.totals["error_s"]:
+def _swarm(basis: Basis, analysis: ErrorAnalysis) -> go.Figure | None:
+    """The leading detector's SHAP values in its false and true positives, where it has trees and errors."""
+    name = next(iter(basis.detectors), "")
+    if name not in TREE_DETECTORS or not analysis.counts.totals["error_s"]:
         return None
-    cohort = workspace.load(workspace.select(subject=subject), reviews)
-    decision = apply_rules(cohort, analysis.detector, load_rules("none"))
-    reasons = compare_reasons(workspace, cohort, decision, "false_positive", each=100)
+    cohort = basis.load()
+    decision = apply_rules(cohort, basis.detector, load_rules("none"))
+    reasons = compare_reasons(basis.workspace, cohort, decision, "false_positive", each=100, name=name)
     if reasons.windows.empty:
         return None
     return beeswarm_figure(reasons.values, reasons.windows["outcome"], reasons.ranked()[:8], height=330)

@@ -158,5 +158,6 @@ def subjects_table(cohort: pd.DataFrame) -> pd.DataFrame:
         "Not worn (h)": numbers("non_wear_h", 1),
         "Readable (h)": numbers("analysable_h", 1),
         "AF burden": cohort["af_burden"].map(percent_text),
+        "Longest pause (s)": numbers("longest_pause_s", 1).replace("0.0", "None"),
     }
     return pd.DataFrame(columns)

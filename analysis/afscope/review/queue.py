@@ -20,7 +20,7 @@ from afscope.workspace.track import Track
 QUEUE_LENGTH = 3000
 
 
-def review_queue(cohort: Cohort, detector: str, queue: str) -> list[QueuedStrip]:
+def review_queue(cohort: Cohort, detector: str | None, queue: str) -> list[QueuedStrip]:
     """Strips that have an ECG, in an order that is the same for every reader.
 
     "doubtful" starts with the calls that nothing explains, since they may be unlabelled AF. There and in the rest, it

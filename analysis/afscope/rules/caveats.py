@@ -65,11 +65,6 @@ def _lacking_inputs(rules: RuleSet, track: Track, own_columns: Sequence[str]) ->
         for column in rule.when.own
         if not own_columns_named(column, own_columns)
     ]
-    warnings += [
-        f'rule "{rule.name}" never fires: when.{name} is an empty list; name a value, or delete that line'
-        for rule in enabled
-        for name in rule.when.empty_lists
-    ]
     if not track.graded and any(rule.action == "shift" for rule in enabled):
         warnings.append(f"{track.detector} gives no scores, so threshold shifts do nothing; holds and vetoes still act")
     return warnings

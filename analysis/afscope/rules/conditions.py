@@ -72,8 +72,6 @@ def own_columns_named(name: str, own_columns: Sequence[str]) -> list[str]:
 
 def describe_rule(rule: Rule) -> str:
     """A rule as a sentence."""
-    if empty := rule.when.empty_lists:
-        return f"“{rule.name}” never fires, since its list for {empty[0]} is empty."
     direction = "Raise" if rule.shift > 0 else "Lower"
     threshold = "the threshold for starting an episode" if rule.onset_only else "the threshold"
     action = {

@@ -62,7 +62,7 @@ class Conditions(_Part):
     p_wave_share: Range | None = None
     heart_rate_bpm: Range | None = None
     premature_share: Range | None = None
-    looks_like: Annotated[tuple[_Mimic, ...], _OneOrMore, Field(min_length=1)] | None = None
+    looks_like: Annotated[tuple[_Mimic, ...], _OneOrMore] | None = None
     asleep: bool | None = None
     time_of_day: tuple[str, str] | None = None
     change: Annotated[tuple[_Change, ...], _OneOrMore] | None = None
@@ -73,16 +73,17 @@ class Conditions(_Part):
     since_fall_min: Range | None = None
     own: dict[str, Range | Annotated[tuple[str, ...], _OneOrMore]] = Field(default_factory=dict)
 
+    @model_validator(mode="after")
+    def _can_hold(self) -> Self:
+        named = dict(self) | {f"own.{column}": wanted for column, wanted in self.own.items()}
+        if empty := [name for name, wanted in named.items() if wanted == ()]:
+            raise ValueError(f"{empty[0]} is an empty list, which nothing matches; name a value, or delete the rule")
+        return self
+
     @property
     def always(self) -> bool:
         """Whether there is no condition at all."""
         return not self.model_dump(exclude_defaults=True)
-
-    @property
-    def empty_lists(self) -> list[str]:
-        """The conditions that list no value, and so never hold. Earlier releases took these, so they still open."""
-        named = dict(self) | {f"own.{column}": wanted for column, wanted in self.own.items()}
-        return [name for name, wanted in named.items() if wanted == ()]
 
     @property
     def uses_estimates(self) -> bool:

@@ -41,7 +41,7 @@ _POSTURES = {behaviour.SUPINE: "supine", behaviour.LEFT: "left", behaviour.RIGHT
 
 @dataclass(frozen=True)
 class Minute:
-    """A minute of ECG. `strip`, `scores` and the RR model's `explanation` are of its middle window."""
+    """A minute of ECG. `strip`, `scores` and the Interval detector's `explanation` are of its middle window."""
 
     whole: Strip
     strip: Strip
@@ -67,7 +67,7 @@ class Night:
     explanations: dict[str, Explanation]
 
     def under(self, title: str) -> tuple[Decision, RuleEffects]:
-        """The RR model's decision under one of `ACTIONS`, and its effects."""
+        """The Interval detector's decision under one of `ACTIONS`, and its effects."""
         rule = {"name": title, "action": ACTIONS[title], "when": {"change": CHANGES, "change_ahead_s": 10}}
         decision = apply_rules(self.cohort, "rr", RuleSet.model_validate({"rule": [rule] if ACTIONS[title] else []}))
         return decision, measure_effects(Baseline(decision.track, Truth.of(self.cohort)), decision, _NIGHT_S)
@@ -124,7 +124,9 @@ def simulate_night() -> Night:
         near_af = cohort.reference["af"].overlap(track.t0 - MINUTE_S, track.t1 + MINUTE_S) > 0
         worst_s = track.t0[np.nanargmax(np.where(near_af, 0, track.score))]
         moments = {"a false positive": float(worst_s), "true AF": float(np.mean(_NIGHT_AF_S))}
-        return Night(cohort, {title: explain_moment(workspace, "night", at_s, "rr") for title, at_s in moments.items()})
+        return Night(
+            cohort, {title: explain_moment(workspace, "night", at_s, "rr", also=()) for title, at_s in moments.items()}
+        )
 
 
 def _restless_sleeper() -> behaviour.Behaviour:

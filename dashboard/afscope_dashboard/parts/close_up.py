@@ -69,7 +69,7 @@ def _show_waterfall(cohort: Cohort, decision: Decision, recording: str, time_s: 
         lead = f"A call's edge falls inside this strip, so this moment goes with {neighbour}, explained here. "
     with st.spinner("Working out the reasons"):
         errors = None if name in TREE_DETECTORS else state.errors(state.EVERYTHING, load_rules("none"), name=name)
-        explanation = explain_moment(state.workspace(), recording, at_s, name, until_s=until_s, errors=errors)
+        explanation = explain_moment(state.workspace(), recording, at_s, name, until_s=until_s, errors=errors, also=())
     if errors and not explanation.contributions:
         st.caption(f"This detector has no trees for SHAP to open. {plain(errors.shap.verdict)}")
         return

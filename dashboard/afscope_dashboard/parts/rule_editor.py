@@ -69,7 +69,7 @@ def _switches(rules: RuleSet, edition: str, cohort: Cohort, track: Track) -> Non
         with st.container(gap=None):
             st.toggle(plain(rule.name), key=key, on_change=flip, args=(rule.name, key))
             share = percent_text(coverage(rule, cohort, track), 0)
-            st.caption(f"{plain(describe_rule(rule))} Covers **{plain(share)}** of the analysable time.")
+            st.caption(f"{plain(describe_rule(rule))} Covers **{plain(share)}** of the readable time.")
 
 
 def _slider(rules: RuleSet, context: str, level: str, key: str, graded: bool) -> None:

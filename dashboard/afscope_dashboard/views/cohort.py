@@ -1,4 +1,4 @@
-"""The Cohort page: a row for each subject."""
+"""The Cohort page: a row for each person."""
 
 import pandas as pd
 import streamlit as st
@@ -11,7 +11,7 @@ from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.markup import download, headline
 
 _COLUMNS = {
-    "subject": st.column_config.TextColumn("Subject"),
+    "subject": st.column_config.TextColumn("Person"),
     "verdict": st.column_config.TextColumn("Verdict"),
     "detector": st.column_config.TextColumn("Judged by"),
     "days": st.column_config.NumberColumn("Days"),
@@ -20,6 +20,9 @@ _COLUMNS = {
     "noise_share": st.column_config.NumberColumn("Noisy, of worn time", format="%.1f %%"),
     "non_wear_h": st.column_config.NumberColumn("Not worn (h)", format="%.1f"),
     "analysable_h": st.column_config.NumberColumn("Readable (h)", format="%.1f"),
+    "longest_pause_s": st.column_config.NumberColumn(
+        "Longest pause (s)", format="%.1f", help="Of 2 s or more. It is 0 for none, and blank without clean ECG."
+    ),
     "af_burden": st.column_config.ProgressColumn(
         "AF burden", format="%.1f %%", min_value=0, max_value=100, color=style.AF
     ),
@@ -28,7 +31,7 @@ _COLUMNS = {
 
 def prepare() -> pd.DataFrame:
     """Work out the page's table."""
-    detector, rules = state.clinical_detector(), state.rules()
+    detector, rules = state.scored_detector(), state.rules()
     key = (detector, rules.model_dump_json(), state.reviews_stamp())
     return state.kept("cohort tables", 6, key, lambda: cohort_table(state.workspace(), detector, rules))
 
@@ -42,7 +45,8 @@ def show() -> None:
         table = prepare()
     headline(cohort_headline(table))
     st.caption(
-        "Pick a row to open that subject's daily summary. The burden counts AF and possible AF, over the readable time."
+        "Pick a row to open that person's daily summary, with their heart rates and premature beats."
+        " The burden counts AF and possible AF, over the readable time."
     )
     in_percent = table.assign(noise_share=100 * table["noise_share"], af_burden=100 * table["af_burden"])
     in_percent["verdict"] = table["verdict"].map(shown)

@@ -107,9 +107,9 @@ def _false_positive() -> None:
         with reasons:
             chart(waterfall_figure(minute.explanation, 5, 215), "lesson-waterfall")
     _question(
-        "The heart stays regular when you shake the electrode. Why does the RR model see AF?",
+        "The heart stays regular when you shake the electrode. Why does the Interval detector see AF?",
         "It sees only beat times. Artefacts pass for beats and hide real ones,"
-        " so the intervals turn random. The ECG model also sees that the signal is poor.",
+        " so the intervals turn random. The ECG detector also sees that the signal is poor.",
     )
 
 
@@ -155,7 +155,7 @@ def _rule() -> None:
         action = st.segmented_control(
             "Around each change of posture or activity", list(lessons.ACTIONS), default="No rule", required=True
         )
-        st.write("Three synthetic hours of restless sleep, with one spell of true AF, as the RR model sees them.")
+        st.write("Three synthetic hours of restless sleep, with one true episode, as the Interval detector sees them.")
     with st.spinner("Simulating a night"):
         night = shelves.in_memory("night", 1, None, lessons.simulate_night)
     decision, effects = night.under(action)
@@ -180,7 +180,7 @@ def _rule() -> None:
                     f"of {duration_text(effects.before.true_positive_s)}",
                     style.MISSED,
                 ),
-                Figure("The true spell is now", "whole" if pieces == 1 else f"in {pieces} pieces"),
+                Figure("The true episode is now", "whole" if pieces == 1 else f"in {pieces} pieces"),
             ]
         )
         chart(timeline(night.cohort, {"rr": decision}, "rr", brief=True), "lesson-timeline")

@@ -41,10 +41,11 @@ def show() -> None:
         scope = pickers.scope_picker()
         pickers.detector_picker()
         blind = st.toggle("Hide the detector and labels", True, key="blind", persist_state="session")
-    key = (scope, state.detector(), queue)
+    detector = state.scored_detector()
+    key = (scope, detector, queue)
     if reader:
         with st.spinner("Drawing up the queue"):
-            strips = state.kept("queues", 12, key, lambda: review_queue(state.cohort(scope), state.detector(), queue))
+            strips = state.kept("queues", 12, key, lambda: review_queue(state.cohort(scope), detector, queue))
     else:
         st.info("Type your name to begin. Readers do not see each other's labels, and each label is saved at once.")
     _work(strips if reader else None, key, reader, blind)

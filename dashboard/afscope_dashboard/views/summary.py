@@ -46,7 +46,7 @@ def show() -> None:
         pickers.rules_picker()
         _report_button(scope)
     course = state.course(scope)
-    pickers.show_warnings(rule_caveats(state.rules(), course.cohort, state.clinical_detector()))
+    pickers.show_warnings(rule_caveats(state.rules(), course.cohort, state.scored_detector()))
     for number, section in enumerate(_sections(scope)):
         _study(section, f"study-{number}")
 
@@ -66,13 +66,13 @@ def _sections(scope: Scope) -> list[_Section]:
         moments = highlights.representative_moments(study, ranked)
         return _Section(study, days, diary, ranked, moments, holter.assess(study))
 
-    key = (scope, state.clinical_detector(), state.rules().model_dump_json(), state.reviews_stamp(), state.reviews())
+    key = (scope, state.scored_detector(), state.rules().model_dump_json(), state.reviews_stamp(), state.reviews())
     course = state.course(scope)
     return state.cached("summaries", 4, key, lambda: [section(course, study) for study in studies(course)])
 
 
 def _report_button(scope: Scope) -> None:
-    workspace, detector, rules, reviews = state.workspace(), state.clinical_detector(), state.rules(), state.reviews()
+    workspace, detector, rules, reviews = state.workspace(), state.scored_detector(), state.rules(), state.reviews()
     st.download_button(
         "Report",
         lambda: render_report(workspace, detector, rules, scope.subject, reviews),

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from afscope.detectors.protocol import Detector, Observation
 from afscope.detectors.registry import RUNNERS, run_detector
 from afscope.detectors.strip_model import StripModel
 from afscope.detectors.textbook import TEXTBOOK, Textbook
-from afscope.detectors.weights_file import BUILT_IN, load_weights
+from afscope.detectors.weights_file import BUILT_IN, Weights, load_weights
 from afscope.explain.edits.excerpt import REACH_S, CannotEdit, Edited, Excerpt
 from afscope.io.source import digest
 from afscope.pipeline.worker import observe
@@ -32,6 +33,10 @@ Progress = Callable[[float], None]
 
 _FOLDER = "edits"
 _SAME_MOMENT_S = 1e-3
+
+
+class NeedsCode(CannotEdit):
+    """The user's detector could be run, if its code were named."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class Judge:
         """Raises `CannotEdit` for a table of predictions, and for a detector that did not run on the recording."""
         row = workspace.select(recording).iloc[0]
         if name not in json.loads(row["detectors"]):
-            raise CannotEdit(f"Edits need a detector that can be run, and afscope did not run {name} on {recording}.")
+            raise CannotEdit(f"Edits need a detector that afscope can run, and it did not run {name} here.")
         is_textbook = name == TEXTBOOK and json.loads(row["versions"]).get(name) == Textbook.version
         return cls(workspace, recording, name, Textbook() if is_textbook else getattr(code, "loaded", code))
 
@@ -65,7 +70,7 @@ class Judge:
                 for edits, score in json.loads(self._file(excerpt).read_text()).items()
             }
         if self.name not in BUILT_IN and self.code is None:
-            raise CannotEdit(f"Edits run {self.name} again, so name its code: --detector FILE.py:OBJECT.")
+            raise NeedsCode(f"Edits run {self.name} again, so name its code: --detector FILE.py:OBJECT.")
         sets = [frozenset(some) for size in range(len(excerpt.edits) + 1) for some in combinations(excerpt.edits, size)]
         scores: Scores = {}
         for edits in sets:
@@ -80,6 +85,10 @@ class Judge:
         self._keep(excerpt, scores)
         return scores
 
+    @cached_property
+    def _weights(self) -> Weights:
+        return load_weights(self.workspace.weights_path(self.recording, self.name))
+
     def _run(self, excerpt: Excerpt, edited: Edited) -> float:
         if isinstance(self.code, StripModel):
             # It needs neither beats nor features, and only this window's strip.
@@ -89,8 +98,7 @@ class Judge:
         beats_s = edited.beats.times_s[(edited.beats.times_s >= 0) & (edited.beats.times_s < duration_s)]
         observation, _ = observe(Recording(duration_s, ecg=edited.ecg, beats_s=beats_s))
         if self.code is None:
-            weights = load_weights(self.workspace.weights_path(self.recording, self.name))
-            return float(RUNNERS[self.name](weights, observation)["score"][excerpt.window])
+            return float(RUNNERS[self.name](self._weights, observation)["score"][excerpt.window])
         context = excerpt.windows.drop(columns=list(observation.windows), errors="ignore")
         # A detector never sees the reference, or what others made of the signal.
         context = context[[column for column in context if ":" not in column and column not in ("t0", "t1")]]
