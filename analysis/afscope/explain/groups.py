@@ -49,7 +49,7 @@ CONTEXTS = {
     "Posture": ("posture",),
     "Changes of activity or posture": CHANGES,
     "Time of day and sleep": ("time_of_day", "asleep"),
-    "The wearer": ("stress", "stress_score", "sex"),
+    "The person": ("stress", "stress_score", "sex"),
     NOISE: ("quality",),
 }
 

@@ -8,6 +8,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from afscope.core.arrays import sigmoid
 from afscope.core.text import percent_text
 from afscope.explain import groups
 from afscope.explain.groups import Contribution, add_up
@@ -68,10 +71,8 @@ class _Push(NamedTuple):
 
 def detector_sentence(contributions: Sequence[Contribution], log_odds: float, called_share: float) -> str:
     """Why a tree detector made its call, given its unsmoothed `log_odds` and the share of windows called AF."""
-    values = {part.key: part.value for part in contributions if isinstance(part.value, float)}
-    pushes = [_Push(_group_phrase(group, values), group.shap) for group in add_up(contributions)]
     leans_to_af = log_odds >= 0
-    reasons = _reasons(pushes, _FOR if leans_to_af else _AGAINST)
+    reasons = _reasons(_group_pushes(contributions), _FOR if leans_to_af else _AGAINST)
     leaning = "leans towards AF" if leans_to_af else "leans away from AF"
     if 0 < called_share < 1:
         return f"Called AF in {percent_text(called_share, 0)} of this stretch, which on the whole {leaning}{reasons}."
@@ -79,6 +80,20 @@ def detector_sentence(contributions: Sequence[Contribution], log_odds: float, ca
     if bool(called_share) == leans_to_af:
         return f"{call}{reasons}."
     return f"{call}, but only after smoothing with its neighbours: on its own it {leaning}{reasons}."
+
+
+def surrogate_sentence(
+    contributions: Sequence[Contribution], log_odds: float, called_share: float, agrees: bool
+) -> str:
+    """Why a surrogate has these `log_odds`, where the detector called a share of the windows AF."""
+    call = "Called AF" if called_share else "Not called AF"
+    if 0 < called_share < 1:
+        call += f" in {percent_text(called_share, 0)} of this stretch"
+    if not agrees:
+        score = percent_text(float(sigmoid(np.array(log_odds))), 0)
+        return f"{call}. The surrogate disagrees, with a score of {score}, so its reasons may not be the detector's."
+    leaning, direction = ("towards", _FOR) if log_odds >= 0 else ("away from", _AGAINST)
+    return f"{call}. The surrogate also leans {leaning} AF{_reasons(_group_pushes(contributions), direction)}."
 
 
 def context_sentence(contributions: Sequence[Contribution], outcome: str, near_chance: bool) -> str:
@@ -92,6 +107,18 @@ def context_sentence(contributions: Sequence[Contribution], outcome: str, near_c
     pushes = [_Push(_context_phrase(part), part.shap) for part in contributions]
     comparison, direction = ("more", _FOR) if total > 0 else ("less", _AGAINST)
     return f"{model} finds {outcome} {comparison} likely here than in a typical window{_reasons(pushes, direction)}."
+
+
+def _group_pushes(contributions: Sequence[Contribution]) -> list[_Push]:
+    """A push for each group. One of contexts is named after its first member, which is its largest."""
+    values = {part.key: part.value for part in contributions if isinstance(part.value, float)}
+    first_of = {part.group: part for part in reversed(contributions)}
+    pushes = []
+    for group in add_up(contributions):
+        of_features = group.group in _WITHOUT_A_FINDING
+        phrase = _group_phrase(group, values) if of_features else _context_phrase(first_of[group.group])
+        pushes.append(_Push(phrase, group.shap))
+    return pushes
 
 
 def _group_phrase(group: groups.Group, values: dict[str, float]) -> str:

@@ -11,20 +11,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afscope.core.arrays import Array, sigmoid
+from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import count_text, detector_text, duration_text, in_sentence, list_text, percent_text
 from afscope.ecg.glossary import term
 from afscope.explain.groups import IRREGULARITY, Contribution, Group, add_up, context_group, feature_group
-from afscope.explain.sentence import _AGAINST, _FOR, _WITHOUT_A_FINDING, _context_phrase, _group_phrase, _Push, _reasons
+from afscope.explain.sentence import surrogate_sentence
 from afscope.explain.surrogate_trees import Imitation, offset_to_match, varying_columns
-from afscope.explain.surrogate_windows import CONTEXT, Sample, read_features, sample_among, sample_to_learn
+from afscope.explain.surrogate_windows import (
+    CONTEXT,
+    Sample,
+    read_features,
+    read_usable_features,
+    sample_among,
+    sample_to_learn,
+)
 from afscope.findings.factors import Edges, factor_text, level_text, own_edges
 from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL
 from afscope.workspace.workspace import Workspace
 
 # Halfway from chance to perfect. Below it, one pair in four of a call and another window is put in the wrong order.
 FAITHFUL_FROM = 0.75
+# A few calls can be matched by luck. So the AUC must also be this many standard errors above chance, up to a limit.
+_ERRORS_ABOVE_CHANCE, _HIGHEST_LIMIT = 3, 0.95
 _FOLDS = 4
 # Calls and other windows must each be so many, in so many people or blocks, for a fidelity to mean anything.
 _FEWEST_WINDOWS, _FEWEST_UNITS = 20, 3
@@ -175,7 +184,7 @@ class Surrogate:
         parts.sort(key=lambda part: -abs(part.shap))
         log_odds = base + sum(part.shap for part in parts)
         agrees = bool((log_odds >= 0) == (called.mean() >= 0.5))
-        sentence = _moment_sentence(parts, log_odds, float(called.mean()), agrees)
+        sentence = surrogate_sentence(parts, log_odds, float(called.mean()), agrees)
         if agrees and log_odds >= 0:
             sentence += _stand_in_text(self._fit, inputs, values)
         return SurrogateExplanation(self.fidelity, self.fidelity_text, sentence, base, log_odds, parts, agrees)
@@ -216,7 +225,7 @@ def fit_surrogate(workspace: Workspace, detector: str) -> Surrogate:
     if min(sample.called, sample.total - sample.called) < _FEWEST_WINDOWS:
         calls = f"{sample.called:,} of {count_text(sample.total, 'window')}"
         return none(f"it calls AF in {calls}, and imitating it takes {_FEWEST_WINDOWS} with a call and as many without")
-    features = read_features(workspace, sample.windows)
+    features = read_usable_features(workspace, sample.windows)
     inputs = features.join(sample.windows.filter(regex=f"^{CONTEXT}"))
     inputs = inputs[varying_columns(inputs)]
     if inputs.columns.empty:
@@ -226,7 +235,7 @@ def fit_surrogate(workspace: Workspace, detector: str) -> Surrogate:
     folds, held_out = split
     fit = _Fit(sample, inputs, folds)
     text = _fidelity_text(fit, held_out)
-    return Surrogate(workspace, name, fit.fidelity, text, fit if fit.fidelity >= FAITHFUL_FROM else None, edges)
+    return Surrogate(workspace, name, fit.fidelity, text, fit if fit.fidelity >= _limit(sample) else None, edges)
 
 
 def _split(sample: Sample) -> tuple[Array, str] | None:
@@ -255,6 +264,12 @@ def _deal(units: pd.Series, called: pd.Series) -> Array | None:
     return folds if min(len(np.unique(folds[kind])) for kind in (called, ~called)) > 1 else None
 
 
+def _limit(sample: Sample) -> float:
+    """The fidelity that explaining takes. The AUC of n calls at random times has a variance of at most 1 / (12 n)."""
+    beyond_luck = 0.5 + _ERRORS_ABOVE_CHANCE / math.sqrt(12 * sample.runs)
+    return round(min(max(FAITHFUL_FROM, beyond_luck), _HIGHEST_LIMIT), 2)
+
+
 def _fidelity_text(fit: _Fit, held_out: str) -> str:
     measured = {_group_of(column) for column in fit.inputs if not column.startswith(CONTEXT)}
     surrogate = "The surrogate"
@@ -264,9 +279,12 @@ def _fidelity_text(fit: _Fit, held_out: str) -> str:
         surrogate += ", which has no measure of the rhythm until the recordings are analysed again,"
     # Rounded down, so that a poor figure never reads as the limit itself.
     figure = f"an AUC of {math.floor(fit.fidelity * 100 + 1e-9) / 100:.2f} on {held_out}"
-    if fit.fidelity >= FAITHFUL_FROM:
+    if fit.fidelity >= (limit := _limit(fit.sample)):
         return f"{surrogate} imitates the detector's calls with {figure}."
-    return f"{surrogate} imitates the detector's calls too poorly to explain them: {figure}; it takes {FAITHFUL_FROM}."
+    figure += f", below the limit of {limit:.2f}"
+    if limit > FAITHFUL_FROM:
+        figure += f" for only {count_text(fit.sample.runs, 'call')}"
+    return f"{surrogate} imitates the detector's calls too poorly to explain them: {figure}."
 
 
 def _group_of(column: str) -> str:
@@ -292,23 +310,6 @@ def _shares(values: pd.DataFrame) -> list[GroupShare]:
     pushes = values.T.groupby(_group_of).sum().clip(lower=0).sum(axis=1)
     pushes = pushes[pushes > 0].sort_values(ascending=False, kind="stable")
     return [GroupShare(group, float(push / pushes.sum())) for group, push in pushes.items()]
-
-
-def _moment_sentence(parts: list[Contribution], log_odds: float, called_share: float, agrees: bool) -> str:
-    values = {part.key: part.value for part in parts if isinstance(part.value, float)}
-    pushes = []
-    for group in add_up(parts):
-        first = next(part for part in parts if part.group == group.group)
-        phrase = _group_phrase(group, values) if group.group in _WITHOUT_A_FINDING else _context_phrase(first)
-        pushes.append(_Push(phrase, group.shap))
-    reasons = _reasons(pushes, _FOR if log_odds >= 0 else _AGAINST)
-    call = "Called AF" if called_share else "Not called AF"
-    if 0 < called_share < 1:
-        call += f" in {percent_text(called_share, 0)} of this stretch"
-    if agrees:
-        return f"{call}. The surrogate also leans {'towards' if log_odds >= 0 else 'away from'} AF{reasons}."
-    score = percent_text(float(sigmoid(np.array(log_odds))), 0)
-    return f"{call}. The surrogate disagrees here, with a score of {score}, so its reasons may not be the detector's."
 
 
 def _shares_sentence(shares: list[GroupShare], agreement: float) -> str:

@@ -29,14 +29,14 @@ Outcome = tuple[list[dict[str, Any]], dict[str, str]]
 # Stored whichever detectors ran, so that a surrogate can imitate any of them: a few features of each group that
 # explanations name. The built-in detectors read most of them anyway. Those of 10 s are for detectors of short strips.
 CORE_RHYTHM_FEATURES = (
-    *("median_step_10s", "rr_iqr_30s", "large_step_share_60s", "sample_entropy_60s"),
+    *("large_step_share_10s", "rmssd_30s", "rr_iqr_30s", "large_step_share_60s", "sample_entropy_60s"),
     *("heart_rate_10s", "heart_rate_30s"),
-    *("shortest_rr_10s", "premature_share_10s", "premature_share_60s"),
+    *("shortest_rr_10s", "arrhythmia_index_10s", "premature_share_60s"),
 )
 CORE_WAVE_FEATURES = (
     *("p_consistency_10s", "p_wave_share_30s", "p_prominence_30s"),
     *("usual_beat_share_30s", "qrs_similarity_30s", "qrs_balance_30s"),
-    *("quality_30s", "background_noise_10s", "background_noise_30s", "baseline_roughness_10s", "baseline_swing_10s"),
+    *("quality_30s", "background_noise_30s", "peakedness_10s", "baseline_roughness_10s", "baseline_swing_10s"),
 )
 
 
