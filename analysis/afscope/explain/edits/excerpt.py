@@ -11,7 +11,7 @@ from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.core.recording import Signal
-from afscope.explain.edits.beat_model import BeatModel, Wave, take_apart
+from afscope.explain.edits.beat_model import BeatModel, Wave, smoothed, take_apart
 from afscope.explain.edits.rhythm import EDITS, FALSE, ORDINARY, P_WAVES, PREMATURE, Beats, Rhythm
 from afscope.explain.edits.waveform import Waveform
 from afscope.workspace.workspace import Workspace
@@ -23,6 +23,8 @@ _FEWEST_BEATS = 6
 # Of the window's beats, so many must be of a shape that repeats; and of its samples, no more than so many missing.
 _LEAST_SURE_SHARE, _MOST_MISSING_SHARE = 0.5, 0.1
 _P_WAVES_PLAIN_FROM_SHARE = 0.8
+# Of the QRS height. With more, the beats may themselves be the swings of a saturated electrode.
+_MOST_NOISE = 0.15
 
 
 class CannotEdit(AfscopeError):
@@ -103,7 +105,7 @@ def cut_excerpt(workspace: Workspace, recording: str, at_s: float, reach_s: floa
     samples = _bridged(ecg, span_s)
     beats_s = beats_s + start_s - first / whole.fs
     model = take_apart(samples, ecg.fs, beats_s, marked, centre_s)
-    if model is None or not all_windows["readable"].iloc[window] or not _is_sure(model, in_window):
+    if model is None or not all_windows["readable"].iloc[window] or not _is_sure(model, in_window, ecg.fs, span_s):
         raise CannotEdit("The beats here are too uncertain to edit, because noise hides them.")
     rhythm = Rhythm(beats_s, model.roles, model.after_lost, centre_s, ecg.duration_s)
     borrowed = None if model.p_wave else _p_wave_elsewhere(whole, all_windows, all_beats_s)
@@ -139,7 +141,11 @@ def _bridged(ecg: Signal, span_s: tuple[float, float]) -> Array:
     return samples if known.all() else np.interp(np.arange(len(samples)), np.flatnonzero(known), samples[known])
 
 
-def _is_sure(model: BeatModel, in_window: Array) -> bool:
+def _is_sure(model: BeatModel, in_window: Array, fs: float, span_s: tuple[float, float]) -> bool:
+    """Whether most beats of the window have a shape that repeats, and stand clear of what does not."""
+    remainder = model.remainder[int(span_s[0] * fs) : int(span_s[1] * fs)]
+    if np.median(np.abs(remainder - smoothed(remainder, fs, 0.1))) > _MOST_NOISE * model.height:
+        return False
     has_own_shape = np.array([wave is not None and wave is not model.usual for wave in model.waves])
     return bool((model.like_usual | has_own_shape)[in_window].mean() >= _LEAST_SURE_SHARE)
 
