@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from afscope.rules.file import load_rules
     from afscope.scoring.metrics import evaluate
     from afscope.simulate.demo import build_demo
+    from afscope.tuning.presets import rank_presets
     from afscope.tuning.tuner import tune_rules
     from afscope.workspace.workspace import Workspace
 
@@ -53,6 +54,7 @@ __all__ = [
     "find_errors",
     "inspect",
     "load_rules",
+    "rank_presets",
     "replay",
     "serve",
     "tune_rules",
@@ -79,6 +81,7 @@ _HOMES = {
     "find_errors": "findings.error_analysis",
     "inspect": "io.inspection",
     "load_rules": "rules.file",
+    "rank_presets": "tuning.presets",
     "replay": "live.replay",
     "serve": "live.server",
     "tune_rules": "tuning.tuner",

@@ -7,6 +7,7 @@ from afscope.core.text import percent_text
 if TYPE_CHECKING:
     from afscope.explain.errors import ErrorExplanation
     from afscope.findings.error_analysis import ErrorAnalysis
+    from afscope.tuning.presets import PresetRanking
 
 _LISTED_FROM_SHARE = 0.01
 
@@ -43,3 +44,9 @@ def why_lines(why: "ErrorExplanation") -> list[str]:
         lines += ["", "Why, by a surrogate that imitates the detector:"]
         lines += [f"- {line}" for line in dict.fromkeys([why.surrogate.sentence, why.surrogate.fidelity_text])]
     return [*lines, "", why.why_no_edits] if why.why_no_edits else lines
+
+
+def next_step_lines(ranking: "PresetRanking") -> list[str]:
+    """Which preset to try, where there are labels."""
+    notes = [f"- Note: {warning}." for warning in ranking.warnings]
+    return ["", f"Next: {ranking.sentence}", *notes] if ranking.sentence else []

@@ -9,7 +9,7 @@ from typer import Argument, Option
 import afscope
 from afscope.cli.comparison_text import comparison_lines
 from afscope.cli.detector_option import stored_or_named
-from afscope.cli.errors_text import errors_lines, why_lines
+from afscope.cli.errors_text import errors_lines, next_step_lines, why_lines
 from afscope.cli.evaluation_text import evaluation_lines
 from afscope.cli.explanation import explanation_lines
 from afscope.cli.output import progress_bar, say, show, show_json, warn
@@ -112,10 +112,12 @@ def errors(
         show(*errors_lines(result), flush=True)
     with progress_bar() as progress:
         why = afscope.explain_errors(opened, chosen, errors=result, sample=sample, progress=_editing(progress))
+    ranking = None if missed else afscope.rank_presets(opened, name, subject=subject, reviews=reviews)
     if json:
-        _begin(result, as_json=True, more=why.to_dict())
-    elif result.answer and not missed:
-        show(*why_lines(why))
+        next_step = ranking.to_dict() if ranking and ranking.presets else None
+        _begin(result, as_json=True, more=why.to_dict() | {"next_step": next_step})
+    elif result.answer and ranking:
+        show(*why_lines(why), *next_step_lines(ranking))
 
 
 def compare(
@@ -157,6 +159,7 @@ def tune(
     out: Annotated[Path, Option(metavar="RULES.toml", help="The rule file to write.")],
     detector: Detector = None,
     max_sensitivity_loss: Annotated[float, Option(metavar="POINTS", help="In percentage points.")] = 1.0,
+    cost_from: Annotated[Path | None, Option(metavar="WS", help="Estimate the cost on this workspace's AF.")] = None,
     reviews: Reviews = None,
     json: Json = False,
 ) -> None:
@@ -167,7 +170,7 @@ def tune(
     opened.check_output(out)
     if out.suffix != ".toml":
         raise AfscopeError(f"{out}: expected a name that ends in .toml")
-    result = afscope.tune_rules(opened, detector, max_sensitivity_loss, reviews=reviews)
+    result = afscope.tune_rules(opened, detector, max_sensitivity_loss, reviews=reviews, cost_from=cost_from)
     write_text(out, result.toml)
     if _begin(result, json):
         show(*result.lines())

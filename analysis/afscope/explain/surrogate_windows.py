@@ -54,7 +54,7 @@ class Sample:
 def sample_to_learn(workspace: Workspace, detector: str, edges: Edges) -> Sample:
     """A random sample of all windows, with more than their share of calls where those are rare."""
     kept, called, total, runs = pd.DataFrame(), 0, 0, 0
-    for cohort in workspace.batches(only=detector):
+    for cohort in workspace.batches():
         windows = _scored_windows(cohort, detector, edges)
         # A table seldom covers the last few seconds of a recording, whatever is in them.
         windows = windows[windows["mostly_recorded"]]
@@ -72,7 +72,7 @@ def sample_among(workspace: Workspace, detector: str, edges: Edges, wanted: pd.D
     """Up to `most` of the `wanted` windows, given as `recording, start_s`, in the form of `Sample.windows`."""
     kept, names = pd.DataFrame(), wanted["recording"].astype("str")
     numbers = (wanted["start_s"].to_numpy(dtype=float) // WINDOW_S).astype(int)
-    for cohort in workspace.batches(workspace.select(names.unique()), only=detector):
+    for cohort in workspace.batches(workspace.select(names.unique())):
         rows = pd.Index(cohort.recordings["recording"]).get_indexer(names)
         inside = (rows >= 0) & (numbers >= 0) & (numbers < cohort.recordings["count"].to_numpy()[rows])
         chosen = (cohort.recordings["first"].to_numpy()[rows] + numbers)[inside]

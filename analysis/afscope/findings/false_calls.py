@@ -41,7 +41,7 @@ def list_false_calls(
         the start of the window that shows that cause best.
     """
     edges, tables = own_edges(workspace), []
-    for cohort in workspace.batches(rows, reviews, only=detector):
+    for cohort in workspace.batches(rows, reviews):
         tables.append(_describe(cohort, apply_rules(cohort, detector, rules), kind, edges))
     calls = pd.concat([table for table in tables if len(table)] or tables[:1])
     return calls.sort_values(["error_s", "score"], ascending=False, kind="stable", ignore_index=True)

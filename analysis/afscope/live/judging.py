@@ -83,10 +83,14 @@ class Judge:
     def warnings(self) -> list[str]:
         """The rules that need what a device does not send."""
         unseen = ("stress", "asleep", "since_heavy_meal_min", "since_symptom_min", "since_fall_min", "own")
+        needs = dict.fromkeys(unseen, "a diary, a table or a long history") | {"second_opinion": "the whole call"}
         return [
-            f'the rule "{rule.name}" needs a diary, a table or a long history, and does not act on live segments'
+            f'the rule "{rule.name}" needs {need}, and does not act on live segments'
             for rule in self.rules.rules
-            if rule.enabled and any(getattr(rule.when, name) not in (None, {}) for name in unseen)
+            for need in dict.fromkeys(
+                need for name, need in needs.items() if getattr(rule.when, name) not in (None, {})
+            )
+            if rule.enabled
         ]
 
     def __call__(self, segment_id: int) -> Verdict:
@@ -162,7 +166,7 @@ class Judge:
         track = cohort.track(self.detector)
         begun, fired = earlier_af.contains((track.t0 + track.t1) / 2), []
         for rule in self.rules.rules:
-            mask = holds(rule.when, cohort)[track.window] if rule.enabled else None
+            mask = holds(rule.when, cohort)[track.window] if rule.enabled and not rule.when.second_opinion else None
             guards_onsets = rule.action == "hold" or rule.onset_only
             fired.append(mask & ~begun if mask is not None and guards_onsets else mask)
         return decide(track, self.rules, fired)

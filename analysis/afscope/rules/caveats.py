@@ -3,6 +3,7 @@
 No warning holds a count or a recording's name, so that those of several batches merge into one.
 """
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from afscope.core.arrays import Array
 from afscope.rules.conditions import own_columns_named
 from afscope.rules.coverage import daily_coverage
 from afscope.rules.model import Rule, RuleSet
+from afscope.rules.second_opinion import second_detectors
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE
 from afscope.workspace.track import Track
@@ -25,15 +27,39 @@ def rule_caveats(rules: RuleSet, cohort: Cohort, detector: str | None) -> list[s
     track = cohort.track(detector)
     warnings = _lacking_inputs(rules, track, cohort.own_columns)
     for rule in rules.rules:
-        if not rule.enabled or rule.when.always:
+        if not rule.enabled:
             continue
-        warnings += _lacking_beats(rule, cohort)
-        if np.any(daily_coverage(rule, cohort, track) > _MOST_OF_A_DAY):
+        warnings += _lacking_beats(rule, cohort) + _lacking_second_detector(rule, cohort, track)
+        if _by_context_alone(rule) and np.any(daily_coverage(rule, cohort, track) > _MOST_OF_A_DAY):
             warnings.append(
                 f'rule "{rule.name}" covers most of a day in at least one recording,'
                 " where it acts much like a rule with no conditions"
             )
     return warnings
+
+
+def _by_context_alone(rule: Rule) -> bool:
+    return rule.when.uses_context and not rule.when.second_opinion
+
+
+def _lacking_second_detector(rule: Rule, cohort: Cohort, track: Track) -> list[str]:
+    if not (opinion := rule.when.second_opinion):
+        return []
+    judges, seconds = cohort.judges(track.choice), second_detectors(cohort, track, opinion.detector)
+    warnings = [
+        f'rule "{rule.name}" asks {name}, which was trained on recordings that are scored here, so it may flatter'
+        for name, trained in dict.fromkeys(zip(seconds, cohort.recordings["trained_on"], strict=True))
+        if name in json.loads(trained)
+    ]
+    if opinion.detector in set(judges):
+        warnings.append(f'rule "{rule.name}" cannot ask {opinion.detector} for a second opinion on its own calls')
+    if np.any((seconds == "") & (judges != "") & (judges != opinion.detector)):
+        lacking = f"{opinion.detector} did not run" if opinion.detector else "no other built-in detector ran"
+        warnings.append(
+            f'rule "{rule.name}" cannot fire on recordings on which {lacking};'
+            " analyse their signal or intervals with a second --detector"
+        )
+    return list(dict.fromkeys(warnings))
 
 
 def _lacking_beats(rule: Rule, cohort: Cohort) -> list[str]:

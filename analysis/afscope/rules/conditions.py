@@ -8,10 +8,12 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.vocabulary import shown
-from afscope.rules.model import Conditions, Range, Rule, RuleSet
+from afscope.rules.model import Conditions, Range, Rule, RuleSet, SecondOpinion
+from afscope.rules.second_opinion import ask
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE, RESERVED
 from afscope.workspace.reach import Reach
+from afscope.workspace.track import Track
 
 # The conditions that take bounds, each with its name in a sentence and its unit.
 _RANGES = {
@@ -41,8 +43,23 @@ _BOUNDS = {
 }
 
 
+def fires(when: Conditions, cohort: Cohort, track: Track) -> Array:
+    """Whether all conditions hold, for each piece of a detector's track."""
+    marked = holds(when, cohort)[track.window]
+    return marked & opinion_holds(when.second_opinion, cohort, track) if when.second_opinion else marked
+
+
+def opinion_holds(wanted: SecondOpinion, cohort: Cohort, track: Track) -> Array:
+    """Whether the second detector's opinion is within the bounds, for each piece of the first one's track."""
+    opinions = ask(cohort, track, wanted.detector)
+    within = _within(opinions.score, wanted)
+    if wanted.if_unreadable == "pass":
+        return np.asarray(within & opinions.readable)
+    return np.asarray(opinions.asked & (within | np.isnan(opinions.score)))
+
+
 def holds(when: Conditions, cohort: Cohort) -> Array:
-    """Whether all conditions hold, for each window."""
+    """Whether all conditions but a second opinion hold, for each window."""
     windows = cohort.windows
     marked = np.ones(len(windows), dtype=bool)
     for column, words in (("activity", when.activity), ("posture", when.posture)):
@@ -79,7 +96,11 @@ def describe_rule(rule: Rule) -> str:
         "hold": "Let no episode start",
         "shift": f"{direction} {threshold} by {abs(rule.shift):g}",
     }[rule.action]
-    return f"{action} {' and '.join(_phrases(rule.when)) or 'at any time'}."
+    sentence = f"{action} {' and '.join(_phrases(rule.when)) or 'at any time'}."
+    if opinion := rule.when.second_opinion:
+        outcome = "is left alone" if opinion.if_unreadable == "pass" else "counts too"
+        sentence += f" A call that it cannot read {outcome}."
+    return sentence
 
 
 def describe_rules(rules: RuleSet) -> list[str]:
@@ -140,7 +161,7 @@ def _among(values: pd.Series, words: tuple[str, ...]) -> Array:
 def _within(values: pd.Series | Array, bounds: Range) -> Array:
     numbers = np.asarray(pd.to_numeric(values, errors="coerce"))
     marked = np.isfinite(numbers)
-    for name, bound in bounds.model_dump(exclude_none=True).items():
+    for name, bound in bounds.bounds.items():
         marked &= _BOUNDS[name].test(numbers, bound)
     return np.asarray(marked)
 
@@ -148,9 +169,7 @@ def _within(values: pd.Series | Array, bounds: Range) -> Array:
 def _bounds_text(bounds: Range, unit: str = "") -> str:
     if bounds.min is not None and bounds.min == bounds.max:
         return f"{bounds.min:g}{unit}"
-    return " and ".join(
-        f"{_BOUNDS[key].words} {value:g}{unit}" for key, value in bounds.model_dump(exclude_none=True).items()
-    )
+    return " and ".join(f"{_BOUNDS[key].words} {value:g}{unit}" for key, value in bounds.bounds.items())
 
 
 def _either(words: tuple[str, ...]) -> str:
@@ -175,4 +194,7 @@ def _phrases(when: Conditions) -> list[str]:
         phrases.append(f"{ahead}until {when.change_within_s:g} s after any {_either(when.change)}")
     for column, wanted in when.own.items():
         phrases.append(f"when {column} is {_bounds_text(wanted) if isinstance(wanted, Range) else ' or '.join(wanted)}")
+    if opinion := when.second_opinion:
+        whose = opinion.detector or "a second detector"
+        phrases.append(f"when the highest score of {whose} in the call is {_bounds_text(opinion)}")
     return phrases

@@ -1,4 +1,4 @@
-"""How much of the time a rule's conditions hold, out of the time on which the detector gave a verdict."""
+"""How much of the time a rule's context holds, out of the time on which the detector gave a verdict."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ SHORTEST_DAY_S = 12 * 3600
 
 
 def coverage(rule: Rule, cohort: Cohort, track: Track) -> float | None:
-    """The share of analysable time in which a rule's conditions hold, or None if nothing was analysable."""
+    """The share of analysable time in which a rule's context holds, or None if nothing was analysable."""
     seconds = _analysable_s(track)
     return ratio(seconds[holds(rule.when, cohort)[track.window]].sum(), seconds.sum())
 

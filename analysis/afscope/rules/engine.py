@@ -14,7 +14,7 @@ import numpy as np
 from afscope.core.arrays import Array, logit
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
-from afscope.rules.conditions import holds
+from afscope.rules.conditions import fires
 from afscope.rules.model import SHAPING_STEPS, Rule, RuleSet, Shaping
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.track import Track
@@ -64,7 +64,7 @@ class Decision:
 def apply_rules(cohort: Cohort, detector: str | None, rules: RuleSet) -> Decision:
     """A detector's decision under some rules. With no `detector`, each recording's best one is taken."""
     track = cohort.track(detector)
-    fired = [holds(rule.when, cohort)[track.window] if rule.enabled else None for rule in rules.rules]
+    fired = [fires(rule.when, cohort, track) if rule.enabled else None for rule in rules.rules]
     return decide(track, rules, fired)
 
 

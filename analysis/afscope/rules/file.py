@@ -11,9 +11,12 @@ from pydantic import BaseModel, ValidationError
 from afscope.core.errors import AfscopeError, describe, list_choices, reading
 from afscope.io.decoding import decode
 from afscope.io.source import read_header
-from afscope.rules.model import FORMAT, Conditions, Range, Rule, RuleSet, Shaping
+from afscope.rules.model import FORMAT, Conditions, Range, Rule, RuleSet, SecondOpinion, Shaping
 
-PRESETS = ("none", "default", "duration", "artefact", "context", "context-and-diary", "deepaware", "motion-gate")
+PRESETS = (
+    *("none", "default", "duration", "second-opinion", "artefact"),
+    *("context", "context-and-diary", "deepaware", "motion-gate"),
+)
 RulesLike = RuleSet | str | os.PathLike[str]
 _LONGEST_QUOTE = 60
 
@@ -131,5 +134,5 @@ def _table_holding(keys: list[str], in_a_rule: bool) -> type[BaseModel]:
     """The part of a rule file in which the last of some nested keys stands."""
     if len(keys) < 2:
         return Rule if in_a_rule else RuleSet
-    tables: dict[str, type[BaseModel]] = {"when": Conditions, "episodes": Shaping}
+    tables: dict[str, type[BaseModel]] = {"when": Conditions, "episodes": Shaping, "second_opinion": SecondOpinion}
     return tables.get(keys[-2], Range)

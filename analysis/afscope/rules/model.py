@@ -19,7 +19,9 @@ _Activity = Literal["lying", "sedentary", "walking", "running", "cycling", "othe
 _Posture = Literal["supine", "prone", "left", "right", "side", "upright", "not_worn"]
 _Change = Literal["activity_change", "posture_change", "sudden_movement"]
 _Mimic = Literal["artefact", "premature_beats", "sinus_arrhythmia", "other_rhythm"]
-_SCALES = {"stress": (1, 5), "quality": (0, 1), "p_wave_share": (0, 1), "premature_share": (0, 1)}
+_SCALES = {"stress": (1, 5)} | dict.fromkeys(("quality", "p_wave_share", "premature_share", "second_opinion"), (0, 1))
+# AF itself changes these, so they do not hold in AF as often as they hold outside it.
+_ON_THE_TRACE = {"quality", "p_wave_share", "heart_rate_bpm", "premature_share", "looks_like", "second_opinion"}
 
 
 class _Part(BaseModel):
@@ -49,6 +51,29 @@ class Range(_Part):
             raise ValueError("its lower bound is above its upper bound")
         return self
 
+    @property
+    def bounds(self) -> dict[str, float]:
+        """Those that are given, by name."""
+        return self.model_dump(include=set(Range.model_fields), exclude_none=True)
+
+
+class SecondOpinion(Range):
+    """Bounds on another detector's highest score in a call.
+
+    Without a `detector`, it is the best other built-in one. `if_unreadable` says whether the rule acts on a call that
+    the second detector could not read, or lets it pass.
+    """
+
+    detector: str | None = Field(default=None, min_length=1, max_length=200)
+    if_unreadable: Literal["pass", "act"] = "pass"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lone_number(cls, value: Any) -> Any:
+        if not isinstance(value, dict | cls):
+            raise ValueError('expected a table such as { detector = "ecg", below = 0.3 }')
+        return value
+
 
 class Conditions(_Part):
     """All of these must hold. Missing context holds nothing."""
@@ -72,6 +97,7 @@ class Conditions(_Part):
     since_symptom_min: Range | None = None
     since_fall_min: Range | None = None
     own: dict[str, Range | Annotated[tuple[str, ...], _OneOrMore]] = Field(default_factory=dict)
+    second_opinion: SecondOpinion | None = None
 
     @model_validator(mode="after")
     def _can_hold(self) -> Self:
@@ -86,6 +112,16 @@ class Conditions(_Part):
         return not self.model_dump(exclude_defaults=True)
 
     @property
+    def uses_context(self) -> bool:
+        """Whether there is any condition besides a second opinion."""
+        return bool(self.model_dump(exclude_defaults=True, exclude={"second_opinion"}))
+
+    @property
+    def reads_the_trace(self) -> bool:
+        """Whether any condition is on the heart's own signal, and not on what the person was doing."""
+        return bool(self.model_dump(exclude_defaults=True, include=_ON_THE_TRACE))
+
+    @property
     def uses_estimates(self) -> bool:
         """Whether any condition is on what `analyze` estimates from the beats."""
         return self.premature_share is not None or self.looks_like is not None
@@ -97,9 +133,7 @@ class Conditions(_Part):
         if self.change is None and self.model_fields_set & {"change_within_s", "change_ahead_s"}:
             raise ValueError("change_within_s and change_ahead_s need a change")
         for name, (low, high) in _SCALES.items():
-            if (bounds := getattr(self, name)) is None:
-                continue
-            if not all(low <= bound <= high for bound in bounds.model_dump(exclude_none=True).values()):
+            if (span := getattr(self, name)) and not all(low <= bound <= high for bound in span.bounds.values()):
                 raise ValueError(f"{name} runs from {low} to {high}")
         return self
 

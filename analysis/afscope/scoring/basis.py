@@ -103,16 +103,11 @@ class Basis:
 
     def batches(self) -> Iterator[Cohort]:
         """The recordings with their truth, about a month at a time and with each person whole."""
-        return self.workspace.batches(self.rows, self.reviews, self._only)
+        return self.workspace.batches(self.rows, self.reviews)
 
     def load(self) -> Cohort:
         """The same, all at once."""
-        return self.workspace.load(self.rows, self.reviews, self._only)
-
-    @property
-    def _only(self) -> str | None:
-        """The one detector whose output must be read, if one will do."""
-        return None if len(self.detectors) > 1 else self.name
+        return self.workspace.load(self.rows, self.reviews)
 
 
 def mix_text(detectors: dict[str, int]) -> str:

@@ -1,6 +1,6 @@
 """The rules that the tuner may choose from. Each can be read at a glance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -26,19 +26,23 @@ _TIMES_OF_DAY = {
 _SLOW_BELOW_BPM = (50, 60)
 _FAST_FROM_BPM = (100, 120, 150)
 _PREMATURE_FROM = (0.05, 0.1, 0.2)
+_SECOND_SCORE_BELOW = (0.1, 0.3, 0.5)
 _MOST_OWN_VALUES = 12
 # A rule's name may have 200 characters, and the user's columns and values any number.
 _LONGEST_PHRASE = 150
 _LONGEST_COLUMN = 100
 
 
-def candidate_rules(cohort: Cohort, graded: bool) -> Iterator[list[Rule]]:
-    """For each context, the actions that might be taken in it. The last group uses no context.
+def candidate_rules(cohort: Cohort, graded: bool, seconds: Sequence[str] = ()) -> Iterator[list[Rule]]:
+    """For each set of conditions, the actions that might be taken under them. The last group has none.
 
     Args:
         cohort: Gives the user's own columns and their values.
         graded: Whether the detector gives scores, without which a shift does nothing.
+        seconds: The detectors that may be asked for a second opinion.
     """
+    for name in seconds:
+        yield from ([rule] for rule in _second_opinions(name))
     for phrase, when in _contexts(cohort):
         conditions = Conditions.model_validate(when)
         rules = [Rule(name=f"Hold onsets {phrase}", action="hold", when=conditions)]
@@ -51,6 +55,18 @@ def candidate_rules(cohort: Cohort, graded: bool) -> Iterator[list[Rule]]:
         yield [*rules, Rule(name=f"Veto {phrase}", action="veto", when=conditions)]
     if graded:
         yield [Rule(name="Stricter everywhere", action="shift", shift=shift) for shift in _SHIFTS_EVERYWHERE]
+
+
+def _second_opinions(detector: str) -> Iterator[Rule]:
+    places: dict[str, dict[str, Any]] = {
+        "": {},
+        " while walking or running": {"activity": ("walking", "running")},
+        " in moderate movement or more": {"movement_g": {"min": MOVEMENT_FROM_G["moderate"]}},
+    }
+    for phrase, when in places.items():
+        for below in _SECOND_SCORE_BELOW:
+            conditions = Conditions.model_validate(when | {"second_opinion": {"detector": detector, "below": below}})
+            yield Rule(name=f"Ask {detector[:_LONGEST_COLUMN]} to agree{phrase}", action="veto", when=conditions)
 
 
 def _contexts(cohort: Cohort) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -12,6 +12,13 @@ from afscope.rules.model import RuleSet
 from afscope.scoring.resampling import FEWEST_SUBJECTS
 from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, Losses
 
+ESTIMATE_NOTES = {
+    "coverage": "The cost is an estimate, since too little AF is labelled here: it is the share of the readable time"
+    " that the rules cover.",
+    "workspace": "The cost is an estimate, from a second workspace's AF under these people's context. It leaves out"
+    " what their movement would do to the signal of that AF.",
+}
+
 
 @dataclass(frozen=True)
 class Result:
@@ -64,6 +71,8 @@ class Tuning:
         warnings: Why the figures may mislead, and which protections failed on held-out data.
         rules: The name of the rules.
         people: How many people have labels.
+        cost_basis: Where the losses come from: these recordings' "labels"; or as an estimate, a second "workspace"
+            with AF, or the "coverage" of the rules, which is the share of the readable time in which they can act.
     """
 
     detector: str
@@ -78,6 +87,7 @@ class Tuning:
     warnings: list[str]
     rules: str = "tuned"
     people: int = 0
+    cost_basis: str = "labels"
 
     @property
     def toml(self) -> str:
@@ -104,8 +114,10 @@ class Tuning:
 
     def table(self) -> pd.DataFrame:
         """The rules beside the controls, as text."""
-        columns = ["", "False-positive time set aside", "Points of sensitivity lost", *LOSS_COLUMNS]
-        return pd.DataFrame([result.texts() for result in self.results], columns=columns)
+        lost = "Points of sensitivity lost" + (" (estimate)" if self.cost_basis in ESTIMATE_NOTES else "")
+        columns = ["", "False-positive time set aside", lost, *LOSS_COLUMNS]
+        table = pd.DataFrame([result.texts() for result in self.results], columns=columns)
+        return table if self.cross_validated.losses.people_found else table.drop(columns=list(LOSS_COLUMNS))
 
     def lines(self) -> list[str]:
         """The result for a terminal."""
@@ -115,7 +127,8 @@ class Tuning:
             for result in self.results
             if result.losses.people_lost
         ]
-        return [*rules, "", f"{self.method}:", *table.splitlines(), LOSS_NOTE, *people, self.verdict]
+        notes = [LOSS_NOTE] if self.cross_validated.losses.people_found else []
+        return [*rules, "", f"{self.method}:", *table.splitlines(), *notes, *people, self.verdict]
 
     def to_dict(self) -> dict[str, Any]:
         """What `afscope tune --json` prints."""

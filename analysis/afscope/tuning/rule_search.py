@@ -3,7 +3,7 @@
 Every context rule is also tried as a placebo, with its context moved to other times. A rule must remove clearly more
 than its placebo does, and is charged at least the true AF that the placebo loses. So a context in which the labels
 happen to hold no AF is not free to veto. Rules on what the beats look like have no placebo: those estimates are made to
-be absent in AF, so their holding none is no accident.
+be absent in AF, so their holding none is no accident. The same goes for a second opinion.
 
 Time alone would let a few people in persistent AF pay for the loss of everyone else's short episodes. So the budget
 holds for the share of episodes too, and no budget buys the loss of all of a person's AF.
@@ -14,15 +14,16 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean, median_low
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
-from afscope.rules.conditions import holds
+from afscope.rules.conditions import holds, opinion_holds
 from afscope.rules.engine import decide
-from afscope.rules.model import Rule, RuleSet, Shaping
+from afscope.rules.model import Conditions, Rule, RuleSet, Shaping
+from afscope.rules.second_opinion import second_detectors
 from afscope.tuning.candidates import MIN_DURATIONS_S, candidate_rules
 from afscope.tuning.controls import Baseline
 from afscope.tuning.losses import LabelledRuns
@@ -86,10 +87,11 @@ class _Candidate:
 
     @cached_property
     def group(self) -> str:
-        """Candidates with the same conditions, whatever their action and reach, exclude one another."""
+        """Candidates with the same conditions, whatever their action, reach and bounds, exclude one another."""
         if self.rule is None:
             return "duration"
-        return repr(self.rule.when.model_dump(exclude_defaults=True, exclude={"change_within_s", "change_ahead_s"}))
+        settings: dict[str, Any] = {"change_within_s": True, "change_ahead_s": True, "second_opinion": {"below"}}
+        return repr(self.rule.when.model_dump(exclude_defaults=True, exclude=settings))
 
 
 class RuleSearch:
@@ -117,7 +119,7 @@ class RuleSearch:
 
         false_lengths_s = (baseline.episodes & baseline.truth.non_af).lengths
         self._burst_s = max(float(np.median(false_lengths_s)), WINDOW_S)
-        self._candidates = self._find_candidates(cohort, least_s=_LEAST_GAIN * false_lengths_s.sum())
+        self._candidates = self._find_candidates(cohort, whole, pieces, least_s=_LEAST_GAIN * false_lengths_s.sum())
 
         self._outcomes: OrderedDict[tuple[Choice, int | None], Outcome] = OrderedDict()
         outcome_bytes = 2 * self.af_s.nbytes + len(self.runs.part_units)
@@ -159,16 +161,20 @@ class RuleSearch:
             best = max(offers, key=lambda offer: offer.worth)
         return best.choice
 
-    def _find_candidates(self, cohort: Cohort, least_s: float) -> list[_Candidate]:
-        """The minimum durations, and the rules whose context holds more than `least_s` of non-AF."""
+    def _find_candidates(self, cohort: Cohort, whole: Track, pieces: Array, least_s: float) -> list[_Candidate]:
+        """The minimum durations, and the rules that fire on over `least_s` of non-AF in some `pieces` of a track."""
         candidates = [_Candidate(None, min_duration_s=seconds) for seconds in MIN_DURATIONS_S]
-        for rules in candidate_rules(cohort, self._track.graded):
+        for rules in candidate_rules(cohort, whole.graded, _detectors_to_ask(cohort, whole)):
             when = rules[0].when
             marked = holds(when, cohort)
-            fired = marked[self._track.window]
+            if not marked.any():
+                continue
+            disputed = opinion_holds(when.second_opinion, cohort, whole)[pieces] if when.second_opinion else True
+            fired = marked[self._track.window] & disputed
             if self._non_af_s[fired].sum() <= least_s:
                 continue
-            placebos = () if when.always or when.uses_estimates else self._moved(cohort, marked)
+            moves = self._moved(cohort, marked) if when.uses_context and not when.uses_estimates else ()
+            placebos = tuple(moved & disputed for moved in moves)
             candidates += [_Candidate(rule, fired, placebos) for rule in rules]
         return candidates
 
@@ -238,6 +244,44 @@ class RuleSearch:
     def _seconds(self, choice: Choice, among: Array, placebo: int | None = None) -> Seconds:
         seconds = self.outcome(choice, placebo).seconds
         return Seconds(seconds.true[among], seconds.false[among])
+
+
+class CoverageSearch(RuleSearch):
+    """The search where too little AF is labelled. A rule is charged all the readable time that it covers.
+
+    That is the most that it would lose if AF were as likely at one time as at another. Only what people were doing
+    can be judged in this way, so there are no rules on the trace, no second opinion and no minimum duration.
+    """
+
+    def __init__(self, cohort: Cohort, baseline: Baseline, units: Array) -> None:
+        super().__init__(cohort, baseline, units)
+        on_context = [one for one in self._candidates if one.rule and one.rule.when.uses_context]
+        self._candidates = [one for one in on_context if one.rule and not one.rule.when.reads_the_trace]
+        track, self._cohort = baseline.track, cohort
+        self._window_s = np.bincount(track.window, (track.t1 - track.t0) * track.analysable)
+        self._window_units = np.zeros(len(self._window_s), dtype=int)
+        self._window_units[track.window] = units
+        self._uncovered_s: dict[str, Array] = {}
+        self.af_s = self._uncovered([])
+
+    def _try(self, choice: Choice, placebo: int | None) -> Outcome:
+        seconds, kept = super()._try(choice, placebo)
+        return Outcome(
+            Seconds(self._uncovered([rule.when for rule in self.rule_set(choice).rules]), seconds.false), kept
+        )
+
+    def _uncovered(self, contexts: list[Conditions]) -> Array:
+        """Each unit's readable seconds in which none of some contexts holds."""
+        if (key := repr(contexts)) not in self._uncovered_s:
+            free = ~np.any([holds(when, self._cohort) for when in contexts], axis=0)
+            self._uncovered_s[key] = np.bincount(self._window_units, self._window_s * free, self._unit_count)
+        return self._uncovered_s[key]
+
+
+def _detectors_to_ask(cohort: Cohort, track: Track) -> list[str]:
+    """The others that ran wherever this one did. One that skipped the recordings with AF would seem to cost nothing."""
+    scored = cohort.judges(track.choice) != ""
+    return [name for name in cohort.detectors if np.all(second_detectors(cohort, track, name)[scored] != "")]
 
 
 def _pieces_that_matter(track: Track) -> Array:

@@ -5,19 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from afscope.core.arrays import Array
-from afscope.core.errors import AfscopeError
+from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text, duration_text, people_text, percent_text
 from afscope.findings.categories import number_mixes
+from afscope.rules.caveats import rule_caveats
+from afscope.rules.model import RuleSet
 from afscope.scoring.basis import Basis
 from afscope.scoring.resampling import FEWEST_SUBJECTS, ratio_interval
 from afscope.scoring.tallies import TIME_DECIMALS
+from afscope.tuning.borrowed_af import with_borrowed_af
 from afscope.tuning.controls import Baseline, Control, Match
 from afscope.tuning.effects import WORTHWHILE
 from afscope.tuning.losses import LabelledRuns, Losses
-from afscope.tuning.results import Result, Tuning
-from afscope.tuning.rule_search import Outcome, RuleSearch, Seconds
-from afscope.workspace.cohort import Cohort
-from afscope.workspace.workspace import PathLike, Workspace
+from afscope.tuning.results import ESTIMATE_NOTES, Result, Tuning
+from afscope.tuning.rule_search import CoverageSearch, Outcome, RuleSearch, Seconds
+from afscope.workspace.cohort import Cohort, names_in
+from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
 _FOLDS = 5
 _FEWEST_FALSE_EPISODES = 20
@@ -28,6 +31,10 @@ _BLOCKS_A_FOLD = 4
 _LONGEST_BLOCK_S = 4 * 3600
 # Figures are rounded, so that the last bits of a sum do not differ between machines.
 _DECIMALS = 9
+_BY_COVERAGE = (
+    "It cannot price a second opinion, a rule on the trace or the controls, so none was tried."
+    " For those, take the cost from a second workspace that has AF."
+)
 
 
 def tune_rules(
@@ -36,20 +43,24 @@ def tune_rules(
     max_sensitivity_loss: float = 1.0,
     *,
     reviews: str | None = None,
+    cost_from: Workspace | PathLike | None = None,
 ) -> Tuning:
     """Find the rules that remove most false-positive time for at most so many points of sensitivity.
 
     The budget holds both for AF time and for the true episodes of 30 s or more that the detector found, and no person
     may lose all the AF that was found in them. It is deterministic.
 
+    Without 10 min of labelled AF in 3 episodes the cost is an estimate: by default the share of the time that the rules
+    cover, and with `cost_from` what they would lose of another workspace's AF under these people's context.
+
     It holds the whole cohort in memory, and refuses one that would not fit: in 4 GB, over about 800 days.
 
     Args:
-        workspace: What `analyze` made, or its path. It needs 20 labelled false positives, and 10 min of labelled AF in
-            3 episodes.
+        workspace: What `analyze` made, or its path. It needs 20 labelled false positives.
         detector: A detector's name. By default each recording has the best that ran on it, as in `evaluate`.
         max_sensitivity_loss: The budget, in percentage points.
         reviews: "all" or "agreed", to take the reviewed strips as the reference.
+        cost_from: A second workspace, with labelled AF and the same detector's output.
 
     Returns:
         A `Tuning`: the rules, and their cross-validated gain and losses beside those of the controls.
@@ -81,51 +92,63 @@ def tune_rules(
         (1.0, 0.0)
     """
     basis = Basis.of(workspace, detector, reviews=reviews)
-    tuning = tune_cohort(basis.load(), detector, max_sensitivity_loss)
+    patients = None if cost_from is None else as_workspace(cost_from).load()
+    tuning = tune_cohort(basis.load(), detector, max_sensitivity_loss, patients)
     return replace(tuning, warnings=[*basis.warnings, *tuning.warnings])
 
 
-def tune_cohort(cohort: Cohort, detector: str | None, max_sensitivity_loss: float) -> Tuning:
-    """`tune_rules` for recordings that are already in memory."""
+def tune_cohort(
+    cohort: Cohort, detector: str | None, max_sensitivity_loss: float, af_cohort: Cohort | None = None
+) -> Tuning:
+    """`tune_rules` for recordings that are already in memory. `af_cohort` is that of its `cost_from`."""
     if not 0 <= max_sensitivity_loss <= 100:
         raise AfscopeError(f"--max-sensitivity-loss is {max_sensitivity_loss:g}; expected 0 to 100 points")
     baseline, budget = Baseline.of(cohort, detector), max_sensitivity_loss / 100
-    _check_labels(baseline)
-    units, validated_by = _units(cohort, baseline)
-    search = RuleSearch(cohort, baseline, units)
-    rule_set = search.rule_set(search.choose(np.ones(len(search.af_s), dtype=bool), budget))
+    _check_false_positives(baseline)
+    cost_basis = "labels" if _has_enough_af(baseline) else "coverage"
+    if af_cohort is not None:
+        cost_basis, detector = "workspace", _one_detector(names_in(cohort.judges(detector)))
+        _check_second_workspace(af_cohort, detector)
+        cohort = with_borrowed_af(cohort, af_cohort, detector)
+        baseline = Baseline.of(cohort, detector)
 
+    units, validated_by = _units(cohort, baseline)
+    search = (CoverageSearch if cost_basis == "coverage" else RuleSearch)(cohort, baseline, units)
+    rule_set = search.rule_set(search.choose(np.ones(len(search.af_s), dtype=bool), budget))
     held_out = _cross_validate(search, _folds(cohort, baseline, units), budget)
-    people = _People.of(cohort, baseline, units, search.outcome(()).seconds)
+    people = _People.of(cohort, baseline, units, search)
     result = people.result("Tuned rules", held_out.seconds, search.runs.losses(held_out.kept))
 
-    # The rules lead if they use context, and beat each control that can be matched to them.
-    leads = any(not rule.when.always for rule in rule_set.rules)
-    match = _match(held_out.seconds, result.losses, budget)
-    runs = LabelledRuns(baseline.track, baseline.truth.af, cohort)
-    controls: dict[str, Result | None] = {}
-    for name, control in baseline.controls(match, runs).items():
-        controls[name] = None
-        if control:
-            seconds = _control_seconds(baseline, control, units)
-            controls[name] = people.result(control.text, seconds, control.losses)
-            leads = leads and people.beats(held_out.seconds, seconds)
+    controls: dict[str, Result | None] = dict.fromkeys(("duration", "threshold"))
+    leads = cost_basis != "coverage" and any(not rule.when.always for rule in rule_set.rules)
+    if cost_basis != "coverage":
+        runs = LabelledRuns(baseline.track, baseline.truth.af, cohort)
+        for name, control in baseline.controls(_match(held_out.seconds, result.losses, budget), runs).items():
+            if control:
+                seconds = _control_seconds(baseline, control, units)
+                controls[name] = people.result(control.text, seconds, control.losses)
+                leads = leads and people.beats(held_out.seconds, seconds)
 
-    description = (
-        f"Tuned for {baseline.track.detector}, to lose at most {max_sensitivity_loss:g} points of sensitivity."
-    )
+    name = baseline.track.detector
+    description = f"Tuned for {name}, to lose at most {max_sensitivity_loss:g} points of sensitivity."
+    verdict = _BY_COVERAGE if cost_basis == "coverage" else _verdict(rule_set, leads, result.losses, people.count)
+    estimate = [ESTIMATE_NOTES[cost_basis]] if cost_basis in ESTIMATE_NOTES else []
+    caveats = cohort.caveats(detector) + rule_caveats(rule_set, cohort, detector)
     return Tuning(
-        detector=baseline.track.detector,
-        rule_set=rule_set.model_copy(update={"description": description}),
+        detector=name,
+        rule_set=rule_set.model_copy(update={"description": " ".join([description, *estimate])}),
         max_sensitivity_loss=max_sensitivity_loss,
         validated_by=validated_by,
         cross_validated=result,
         controls=controls,
-        context_helps=leads and not result.losses.people_lost,
-        verdict=_verdict(leads, result.losses, people.count),
+        context_helps=leads
+        and any(rule.when.uses_context for rule in rule_set.rules)
+        and not result.losses.people_lost,
+        verdict=" ".join([*estimate, verdict]),
         synthetic=cohort.synthetic,
-        warnings=cohort.caveats(detector) + _overspending(result, max_sensitivity_loss),
+        warnings=caveats + _overspending(result, max_sensitivity_loss),
         people=people.count,
+        cost_basis=cost_basis,
     )
 
 
@@ -165,14 +188,19 @@ def _control_seconds(baseline: Baseline, control: Control, units: Array) -> Seco
     return Seconds(np.bincount(units, true_s), np.bincount(units, false_s))
 
 
-def _verdict(leads: bool, losses: Losses, people: int) -> str:
+def _verdict(rules: RuleSet, leads: bool, losses: Losses, people: int) -> str:
+    """Whether the rules, which are named for what they read, beat the controls."""
+    what = "Context"
+    if any(rule.when.second_opinion for rule in rules.rules):
+        what = "A second opinion" + (" with context" if any(rule.when.uses_context for rule in rules.rules) else "")
     if not leads:
-        return "Context does no better than the controls, which use none."
+        return f"{what} does no better than the controls, which use none."
     if losses.people_lost:
-        return "Context does not help here: it sets aside more than the controls do, but loses all of someone's AF."
+        return f"{what} does not help here: it sets aside more than the controls do, but loses all of someone's AF."
     if people < FEWEST_SUBJECTS:
-        return f"In {people_text(people)}, context sets aside more than the controls do. That may not hold for others."
-    return "Context sets aside more than the controls do."
+        lead = f"{what.lower()} sets aside more than the controls do"
+        return f"In {people_text(people)}, {lead}. That may not hold for others."
+    return f"{what} sets aside more than the controls do."
 
 
 def _overspending(result: Result, budget_points: float) -> list[str]:
@@ -188,13 +216,35 @@ def _overspending(result: Result, budget_points: float) -> list[str]:
     return [f"on held-out data the rules lost {what}" for what in lost]
 
 
-def _check_labels(baseline: Baseline) -> None:
-    af, false = baseline.truth.af, len(baseline.episodes & baseline.truth.non_af)
-    if false < _FEWEST_FALSE_EPISODES or len(af) < _FEWEST_AF_EPISODES or af.total < _LEAST_AF_S:
+def _check_false_positives(baseline: Baseline) -> None:
+    if (false := len(baseline.episodes & baseline.truth.non_af)) < _FEWEST_FALSE_EPISODES:
+        hint = "" if len(baseline.truth.non_af) else "; if these people have no AF, analyse with --reference-complete"
         raise AfscopeError(
-            f"too few labels to tune on: it needs {_FEWEST_FALSE_EPISODES} labelled false positives, and"
-            f" {duration_text(_LEAST_AF_S)} of labelled AF in {_FEWEST_AF_EPISODES} episodes; there are {false},"
-            f" and {duration_text(af.total)} in {count_text(len(af), 'episode')}"
+            f"too few labels to tune on: it needs {_FEWEST_FALSE_EPISODES} labelled false positives,"
+            f" and there are {false}{hint}"
+        )
+
+
+def _has_enough_af(baseline: Baseline) -> bool:
+    return len(baseline.truth.af) >= _FEWEST_AF_EPISODES and baseline.truth.af.total >= _LEAST_AF_S
+
+
+def _one_detector(names: list[str]) -> str:
+    if len(names) != 1:
+        raise AfscopeError("a second workspace gives the cost for one detector; name it with --detector")
+    return names[0]
+
+
+def _check_second_workspace(patients: Cohort, detector: str) -> None:
+    if detector not in patients.detectors:
+        raise AfscopeError(
+            f"{detector} did not run in the second workspace, which has {list_choices(patients.detectors)}"
+        )
+    if not _has_enough_af(baseline := Baseline.of(patients, detector)):
+        af = baseline.truth.af
+        raise AfscopeError(
+            f"the second workspace has too little AF: it needs {duration_text(_LEAST_AF_S)} of labelled AF in"
+            f" {_FEWEST_AF_EPISODES} episodes on which {detector} ran, and has {duration_text(af.total)} in {len(af)}"
         )
 
 
@@ -226,11 +276,11 @@ class _People:
     count: int
 
     @classmethod
-    def of(cls, cohort: Cohort, baseline: Baseline, units: Array, unruled: Seconds) -> "_People":
-        owners = np.zeros(len(unruled.true), dtype=int)
+    def of(cls, cohort: Cohort, baseline: Baseline, units: Array, search: RuleSearch) -> "_People":
+        owners = np.zeros(len(search.af_s), dtype=int)
         owners[units] = people = cohort.subject_index[baseline.track.window]
         labelled = np.unique(people[baseline.af_s + baseline.non_af_s > 0])
-        return cls(owners, unruled, np.bincount(units, baseline.af_s), len(labelled))
+        return cls(owners, search.outcome(()).seconds, search.af_s, len(labelled))
 
     def result(self, name: str, seconds: Seconds, losses: Losses) -> Result:
         set_aside = self._ratio(self.unruled.false - seconds.false, self.unruled.false)

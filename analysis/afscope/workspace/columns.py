@@ -25,6 +25,11 @@ MEASURES = (
     *("since_heavy_meal_min", "since_symptom_min", "hour", PREMATURE_SHARE),
 )
 EVENTS = (*CHANGES, "fall")
+# What a person was doing, and when. Unlike the heart rate or the P waves, AF does not change these.
+CIRCUMSTANCES = (
+    *("activity", "posture", "movement_g", "motion_share", "asleep", "stress"),
+    *("since_heavy_meal_min", "since_symptom_min", "hour", *EVENTS),
+)
 STANDARD_CONTEXT = ("activity", "activity_detail", "posture", "movement_g", "stress", "asleep", "p_wave_share")
 # A context table's own column is renamed if it has one of these names.
 RESERVED = frozenset(

@@ -1,6 +1,5 @@
 """Building a cohort from the stored tables. The user's tables are laid over the analysis here, at reading."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,6 @@ from afscope.workspace.store import FEATURE, SOURCE, Store
 
 _FROM_CLOCK_AND_DIARY = ("hour", "stress", "since_heavy_meal_min", "since_symptom_min")
 _NOT_OWN = {"recording", "time_s", "end_s", SOURCE, *STANDARD_CONTEXT}
-# Figures and exports show these, and neither rules nor scores depend on them.
-_ONLY_SHOWN = ("class", "activity_detail")
 _EVENT_TYPES = {"recording": "str", "time_s": float, "kind": "str", "value": "str"}
 
 
@@ -31,9 +28,7 @@ def own_context_columns(store: Store) -> tuple[str, ...]:
     return tuple(name for name in store.table_columns("context") if name not in _NOT_OWN)
 
 
-def load_cohort(
-    store: Store, everyone: pd.DataFrame, chosen: pd.DataFrame, detectors: tuple[str, ...], only: str | None = None
-) -> Cohort:
+def load_cohort(store: Store, everyone: pd.DataFrame, chosen: pd.DataFrame, detectors: tuple[str, ...]) -> Cohort:
     """Some recordings with all their tables.
 
     Args:
@@ -41,13 +36,12 @@ def load_cohort(
         everyone: Its whole catalogue.
         chosen: The rows of the catalogue to load.
         detectors: The names of its detectors.
-        only: A detector's name, to read no more than scoring that one needs.
     """
     recordings = chosen.reset_index(drop=True)
     counts = np.array([window_count(seconds) for seconds in recordings["duration_s"]])
     spans = counts * WINDOW_S + GAP_S
     recordings = recordings.assign(offset_s=np.cumsum(spans) - spans, first=np.cumsum(counts) - counts, count=counts)
-    windows, own = _analysed_windows(store, recordings, only), own_context_columns(store)
+    windows, own = _analysed_windows(store, recordings), own_context_columns(store)
     events = _events(store, everyone, recordings)
     _add_clock_and_diary(windows, recordings, events)
     _add_context(windows, recordings, store.table("context", recordings["recording"].tolist()))
@@ -58,9 +52,7 @@ def load_cohort(
     if detections is None:
         detections = pd.DataFrame({"recording": [], "start_s": [], "end_s": [], "score": [], "detector": []})
     reference = _reference(store, recordings)
-    return Cohort(
-        recordings, windows, reference, on_axis(detections, recordings), events, (only,) if only else detectors, own
-    )
+    return Cohort(recordings, windows, reference, on_axis(detections, recordings), events, detectors, own)
 
 
 def cohort_of_the_present(columns: dict[str, Any], clock: Clock, detector: str) -> Cohort:
@@ -97,10 +89,10 @@ def by_label(rows: pd.DataFrame) -> dict[str, Intervals]:
     return {label: Intervals(t0[labels == label], t1[labels == label]) for label in LABELS}
 
 
-def _analysed_windows(store: Store, recordings: pd.DataFrame, only: str | None) -> pd.DataFrame:
+def _analysed_windows(store: Store, recordings: pd.DataFrame) -> pd.DataFrame:
     """The grid of every recording, with whatever the analysis stored for its windows."""
     columns = _grid(recordings)
-    stored = store.read_parts(recordings, "windows", cache(lambda name: _is_needed(name, only)))
+    stored = store.read_parts(recordings, "windows", _is_needed)
     if stored is not None:
         columns |= {name: values.array for name, values in _onto_grid(stored, recordings).items()}
     return _completed(pd.DataFrame(columns, copy=False))
@@ -115,16 +107,9 @@ def _grid(recordings: pd.DataFrame) -> dict[str, Any]:
     return {"recording": ids, "start_s": starts, "end_s": ends, "t0": offsets + starts, "t1": offsets + ends}
 
 
-def _is_needed(column: str, only: str | None) -> bool:
+def _is_needed(column: str) -> bool:
     """Whether a cohort holds a stored column. Features and unsmoothed scores are read only to explain a moment."""
-    if column.startswith((FEATURE, "log_odds:", "end_s")):
-        return False
-    if only is None:
-        return True
-    kind, _, detector = column.partition(":")
-    if kind in ("score", "edge_s"):
-        return detector == only
-    return kind not in _ONLY_SHOWN
+    return not column.startswith((FEATURE, "log_odds:", "end_s"))
 
 
 def _onto_grid(stored: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:

@@ -136,27 +136,24 @@ class Workspace:
         self.check_whole(rows)
         return self.store.read_parts(rows, name, wanted)
 
-    def load(self, rows: pd.DataFrame | None = None, reviews: str | None = None, only: str | None = None) -> Cohort:
+    def load(self, rows: pd.DataFrame | None = None, reviews: str | None = None) -> Cohort:
         """Some recordings in memory.
 
         Args:
             rows: Their catalogue rows; by default all.
             reviews: "all" or "agreed", to take the reviewed strips as the reference; of a random sample, those alone.
-            only: A detector's name, to leave out the other detectors and the columns that are merely shown.
         """
         rows = self.select() if rows is None else rows
-        return self._load(rows, reviews, self.review_sample(rows, reviews), only)
+        return self._load(rows, reviews, self.review_sample(rows, reviews))
 
-    def batches(
-        self, rows: pd.DataFrame | None = None, reviews: str | None = None, only: str | None = None
-    ) -> Iterator[Cohort]:
+    def batches(self, rows: pd.DataFrame | None = None, reviews: str | None = None) -> Iterator[Cohort]:
         """As `load`, about a month at a time with each subject whole, so that memory does not grow with the cohort."""
         rows = self.select() if rows is None else rows
         self.check_whole(rows)
         subject_s = rows.groupby("subject", sort=False)["duration_s"].sum()
         earlier_s, sample = subject_s.cumsum() - subject_s, self.review_sample(rows, reviews)
         for _, batch in rows.groupby(rows["subject"].map(earlier_s // _BATCH_S)):
-            yield self._load(batch, reviews, sample, only)
+            yield self._load(batch, reviews, sample)
 
     def has_labels(self, rows: pd.DataFrame, reviews: str | None = None) -> bool:
         """Whether any of some catalogue rows has a reference."""
@@ -241,10 +238,10 @@ class Workspace:
         listed = self.store.table("detections", [""])
         return [] if listed is None else sorted(listed["detector"])
 
-    def _load(self, rows: pd.DataFrame, reviews: str | None, sample: ReviewSample | None, only: str | None) -> Cohort:
+    def _load(self, rows: pd.DataFrame, reviews: str | None, sample: ReviewSample | None) -> Cohort:
         self.check_whole(rows)
         self.check_fits(rows)
-        cohort = load_cohort(self.store, self.catalogue, rows, self.detectors, only)
+        cohort = load_cohort(self.store, self.catalogue, rows, self.detectors)
         return use_reviews(cohort, self.reviews, reviews, sample.drawn > 0) if reviews and sample else cohort
 
     def _is_cachet_annotation(self, file: Path) -> bool:
