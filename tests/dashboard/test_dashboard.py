@@ -163,7 +163,7 @@ def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page,
     assert query(page)["detector"] == "ecg"
     pick(page, "Detector", "Interval detector")
     go_to(page, "For researchers", "False positives")
-    button(page, "times as much").click()
+    button(page, "times the rate").click()
     page.get_by_role("dialog").get_by_test_id("stPageLink").first.click()
     expect(page.locator(".st-key-moment")).to_contain_text("Interval detector: AF")
     go_to(page, "For researchers", "Rules")
@@ -187,7 +187,10 @@ def test_bars_cells_and_a_lasso_open_their_strips(page, demo):
     for _ in range(2):
         drag(page, plot_area(page, "bars"), (0.9, 0.4))
         close_gallery(page, "^False positives ")
-    clickable = {"heat": ("heat", "^False positives (with|while|in) .* and "), "profile": ("lengths", "^Episodes of ")}
+    clickable = {
+        "heat": ("heat", "^False positives (with|while|in) .* and "),
+        "profile": ("lengths", "^False calls of "),
+    }
     for view, shows in zip(VIEWS, ("heat", "profile", "beeswarm", "importance", "map"), strict=True):
         page.get_by_role("tab", name=view).click()
         expect(page.locator(f"[class*='st-key-{shows}'] .js-plotly-plot")).to_be_visible()
@@ -219,7 +222,8 @@ def test_a_clinician_reads_the_summary_saves_the_report_and_reviews_strips(page,
     assert demo_workspace.reviews.table()["label"].tolist() == ["af", "normal"]
     page.goto((tmp_path / "report.html").as_uri())
     expect(page.locator(".plot .main-svg").first).to_be_visible()
-    assert page.locator(".plot").count() == page.locator(".js-plotly-plot").count() > 5
+    assert page.locator(".plot").count() == page.locator(".js-plotly-plot").count() > 1
+    assert page.locator("svg.paper").count() > 5
 
 
 def test_a_learner_makes_a_false_positive(page, demo):
@@ -276,7 +280,7 @@ def reject_an_episode_and_undo(page):
     assert not page.locator("img[alt=i], .katex, b:text-is('x'), strong:text-is('y')").count()
     answer(page, "n")
     page.keyboard.press("Escape")
-    expect(page.get_by_text(re.compile(r"Reviewed by A reader: 1 \w+ \(.*\) rejected"))).to_be_visible()
+    expect(page.get_by_text(re.compile(r"Reviewed by A reader: \d+ s of calls rejected"))).to_be_visible()
     expect(page.locator(".headline").first).not_to_have_text(before)
     button(page, "Review the calls").click()
     answer(page, "u")
