@@ -5,14 +5,17 @@ Each first visit has a new server. The visitor reads the Day page for a while, a
 """
 
 import argparse
+import os
 import shutil
 import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from statistics import median
+from unittest.mock import patch
 
 import pandas as pd
 import psutil
@@ -21,9 +24,11 @@ from playwright.sync_api import Browser, Page
 from afscope.workspace.store import Store
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from browsing import drag, launched, new_page, serving, settle, timeline_area, visit
+from browsing import drag, go_to, launched, new_page, serving, settle, timeline_area, visit
 
 REPEATS = 10
+TURNS = 2
+IDLE_PERCENT = 5
 READING_MS = 8000
 
 # What the page shows is looked at in every frame, so a redraw cannot slip between two looks.
@@ -105,13 +110,49 @@ def use_the_day(watch: Stopwatch, page: Page) -> None:
         watch.time("next false positive", page, lambda: page.keyboard.press("Shift+ArrowRight"), MOMENT)
 
 
-def use_rules_and_review(watch: Stopwatch, page: Page) -> None:
-    watch.open(page, "Rules", "again to")
-    page.get_by_role("tab", name="Posture").click()
-    settle(page)
+def move_a_slider(watch: Stopwatch, page: Page, title: str) -> None:
+    # Earlier releases have their sliders behind tabs.
+    if (tab := page.get_by_role("tab", name="Posture")).count():
+        tab.click()
+        settle(page)
     slider = page.get_by_role("slider", name="On the back")
     for _ in range(REPEATS):
-        watch.time("a rule's slider", page, lambda: slider.press("ArrowRight"), RULES, whole_page=True)
+        watch.time(title, page, lambda: slider.press("ArrowRight"), RULES, whole_page=True)
+
+
+def slider_against(browser: Browser, workspace: Path, other: Path, scratch: Path) -> None:
+    """Time a slider here and in another checkout by turns, so that both meet the same load."""
+    watch, roots = Stopwatch(), {"here": Path(__file__).parents[1], "there": other}
+    with ExitStack() as servers:
+        pages = {}
+        for name, root in roots.items():
+            code = os.pathsep.join(str(root.resolve() / folder) for folder in ("analysis", "dashboard"))
+            with patch.dict(os.environ, PYTHONPATH=code):
+                address = servers.enter_context(serving("dashboard", workspace, home=scratch / f"home-{name}"))
+            pages[name] = servers.enter_context(new_page(browser))
+            visit(pages[name], f"{address}day?detector=rr")
+            go_to(pages[name], "For researchers", "Rules")
+        wait_until_idle()
+        for _ in range(TURNS):
+            for name, page in pages.items():
+                move_a_slider(watch, page, name)
+    watch.report()
+    print(f"  ratio of the medians: {median(watch.seconds['here']) / median(watch.seconds['there']):.2f}")
+
+
+def wait_until_idle() -> None:
+    """The servers work out the other pages in the background."""
+    while any(server.cpu_percent(1) > IDLE_PERCENT for server in servers_running()):
+        pass
+
+
+def servers_running() -> list[psutil.Process]:
+    return [child for child in psutil.Process().children() if "afscope_dashboard" in child.cmdline()]
+
+
+def use_rules_and_review(watch: Stopwatch, page: Page) -> None:
+    watch.open(page, "Rules", "again to")
+    move_a_slider(watch, page, "a rule's slider")
     watch.open(page, "Review", "again to")
     page.get_by_label("Your name").fill("benchmark")
     watch.time("draw up the review queue", page, lambda: page.keyboard.press("Enter"), STRIP)
@@ -158,7 +199,7 @@ def multiply(demo: Path, out: Path, days: int) -> Path:
 
 
 def server_peak_mb() -> float:
-    server = next(child for child in psutil.Process().children() if "afscope_dashboard" in child.cmdline())
+    (server,) = servers_running()
     status = Path(f"/proc/{server.pid}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
@@ -168,10 +209,14 @@ def main() -> None:
     parser.add_argument("demo", type=Path)
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--starts", type=int, default=REPEATS, help="how many servers the first visits are timed on")
+    parser.add_argument("--slider-against", type=Path, help="time only a slider, here and in this other checkout")
     given = parser.parse_args()
     with launched(shutil.which("chromium") or "chromium") as browser:
         for workspace in (given.demo, multiply(given.demo, given.scratch / "days-259", 259)):
             print(workspace.name)
+            if given.slider_against:
+                slider_against(browser, workspace, given.slider_against, given.scratch)
+                continue
             watch = Stopwatch()
             for _ in range(given.starts):
                 home = Path(tempfile.mkdtemp(dir=given.scratch))

@@ -64,6 +64,7 @@ def run() -> None:
         st.logo(str(_STATIC / "logo.svg"), size="large")
         preload.wait_for_imports()
         state.refresh()
+        state.recognise_visitor()
         _start_on_detector()
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")

@@ -13,17 +13,20 @@ from afscope.clinical.course import Course, trace_course
 from afscope.detectors.weights_file import BUILT_IN
 from afscope.findings.comparison import Comparison, compare_detectors
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
+from afscope.findings.factors import own_edges
 from afscope.io.recordings.live_stream import is_live
 from afscope.io.source import digest
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
+from afscope.rules.saved import SavedRules
 from afscope.scoring.basis import Basis
 from afscope.tuning.controls import Baseline
+from afscope.tuning.trials import RuleTrials, Trial
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.store import Store
 from afscope.workspace.workspace import Workspace
-from afscope_dashboard import shelves
+from afscope_dashboard import drafts, shelves
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Task
 
@@ -186,22 +189,56 @@ def choose_compared(chosen: dict[str, str]) -> None:
 
 
 def rules() -> RuleSet:
-    """The chosen rules."""
+    """The chosen rules. After a reload they are those from before it."""
     if "rules" not in _choices():
+        draft = drafts.read(visitor(), workspace_path())
         # The demo is there to show what context rules do, and the default has none.
-        _choices()["rules"] = load_rules("context" if demo_task() or _is_synthetic() else "default")
+        _choices()["rules"] = draft.chosen or load_rules("context" if demo_task() or _is_synthetic() else "default")
+        _choices()["unsaved rules"] = draft.unsaved
     return cast(RuleSet, _choices()["rules"])
+
+
+def unsaved_rules() -> RuleSet | None:
+    """The latest rules that were edited, tuned or uploaded, even while others are chosen."""
+    rules()
+    return _choices().get("unsaved rules")
+
+
+def saved_rules() -> SavedRules:
+    """The rule sets that the open workspace keeps."""
+    return SavedRules(workspace().path)
+
+
+def visitor() -> str:
+    """What tells this browser from others, from one reload to the next."""
+    return str(_choices()["visitor"])
+
+
+def recognise_visitor() -> None:
+    """Find out which browser this is, before anything is drawn."""
+    if "visitor" not in _choices():
+        _choices()["visitor"] = drafts.visitor_from(st.context.cookies)
 
 
 def _is_synthetic() -> bool:
     return has_data() and bool(workspace().catalogue["synthetic"].any())
 
 
-def choose_rules(chosen: RuleSet, edited: bool = False) -> None:
-    """Use these rules on every page. Unless they were `edited` in place, the editor starts afresh from them."""
-    _choices()["rules"] = chosen
-    if not edited:
-        _choices().pop("editor", None)
+def choose_rules(chosen: RuleSet, stored: bool = False) -> None:
+    """Use these rules on every page. Unless they are `stored`, as a preset or in the workspace, they are unsaved."""
+    unsaved = unsaved_rules() if stored else chosen
+    _set_rules(chosen, unsaved)
+
+
+def save_rules(name: str, replace: bool = False) -> None:
+    """Keep the chosen rules in the workspace, and go on with them under that name."""
+    unsaved = None if unsaved_rules() == rules() else unsaved_rules()
+    _set_rules(saved_rules().save(rules(), name, replace), unsaved)
+
+
+def _set_rules(chosen: RuleSet, unsaved: RuleSet | None) -> None:
+    _choices().update({"rules": chosen, "unsaved rules": unsaved})
+    drafts.write(visitor(), workspace_path(), drafts.Draft(chosen, unsaved))
 
 
 def reviews() -> str | None:
@@ -224,7 +261,8 @@ def reference_key() -> Hashable:
 
 def rows(scope: Scope) -> pd.DataFrame:
     """The catalogue rows of a scope."""
-    return workspace().select(None if scope.recording is None else [scope.recording], scope.subject)
+    named = None if scope.recording is None else [scope.recording]
+    return cached("rows", 64, scope, lambda: workspace().select(named, scope.subject))
 
 
 def cohort(scope: Scope) -> Cohort:
@@ -250,6 +288,21 @@ def baseline(scope: Scope) -> Baseline:
     """The chosen detector against the truth, before rules."""
     key, loaded = (scope, detector(), reference_key()), cohort(scope)
     return cached(*_shelf("baseline", loaded.recordings), key, lambda: Baseline.of(loaded, scored_detector()))
+
+
+def trials(scope: Scope) -> RuleTrials:
+    """The chosen detector, ready to have rules tried on it."""
+
+    def make() -> RuleTrials:
+        return RuleTrials(cohort(scope), baseline(scope), own_edges(workspace()))
+
+    return cached(*_shelf("trials", rows(scope)), (scope, detector(), reference_key()), make)
+
+
+def trial(scope: Scope, rule_set: RuleSet) -> Trial:
+    """What some rules do to the chosen detector."""
+    key = (scope, detector(), rule_set.model_dump_json(), reference_key())
+    return cached("tried rules", 24, key, lambda: trials(scope).run(rule_set))
 
 
 def errors(

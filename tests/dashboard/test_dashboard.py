@@ -170,13 +170,7 @@ def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page,
     before = page.locator(".figures").inner_text()
     page.get_by_text("Hold onsets around a context change").first.click()
     expect(page.locator(".figures")).not_to_have_text(before, use_inner_text=True)
-    page.get_by_role("tab", name="Posture").click()
-    page.get_by_role("slider", name="On the back").press("ArrowRight")
-    expect(page.get_by_text("Posture: on the back").last).to_be_visible()
-    with page.expect_download() as download:
-        button(page, "Download").click()
-    saved = afscope.load_rules(download.value.path())
-    assert (saved.rules[0].enabled, saved.rules[-1].shift) == (False, 0.25)
+    settle(page)
     go_to(page, "For clinicians", "Daily summary")
     expect(page.get_by_role("combobox", name="Rules")).to_have_value("Yours: context, edited")
 
@@ -318,3 +312,7 @@ def test_beyond_loopback_it_needs_the_token_and_opens_no_folders(page, tables, t
         page.get_by_role("link", name="Start").click()
         expect(page.get_by_text("Upload files").first).to_be_visible()
         assert not page.get_by_label("Folder or file").count()
+        go_to(page, "For researchers", "Rules")
+        button(page, "Tune").click()
+        expect(page.get_by_role("dialog")).to_contain_text("Cannot tune")
+        assert not page.get_by_role("dialog").get_by_role("textbox").count()

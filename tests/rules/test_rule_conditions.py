@@ -74,14 +74,6 @@ def test_wrong_conditions_on_the_beats_are_explained(line, message):
         parse_rules(f'[[rule]]\naction = "veto"\n{line}'.encode(), "r.toml")
 
 
-def test_each_slider_makes_a_rule_of_its_own_that_survives_the_file():
-    rules, sliders = RuleSet(), [(context, level) for context, levels in editing.LEVELS.items() for level in levels]
-    for number, slider in enumerate(sliders, 1):
-        rules = editing.set_shift(rules, *slider, number / 4)
-    reread = parse_rules(rules_to_toml(rules).encode(), "r.toml")
-    assert [4 * editing.shift_of(reread, *slider) for slider in sliders] == list(range(1, len(sliders) + 1))
-
-
 def test_rules_never_see_the_reference(data, tmp_path):
     """Record 201 has AF and premature beats. Without its annotations, every condition holds in the same windows."""
     cohorts = []

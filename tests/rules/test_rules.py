@@ -5,12 +5,11 @@ from hypothesis import strategies as st
 
 import afscope
 from afscope.rules import editing
-from afscope.rules.engine import apply_rules, decide
+from afscope.rules.engine import decide
 from afscope.rules.file import PRESETS, parse_rules, rules_to_toml
 from afscope.rules.model import RuleSet
-from afscope.scoring.truth import Truth
 from afscope.tuning.controls import Baseline
-from afscope.tuning.effects import effect_times, measure_effects
+from afscope.tuning.trials import RuleTrials
 from afscope.workspace.track import Track
 from made import SAMPLES, cohort_like_deepaware, from_tables, spans
 
@@ -145,8 +144,9 @@ def test_errors_name_the_rule_and_the_choices(text, message):
 
 @pytest.mark.parametrize("name", [*PRESETS, SAMPLES / "rules.toml"])
 def test_rules_survive_a_round_trip_with_edits(name):
-    edited = editing.set_shift(editing.reshape(afscope.load_rules(name), k_of_n=(2, 3)), "stress", "3", 1.25)
-    assert editing.shift_of(edited, "stress", "3") == 1.25
+    level = editing.DAILY_LEVELS[-1]
+    edited = editing.set_shift(editing.reshape(afscope.load_rules(name), k_of_n=(2, 3)), level, 1.25)
+    assert editing.shift_of(edited, level) == 1.25
     assert parse_rules(rules_to_toml(edited).encode(), "x.toml").model_dump() == edited.model_dump()
 
 
@@ -158,14 +158,13 @@ def test_presets_reach_their_targets(tmp_path, seed):
     assert context.counts.false_positive_s <= 0.5 * none.counts.false_positive_s
     assert none.duration["sensitivity"] - context.duration["sensitivity"] <= 0.01
     cohort = workspace.load()
-    baseline = Baseline(cohort.track(), Truth.of(cohort))
-    decisions = [apply_rules(cohort, None, afscope.load_rules(name)) for name in ("context", "deepaware")]
-    held, vetoed = (measure_effects(baseline, decision, cohort.extent.total) for decision in decisions)
-    assert held.by_rule["episodes_split"].sum() == 0 < vetoed.by_rule["episodes_split"].sum()
-    assert held.context_helps
-    assert held.by_rule["true_af_lost_s"].sum() == pytest.approx(context.counts.missed_s - none.counts.missed_s)
-    assert effect_times(baseline, decisions[0], 0)["false_positive_removed_s"].total > 0
-    assert all(control.true_positive_s >= held.after.true_positive_s for control in held.controls.values())
+    trials = RuleTrials(cohort, Baseline.of(cohort, None))
+    held, vetoed = (trials.run(afscope.load_rules(name)) for name in ("context", "deepaware"))
+    assert held.credit()["episodes_split"] == 0 < vetoed.credit()["episodes_split"]
+    assert held.effects.context_helps
+    assert held.credit()["true_positive_s"] == pytest.approx(none.counts.missed_s - context.counts.missed_s)
+    found_s = held.effects.after.true_positive_s
+    assert all(control.true_positive_s >= found_s for control in held.effects.controls.values())
 
 
 def test_context_rules_cost_nothing_on_mitdb(mitdb):

@@ -54,6 +54,13 @@ def rate_text(share: float) -> str:
     return percent_text(share, 1 if share >= 0.00095 else 2 if share >= 0.000095 else 3)
 
 
+def threshold_text(score: float) -> str:
+    """A score in percent, with the decimals that tell it from 0 and 100, such as "88 %" or "99.3 %"."""
+    margin = 100 * min(score, 1 - score)
+    decimals = 0 if margin >= 5 or margin <= 0 else min(math.ceil(math.log10(5 / margin)), 6)
+    return f"{100 * score:.{decimals}f} %"
+
+
 def count_text(count: int, noun: str) -> str:
     """Such as "1 episode" or "3 episodes"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -51,11 +51,14 @@ class LaneData(Lanes):
         look = {"kind": "area" if area else "range", "band": band, "colour": colour}
         self._items.append(look | _steps(starts, _levels(values, scale), "u1"))
 
-    def dashes(self, band: Band, starts: Array, values: Array, scale: Band, colour: str) -> None:
-        """A dashed step line."""
-        self._items.append(
-            {"kind": "dashes", "band": band, "colour": colour} | _steps(starts, _levels(values, scale), "u1")
-        )
+    def line(
+        self, band: Band, starts: Array, values: Array, scale: Band, colour: str, legend: str = "", dashed: bool = False
+    ) -> None:
+        """A step line."""
+        look = {"kind": "dashes" if dashed else "line", "colour": colour}
+        self._items.append(look | {"band": band} | _steps(starts, _levels(values, scale), "u1"))
+        if legend and self.first_mention(legend):
+            self._legend.append({"name": legend} | look)
 
     def note(self, band: Band, text: str, side: str = "left", size: int = 10) -> None:
         """Small text inside a lane, or in the right margin."""
@@ -87,6 +90,16 @@ class LaneData(Lanes):
             "tips": self._tips,
             "clock": _clock_data(clock, self.end),
         }
+
+
+def stacked(upper: dict[str, Any], lower: dict[str, Any]) -> dict[str, Any]:
+    """The data of two sets of lanes on the same recording, as one."""
+
+    def moved(kind: str) -> list[dict[str, Any]]:
+        return [part | {"band": [depth + upper["depth"] for depth in part["band"]]} for part in lower[kind]]
+
+    joined = {kind: upper[kind] + moved(kind) for kind in ("lanes", "items")}
+    return upper | joined | {kind: upper[kind] + lower[kind] for kind in ("depth", "legend", "tips")}
 
 
 def _levels(values: Array, scale: Band) -> Array:

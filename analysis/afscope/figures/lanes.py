@@ -100,12 +100,15 @@ class Lanes:
                 _filled(np.concatenate(xs), np.concatenate(ys), style.faded(colour, 0.55)) | {"line": line}
             )
 
-    def dashes(self, band: Band, starts: Array, values: Array, scale: Band, colour: str) -> None:
-        """A dashed step line, such as a threshold."""
+    def line(
+        self, band: Band, starts: Array, values: Array, scale: Band, colour: str, legend: str = "", dashed: bool = False
+    ) -> None:
+        """A step line, such as a threshold."""
         edges, _, high = self.envelope(starts, values)
         x, y = _steps(edges, self.y(band, high, scale))
-        line = {"color": colour, "width": 1, "dash": "3px,3px"}
-        self.traces.append({"x": x, "y": y, "mode": "lines", "line": line, "hoverinfo": "skip", "showlegend": False})
+        line = {"color": colour, "width": 1, "dash": "3px,3px" if dashed else "solid"}
+        named = {"name": legend, "showlegend": bool(legend) and self.first_mention(legend)}
+        self.traces.append({"x": x, "y": y, "mode": "lines", "line": line, "hoverinfo": "skip"} | named)
 
     def note(self, band: Band, text: str, side: str = "left", size: int = 10) -> None:
         """Small text inside a lane, or in the right margin for a scale."""

@@ -9,13 +9,14 @@ import plotly.graph_objects as go
 
 from afscope.core.arrays import Array, sigmoid
 from afscope.core.intervals import Intervals
-from afscope.core.text import detector_text, percent_text
+from afscope.core.text import detector_text, threshold_text
 from afscope.core.vocabulary import ACTIVITIES, POSTURES, READABLE_FROM, shown
 from afscope.figures import style
 from afscope.figures.lane_data import LaneData
 from afscope.figures.lanes import Band, Lanes, Mark
 from afscope.findings.causes import causes_of_calls
 from afscope.findings.spread import CAUSE_NAMES
+from afscope.rules.conditions import fires
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import RulesLike, load_rules
 from afscope.scoring.truth import Truth, outcomes
@@ -24,6 +25,8 @@ from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
 _PAGE_PX = 520
 _ROW = 11
+# In log-odds: the least that a lane of scores shows on each side of 50 %, and the most that it shows for scores alone.
+_NARROWEST_SCALE, _WIDEST_SCALE = 5, 11
 _SECTION_GAP = 7
 _LONGEST_HEADING = 22
 _LONGEST_MARK_LABEL = 16
@@ -88,18 +91,33 @@ def timeline(
     return lanes.figure(cohort.clock(), fill=0 if brief else _PAGE_PX)
 
 
-def timeline_data(
-    cohort: Cohort, decisions: Mapping[str, Decision], chosen: str | None, brief: bool = False
-) -> dict[str, Any]:
+def timeline_data(cohort: Cohort, decisions: Mapping[str, Decision], chosen: str | None) -> dict[str, Any]:
     """The same lanes as `timeline`, as data for the dashboard to draw."""
     lanes = LaneData(float(cohort.extent.ends[0]))
-    _fill(lanes, cohort, decisions, chosen, brief)
-    return lanes.data(cohort.clock()) | {"fill": 0 if brief else _PAGE_PX}
+    _fill(lanes, cohort, decisions, chosen, brief=False)
+    return lanes.data(cohort.clock()) | {"fill": _PAGE_PX}
+
+
+def ruled_lanes_data(cohort: Cohort, decision: Decision) -> dict[str, Any]:
+    """The upper lanes of a brief timeline, which rules change, as data."""
+    lanes, clock = LaneData(float(cohort.extent.ends[0])), cohort.clock()
+    _detector_lanes(lanes, cohort, decision, chosen=True, brief=True)
+    _truth_lanes(lanes, cohort, decision)
+    lanes.tips(_decision_tips(decision), clock)
+    return lanes.data(clock) | {"fill": 0}
+
+
+def context_lanes_data(cohort: Cohort) -> dict[str, Any]:
+    """Its lower lanes, which no rule changes."""
+    lanes, clock = LaneData(float(cohort.extent.ends[0])), cohort.clock()
+    _context_lanes(lanes, cohort, brief=True)
+    lanes.tips(_window_tips(cohort), clock)
+    return lanes.data(clock)
 
 
 def _fill(lanes: Lanes, cohort: Cohort, decisions: Mapping[str, Decision], chosen: str | None, brief: bool) -> None:
     for name in sorted(decisions, key=lambda name: name == chosen):
-        _detector_lanes(lanes, cohort, decisions[name], name == chosen)
+        _detector_lanes(lanes, cohort, decisions[name], name == chosen, brief)
     decision = decisions.get(chosen or "")
     _truth_lanes(lanes, cohort, decision)
     if decision and not brief:
@@ -107,7 +125,7 @@ def _fill(lanes: Lanes, cohort: Cohort, decisions: Mapping[str, Decision], chose
     if not brief:
         _signal_lanes(lanes, cohort)
     _context_lanes(lanes, cohort, brief)
-    lanes.tips(_tip_lines(cohort, decision), cohort.clock())
+    lanes.tips([*(_decision_tips(decision) if decision else ()), *_window_tips(cohort)], cohort.clock())
 
 
 def _headed(lanes: Lanes, title: str, height: float, gap: float = _SECTION_GAP) -> Band:
@@ -115,12 +133,14 @@ def _headed(lanes: Lanes, title: str, height: float, gap: float = _SECTION_GAP) 
     return lanes.add(short, height, gap, heading=True)
 
 
-def _detector_lanes(lanes: Lanes, cohort: Cohort, decision: Decision, chosen: bool) -> None:
+def _detector_lanes(lanes: Lanes, cohort: Cohort, decision: Decision, chosen: bool, brief: bool) -> None:
     track, name = decision.track, detector_text(decision.track.detector)
-    if track.graded:
+    if track.graded and brief:
+        _threshold_lane(lanes, _headed(lanes, name, 84), cohort, decision)
+    elif track.graded:
         band = _headed(lanes, name, 36 if chosen else 18)
         lanes.curve(band, track.t0, track.score, (0, 1), style.AF, area=True)
-        lanes.dashes(band, track.t0, sigmoid(decision.shift), (0, 1), style.TRACE)
+        lanes.line(band, track.t0, sigmoid(_thresholds(cohort, decision)[0]), (0, 1), style.TRACE, dashed=True)
         lanes.note(band, "score", "right")
     band = lanes.add("before rules", _ROW) if track.graded else _headed(lanes, name, _ROW)
     lanes.blocks(band, decision.raw_episodes, style.AF, "AF")
@@ -132,6 +152,34 @@ def _detector_lanes(lanes: Lanes, cohort: Cohort, decision: Decision, chosen: bo
         for label, (legend, colour, upper, lower) in _GRU_LABELS.items():
             part = (top + upper * (bottom - top), top + lower * (bottom - top))
             lanes.blocks(part, cohort.time_of((cohort.windows["class:gru"] == label).to_numpy()), colour, legend)
+
+
+def _threshold_lane(lanes: Lanes, band: Band, cohort: Cohort, decision: Decision) -> None:
+    """Scores under their threshold, both in log-odds, so that 99 % and 99.9 % lie apart."""
+    track, (always, onset) = decision.track, _thresholds(cohort, decision)
+    reached = np.concatenate([always, onset])
+    reached = reached[np.isfinite(reached)]
+    highest_score = min(np.nanmax(track.log_odds, initial=0), _WIDEST_SCALE)
+    low = min(-_NARROWEST_SCALE, np.floor(reached.min(initial=0)) - 1)
+    high = np.ceil(max(_NARROWEST_SCALE, highest_score, reached.max(initial=0) + 1))
+    lanes.curve(band, track.t0, track.log_odds, (low, high), style.AF, area=True)
+    if (onset != always).any():
+        lanes.line(band, track.t0, onset, (low, high), style.SET_ASIDE, "To start an episode", dashed=True)
+    lanes.line(band, track.t0, always, (low, high), style.INK, "Threshold")
+    for log_odds in (high, 0, low):
+        depth = float(np.clip(lanes.y(band, np.array(log_odds), (low, high)), band[0] + 5, band[1] - 5))
+        lanes.note((depth, depth), threshold_text(float(sigmoid(log_odds))), "right")
+
+
+def _thresholds(cohort: Cohort, decision: Decision) -> tuple[Array, Array]:
+    """The log-odds that each piece needs to be AF, and to start an episode. Under a veto or a hold none will do."""
+    always, further = decision.shift.copy(), np.zeros(len(decision.shift))
+    for rule in decision.rules.rules:
+        # A second opinion is about a call, and sets no threshold.
+        if rule.enabled and not rule.when.second_opinion and (rule.action != "shift" or rule.onset_only):
+            raised = always if rule.action == "veto" else further
+            raised[fires(rule.when, cohort, decision.track)] += rule.shift or np.inf
+    return always, always + further
 
 
 def _truth_lanes(lanes: Lanes, cohort: Cohort, decision: Decision | None) -> None:
@@ -219,14 +267,25 @@ def _diary_lane(lanes: Lanes, cohort: Cohort) -> None:
         lanes.marks(_headed(lanes, "Diary", 16, 3), marks)
 
 
-def _tip_lines(cohort: Cohort, decision: Decision | None) -> list[tuple[Array, pd.Series]]:
-    """Each line of the tooltip, as its times and its texts, which are missing where it has nothing to say."""
+def _decision_tips(decision: Decision) -> list[tuple[Array, pd.Series]]:
+    """Lines of the tooltip, each as its times and its texts, which are missing where it has nothing to say."""
+    track = decision.track
+    # Near 100 %, where thresholds differ by little, a score keeps more decimals.
+    scores = np.select(
+        [track.score > 0.999, track.score > 0.95], [track.score.round(5), track.score.round(4)], track.score.round(2)
+    )
+    shifts = np.where((decision.shift != 0) & track.graded, decision.shift, np.nan)
+    changed_by = np.where(decision.changed_by >= 0, decision.changed_by, np.nan)
+    return [
+        (track.t0, _worded(np.where(track.analysable, scores, -1), _score_text)),
+        (track.t0, _worded(shifts, lambda shift: f"Threshold {threshold_text(float(sigmoid(shift)))}")),
+        (track.t0, _worded(changed_by, lambda at: f"Changed by: {decision.reasons[int(at)]}")),
+    ]
+
+
+def _window_tips(cohort: Cohort) -> list[tuple[Array, pd.Series]]:
+    """The lines that no detector's decision changes."""
     windows, starts, lines = cohort.windows, cohort.windows["t0"].to_numpy(), []
-    if decision:
-        scores = np.where(decision.track.analysable, decision.track.score.round(3), -1)
-        lines.append((decision.track.t0, _worded(scores, _score_text)))
-        changed_by = np.where(decision.changed_by >= 0, decision.changed_by, np.nan)
-        lines.append((decision.track.t0, _worded(changed_by, lambda at: f"Changed by: {decision.reasons[int(at)]}")))
     if "class:gru" in windows:
         lines.append((starts, _worded(windows["class:gru"], "GRU label: {}".format)))
     lines.append((starts, _worded(windows["heart_rate_bpm"].where(windows["readable"]).round(), "{:.0f} bpm".format)))
@@ -237,7 +296,7 @@ def _tip_lines(cohort: Cohort, decision: Decision | None) -> list[tuple[Array, p
 
 
 def _score_text(score: float) -> str:
-    return "No verdict" if score < 0 else f"AF score {percent_text(score, 0)}"
+    return "No verdict" if score < 0 else f"AF score {100 * score:.5g} %"
 
 
 def _worded(values: Array | pd.Series, text: Callable[[Any], str]) -> pd.Series:

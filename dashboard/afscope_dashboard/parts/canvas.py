@@ -8,7 +8,7 @@ from typing import Any
 import streamlit as st
 
 _STATIC = Path(__file__).parents[1] / "static"
-_NEEDS = {"timeline": ("drawing", "lanes")}
+_NEEDS = {"timeline": ("drawing", "lanes"), "rule_editor": ("drawing", "edits"), "rule_credits": ("drawing", "edits")}
 
 
 def component(name: str, key: str, data: dict[str, Any], **on_change: Callable[[], None]) -> None:

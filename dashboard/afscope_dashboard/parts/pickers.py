@@ -1,6 +1,7 @@
 """The choices that several pages offer. Each is kept apart from its widget, so that it holds from page to page."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import streamlit as st
@@ -8,6 +9,7 @@ import streamlit as st
 from afscope.core.text import detector_text, rules_text
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.file import PRESETS, load_rules
+from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
 from afscope_dashboard.parts.markup import plain
@@ -15,7 +17,6 @@ from afscope_dashboard.state import EVERYTHING, Scope
 
 LABEL_KEYS = {"af": "A", "normal": "N", "other": "O", "noise": "X"}
 _REFERENCES = {"": "The files' labels", "all": "All reviews", "agreed": "Agreed reviews"}
-_OWN_RULES = "yours"
 
 
 def bar() -> Any:
@@ -32,7 +33,12 @@ def choose(
     width: int = 165,
 ) -> None:
     """A select box that shows `current`, and calls `on_pick` before the page is drawn again."""
-    key = f"pick-{label}"
+    # A choice that was changed elsewhere gets a new box. The old one's value may still be on its way from the browser,
+    # and would count as a pick.
+    edition = st.session_state.get(f"boxes for {label}", 0)
+    if st.session_state.get(f"pick-{label}-{edition}", current) != current:
+        edition = st.session_state[f"boxes for {label}"] = edition + 1
+    key = f"pick-{label}-{edition}"
     st.session_state[key] = current
     st.selectbox(
         label, options, format_func=text, key=key, width=width, on_change=lambda: on_pick(st.session_state[key])
@@ -55,10 +61,10 @@ def current_subject() -> str:
     return str(state.rows(Scope(current_recording()))["subject"].iloc[0])
 
 
-def recording_picker(on_pick: Callable[[str], None] | None = None) -> str:
+def recording_picker(on_pick: Callable[[str], None] | None = None, label: str = "Recording") -> str:
     """Choose a recording."""
     choose(
-        "Recording",
+        label,
         state.workspace().catalogue["recording"].tolist(),
         current_recording(),
         on_pick or remember("recording"),
@@ -98,18 +104,29 @@ def detector_picker(text: Callable[[str], str] = detector_text, label: str = "De
 
 
 def rules_picker() -> None:
-    """Choose a preset, or go back to one's own rules."""
-    chosen = state.rules()
-    is_preset = chosen.name in PRESETS and chosen == load_rules(chosen.name)
-    own = st.session_state.get("own rules") if is_preset else chosen
-    st.session_state["own rules"] = own
-    choose(
-        "Rules",
-        [*PRESETS, _OWN_RULES] if own else list(PRESETS),
-        chosen.name if is_preset else _OWN_RULES,
-        lambda name: state.choose_rules(own if own and name == _OWN_RULES else load_rules(name)),
-        lambda name: f"Yours: {own.name}" if own and name == _OWN_RULES else rules_text(name),
-    )
+    """Choose a preset, a set that the workspace keeps, or one's own unsaved rules."""
+    chosen, unsaved = state.rules(), state.unsaved_rules()
+    options = {rules_text(name): preset for name, preset in _presets().items()}
+    options |= {f"Saved: {name}": rules for name, rules in state.saved_rules().read()[0].items()}
+    stated = chosen.model_dump()
+    current = next((text for text, rules in options.items() if rules.model_dump() == stated), None)
+    # The chosen rules may also be those of a file that has since been changed or deleted.
+    if own := unsaved if current else chosen:
+        options[own_text := f"Yours: {own.name}"] = own
+        current = current or own_text
+
+    def pick(text: str) -> None:
+        if options[text] is own:
+            state.choose_rules(state.unsaved_rules() or options[text])
+        else:
+            state.choose_rules(options[text], stored=True)
+
+    choose("Rules", list(options), str(current), pick, width=190)
+
+
+@cache
+def _presets() -> dict[str, RuleSet]:
+    return {name: load_rules(name) for name in PRESETS}
 
 
 def scoring_pickers() -> None:

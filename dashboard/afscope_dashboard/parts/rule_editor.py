@@ -1,113 +1,228 @@
-"""The switches and sliders that edit the chosen rules."""
+"""The two tables that edit the chosen rules: thresholds by context, and what each rule adds. The browser draws both."""
 
-import uuid
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import streamlit as st
 
-from afscope.core.text import percent_text
-from afscope.core.vocabulary import shown
+from afscope.core.arrays import sigmoid
+from afscope.core.text import UNDEFINED, duration_text, percent_text, rate_text, threshold_text
 from afscope.rules import editing
-from afscope.rules.conditions import describe_rule
-from afscope.rules.coverage import coverage
-from afscope.rules.model import RuleSet
-from afscope.workspace.cohort import Cohort
-from afscope.workspace.track import Track
-from afscope_dashboard import state
-from afscope_dashboard.parts.markup import plain
+from afscope.rules.conditions import describe_rule, describe_rules
+from afscope.rules.editing import ASK, BEAT_LEVELS, DAILY_LEVELS, EVERYWHERE, Level
+from afscope.rules.model import SHAPING_STEPS, Rule, RuleSet
+from afscope.scoring.tallies import Tally
+from afscope.tuning.levels import MOST_OWN_LEVELS, Rates
+from afscope.tuning.trials import EFFECTS, RuleTrials, Trial
+from afscope_dashboard import drafts, state
+from afscope_dashboard.parts.canvas import component
+from afscope_dashboard.parts.cards import Words
+from afscope_dashboard.parts.strips import open_gallery
+from afscope_dashboard.state import Scope
 
-_REACH = 5.0
-_SLIDER_TABS = {
-    "Activity": ("activity",),
-    "Posture": ("posture",),
-    "Stress": ("stress",),
-    "Beats": ("looks_like", "heart_rate_bpm", "premature_share"),
-}
-
-
-def show(cohort: Cohort, track: Track) -> None:
-    """Draw the editor. Each widget changes the rules before the page is drawn again."""
-    rules = state.rules()
-    # Widgets get new keys when other rules are chosen, so that they show those.
-    edition = st.session_state.setdefault("editor", uuid.uuid4().hex)
-    switches, *sliders, shaping = st.tabs(["Rules", *_SLIDER_TABS, "Episodes"], key="editor tab", on_change="rerun")
-    # Only the open tab is drawn, since thirty sliders take the browser longer than all the figures.
-    if switches.open:
-        with switches:
-            _switches(rules, edition, cohort, track)
-    for tab, contexts in zip(sliders, _SLIDER_TABS.values(), strict=True):
-        if tab.open:
-            with tab, st.container(gap="xsmall"):
-                _sliders(rules, contexts, edition, track.graded)
-    if shaping.open:
-        with shaping:
-            _shaping(rules, edition)
+_OVERLAPS = "Where two contexts hold at once, their changes of threshold add up in log-odds."
+_NO_SCORES = "This detector gives no scores, so it has no threshold to move."
+_RATES = {"false_positive_rate": "False-positive rate", "sensitivity": "Sensitivity", "called": "Called AF"}
+_DAILY, _BEATS = ({level.context for level in levels} for levels in (DAILY_LEVELS, BEAT_LEVELS))
 
 
-def _sliders(rules: RuleSet, contexts: tuple[str, ...], edition: str, graded: bool) -> None:
-    if graded:
-        st.caption("Left is more sensitive, right is stricter (log-odds).")
-    else:
-        st.caption("This detector gives no scores, so shifts do nothing.")
-    for context in contexts:
-        for level in editing.LEVELS[context]:
-            _slider(rules, context, level, f"{edition}-{context}-{level}", graded)
+class _Change(NamedTuple):
+    """The last edit: the control that made it, and the rules on each side of it."""
+
+    control: str
+    before: RuleSet
+    after: RuleSet
 
 
-def _edit(rules: RuleSet) -> None:
-    state.choose_rules(rules, edited=True)
+def receive_edits(scope: Scope) -> None:
+    """Apply what the browser has sent. Any run may be cut short, so an edit is acknowledged only once it is made."""
+    for table in ("rule_editor", "rule_credits"):
+        sent = st.session_state.get(table, {}).get("edits") or ()
+        received = st.session_state.get(f"edits of {table}", [])
+        for number, edit in enumerate(sent, 1):
+            if edit["id"] not in received:
+                _receive(edit, _levels(state.trials(scope)))
+                st.session_state[f"edits of {table}"] = [done["id"] for done in sent[:number]]
 
 
-def _switches(rules: RuleSet, edition: str, cohort: Cohort, track: Track) -> None:
-    def flip(name: str, key: str) -> None:
-        _edit(editing.switch(state.rules(), name, st.session_state[key]))
-
-    if not rules.rules:
-        st.caption("There are no context rules yet. Move a slider, or choose other rules above.")
-    for rule in rules.rules:
-        key = f"{edition}-switch-{rule.name}"
-        st.session_state[key] = rule.enabled
-        with st.container(gap=None):
-            st.toggle(plain(rule.name), key=key, on_change=flip, args=(rule.name, key))
-            share = percent_text(coverage(rule, cohort, track), 0)
-            st.caption(f"{plain(describe_rule(rule))} Covers **{plain(share)}** of the readable time.")
+def last_change(scope: Scope) -> dict[str, Any] | None:
+    """The effect of the last edit, unless other rules have been chosen since."""
+    change: _Change | None = st.session_state.get("last change")
+    if change is None or change.after is not state.rules():
+        return None
+    before, after = state.trial(scope, change.before), state.trial(scope, change.after)
+    what = ""
+    if level := _levels(state.trials(scope)).get(change.control):
+        thresholds = [_threshold(rules, level) for rules in (change.before, change.after)]
+        what = " ({} → {})".format(*thresholds) if len(set(thresholds)) > 1 else ""
+    return {"control": change.control, "words": [(f"Last change{what}: ", False), *_differences(before, after)]}
 
 
-def _slider(rules: RuleSet, context: str, level: str, key: str, graded: bool) -> None:
-    def move() -> None:
-        _edit(editing.set_shift(state.rules(), context, level, st.session_state[key]))
+def contexts_table(scope: Scope, trial: Trial) -> dict[str, Any]:
+    """A row for each level of context that occurs or has a rule, with its controls and its figures."""
+    trials, rules = state.trials(scope), state.rules()
+    rates, columns = trials.rates, _rate_columns(trial.effects.before)
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for level, occurs, share, *pair in zip(
+        rates.levels, rates.occurs, rates.shares, rates.before, trial.by_level, strict=True
+    ):
+        row, rows = _level_row(rules, level, share, pair, columns), groups.setdefault(level.context, [])
+        if occurs or row["shift"] or row["gate"]:
+            rows.append(row)
+    graded = trials.baseline.track.graded
+    return {
+        "graded": graded,
+        "note": _OVERLAPS if graded else _NO_SCORES,
+        "columns": [_RATES[name] for name in columns],
+        "gates": _gates(trials, (row["gate"] for rows in groups.values() for row in rows)),
+        "groups": [_group(title, rows) for title, rows in groups.items() if rows or title not in _BEATS],
+        "shaping": rules.episodes.model_dump(),
+        "cookie": f"{drafts.COOKIE}={state.visitor()}",
+    }
 
-    shift = editing.shift_of(rules, context, level)
-    st.session_state[key], reach = float(shift), max(_REACH, abs(shift))
-    label = _label(context, level)
-    st.slider(label, -reach, reach, step=0.25, format="%+.2f", key=key, on_change=move, disabled=not graded)
+
+def credits_table(trial: Trial) -> dict[str, Any]:
+    """A row for each step of shaping and each rule, and their total."""
+    rules, before = state.rules(), trial.effects.before
+    # A zero is worth showing only where the labels could have made it more.
+    measurable = {"false_positive_s": before.labelled_s, "true_positive_s": before.reference_episodes}
+    effects = [name for name in EFFECTS if measurable.get(name) or any(trial.credit(at)[name] for at in trial.stages)]
+
+    def row(name: str, stage: str | None, about: str = "", rule: Rule | None = None) -> dict[str, Any]:
+        figures = [(UNDEFINED, False)] * len(effects)
+        if rule is None or rule.enabled:
+            credit = trial.credit(stage)
+            figures = [(_signed(credit[effect], effect), bool(credit[effect])) for effect in effects]
+        covers = percent_text(trial.coverage[name], 0) if rule else ""
+        words = {"id": f"rule {stage}" if stage else "total", "name": name, "about": about, "covers": covers}
+        return words | {"stage": stage, "enabled": rule and rule.enabled, "figures": figures}
+
+    steps = [name for name in trial.stages if name in SHAPING_STEPS]
+    sentences = describe_rules(RuleSet(episodes=rules.episodes))
+    rows = [row(name, name, sentence) for name, sentence in zip(steps, sentences, strict=True)]
+    rows += [row(rule.name, rule.name, _about(rule), rule) for rule in rules.rules]
+    return {"columns": [(name, EFFECTS[name]) for name in effects], "rows": rows and [*rows, row("Total", None)]}
 
 
-def _label(context: str, level: str) -> str:
-    if context == "stress":
-        return f"Stress {level} of 5"
-    if context in ("activity", "posture"):
-        return shown(level)
-    return f"{editing.title_of(context)} {shown(level).lower()}"
+def show(script: str, table: dict[str, Any], last: dict[str, Any] | None) -> None:
+    """Draw one of the tables, with the effect of the last change if that was made in it."""
+    data = table | {"last": last, "acknowledged": st.session_state.get(f"edits of {script}", [])}
+    # The callback only declares the value. `receive_edits` reads it.
+    component(script, script, data, edits=lambda: None)
 
 
-def _shaping(rules: RuleSet, edition: str) -> None:
-    keys = {name: f"{edition}-{name}" for name in ("min_duration_s", "bridge_gap_s", "k_of_n")}
+def open_strips(scope: Scope, trial: Trial) -> None:
+    """Show the strips of a figure that has just been clicked, if one has."""
+    wanted = st.session_state.pop("strips of a rule", None)
+    if wanted and (wanted[0] is None or wanted[0] in trial.stages):
+        stage, effect = wanted
+        title = f"{EFFECTS[effect]}, as changed by {f'“{stage}”' if stage else 'all the rules'}"
+        open_gallery(title, state.cohort(scope).table(trial.changed_time(stage, effect)))
 
-    def change(name: str) -> None:
-        value = st.session_state[keys[name]]
-        _edit(editing.reshape(state.rules(), **{name: None if value == (1, 1) else value}))
 
-    for name, label in (("min_duration_s", "Shortest episode (s)"), ("bridge_gap_s", "Bridge gaps up to (s)")):
-        st.session_state[keys[name]] = seconds = float(getattr(rules.episodes, name))
-        st.slider(
-            label, 0.0, max(180.0, seconds), step=10.0, format="%g", key=keys[name], on_change=change, args=(name,)
-        )
-    st.session_state[keys["k_of_n"]] = k_of_n = rules.episodes.k_of_n or (1, 1)
-    st.slider(
-        "At least k of n windows in a row",
-        1,
-        max(12, k_of_n[1]),
-        key=keys["k_of_n"],
-        on_change=change,
-        args=("k_of_n",),
-    )
+def _receive(edit: dict[str, Any], levels: dict[str, Level]) -> None:
+    if edit["kind"] == "strips":
+        st.session_state["strips of a rule"] = edit["value"]
+        return
+    before, last = state.rules(), st.session_state.get("last change")
+    state.choose_rules(_apply(before, edit["kind"], edit["control"], edit["value"], levels))
+    if edit["continues"] and last and last.after is before and last.control == edit["control"]:
+        before = last.before
+    st.session_state["last change"] = _Change(edit["control"], before, state.rules())
+
+
+def _apply(rules: RuleSet, kind: str, control: str, value: Any, levels: dict[str, Level]) -> RuleSet:
+    if kind == "switch":
+        return editing.switch(rules, *value)
+    if kind == "shaping":
+        return editing.reshape(rules, **{control: None if value == [1, 1] else value})
+    # The recordings may have been changed while the edit was on its way.
+    if control not in levels:
+        return rules
+    return (editing.set_shift if kind == "shift" else editing.set_gate)(rules, levels[control], value)
+
+
+def _levels(trials: RuleTrials) -> dict[str, Level]:
+    return {_control(level): level for level in trials.rates.levels}
+
+
+def _control(level: Level) -> str:
+    return f"{level.context}/{level.name}"
+
+
+def _rate_columns(before: Tally) -> list[str]:
+    if not before.labelled_s:
+        return ["called"]
+    return ["false_positive_rate", "sensitivity"] if before.reference_episodes else ["false_positive_rate"]
+
+
+def _level_row(
+    rules: RuleSet, level: Level, share: float | None, pair: list[Rates], columns: list[str]
+) -> dict[str, Any]:
+    return {
+        "id": _control(level),
+        "name": level.name,
+        "title": level.title,
+        "share": percent_text(share, 0),
+        "shift": editing.shift_of(rules, level),
+        "base": _base_shift(rules, level),
+        "gate": editing.gate_of(rules, level),
+        # To hold or veto everywhere would be to call nothing.
+        "gates": level is not EVERYWHERE,
+        "rates": [[_rate(getattr(rates, name), name) for rates in pair] for name in columns],
+    }
+
+
+def _base_shift(rules: RuleSet, level: Level) -> float:
+    return 0 if level is EVERYWHERE else editing.shift_of(rules, EVERYWHERE)
+
+
+def _threshold(rules: RuleSet, level: Level) -> str:
+    return threshold_text(float(sigmoid(_base_shift(rules, level) + editing.shift_of(rules, level))))
+
+
+def _rate(share: float | None, name: str) -> str:
+    if share is None:
+        return UNDEFINED
+    return percent_text(share) if name == "sensitivity" else rate_text(share)
+
+
+def _group(title: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
+    note = "" if rows else "is unknown in these recordings"
+    if len(rows) >= MOST_OWN_LEVELS:
+        note = f"its {MOST_OWN_LEVELS} commonest values"
+    is_open = title in _DAILY or any(row["shift"] or row["gate"] for row in rows)
+    return {"title": title, "note": note, "open": is_open, "rows": rows}
+
+
+def _gates(trials: RuleTrials, in_use: Iterable[str]) -> list[tuple[str, str]]:
+    """What can be done to a level's calls. A rule file may also ask a detector that is not on offer here."""
+    others = [name for name in trials.cohort.detectors_with_output() if name != state.detector()]
+    asks = [ASK + name for name in others] + sorted(gate for gate in in_use if gate.startswith(ASK))
+    asked = [(gate, f"Ask {gate.removeprefix(ASK) or 'another'} to agree") for gate in dict.fromkeys(asks)]
+    return [("", "Call as usual"), ("hold", "Let none start"), ("veto", "Call no AF"), *asked]
+
+
+def _about(rule: Rule) -> str:
+    sentence = describe_rule(rule)
+    if rule.action != "shift":
+        return sentence
+    return sentence.replace(f" by {abs(rule.shift):g}", f" to {threshold_text(float(sigmoid(rule.shift)))}", 1)
+
+
+def _differences(before: Trial, after: Trial) -> Words:
+    old, new = before.credit(), after.credit()
+    tally = after.effects.before
+    words: Words = []
+    measurable = {"false_positive_s": tally.labelled_s, "true_positive_s": tally.reference_episodes}
+    for effect, name in EFFECTS.items():
+        if (change := round(new[effect] - old[effect], 3)) or measurable.get(effect):
+            words += [(f"{', ' if words else ''}{name[0].lower()}{name[1:]} ", False), (_signed(change, effect), True)]
+    if lost := after.effects.losses.episodes_lost - before.effects.losses.episodes_lost:
+        words += [(", true episodes lost ", False), (f"{lost:+d}".replace("-", "−"), True)]
+    return words or [("no call changed", False)]
+
+
+def _signed(amount: float, effect: str) -> str:
+    size = f"{abs(amount):.0f}" if effect == "episodes_split" else duration_text(abs(amount))
+    return f"{'+' if amount > 0 else '−'}{size}" if amount else size

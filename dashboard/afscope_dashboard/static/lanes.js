@@ -95,11 +95,22 @@ function drawCurve(pen, item, scale) {
     for (end = column + 1; lows[end] === lows[column] && highs[end] === highs[column]; ) end++;
     if (lows[column] === MISSING) continue;
     const upper = y(highs[column]) - 0.5;
-    if (item.kind !== "dashes") {
-      pen.fillRect(LEFT + column, upper, end - column, (item.kind === "area" ? bottom : y(lows[column]) + 0.7) - upper);
-      continue;
-    }
-    for (let dash = column; dash < end; dash++) if (dash % 6 < 3) pen.fillRect(LEFT + dash, upper, 1, 1);
+    pen.fillRect(LEFT + column, upper, end - column, (item.kind === "area" ? bottom : y(lows[column]) + 0.7) - upper);
+  }
+}
+
+// A step line. Where a column of pixels holds several levels, it runs through all of them.
+function drawLine(pen, item, scale) {
+  const [top, bottom] = item.band.map(scale.y);
+  const y = (level) => bottom - 1 - (level / LEVELS) * (bottom - top - 2);
+  const [lows, highs] = envelope(item, scale);
+  pen.use(item.colour, 0.9);
+  for (let column = 0; column < lows.length; column++) {
+    const before = Math.max(column - 1, 0);
+    const [low, high] = [Math.min(lows[column], highs[before]), Math.max(highs[column], lows[before])];
+    if (item.kind === "line") pen.fillRect(LEFT + column, y(high) - 0.75, 1, y(low) - y(high) + 1.5);
+    else if (low < high) for (let at = y(high); at < y(low); at += 5) pen.fillRect(LEFT + column, at - 0.5, 1, 2);
+    else if (column % 6 < 3) pen.fillRect(LEFT + column, y(high) - 0.5, 1, 1);
   }
 }
 
@@ -159,7 +170,7 @@ function drawLanes(canvas, model, room, from, to) {
   pen.beginPath();
   pen.rect(LEFT, 0, width, scale.foot);
   pen.clip();
-  const painters = { blocks: drawBlocks, area: drawCurve, range: drawCurve, dashes: drawCurve, marks: drawMarks };
+  const painters = { blocks: drawBlocks, area: drawCurve, range: drawCurve, line: drawLine, dashes: drawLine, marks: drawMarks };
   for (const item of model.items) painters[item.kind]?.(pen, item, scale);
   pen.restore();
   drawLabels(pen, model, scale);
@@ -170,7 +181,7 @@ function drawLegend(parent, entries) {
   parent.replaceChildren();
   for (const entry of entries) {
     const item = element("span", "", parent);
-    const swatch = element("i", entry.hatched ? "af-hatched" : "", item);
+    const swatch = element("i", entry.hatched ? "af-hatched" : `af-${entry.kind ?? "block"}`, item);
     swatch.style.backgroundColor = entry.colour in AS_TEXT ? "currentColor" : entry.colour;
     swatch.style.opacity = AS_TEXT[entry.colour] ?? 1;
     item.append(entry.name);

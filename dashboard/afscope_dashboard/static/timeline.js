@@ -25,13 +25,15 @@ class Timeline {
   }
 
   load(data) {
+    // Other rules on the same recording leave the zoom as it is.
+    const span = data.recording && data.recording === this.model?.recording ? [this.from, this.to] : [0, data.duration];
     if (this.model?.key !== data.key) {
       this.model = unpackLanes(data);
       drawLegend(this.legend, data.legend);
     }
     this.day = data.day;
     this.head.hidden = !this.day;
-    [this.from, this.to, this.at] = this.day ? this.readAddress() : [0, data.duration, null];
+    [this.from, this.to, this.at] = this.day ? this.readAddress() : [...span, null];
     if (this.day) {
       this.calls = { starts: unpackTimes(this.day.calls[0]), ends: unpackTimes(this.day.calls[1]) };
       writeWords(this.about, this.day.about);

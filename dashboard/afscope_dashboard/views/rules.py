@@ -1,29 +1,29 @@
 """The Rules page: retune a detector by context, and see at once what that gains and costs."""
 
-from collections.abc import Iterable
+from functools import partial
+from typing import Any
 
 import pandas as pd
 import streamlit as st
 
 from afscope.core.errors import AfscopeError
-from afscope.core.text import UNDEFINED, duration_text, percent_text
+from afscope.core.text import UNDEFINED, duration_text, percent_text, rate_text
 from afscope.figures import style
+from afscope.figures.lane_data import stacked
 from afscope.figures.operating_point import operating_point_figure
-from afscope.figures.timeline import timeline_data
-from afscope.rules.file import parse_rules, rules_to_toml
+from afscope.figures.timeline import context_lanes_data, ruled_lanes_data
+from afscope.rules.caveats import rule_caveats
+from afscope.rules.model import RuleSet
 from afscope.scoring.basis import mix_text
-from afscope.tuning.effects import EFFECTS, RuleEffects, effect_times, measure_effects
+from afscope.tuning.effects import RuleEffects
 from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, Losses
-from afscope.tuning.tuner import tune_cohort
+from afscope.tuning.trials import Trial
 from afscope_dashboard import state
-from afscope_dashboard.parts import pickers, rule_editor
+from afscope_dashboard.parts import pickers, rule_editor, rule_files, tuner
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, download, figures, plain, small_table
-from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.state import Scope
-
-_BUDGET_HELP = "It holds for AF time and for true episodes alike. No person may lose all their AF, whatever the budget."
 
 
 def show() -> None:
@@ -31,131 +31,139 @@ def show() -> None:
     with pickers.bar():
         scope = pickers.scope_picker()
         pickers.scoring_pickers()
-        files = st.container(horizontal=True, width="content")
+        if scope.recording is None:
+            pickers.recording_picker(label="Timeline of")
+        saving = st.button("Save or open", icon=":material/save:")
+        tuning = st.button("Tune", icon=":material/auto_fix_high:")
+    # A reload then shows the same rules on the same detector.
+    if st.query_params.get("detector") != state.detector():
+        st.query_params["detector"] = state.detector()
     with st.spinner("Loading the recordings"):
-        cohort, baseline = state.cohort(scope), state.baseline(scope)
-    editor, results = st.columns([1, 2.5], gap="medium")
-    with editor:
-        rule_editor.show(cohort, baseline.track)
-    with files:
-        _file_buttons(scope)
-    effects = _effects(scope)
-    with results, st.container(gap="xsmall"):
-        _people_lost("In the chosen recordings, these rules lose", effects.losses)
-        _before_and_after(effects)
-        pickers.show_warnings([*pickers.cohort_warnings(cohort), *_basis_warnings(scope)])
-        _against_controls(scope, effects)
-        _timeline()
-        _by_rule(scope, effects)
+        state.trials(scope)
+    st.session_state["rules in the picker"] = _picker_entry()
+    _follow_edits(scope, pickers.current_recording(), _standing_warnings(scope))
+    if saving:
+        rule_files.open_dialog()
+    elif tuning:
+        tuner.open_dialog(scope)
 
 
 def prepare() -> None:
     """Work out what the page opens on, unless that would fill the memory."""
     if state.is_light(state.EVERYTHING):
-        _effects(state.EVERYTHING)
+        state.trial(state.EVERYTHING, state.rules())
 
 
-def _basis_warnings(scope: Scope) -> list[str]:
+@st.fragment
+def _follow_edits(scope: Scope, recording: str, warnings: list[str]) -> None:
+    """All that an edit changes, and so all that is drawn again after one."""
+    try:
+        rule_editor.receive_edits(scope)
+        if _picker_entry() != st.session_state["rules in the picker"]:
+            st.rerun()
+        _draw(scope, recording, warnings)
+    except AfscopeError as error:
+        st.error(plain(error))
+
+
+def _picker_entry() -> tuple[str, bool]:
+    """What the rules' picker shows. It stands outside the fragment, and changes only with the first edit."""
+    return state.rules().name, state.rules() is state.unsaved_rules()
+
+
+def _draw(scope: Scope, recording: str, warnings: list[str]) -> None:
+    # All is worked out first. The browser lays the page out again for each part that comes by itself.
+    last, trial = rule_editor.last_change(scope), state.trial(scope, state.rules())
+    timeline, rule_warnings = _timeline(recording), _rule_warnings(scope)
+    contexts, credits = rule_editor.contexts_table(scope, trial), rule_editor.credits_table(trial)
+    controls, results = st.columns([1.3, 1], gap="medium")
+    with controls, st.container(gap="xsmall"):
+        _before_and_after(trial)
+        rule_editor.show("rule_editor", contexts, last)
+        _against_controls(scope, trial.effects)
+    with results, st.container(gap="xsmall"):
+        with st.container(gap="xsmall"):
+            _verdict(trial)
+            pickers.show_warnings(warnings)
+        component("timeline", "rules-timeline", timeline)
+        rule_editor.show("rule_credits", credits, last)
+        _links(recording, trial)
+        pickers.show_warnings(rule_warnings)
+    rule_editor.open_strips(scope, trial)
+
+
+def _standing_warnings(scope: Scope) -> list[str]:
     basis = state.basis(scope)
     weighted = "labelled time is weighted, so that each strip of the random sample counts for the time it stands for"
-    return list(filter(None, [mix_text(basis.detectors), *basis.warnings, weighted if basis.weighted else ""]))
+    damaged = [f"saved rules cannot be read: {problem}" for problem in state.saved_rules().read()[1].values()]
+    about_the_basis = filter(None, [mix_text(basis.detectors), *basis.warnings, weighted if basis.weighted else ""])
+    return [*state.cohort(scope).caveats(state.scored_detector()), *about_the_basis, *damaged]
 
 
-def _effects(scope: Scope) -> RuleEffects:
-    def make() -> RuleEffects:
-        cohort = state.cohort(scope)
-        return measure_effects(state.baseline(scope), state.decision(scope), cohort.extent.total, cohort)
-
-    key = (scope, state.detector(), state.rules().model_dump_json(), state.reference_key())
-    return state.cached("effects", 24, key, make)
-
-
-def _file_buttons(scope: Scope) -> None:
-    st.download_button(
-        "Download", rules_to_toml(state.rules()), "rules.toml", icon=":material/download:", on_click="ignore"
-    )
-    with st.popover("Upload", icon=":material/upload:"):
-        st.file_uploader("A rule file", ["toml"], key="rule file", on_change=_take_upload, max_upload_size=1)
-        if problem := st.session_state.get("rule file problem"):
-            st.error(plain(problem))
-    if st.button("Tune", icon=":material/auto_fix_high:"):
-        st.dialog("Find rules from the labels", width="large")(_tuner)(scope)
+def _rule_warnings(scope: Scope) -> list[str]:
+    """Each rule's are kept, since they take a pass over the cohort and no slider changes them."""
+    warnings, detector, cohort = [], state.scored_detector(), state.trials(scope).cohort
+    for rule in state.rules().rules:
+        key = (scope, detector, rule.model_dump_json(exclude={"shift"}))
+        make = partial(rule_caveats, RuleSet(rule=(rule,)), cohort, detector)
+        warnings += state.cached("rule caveats", 400, key, make)
+    return list(dict.fromkeys(warnings))
 
 
-def _take_upload() -> None:
-    st.session_state["rule file problem"] = None
-    if file := st.session_state["rule file"]:
-        try:
-            state.choose_rules(parse_rules(file.getvalue(), file.name))
-        except AfscopeError as error:
-            st.session_state["rule file problem"] = str(error)
-
-
-def _tuner(scope: Scope) -> None:
-    budget = st.slider("Points of sensitivity that may be lost", 0.0, 5.0, 1.0, 0.25, help=_BUDGET_HELP)
-    detector = state.scored_detector()
-    key = (scope, detector, budget, state.reference_key())
-    try:
-        with st.spinner("Searching and cross-validating"):
-            tuning = state.kept("tunings", 8, key, lambda: tune_cohort(state.cohort(scope), detector, budget))
-    except AfscopeError as error:
-        st.info(f"{plain(str(error).capitalize().replace(' af', ' AF'))}. The Review page makes labels.")
-        return
-    st.markdown("\n".join(f"- {plain(sentence)}" for sentence in tuning.sentences))
-    st.markdown(f"**{plain(tuning.verdict)}**")
-    _people_lost("On held-out data, rules found this way lost", tuning.cross_validated.losses)
-    small_table(tuning.table())
-    _controls_people((result.name, result.losses) for result in tuning.controls.values() if result)
-    st.caption(plain(f"{tuning.method}. {LOSS_NOTE}"))
-    pickers.show_warnings(tuning.warnings)
-    if st.button("Use these rules", type="primary"):
-        state.choose_rules(tuning.rule_set)
-        st.rerun()
-
-
-def _people_lost(who_loses: str, losses: Losses) -> None:
-    if losses.people_lost:
-        st.error(f"**{who_loses} all the AF of {plain(losses.people_text)}.**", icon=":material/person_alert:")
-
-
-def _controls_people(named: Iterable[tuple[str, Losses]]) -> None:
-    for name, losses in named:
-        if losses.people_lost:
-            st.caption(plain(f"{name} loses all the AF of {losses.people_text}."))
-
-
-def _before_and_after(effects: RuleEffects) -> None:
-    pair = (effects.before, effects.after)
+def _before_and_after(trial: Trial) -> None:
+    before, after = pair = trial.effects.before, trial.effects.after
 
     def change(name: str, texts: list[str], colour: str = "") -> Figure:
-        return Figure(name, texts[1], f"{texts[0]} before", colour)
+        return Figure(name, texts[1], f"from {texts[0]}", colour)
 
     items = [change("AF called", [duration_text(tally.detected_s) for tally in pair], style.AF)]
-    if effects.before.labelled_s:
+    if before.labelled_s:
         items.append(
             change("False positive", [duration_text(tally.false_positive_s) for tally in pair], style.FALSE_POSITIVE)
         )
+    if trial.cost is None:
         items.append(change("Missed", [duration_text(tally.missed_s) for tally in pair], style.MISSED))
         for name, key in (("Sensitivity", "sensitivity"), ("PPV", "ppv"), ("F1", "f1")):
             items.append(change(name, [percent_text(tally.duration[key]) for tally in pair]))
-    analysable = effects.before.analysable_s
-    figures(
-        [*items, Figure("Readable", percent_text(analysable / effects.before.recorded_s), duration_text(analysable))]
-    )
+    else:
+        items.append(Figure("True AF lost", *_estimate(trial.cost.share, bool(trial.cost.left_out)), style.MISSED))
+    readable = percent_text(after.analysable_s / after.recorded_s)
+    figures([*items, Figure("Readable", readable, duration_text(after.analysable_s))])
+
+
+def _estimate(share: float | None, is_partial: bool) -> tuple[str, str]:
+    if share is None:
+        return "unknown", "no AF is labelled"
+    note = "an estimate, for some of the rules" if is_partial else "an estimate, from time covered"
+    return f"up to {rate_text(share)}" if share else "0 %", note
+
+
+def _verdict(trial: Trial) -> None:
+    tuner.show_people_lost("In the chosen recordings, these rules lose", trial.effects.losses)
+    st.markdown(f"**{plain(trial.effects.verdict)}** {plain(trial.cost.text) if trial.cost else ''}")
+
+
+def _timeline(recording: str) -> dict[str, Any]:
+    one, key = Scope(recording), (recording, state.detector(), state.rules().model_dump_json(), state.reference_key())
+    cohort = state.cohort(one)
+    context = state.cached("context lanes", 24, recording, lambda: context_lanes_data(cohort))
+    drawn = stacked(ruled_lanes_data(cohort, state.decision(one, state.basis(one).name)), context)
+    return drawn | {"key": state.name_of(key), "recording": state.name_of(recording)}
 
 
 def _against_controls(scope: Scope, effects: RuleEffects) -> None:
     if not effects.controls:
-        st.info(effects.verdict)
         return
-    words, curve = st.columns([1.35, 1], gap="medium")
-    with words:
-        st.markdown(f"**{plain(effects.verdict)}**")
-        small_table(_comparison(effects, state.baseline(scope).track.graded))
-        _controls_people((control.text, control.losses) for control in effects.controls.values() if control)
-    with curve:
-        chart(operating_point_figure(state.baseline(scope), effects, 190), "curve")
+    baseline = state.trials(scope).baseline
+    small_table(_comparison(effects, baseline.track.graded))
     st.caption(plain(LOSS_NOTE))
+    with st.container(gap="xsmall"):
+        tuner.show_people_lost_by_controls((one.text, one.losses) for one in effects.controls.values() if one)
+    # Plotly takes as long to draw as all the rest, so the curve waits until it is asked for.
+    curve = st.expander("PPV against sensitivity", key="curve shown", on_change="rerun")
+    if curve.open:
+        with curve:
+            chart(operating_point_figure(baseline, effects, 220), "curve")
 
 
 def _comparison(effects: RuleEffects, graded: bool) -> pd.DataFrame:
@@ -175,50 +183,9 @@ def _comparison(effects: RuleEffects, graded: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["", "Sensitivity", "False positive", *LOSS_COLUMNS])
 
 
-def _timeline() -> None:
-    recording = pickers.current_recording()
-    one = Scope(recording)
-    query = {"recording": recording}
-    st.page_link(
-        state.page("day"),
-        label=f"{plain(recording)}: open on the Day page",
-        icon=":material/timeline:",
-        query_params=query,
-    )
-    name, key = (
-        state.basis(one).name,
-        (recording, state.detector(), state.rules().model_dump_json(), state.reference_key()),
-    )
-    drawn = timeline_data(state.cohort(one), {name: state.decision(one, name)}, name, brief=True)
-    component("timeline", "rules-timeline", drawn | {"key": state.name_of(key)})
-
-
-def _by_rule(scope: Scope, effects: RuleEffects) -> None:
-    table = effects.by_rule
-    if table.empty:
-        return
-    # A zero is worth showing only where the labels could have made it more.
-    measurable = []
-    if effects.before.labelled_s:
-        measurable.append("false_positive_removed_s")
-    if effects.before.reference_episodes:
-        measurable += ["true_af_lost_s", "af_gained_s", "episodes_split"]
-    columns = [name for name in EFFECTS if table[name].any() or name in measurable]
-    st.markdown("**What each rule does.** Click a figure to see its strips.")
-    widths = [2.6] + [1] * len(columns)
-    for cell, name in zip(st.columns(widths, vertical_alignment="bottom")[1:], columns, strict=True):
-        cell.caption(f"**{EFFECTS[name]}**" if name == "true_af_lost_s" else EFFECTS[name])
-    for number, (rule, row) in enumerate(table.iterrows()):
-        first, *cells = st.columns(widths, vertical_alignment="center")
-        first.markdown(plain(rule))
-        for cell, name in zip(cells, columns, strict=True):
-            text = f"{row[name]:.0f}" if name == "episodes_split" else duration_text(row[name])
-            if cell.button(text, f"effect-{number}-{name}", disabled=not row[name], type="tertiary"):
-                _open_strips(scope, rule, name)
-    download(table.reset_index(names="rule"), "rule-effects")
-
-
-def _open_strips(scope: Scope, rule: str, effect: str) -> None:
-    decision = state.decision(scope)
-    time = effect_times(state.baseline(scope), decision, decision.reasons.index(rule))[effect]
-    open_gallery(f"{EFFECTS[effect]} by “{rule}”", state.cohort(scope).table(time))
+def _links(recording: str, trial: Trial) -> None:
+    with st.container(horizontal=True, vertical_alignment="center"):
+        label, query = f"{plain(recording)}: open on the Day page", {"recording": recording}
+        st.page_link(state.page("day"), label=label, icon=":material/timeline:", query_params=query)
+        if trial.stages:
+            download(trial.table().reset_index(names="rule"), "rule-effects", "What each rule adds, as CSV")
