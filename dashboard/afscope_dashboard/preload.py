@@ -55,4 +55,4 @@ def prepare_pages() -> None:
             with suppress(AfscopeError):
                 view(name).prepare()
 
-    state.in_background(work)
+    threading.Thread(target=state.with_choices(work), daemon=True).start()

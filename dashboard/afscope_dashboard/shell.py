@@ -14,7 +14,7 @@ from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.recordings.live_stream import is_live
 from afscope_dashboard import preload, state
 from afscope_dashboard.parts.markup import plain
-from afscope_dashboard.parts.progress import follow
+from afscope_dashboard.parts.progress import follow, stop_waiting
 from afscope_dashboard.settings import SETTINGS
 
 
@@ -65,6 +65,7 @@ def run() -> None:
         preload.wait_for_imports()
         state.refresh()
         state.recognise_visitor()
+        stop_waiting()
         _start_on_detector()
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")

@@ -49,6 +49,13 @@ def in_memory(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -
     return cast(Value, slot.value)
 
 
+def peek(shelf: str, key: Hashable) -> Any:
+    """A value that `in_memory` has made, or None. It never waits for one that is being made."""
+    with _shelves_lock:
+        slot = _shelves.get(shelf, OrderedDict()).get(key)
+    return slot.value if slot else None
+
+
 def on_disk(key: Hashable, make: Callable[[], Value]) -> Value:
     """A value that an earlier start may have left. Its `key` must name all that it depends on, besides the code.
 

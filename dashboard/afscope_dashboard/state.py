@@ -1,10 +1,9 @@
 """What a visitor has chosen, which holds on every page, and the data behind it, which all visitors share."""
 
-import threading
 from collections.abc import Callable, Hashable, MutableMapping
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import pandas as pd
 import streamlit as st
@@ -31,6 +30,7 @@ from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Task
 
 Value = TypeVar("Value")
+Given = ParamSpec("Given")
 _SMALL_S, _LARGE_S = 3 * 86_400, 30 * 86_400
 _LOADED_IN_CASE_UP_TO_S = 300 * 86_400
 
@@ -50,20 +50,25 @@ def _choices() -> MutableMapping[Any, Any]:
     return _copied_choices.get() or st.session_state
 
 
-def in_background(work: Callable[[], None]) -> None:
-    """Start some work that sees this visitor's choices as they are now. It may fill the shelves, but must not draw."""
-    copy = st.session_state.to_dict()
+def with_choices(work: Callable[Given, Value]) -> Callable[Given, Value]:
+    """Work for another thread, which sees this visitor's choices as they are now. It must not draw."""
+    copy = {str(name): value for name, value in st.session_state.to_dict().items()}
 
-    def run() -> None:
-        _copied_choices.set({str(name): value for name, value in copy.items()})
-        work()
+    def run(*args: Given.args, **options: Given.kwargs) -> Value:
+        _copied_choices.set(copy)
+        return work(*args, **options)
 
-    threading.Thread(target=run, daemon=True).start()
+    return run
 
 
 def cached(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -> Value:
     """Make a value once for all visitors, for the workspace as it is now. A shelf holds its `keep` latest values."""
     return shelves.in_memory(shelf, keep, (_snapshot(), key), make)
+
+
+def peek(shelf: str, key: Hashable) -> Any:
+    """A value that is `cached` already, or None."""
+    return shelves.peek(shelf, (_snapshot(), key))
 
 
 def kept(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -> Value:

@@ -115,7 +115,7 @@ def test_a_click_on_the_timeline_opens_the_ecg_and_a_drag_zooms(page, mitdb, tmp
         for _ in range(2):
             expect(page.locator(".af-close-up canvas.af-ecg")).to_be_in_viewport()
             expect(page.get_by_text("A box is 0.2 s by 0.5 mV")).to_be_visible()
-            expect(page.locator(".st-key-waterfall")).to_contain_text("A typical window")
+            expect(page.locator(".st-key-reasons")).to_contain_text("It called AF because of")
             page.reload()
 
 
@@ -150,7 +150,7 @@ def test_arrow_keys_step_through_time_and_errors(page, demo):
         expect(close_up).to_have_attribute("data-at", errors[-1])
         expect(close_up).to_contain_text(re.compile("Interval detector: AF.*Reference: (Normal|Other|Noise)"))
     assert 110 < float(errors[0]) == float(errors[2]) < float(errors[1])
-    expect(page.get_by_text("Called AF")).to_be_visible()
+    expect(page.locator(".st-key-reasons")).to_contain_text(re.compile("[Cc]alled AF|The call survives"))
 
 
 def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page, demo):
@@ -187,6 +187,8 @@ def test_bars_cells_and_a_lasso_open_their_strips(page, demo):
     }
     for view, shows in zip(VIEWS, ("heat", "profile", "beeswarm", "importance", "map"), strict=True):
         page.get_by_role("tab", name=view).click()
+        if shows == "beeswarm":
+            page.get_by_role("radio", name="Trees").click()
         expect(page.locator(f"[class*='st-key-{shows}'] .js-plotly-plot")).to_be_visible()
         settle(page)
         if shows in clickable:

@@ -1,6 +1,7 @@
 """A moment up close, and galleries of moments."""
 
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -20,22 +21,60 @@ def workspace(data, tmp_path_factory):
     return afscope.analyze(records, out=tmp_path_factory.mktemp("moments"), detectors=["ecg", "rr"], jobs=1).workspace
 
 
-def test_a_group_opens_into_its_features_and_beats_alone_get_a_tachogram(workspace, chromium, tmp_path):
-    with serving("dashboard", workspace.path, home=tmp_path) as address, launched(chromium) as browser:
-        page = new_page(browser)
-        visit(page, f"{address}day?recording=203&t=1770")
-        sentence = "Called AF, mainly because of irregular beat intervals and a lack of consistent P waves."
-        expect(page.get_by_text(sentence)).to_be_visible()
-        waterfall, feature = page.locator(".st-key-waterfall"), "Distance from an AF pattern"
-        expect(waterfall).to_contain_text("Irregularity")
-        expect(waterfall).not_to_contain_text(feature)
-        for is_open in (True, False):
-            first_group = 1.5 / waterfall.locator(".ytick").count()
-            drag(page, plot_area(page, "waterfall"), (0.5, first_group))
-            expect(waterfall.locator(".ytick", has_text=feature).first).to_be_visible(visible=is_open)
-        visit(page, f"{address}day?recording=nsr001&t=6000")
-        expect(page.locator(".st-key-strip")).to_contain_text("RR (ms)")
-        expect(page.get_by_text("nsr001 has no ECG signal, so these are the intervals")).to_be_visible()
+@pytest.fixture(scope="module")
+def opened(workspace, chromium, tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    with serving("dashboard", workspace.path, home=home) as address, launched(chromium) as browser:
+        yield new_page(browser), address
+
+
+def test_a_switch_redraws_the_strip_and_the_score_of_its_own_moment_only(opened):
+    page, address = opened
+    visit(page, f"{address}day?recording=203&t=1770")
+    strip, score = page.locator(".af-close-up .af-ecg"), page.locator(".af-score")
+    timing = page.get_by_role("switch", name="Uneven timing")
+
+    def drawn():
+        return strip.evaluate("canvas => canvas.toDataURL()")
+
+    expect(score).to_contain_text(re.compile("%, AF · As recorded"))
+    recorded = drawn()
+    timing.click()
+    expect(score).to_contain_text("not AF · With evenly spaced beats")
+    expect(page.locator(".af-close-up")).to_contain_text(re.compile("not a recording.*↔ = beat moved"))
+    assert drawn() != recorded
+    timing.click()
+    assert drawn() == recorded
+
+    timing.click()
+    page.keyboard.press("ArrowLeft")
+    expect(strip).to_have_attribute("aria-label", "ECG from 0:29:20")
+    expect(page.locator(".af-edits:not([inert])")).to_contain_text("As recorded")
+    timing.click()
+    expect(strip).to_have_attribute("aria-label", "Edited ECG from 0:29:20")
+    page.get_by_role("radio", name="Trees").click()
+    expect(strip).to_have_attribute("aria-label", "ECG from 0:29:20")
+
+
+def test_a_group_opens_into_its_features_and_beats_alone_get_a_tachogram(opened):
+    page, address = opened
+    visit(page, f"{address}day?recording=203&t=1770")
+    page.get_by_role("radio", name="Trees").click()
+    sentence = "Called AF, mainly because of irregular beat intervals and a lack of consistent P waves."
+    expect(page.get_by_text(sentence)).to_be_visible()
+    waterfall, feature = page.locator(".st-key-waterfall"), "Distance from an AF pattern"
+    expect(waterfall).to_contain_text("Irregularity")
+    expect(waterfall).not_to_contain_text(feature)
+    for is_open in (True, False):
+        first_group = 1.5 / waterfall.locator(".ytick").count()
+        drag(page, plot_area(page, "waterfall"), (0.5, first_group))
+        expect(waterfall.locator(".ytick", has_text=feature).first).to_be_visible(visible=is_open)
+    visit(page, f"{address}day?recording=nsr001&t=6000")
+    expect(page.get_by_text("nsr001 has no ECG signal, so these are the intervals")).to_be_visible()
+    page.get_by_role("radio", name="Edits").click()
+    page.get_by_role("switch", name="Uneven timing").click()
+    expect(page.locator(".af-close-up .af-ecg")).to_have_attribute("aria-label", "Edited intervals between beats")
+    expect(page.locator(".af-switch")).to_have_count(3)
 
 
 def gallery(rows):

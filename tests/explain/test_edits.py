@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import afscope
-from afscope.explain.edits.excerpt import CannotEdit, cut_excerpt
+from afscope.explain.edits.changes import changes_by, idle_edits
+from afscope.explain.edits.excerpt import CannotEdit, Excerpt, cut_excerpt
 from afscope.explain.edits.judging import Judge
 from afscope.explain.edits.rhythm import EDITS, FALSE, NEW, ORDINARY, PREMATURE, Rhythm
 from afscope.explain.edits.shapley import explain_by_edits, shapley_values
@@ -55,6 +56,15 @@ def test_timing_evens_the_beats_around_one_that_stays():
     assert beats.times_s[-1] > rhythm.duration_s - 1.5
 
 
+def test_the_changes_are_those_of_the_edits_that_are_made():
+    excerpt = Excerpt(0, 0, pd.DataFrame(), rhythm_of([1] * 6 + [0.6, 1.4] + [1] * 6, **{PREMATURE: 7}))
+    changes = changes_by(excerpt, ["premature_beats"])
+    assert (*changes.taken_out_s, *changes.put_in_s) == pytest.approx((7.1, 7.5))
+    assert not len(changes.moved_s)
+    assert np.flatnonzero(changes.intervals).tolist() == [6, 7]
+    assert idle_edits(excerpt) == ["noise", "timing"]
+
+
 def test_shapley_values_share_an_interaction_and_give_an_idle_edit_nothing():
     sets = [frozenset(edit for bit, edit in enumerate(EDITS) if number >> bit & 1) for number in range(16)]
     scores = {edits: 0.9 - 0.2 * ("noise" in edits) - 0.6 * ({"timing", "p_waves"} <= edits) for edits in sets}
@@ -94,6 +104,17 @@ def test_a_model_that_was_not_named_is_not_run(noisy):
         explain_by_edits(Judge.of(noisy[0], "a", "hiss"), 15)
 
 
+def test_code_of_another_name_does_not_stand_in(noisy):
+    assert Judge.of(noisy[0], "a", "gru", noisy[1]).code is None
+
+
+def test_the_stretch_that_lost_its_noise_is_marked(noisy):
+    excerpt = cut_excerpt(noisy[0], "a", 65)
+    quietened = changes_by(excerpt, ["noise"]).quietened.shift(excerpt.start_s)
+    assert quietened.contains(np.arange(61, 119)).all()
+    assert not len(changes_by(excerpt, ["timing"]).quietened)
+
+
 def test_taking_an_ecg_apart_loses_nothing(noisy):
     excerpt = cut_excerpt(noisy[0], "a", 95)
     rebuilt = excerpt.waveform.edited([], excerpt.edited([]).beats)
@@ -129,6 +150,15 @@ def test_intervals_have_three_edits(tmp_path):
     assert found.shap[0].edit == "timing"
     assert len(found.shap) == 3
     assert found.score > 0.8 > 0.1 > found.score_after_all
+
+
+def test_a_gap_in_intervals_is_lost_beats_and_does_not_slow_the_even_rhythm(data, tmp_path):
+    workspace = afscope.analyze(data / "mmash" / "user_1", out=tmp_path, detectors=["textbook"], jobs=1).workspace
+    excerpt = cut_excerpt(workspace, "user_1", 65_310)
+    recorded_s = np.diff(excerpt.rhythm.times_s)
+    assert recorded_s.max() > 5
+    assert excerpt.rhythm.even_s == pytest.approx(np.median(recorded_s), rel=0.05)
+    assert intervals_after(excerpt.rhythm, "noise").max() < 1.5
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from afscope.detectors.weights_file import load_weights, shipped_path
 from afscope.ecg.glossary import measure_of
 from afscope.ecg.reduction import reduce_ecg
 from afscope.explain import groups
-from afscope.explain.groups import Contribution, context_group, feature_group
+from afscope.explain.groups import Contribution, context_group, feature_group, networks_carry
 from afscope.explain.moment import Explanation
 from afscope.explain.sentence import WITNESSES, context_sentence, detector_sentence
 from afscope.findings.factors import AWAY, STANDARD
@@ -196,3 +196,10 @@ def test_the_command_sets_features_in_below_their_groups():
         "           -0.75  heart_rate_60s: 60",
         "  +2.00  here",
     ]
+
+
+def test_the_networks_carry_a_call_when_they_outweigh_every_group_of_named_features():
+    named = {"rmssd_30s": 1.0, "rr_iqr_30s": 1.0, "p_wave_share_30s": 1.5}
+    assert networks_carry(named | {"rhythm_network_10s": 1.5, "wave_network_10s": 1.0})
+    assert not networks_carry(named | {"rhythm_network_10s": 1.9})
+    assert not networks_carry({"rhythm_network_10s": -0.1, "rmssd_30s": -1.0})

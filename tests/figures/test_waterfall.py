@@ -2,7 +2,7 @@ import pytest
 
 from afscope.explain.groups import Contribution
 from afscope.explain.moment import Explanation
-from afscope.figures.attribution import waterfall_figure
+from afscope.figures.attribution import has_bars, pushes_figure, waterfall_figure
 
 
 def explanation_of(*irregularity):
@@ -11,10 +11,33 @@ def explanation_of(*irregularity):
     return Explanation("a", 0, 10, "ecg", "detector", "", -2, sum(irregularity) - 3, parts)
 
 
+def arrows(figure):
+    return [trace for trace in figure.data if getattr(trace, "fill", None)]
+
+
 def rows(figure):
-    """Each bar's label, start and length."""
-    bars = next(trace for trace in figure.data if trace.type == "bar")
-    return list(zip(figure.layout.yaxis.ticktext[1:-1], bars.base, bars.x, strict=True))
+    """Each arrow's label, start and length."""
+    labels = figure.layout.yaxis.ticktext[1:-1]
+    return [(label, one.x[0], one.x[2] - one.x[0]) for label, one in zip(labels, arrows(figure), strict=True)]
+
+
+def signs(figure):
+    return [text.strip() for trace in figure.data if getattr(trace, "mode", None) == "text" for text in trace.text]
+
+
+def test_a_bar_shows_its_direction_by_a_head_and_a_sign():
+    figure = waterfall_figure(explanation_of(2, 1, 0.5))
+    towards, away = ([*arrow.x[:3]] for arrow in arrows(figure))
+    assert towards[0] < towards[1] < towards[2]
+    assert away[0] > away[1] > away[2]
+    assert signs(figure) == ["+3.5", "−1.0"]
+    assert signs(pushes_figure({"Noise": 0.75, "P waves": 0.25, "Heart rate": 0})) == ["+75 %", "+25 %", "0 %"]
+
+
+def test_pushes_that_round_to_nothing_make_no_chart():
+    flat = Explanation("a", 0, 10, "mine", "context", "", -1, -1, [Contribution("Activity", "lying", 0.01, "activity")])
+    assert not has_bars(flat)
+    assert has_bars(explanation_of(1))
 
 
 def test_the_waterfall_has_a_bar_for_each_group():

@@ -47,6 +47,11 @@ def percent_text(share: float | None, decimals: int = 1) -> str:
     return f"{100 * share:.{decimals}f} %"
 
 
+def signed_text(value: float, decimals: int) -> str:
+    """A number with its sign, unless it rounds to nothing."""
+    return f"{value:+.{decimals}f}".replace("-", "−") if round(value, decimals) else "0"
+
+
 def rate_text(share: float) -> str:
     """A proportion in percent that may be tiny, with about two digits."""
     if share == 0 or not share < 0.0995:

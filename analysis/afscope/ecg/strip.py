@@ -15,7 +15,7 @@ _SHOWN_HZ = 250
 
 @dataclass(frozen=True)
 class Strip:
-    """Samples with their times, and the beats among them. Uncalibrated ECG is scaled to about 1 mV."""
+    """Samples with their times, and the beats among them. Uncalibrated ECG is divided by `scale`, to about 1 mV."""
 
     start_s: float
     end_s: float
@@ -23,10 +23,14 @@ class Strip:
     millivolts: Array
     beats_s: Array
     calibrated: bool
+    scale: float = 1
 
 
-def cut_strip(ecg: Signal, beats_s: Array, start_s: float, end_s: float) -> Strip:
-    """The ECG between two times, filtered like a monitor's (0.5 to 45 Hz). Gaps stay gaps."""
+def cut_strip(ecg: Signal, beats_s: Array, start_s: float, end_s: float, scale: float | None = None) -> Strip:
+    """The ECG between two times, filtered like a monitor's (0.5 to 45 Hz). Gaps stay gaps.
+
+    With another strip's `scale`, the two can be laid over each other.
+    """
     first = max(int((start_s - _MARGIN_S) * ecg.fs), 0)
     samples = ecg.read(first, int((end_s + _MARGIN_S) * ecg.fs)).astype(float)
     times, known = (first + np.arange(len(samples))) / ecg.fs, np.isfinite(samples)
@@ -35,7 +39,8 @@ def cut_strip(ecg: Signal, beats_s: Array, start_s: float, end_s: float) -> Stri
         bridged = np.interp(times, times[known], samples[known])
         samples = scipy.signal.sosfiltfilt(band, bridged, padtype="even", padlen=min(len(times) - 1, int(ecg.fs)))
         if not ecg.unit:
-            samples /= np.quantile(np.abs(samples), 0.995) or 1
+            scale = scale or float(np.quantile(np.abs(samples), 0.995)) or 1
+            samples /= scale
     keep = np.flatnonzero((times >= start_s) & (times <= end_s))[:: max(int(ecg.fs // _SHOWN_HZ), 1)]
     beats = beats_s[(beats_s >= start_s) & (beats_s <= end_s)]
-    return Strip(start_s, end_s, times[keep], np.where(known, samples, np.nan)[keep], beats, bool(ecg.unit))
+    return Strip(start_s, end_s, times[keep], np.where(known, samples, np.nan)[keep], beats, bool(ecg.unit), scale or 1)

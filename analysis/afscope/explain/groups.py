@@ -1,6 +1,6 @@
 """SHAP values added up by what a cardiologist would name. Every feature and every context is in one group."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from afscope.core.vocabulary import CHANGES
@@ -16,6 +16,7 @@ NOISE = "Noise"
 # For a feature of another release's weights that this one no longer measures.
 OTHER_FEATURES = "Other features"
 OWN_COLUMNS = "Your own columns"
+_NETWORKS = ("rhythm_network", "wave_network")
 
 MEASURES = {
     IRREGULARITY: (
@@ -86,6 +87,17 @@ def feature_group(feature: str) -> str:
     """The group of a feature column such as `rmssd_30s`."""
     measure = measure_of(feature)
     return next((group for group, members in MEASURES.items() if measure in members), OTHER_FEATURES)
+
+
+def networks_carry(shap: Mapping[str, float]) -> bool:
+    """Whether the networks, whose outputs name no reason, push towards AF more than any group of named features."""
+    theirs, named = 0.0, dict.fromkeys(MEASURES, 0.0) | {OTHER_FEATURES: 0.0}
+    for feature, value in shap.items():
+        if measure_of(feature) in _NETWORKS:
+            theirs += value
+        else:
+            named[feature_group(feature)] += value
+    return theirs > max(*named.values(), 0)
 
 
 def context_group(factor: str) -> str:

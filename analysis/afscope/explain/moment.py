@@ -144,7 +144,7 @@ def explain_moment(
     for flag, seconds in (("--at", at_s), ("--until", at_s if until_s is None else until_s - 1e-6)):
         if not 0 <= seconds < duration_s or seconds < at_s:
             raise AfscopeError(f"{flag} is {seconds:g}; {recording} runs from 0 to {duration_s:g} s")
-    windows = _windows_between(at_s, until_s)
+    windows = windows_between(at_s, until_s)
     span = (windows.start * WINDOW_S, min(windows.stop * WINDOW_S, duration_s))
     smoothed = None
     if name in TREE_DETECTORS:
@@ -177,12 +177,12 @@ def explain_moment(
     return replace(explanation, edits=edits)
 
 
-def _windows_between(at_s: float, until_s: float | None) -> range:
+def windows_between(at_s: float, until_s: float | None) -> range:
     """The window of a moment, or those that a stretch covers for the most part."""
     if until_s is None:
         return range(int(at_s // WINDOW_S), int(at_s // WINDOW_S) + 1)
     mostly = range(math.ceil(at_s / WINDOW_S - 0.5), math.floor(until_s / WINDOW_S + 0.5))
-    return mostly or _windows_between((at_s + until_s) / 2, None)
+    return mostly or windows_between((at_s + until_s) / 2, None)
 
 
 def _with_edge(sentence: str, track: Track, at_s: float) -> str:

@@ -1,5 +1,6 @@
 """SHAP figures: the waterfall of one moment, the beeswarm and dependence plot of many, and the context's part."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,11 +9,12 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from afscope.core.arrays import Array, sigmoid
-from afscope.core.text import count_text, for_plot, percent_text
+from afscope.core.text import count_text, for_plot, percent_text, signed_text
 from afscope.core.vocabulary import shown
 from afscope.ecg.glossary import term
 from afscope.explain.groups import Contribution
 from afscope.explain.moment import Explanation
+from afscope.explain.surrogate import SurrogateExplanation
 from afscope.figures import style
 
 _TICK_PROBABILITIES = (0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
@@ -20,6 +22,10 @@ _TICK_PROBABILITIES = (0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
 _SHOWN_FROM_LOG_ODDS = -2.3
 _ROOM_FOR_LABEL_LOG_ODDS = 1.6
 _FEATURE_ROW_PX = 20
+# A bar shorter than this rounds to nothing.
+_FAINTEST_LOG_ODDS = 0.05
+# An arrow's head, as a share of the axis.
+_HEAD_SHARE = 0.035
 
 
 class _Bar(NamedTuple):
@@ -33,8 +39,13 @@ class _Bar(NamedTuple):
     is_feature: bool = False
 
 
+def has_bars(explanation: Explanation | SurrogateExplanation) -> bool:
+    """Whether a waterfall would show anything."""
+    return any(abs(group.shap) >= _FAINTEST_LOG_ODDS for group in explanation.groups)
+
+
 def waterfall_figure(
-    explanation: Explanation, most: int = 6, height: int = 230, opened: str | None = None
+    explanation: Explanation | SurrogateExplanation, most: int = 6, height: int = 230, opened: str | None = None
 ) -> go.Figure:
     """From the usual score to this one, a group at a time. The axis is linear in log-odds.
 
@@ -44,15 +55,18 @@ def waterfall_figure(
     bars = _waterfall_bars(explanation, most, opened)
     first, last = explanation.base_log_odds, explanation.log_odds
     reached = [first, *(bar.start + bar.shap for bar in bars)]
-    span = (min(*reached, _SHOWN_FROM_LOG_ODDS) - 0.3, max(*reached, 0) + _ROOM_FOR_LABEL_LOG_ODDS)
+    low, high = min(*reached, _SHOWN_FROM_LOG_ODDS) - 0.3, max(*reached, 0)
+    span = (low, high + max(_ROOM_FOR_LABEL_LOG_ODDS, (high - low) / 6))
     ends = {"x": [first, last], "y": [0, len(bars) + 1], "mode": "markers+text", "hoverinfo": "skip"}
     ends |= {"text": [percent_text(p, 0) for p in sigmoid(np.array([first, last]))], "textposition": "middle right"}
     ends |= {"marker": {"color": style.TRACE, "size": 8}, "cliponaxis": False}
-    raises = style.AF if explanation.model == "detector" else style.FALSE_POSITIVE
+    of_context = isinstance(explanation, Explanation) and explanation.model == "context"
+    texts = [signed_text(bar.shap, 1) for bar in bars]
+    arrows = _arrows(bars, texts, span, style.FALSE_POSITIVE if of_context else style.AF)
     chances = np.array(_TICK_PROBABILITIES)
     labels = ["A typical window", *(bar.label for bar in bars), "<b>Here</b>"]
     return style.figure(
-        [_connectors(bars, last), _drawn_bars(bars, raises), _whole_rows(bars, span), ends],
+        [_connectors(bars, last), *arrows, _whole_rows(bars, span), ends],
         height + _FEATURE_ROW_PX * sum(bar.is_feature for bar in bars),
         xaxis={"tickvals": np.log(chances / (1 - chances)), "ticktext": [f"{100 * p:g} %" for p in chances]}
         | {"range": list(span), "tickangle": 0, "showgrid": True},
@@ -62,7 +76,7 @@ def waterfall_figure(
     )
 
 
-def _waterfall_bars(explanation: Explanation, most: int, opened: str | None) -> list[_Bar]:
+def _waterfall_bars(explanation: Explanation | SurrogateExplanation, most: int, opened: str | None) -> list[_Bar]:
     bars, start = [], explanation.base_log_odds
     for group in explanation.groups:
         members = explanation.members(group.group)
@@ -98,14 +112,18 @@ def _connectors(bars: list[_Bar], last: float) -> style.Trace:
     return path | {"mode": "lines", "line": {"color": style.CONTEXT, "width": 0.7}, "hoverinfo": "skip"}
 
 
-def _drawn_bars(bars: list[_Bar], raises: str) -> style.Trace:
-    marker = {
-        "color": [raises if bar.shap > 0 else style.CONTEXT for bar in bars],
-        "opacity": [0.6 if bar.is_feature else 1 for bar in bars],
-    }
-    trace: style.Trace = {"type": "bar", "orientation": "h", "marker": marker, "hoverinfo": "skip"}
-    trace |= {"y": list(range(1, len(bars) + 1)), "width": [0.42 if bar.is_feature else 0.66 for bar in bars]}
-    return trace | {"base": [bar.start for bar in bars], "x": [bar.shap for bar in bars]}
+def _arrows(bars: list[_Bar], texts: list[str], span: tuple[float, float], raises: str) -> list[style.Trace]:
+    """An arrow for each bar from row 1 on, and its signed value. Not everyone can tell the two colours apart."""
+    traces: list[style.Trace] = []
+    for row, bar in enumerate(bars, 1):
+        tip, half = bar.start + bar.shap, 0.24 if bar.is_feature else 0.36
+        neck = tip - math.copysign(min(abs(bar.shap), _HEAD_SHARE * (span[1] - span[0])), bar.shap)
+        outline = {"x": [bar.start, neck, tip, neck, bar.start], "y": [row + half * side for side in (-1, -1, 0, 1, 1)]}
+        colour = style.faded(raises if bar.shap > 0 else style.CONTEXT, 0.6 if bar.is_feature else 1)
+        traces.append(outline | {"mode": "none", "fill": "toself", "fillcolor": colour, "hoverinfo": "skip"})
+    labels = {"x": [bar.start + max(bar.shap, 0) for bar in bars], "y": list(range(1, len(bars) + 1))}
+    labels |= {"mode": "text", "text": [f" {text}" for text in texts], "textposition": "middle right"}
+    return [*traces, labels | {"textfont": {"size": 11}, "cliponaxis": False, "hoverinfo": "skip"}]
 
 
 def _whole_rows(bars: list[_Bar], span: tuple[float, float]) -> style.Trace:
@@ -147,6 +165,20 @@ def dependence_figure(measured: pd.Series, values: pd.Series, outcomes: pd.Serie
         xaxis={"title": f"{name} ({unit})" if unit else name},
         yaxis={"title": "Push towards AF (log-odds)", "zeroline": True, "zerolinecolor": style.CONTEXT},
         showlegend=True,
+    )
+
+
+def pushes_figure(shares: Mapping[str, float]) -> go.Figure:
+    """Each reason's share of the push towards AF, over many windows. Keys are the names to show."""
+    bars = [_Bar(for_plot(name), 0, share, name) for name, share in shares.items()]
+    texts = [f"{'+' if round(100 * bar.shap) else ''}{percent_text(bar.shap, 0)}" for bar in bars]
+    span = (0, 1.25 * max(shares.values()))
+    return style.figure(
+        _arrows(bars, texts, span, style.AF),
+        20 + 28 * len(bars),
+        xaxis={"visible": False, "range": list(span)},
+        yaxis={"tickvals": list(range(1, len(bars) + 1)), "ticktext": [bar.label for bar in bars]}
+        | {"range": [len(bars) + 0.5, 0.5], "showgrid": False},
     )
 
 

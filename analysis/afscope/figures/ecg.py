@@ -1,6 +1,7 @@
 """ECG strips on the standard grid, and RR intervals, with their premature and false beats marked."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import plotly.graph_objects as go
 
 from afscope.core.arrays import Array
 from afscope.core.clock import Clock
+from afscope.core.grid import WINDOW_S
 from afscope.core.text import duration_text
 from afscope.ecg.strip import Strip
 from afscope.figures import style
@@ -20,6 +22,7 @@ _BOX_S, _BOX_MV = 0.2, 0.5
 _HEADROOM, _FOOTROOM = 0.85, 0.1
 _HALF_QRS_S = 0.1
 _NO_SAMPLE = -32_768
+_MOST_INTERVALS = 4000
 # How far from the baseline a beat may reach, in heights of the usual beat. In mitdb and svdb the tallest reach 3.
 _FARTHEST_BEAT = 5
 # A longer interval would flatten the rest, so it stands at the top of the plot with its length beside it.
@@ -114,9 +117,11 @@ def letters_at(marks: pd.DataFrame | None, span: tuple[float, float]) -> list[tu
     return [(time_s, _MARKS[kind].letter) for time_s, kind in zip(visible["time_s"], visible["kind"], strict=True)]
 
 
-def strip_data(strip: Strip, clock: Clock, boxes: int, marks: pd.DataFrame | None) -> dict[str, Any]:
+def strip_data(
+    strip: Strip, clock: Clock, boxes: int, marks: pd.DataFrame | None, gain: Gain | None = None
+) -> dict[str, Any]:
     """A strip with its beats, as data for the dashboard to draw. Heights are in 1/1000 box from the foot."""
-    gain, length_s = strip_gain(strip, boxes), strip.end_s - strip.start_s
+    gain, length_s = gain or strip_gain(strip, boxes), strip.end_s - strip.start_s
     heights = np.clip(1000 * (strip.millivolts - gain.bottom_mv) / gain.box_mv, -30_000, 30_000)
     visible = _marks_within(marks, (strip.start_s, strip.end_s))
     beats_s, marked_s = strip.beats_s - strip.start_s, visible["time_s"].to_numpy() - strip.start_s
@@ -128,9 +133,47 @@ def strip_data(strip: Strip, clock: Clock, boxes: int, marks: pd.DataFrame | Non
         "last": float(times_s[-1]),
         "heights": packed(np.nan_to_num(heights, nan=_NO_SAMPLE), "<i2"),
         "beats": beats_s.tolist(),
-        "triangles": beats_s[_same_beat(beats_s, marked_s) < 0].tolist(),
+        "triangles": beats_s[same_beat(beats_s, marked_s) < 0].tolist(),
         "letters": [(at, _MARKS[kind].letter) for at, kind in zip(marked_s.tolist(), visible["kind"], strict=True)],
         "times": [(second, clock.text(strip.start_s + second)) for second in range(0, math.ceil(length_s), 2)],
+    }
+
+
+def intervals_data(
+    beats_s: Sequence[Array],
+    clock: Clock,
+    span: tuple[float, float],
+    shaded: tuple[float, float],
+    strips_at: Sequence[float] = (),
+    marks: pd.DataFrame | None = None,
+) -> dict[str, Any] | None:
+    """The intervals within a span, from the beats of each recording in it; or None if there are none.
+
+    Args:
+        beats_s: For each recording, its beats on the `clock`.
+        clock: Gives the times of the axis.
+        span: The time to show.
+        shaded: The time that is being judged.
+        strips_at: Where each of the card's views starts.
+        marks: The premature and false beats to give letters to.
+    """
+    start, end = span
+    near = [beats[max(np.searchsorted(beats, start) - 1, 0) : np.searchsorted(beats, end)] for beats in beats_s]
+    times = np.concatenate([[], *(beats[1:] for beats in near)])
+    lengths = np.concatenate([[], *map(np.diff, near)])
+    if not len(times):
+        return None
+    # Hours of beats are a cloud, which every so many of them draw as well.
+    step = -(-len(times) // _MOST_INTERVALS)
+    ticks, texts = clock_ticks(clock, start, end)
+    return {
+        "seconds": float(end - start),
+        "times": packed(times[::step] - start, "<f4"),
+        "ms": packed(1000 * lengths[::step], "<f4"),
+        "shaded": [float(edge - start) for edge in shaded],
+        "strips": [(float(at - start), float(at - start + WINDOW_S)) for at in strips_at],
+        "letters": [(at - start, letter) for at, letter in letters_at(marks, span)],
+        "ticks": [(float(tick - start), text) for tick, text in zip(ticks, texts, strict=True)],
     }
 
 
@@ -188,7 +231,7 @@ def _long_intervals(beats_s: Array, end_s: float, top_ms: float) -> style.Trace:
 
 def _marked_intervals(marks: pd.DataFrame, times: Array, gaps: Array, floor_ms: float) -> style.Trace:
     """A coloured point on the interval that each mark ends. A mark that ends none has only its letter, on the axis."""
-    beat = _same_beat(marks["time_s"].to_numpy(), times)
+    beat = same_beat(marks["time_s"].to_numpy(), times)
     # The index -1, for no beat, lands on the appended NaN.
     x, y = np.append(times, np.nan)[beat], np.append(gaps, np.nan)[beat]
     found = np.isfinite(y)
@@ -204,7 +247,7 @@ def _marks_within(marks: pd.DataFrame | None, span: tuple[float, float]) -> pd.D
     return marks[marks["time_s"].between(*span)]
 
 
-def _same_beat(times: Array, others: Array) -> Array:
+def same_beat(times: Array, others: Array) -> Array:
     """For each time, the index of the same beat among `others`, or -1."""
     if not len(others):
         return np.full(len(times), -1)

@@ -11,7 +11,7 @@ from afscope.core.text import detector_text, percent_text, rules_text
 from afscope.ecg.reduction import reduce_ecg
 from afscope.ecg.strip import cut_strip
 from afscope.figures.attribution import waterfall_figure
-from afscope.figures.ecg import scale_text, strip_data
+from afscope.figures.ecg import intervals_data, scale_text, strip_data
 from afscope.live.alarm_reasons import explain_alarm
 from afscope.live.alarms import Alarm, answer, is_waiting, load_alarm, place_in_workspace, reopen
 from afscope_dashboard import state
@@ -19,7 +19,7 @@ from afscope_dashboard.parts.cards import Words, plainly
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.parts.review import LABELS, Item, Queue, show_review
-from afscope_dashboard.parts.review_cards import Card, intervals_data, review_card
+from afscope_dashboard.parts.review_cards import Card, review_card
 
 _BOXES = 5
 
@@ -115,4 +115,4 @@ def _reasons(path: Path, alarm: Alarm) -> None:
             st.markdown(f"**Why this score**  \n{plain(explanation.sentence)}")
             chart(waterfall_figure(explanation, height=205), "alarm-reasons")
         else:
-            st.caption("This detector has no trees for SHAP to open.")
+            st.caption("For this detector, the reasons are under “Whole day”, beside the strip.")

@@ -15,6 +15,7 @@ from afscope.clinical.study import Study
 from afscope.clinical.verdicts import AF, POSSIBLE_AF
 from afscope.core.text import duration_text, list_text
 from afscope.core.vocabulary import shown
+from afscope.figures.ecg import intervals_data
 from afscope.report import table_texts
 from afscope.workspace.episode_reviews import EpisodeReviews
 from afscope_dashboard import state
@@ -22,7 +23,7 @@ from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.cards import plainly
 from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.parts.review import Choice, Given, Item, Queue, reader_box, receive_answers, show_review
-from afscope_dashboard.parts.review_cards import Card, intervals_data, review_card, strip_view
+from afscope_dashboard.parts.review_cards import Card, review_card, strip_view
 from afscope_dashboard.parts.strips import beats_of
 
 _OPEN = "open review"

@@ -8,7 +8,12 @@ from typing import Any
 import streamlit as st
 
 _STATIC = Path(__file__).parents[1] / "static"
-_NEEDS = {"timeline": ("drawing", "lanes"), "rule_editor": ("drawing", "edits"), "rule_credits": ("drawing", "edits")}
+_NEEDS = {
+    "timeline": ("drawing", "lanes"),
+    "rule_editor": ("drawing", "edits"),
+    "rule_credits": ("drawing", "edits"),
+    "waiting": (),
+}
 
 
 def component(name: str, key: str, data: dict[str, Any], **on_change: Callable[[], None]) -> None:

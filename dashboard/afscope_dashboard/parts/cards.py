@@ -1,40 +1,52 @@
-"""A moment as the browser shows it at once: a line of words, its strip, and a caption."""
+"""A moment as the browser shows it at once: a line of words, its strip, a caption, and the intervals around it."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import detector_text, percent_text
 from afscope.core.vocabulary import LABELS, shown
 from afscope.detectors.protocol import THRESHOLD
-from afscope.figures.ecg import marks_text, scale_text, strip_data
+from afscope.figures.ecg import intervals_data, marks_text, scale_text, strip_data
 from afscope.rules.engine import Decision
 from afscope.workspace.cohort import Cohort
-from afscope_dashboard.parts.strips import BOXES, beats_of, load_strip, marks_of
+from afscope_dashboard.parts.strips import BOXES, beats_of, load_strip, marks_of, span_around
 
 # Pieces of text, each with whether it is bold. The browser never takes them as markup.
 Words = list[tuple[str, bool]]
+# Seconds of intervals.
+_IN_PLACE_OF_A_STRIP_S, _AROUND_A_STRIP_S, _AROUND_A_TACHOGRAM_S = 60, 90, 300
 
 
-def card(cohort: Cohort, recording: str, start_s: float, title: list[Words], marked: bool = True) -> dict[str, Any]:
-    """Ten seconds under the parts of a `title`, or why there is no strip. Marks on beats would lead a blind reader."""
+def card(cohort: Cohort, recording: str, start_s: float, title: list[Words]) -> dict[str, Any]:
+    """Ten seconds under the parts of a `title`, or why there is no strip; and the intervals around them."""
     words: Words = []
     for part in filter(None, title):
         words += [(" · ", False), *part] if words else part
-    marks = marks_of(recording) if marked else None
+    marks, clock, beats_s = marks_of(recording), cohort.clock(), beats_of(recording)
+
+    def intervals(length_s: float, letters: pd.DataFrame | None) -> dict[str, Any] | None:
+        span = span_around(recording, start_s, length_s)
+        return intervals_data([beats_s], clock, span, (start_s, start_s + WINDOW_S), marks=letters)
+
     try:
         strip = load_strip(recording, start_s)
     except AfscopeError as error:
-        in_its_place = f"{error}, so these are the intervals between its beats, with this window shaded."
-        caption = in_its_place if len(beats_of(recording)) else f"No ECG to show: {error}."
-        return {"title": words, "strip": None, "caption": caption}
+        near = intervals(_IN_PLACE_OF_A_STRIP_S, marks)
+        key = marks_text(marks, span_around(recording, start_s, _IN_PLACE_OF_A_STRIP_S))
+        in_its_place = f"{error}, so these are the intervals between its beats, with this window shaded. {key}"
+        caption = in_its_place if near else f"No ECG to show: {error}."
+        # Letters would run into each other at the wider scale.
+        return {"title": words, "near": near, "around": intervals(_AROUND_A_TACHOGRAM_S, None), "caption": caption}
     caption = (
-        f"{scale_text(strip, BOXES)}. Triangles mark the beats found, with the intervals between them in ms."
-        f" {marks_text(marks, (strip.start_s, strip.end_s))}"
+        f"{scale_text(strip, BOXES)}. Triangles mark the beats found, with the intervals between them in ms; below are"
+        f" those around the strip. {marks_text(marks, span_around(recording, start_s, _AROUND_A_STRIP_S))}"
     )
-    return {"title": words, "strip": strip_data(strip, cohort.clock(), BOXES, marks), "caption": caption}
+    drawn = {"strip": strip_data(strip, clock, BOXES, marks), "around": intervals(_AROUND_A_STRIP_S, marks)}
+    return drawn | {"title": words, "caption": caption}
 
 
 def plainly(text: str) -> Words:

@@ -1,99 +1,177 @@
-"""Below the Day page's strip: the intervals around it, and why the detector said what it did."""
+"""Beside the Day page's strip: why the detector said what it did, by the best kind of SHAP that applies."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import streamlit as st
 
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import duration_text
-from afscope.explain.moment import Explanation, explain_moment
+from afscope.explain.edits.excerpt import CannotEdit
+from afscope.explain.edits.judging import Judge, Progress, was_run
+from afscope.explain.edits.shapley import EditExplanation, explain_by_edits
+from afscope.explain.groups import networks_carry
+from afscope.explain.moment import Explanation, explain_moment, windows_between
+from afscope.explain.surrogate import SurrogateExplanation
 from afscope.explain.tree_shap import TREE_DETECTORS
-from afscope.figures.attribution import waterfall_figure
-from afscope.figures.ecg import intervals_figure, marks_text
+from afscope.figures.attribution import has_bars, waterfall_figure
+from afscope.figures.edits import edits_data
 from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
+from afscope_dashboard.parts import shap_kinds
+from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import neighbour_text
-from afscope_dashboard.parts.charts import chart, picked_points
+from afscope_dashboard.parts.charts import picked_points
 from afscope_dashboard.parts.markup import plain
-from afscope_dashboard.parts.strips import beats_of, has_ecg, marks_of, span_around
+from afscope_dashboard.parts.progress import awaited
+from afscope_dashboard.parts.shap_kinds import CONTEXT, EDITS, SURROGATE, TREES
+from afscope_dashboard.parts.strips import BOXES, load_strip, marks_of
+from afscope_dashboard.state import Scope
 
-# Seconds of intervals beside the waterfall. Without an ECG the nearest minute is already shown, in the strip's place.
-_AROUND_A_STRIP_S, _AROUND_A_TACHOGRAM_S = 90, 300
 _OPEN_GROUP = "open group"
 
 
-def show_reasons(cohort: Cohort, decision: Decision | None, recording: str, time_s: float) -> None:
-    """The intervals around a moment, beside the SHAP waterfall of its window or episode."""
-    intervals, reasons = st.columns([2, 3], gap="medium") if len(beats_of(recording)) else (None, st.container())
-    if intervals:
-        with intervals:
-            _show_intervals(cohort, recording, time_s // WINDOW_S * WINDOW_S)
-    if decision:
-        with reasons:
-            _show_waterfall(cohort, decision, recording, time_s)
+class _Moment(NamedTuple):
+    """A detector's score at `time_s`, which is that of the window at `scored_s`, and the `call` that holds it."""
+
+    recording: str
+    name: str
+    time_s: float
+    scored_s: float
+    call: tuple[float, float] | None
 
 
-def _show_intervals(cohort: Cohort, recording: str, start_s: float) -> None:
-    if has_ecg(recording):
-        st.markdown("**Intervals between beats**")
-        span, marks = span_around(recording, start_s, _AROUND_A_STRIP_S), marks_of(recording)
-    else:
-        st.markdown("**The minutes around it**")
-        # Letters would run into each other at this scale.
-        span, marks = span_around(recording, start_s, _AROUND_A_TACHOGRAM_S), None
-    window = (start_s, start_s + WINDOW_S)
-    chart(intervals_figure(beats_of(recording), cohort.clock(), span, window, 250, marks), "intervals")
-    if marks_key := marks_text(marks, span):
-        st.caption(marks_key)
-
-
-def _show_waterfall(cohort: Cohort, decision: Decision, recording: str, time_s: float) -> None:
-    name = decision.track.detector
-    episode = next(((start, end) for start, end in decision.raw_episodes if start <= time_s < end), None)
-    with st.container(horizontal=True, vertical_alignment="center"):
-        st.markdown("**Why this score**" if name in TREE_DETECTORS else "**What the context says**")
-        whole = (
-            episode
-            and episode[1] - episode[0] > WINDOW_S
-            and st.toggle(f"Over the whole call ({duration_text(episode[1] - episode[0])})")
-        )
-    at_s, until_s = episode if episode and whole else (time_s, None)
-    if np.isnan(decision.track.score[decision.track.piece_at(at_s)]):
+@st.fragment
+def show_reasons(cohort: Cohort, decision: Decision, recording: str, time_s: float, source: str) -> None:
+    """The reasons for the score at a moment. `source` is the name by which the browser knows the day."""
+    track = decision.track
+    if np.isnan(track.score[track.piece_at(time_s)]):
         st.caption("The detector gave no verdict here, so there is no score to explain.")
         return
-    lead = ""
-    if until_s is None and (neighbour := neighbour_text(cohort, decision, time_s)):
-        # The heading gives this moment's score, so the window that has that score is the one to explain.
-        at_s = decision.track.scored_window(time_s) * WINDOW_S
-        lead = f"A call's edge falls inside this strip, so this moment goes with {neighbour}, explained here. "
-    with st.spinner("Working out the reasons"):
-        errors = None if name in TREE_DETECTORS else state.errors(state.EVERYTHING, load_rules("none"), name=name)
-        explanation = explain_moment(state.workspace(), recording, at_s, name, until_s=until_s, errors=errors, also=())
-    if errors and not explanation.contributions:
-        st.caption(f"This detector has no trees for SHAP to open. {plain(errors.shap.verdict)}")
-        return
-    st.markdown(plain(lead + explanation.sentence))
+    call = next(((start, end) for start, end in decision.raw_episodes if start <= time_s < end), None)
+    moment = _Moment(recording, track.detector, time_s, track.scored_window(time_s) * WINDOW_S, call)
+    show: dict[str, Callable[[], bool]] = {
+        TREES: partial(_show_trees, moment),
+        EDITS: partial(_show_edits, moment, source),
+        SURROGATE: partial(_show_surrogate, moment),
+        CONTEXT: partial(_show_context, moment),
+    }
+    shap_kinds.show_best({kind: show[kind] for kind in _best_first(moment)}, f"moments of {moment.name}")
+    if neighbour := neighbour_text(cohort, decision, time_s):
+        st.caption(f"A call's edge falls inside this strip, so this moment has the score and reasons of {neighbour}.")
+
+
+def _best_first(moment: _Moment) -> list[str]:
+    if moment.name in TREE_DETECTORS:
+        # Edits only take reasons for AF away, so they say little of a moment that was not called.
+        pushes = {part.key: part.shap for part in _trees(moment, moment.scored_s, None).contributions}
+        return [EDITS, TREES] if moment.call and networks_carry(pushes) else [TREES, EDITS]
+    can_run = was_run(state.rows(Scope(moment.recording)), moment.name)
+    return [EDITS, SURROGATE, CONTEXT] if can_run else [SURROGATE, CONTEXT]
+
+
+def _stretch(moment: _Moment) -> tuple[float, float | None]:
+    """The time to explain: the scored window, or the whole call if the visitor asks for that."""
+    length_s = moment.call[1] - moment.call[0] if moment.call else 0
+    if moment.call and length_s > WINDOW_S and st.toggle(f"Over the whole call ({duration_text(length_s)})"):
+        return moment.call
+    return moment.scored_s, None
+
+
+def _trees(moment: _Moment, at_s: float, until_s: float | None) -> Explanation:
+    def make() -> Explanation:
+        return explain_moment(state.workspace(), moment.recording, at_s, moment.name, until_s=until_s, also=())
+
+    return state.cached("tree reasons", 64, (moment.recording, moment.name, at_s, until_s), make)
+
+
+def _show_trees(moment: _Moment) -> bool:
+    explanation = _trees(moment, *_stretch(moment))
+    st.markdown(plain(explanation.sentence))
     _show_groups(explanation)
-    if errors:
-        outcome = "a call" if errors.kind == "detection" else "a false positive"
-        st.caption(
-            f"This detector has no trees to open, so this is the chance of {outcome} given the context alone."
-            " Click a bar to open or close it."
-        )
-    else:
-        st.caption(
-            "SHAP: bars to the right speak for AF, and add up to the score before smoothing."
-            f" {explanation.smoothing_text}"
-            " Click one to open or close its features, which look at a minute or two around the window."
-        )
+    st.caption(
+        f"Arrows to the right speak for AF, in log-odds. {explanation.smoothing_text}"
+        " Click one for its features, which look at a minute or two around the window."
+    )
+    return True
 
 
-def _show_groups(explanation: Explanation) -> None:
+def _show_edits(moment: _Moment, source: str) -> bool:
+    start_s = moment.time_s // WINDOW_S * WINDOW_S
+
+    def make(progress: Progress) -> tuple[EditExplanation, dict[str, Any]] | CannotEdit:
+        try:
+            judge = Judge.of(state.workspace(), moment.recording, moment.name, shap_kinds.own_code())
+            found, excerpt = explain_by_edits(judge, moment.scored_s, progress)
+        except CannotEdit as reason:
+            return reason
+        strip = load_strip(moment.recording, start_s) if excerpt.ecg else None
+        return found, edits_data(found, excerpt, start_s, strip, BOXES, marks_of(moment.recording))
+
+    key = (moment.recording, moment.name, moment.scored_s, start_s)
+    result = awaited("edits", 32, key, make, "Running the detector on the edited signal")
+    if isinstance(result, CannotEdit):
+        shap_kinds.say_why_no_edits(result, moment.name)
+        return False
+    if result:
+        found, data = result
+        st.markdown(plain(found.sentence))
+        component("switches", "switches", data | {"source": source, "at": moment.time_s})
+        if found.notes:
+            st.caption(plain(" ".join(found.notes)))
+    return True
+
+
+def _show_surrogate(moment: _Moment) -> bool:
+    name = moment.name
+    surrogate = awaited("surrogate", 4, name, lambda _: shap_kinds.surrogate_of(name), "Fitting a surrogate")
+    if surrogate is None:
+        return True
+    if not surrogate.is_faithful:
+        st.caption(plain(surrogate.fidelity_text))
+        return False
+    where = moment.recording, windows_between(*_stretch(moment))
+    if found := awaited(
+        "surrogate reasons", 64, (name, where), lambda _: surrogate.at(*where), "Opening the surrogate"
+    ):
+        st.markdown(plain(found.sentence))
+        _show_groups(found)
+        st.caption(f"{plain(found.fidelity_text)} Arrows to the right speak for AF, in the surrogate's log-odds.")
+    return True
+
+
+def _show_context(moment: _Moment) -> bool:
+    at_s, until_s = _stretch(moment)
+
+    def make(_: Progress) -> tuple[Explanation, str]:
+        errors = state.errors(state.EVERYTHING, load_rules("none"), name=moment.name)
+        options: dict[str, Any] = {"until_s": until_s, "errors": errors, "also": ()}
+        return explain_moment(state.workspace(), moment.recording, at_s, moment.name, **options), errors.shap.verdict
+
+    key = (moment.recording, moment.name, at_s, until_s, state.reference_key())
+    if (result := awaited("context reasons", 64, key, make, "Fitting a model of the errors from context")) is None:
+        return True
+    explanation, verdict = result
+    if not explanation.contributions:
+        st.caption(plain(verdict))
+        return False
+    st.markdown(plain(explanation.sentence))
+    _show_groups(explanation)
+    st.caption("This is from the context alone, and says nothing of what the detector read in the signal.")
+    return True
+
+
+def _show_groups(explanation: Explanation | SurrogateExplanation) -> None:
     """The waterfall. A group stays open from one moment to the next, so that its features can be followed."""
-    opened = st.session_state.get(_OPEN_GROUP)
+    if not has_bars(explanation):
+        return
+    opened, height = st.session_state.get(_OPEN_GROUP), 70 + 19 * len(explanation.groups)
     with st.container(key="waterfall"):
-        picked = picked_points(waterfall_figure(explanation, height=205, opened=opened), "groups")
+        picked = picked_points(waterfall_figure(explanation, height=height, opened=opened), "groups")
     if picked:
         group = picked[0]["customdata"]
         st.session_state[_OPEN_GROUP] = None if group == opened else group

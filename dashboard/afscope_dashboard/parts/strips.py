@@ -41,7 +41,7 @@ def span_around(recording: str, start_s: float, length_s: float) -> tuple[float,
     return first, min(first + length_s, duration_s)
 
 
-def show_tachogram(recording: str, start_s: float, height: int, key: str, marks: pd.DataFrame | None) -> str:
+def _show_tachogram(recording: str, start_s: float, height: int, key: str, marks: pd.DataFrame | None) -> str:
     """Draw the minute of intervals around the window at `start_s`, and return the key to its marks."""
     span, window = span_around(recording, start_s, _TACHOGRAM_S), (start_s, start_s + WINDOW_S)
     chart(intervals_figure(beats_of(recording), clock_for(recording), span, window, height, marks), key)
@@ -118,7 +118,7 @@ def _show_moment(moment: Moment, key: str, wide: bool) -> str:
         why = f"No strip: {error}."
         if not len(beats_of(recording)):
             return why
-        marks_key = show_tachogram(recording, moment.time_s, 180 if wide else 135, key, marks)
+        marks_key = _show_tachogram(recording, moment.time_s, 180 if wide else 135, key, marks)
         return f"{why} {marks_key}" if has_ecg(recording) else marks_key
     show_strip(strip, clock_for(recording), key, 200 if wide else 120, marks)
     marks_key, gain = marks_text(marks, (strip.start_s, strip.end_s)), strip_gain(strip, BOXES)

@@ -1,4 +1,4 @@
-"""The False positives page's explanations: the detector's reasons, the context's part and the look of the signal."""
+"""The False positives page's subject, and two of its explanations: the context's part and the look of the signal."""
 
 from collections.abc import Hashable
 from functools import partial
@@ -8,16 +8,13 @@ import pandas as pd
 import streamlit as st
 
 from afscope.core.errors import AfscopeError
-from afscope.core.text import count_text, detector_text, duration_text, percent_text
+from afscope.core.text import count_text, duration_text, percent_text
 from afscope.core.vocabulary import shown
-from afscope.ecg.glossary import term
 from afscope.explain import morphology
 from afscope.explain.frames import Frames
 from afscope.explain.label_tasks import TASKS, Task, score_task, set_task
 from afscope.explain.probes import MLP_SPLITS, PROBES
-from afscope.explain.reasons import compare_reasons
-from afscope.explain.tree_shap import TREE_DETECTORS
-from afscope.figures.attribution import beeswarm_figure, dependence_figure, importance_figure
+from afscope.figures.attribution import importance_figure
 from afscope.figures.error_rates import interval_text, number_text, rate_column, value_text
 from afscope.figures.signal_map import morphology_map
 from afscope.findings.context_model import NEAR_CHANCE_BELOW
@@ -33,7 +30,6 @@ from afscope_dashboard.parts.markup import download, plain, small_table
 from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.state import Scope
 
-_FEATURES_SHOWN = 10
 COUNTED = {"false_positive": "False calls", "missed": "Missed stretches", "detection": "Calls"}
 
 
@@ -81,34 +77,6 @@ def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis) -> None:
     if (table["tested_by"] != "time").any():
         columns["Permutation p"] = table["p"].map("{:.3f}".format)
     small_table(pd.DataFrame(columns))
-
-
-def detector_reasons(subject: Subject) -> None:
-    """TreeSHAP of errors beside true positives."""
-    name, kind = subject.analysis.detector, subject.analysis.kind
-    if len(subject.analysis.detectors) > 1:
-        name = st.selectbox("In the recordings of", subject.analysis.detectors, format_func=detector_text, width=210)
-    if name not in TREE_DETECTORS:
-        st.info(f"{plain(detector_text(name))} has no trees for SHAP to open. “Context's part” explains any detector.")
-        return
-    with st.spinner("Working out SHAP values"):
-        cohort = state.cohort(subject.scope)
-        make = lambda: compare_reasons(state.workspace(), cohort, subject.decision(), kind, name=name)  # noqa: E731
-        reasons = state.cached("reasons", 8, (subject.key, name), make)
-    if not (reasons.windows["outcome"] == kind).any():
-        st.info(f"No whole window with a score is among these {NOUNS[kind]}, so there is no score to explain.")
-        return
-    ranked, outcomes = reasons.ranked(), reasons.windows["outcome"]
-    swarm, dependence = st.columns(2, gap="medium")
-    with swarm:
-        chart(beeswarm_figure(reasons.values, outcomes, ranked[:_FEATURES_SHOWN]), "beeswarm")
-        sample = " and ".join(f"{count} {shown(outcome).lower()}" for outcome, count in outcomes.value_counts().items())
-        st.caption(f"Each point is one window, from a sample of {sample} windows.")
-        download(reasons.windows.join([reasons.features[ranked], reasons.values.add_prefix("shap_")]), "shap-values")
-    with dependence:
-        feature = st.selectbox("Feature", ranked, format_func=lambda key: term(key).name, label_visibility="collapsed")
-        chart(dependence_figure(reasons.features[feature], reasons.values[feature], outcomes), "dependence")
-        st.caption(plain(term(feature).meaning))
 
 
 def context_part(subject: Subject) -> None:

@@ -3,23 +3,46 @@
 // While someone steps quickly through moments that are at hand, the server is left alone.
 const ASK_AFTER_MS = 250;
 const MOST_CARDS = 200;
+const [STRIP_PX, NEAR_PX, AROUND_PX] = [200, 150, 115];
 const cards = (window.afscopeCards ??= new Map());
 const cardKey = (source, time) => `${source} ${time.toFixed(3)}`;
 
 class CloseUp {
   constructor(root) {
     this.root = root;
-    this.view = cardView(root, 200);
+    const head = element("div", "af-top", root);
+    this.title = element("div", "af-title", head);
+    const steps = element("div", "af-steps", head);
     const day = () => window.afscopeDay;
-    button(this.view.head, "← 10 s", () => day().stepTime(-1), "af-quiet");
-    button(this.view.head, "10 s →", () => day().stepTime(1), "af-quiet");
-    this.previous = button(this.view.head, "‹ Previous", () => day().stepError(-1), "af-quiet");
-    this.next = button(this.view.head, "", () => day().stepError(1), "af-quiet");
+    button(steps, "← 10 s", () => day().stepTime(-1), "af-quiet");
+    button(steps, "10 s →", () => day().stepTime(1), "af-quiet");
+    this.previous = button(steps, "‹ Previous", () => day().stepError(-1), "af-quiet");
+    this.next = button(steps, "", () => day().stepError(1), "af-quiet");
+    this.near = element("canvas", "af-ecg", root);
+    this.caption = element("div", "af-caption", root);
+    this.around = element("canvas", "af-around", root);
     listenWhileShown(root, "afscope-moment", () => this.follow());
+    listenWhileShown(root, "afscope-edits", () => this.edited !== this.editedNow() && this.draw());
+  }
+
+  // The switches give an edited trace only for their own day and moment, so it can never be drawn on another's card.
+  editedNow() {
+    const switches = this.root.closest(".st-key-moment")?.querySelector(".af-edits")?.parts;
+    return (this.card && switches?.viewAt(this.cardSource, this.card.at)) ?? null;
   }
 
   draw() {
-    this.view.draw();
+    if (!this.card) return;
+    const { title, strip, near, around, caption } = this.card;
+    const [edited, width] = [(this.edited = this.editedNow()), this.root.clientWidth];
+    writeWords(this.title, title);
+    const edits = edited && [["Edited by afscope, and not a recording. ", true], [`The original is faint behind it. ${edited.key}`, false]];
+    writeWords(this.caption, edits ?? [[caption, false]]);
+    this.near.hidden = !strip && !near;
+    this.around.hidden = !around;
+    if (strip) drawStrip(this.near, strip, width, STRIP_PX, edited?.strip);
+    else if (near) drawIntervals(this.near, near, width, NEAR_PX, { edited: edited?.intervals });
+    if (around) drawIntervals(this.around, around, width, AROUND_PX, { edited: edited?.intervals });
   }
 
   follow() {
@@ -28,13 +51,13 @@ class CloseUp {
     const card = day.at === null ? null : cards.get(cardKey(this.data.source, day.at));
     const panel = this.root.closest(".st-key-moment");
     const behind = day.at !== this.data.at;
-    panel.toggleAttribute("data-shown", Boolean(day.at !== null && (card ?? this.view.card)));
+    panel.toggleAttribute("data-shown", Boolean(day.at !== null && (card ?? this.card)));
     panel.toggleAttribute("data-behind", behind);
     this.root.toggleAttribute("data-waiting", !card);
     Object.assign(this.previous, { disabled: day.previous.disabled });
     Object.assign(this.next, { disabled: day.next.disabled, textContent: day.next.textContent });
-    if (card && card !== this.view.card) {
-      this.view.card = card;
+    if (card && card !== this.card) {
+      Object.assign(this, { card, cardSource: this.data.source });
       this.draw();
       this.root.dataset.at = day.at;
       this.root.scrollIntoView({ block: "nearest" });

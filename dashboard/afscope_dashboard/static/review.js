@@ -6,42 +6,6 @@ const SETTLE_MS = 600;
 const LARGE_PX = 190;
 const STACKED_PX = 108;
 
-// Each interval at the beat that ends it, as `intervals_data` describes them. One beyond the axis sits on its edge.
-function drawIntervals(canvas, data, width, height, chosen = -1, withAxes = true) {
-  if (!(width > 0)) return;
-  const pen = prepare(canvas, width, height);
-  const [times, lengths] = [unpack(data.times, Float32Array), unpack(data.ms, Float32Array)];
-  const [left, bottom] = withAxes ? [56, height - 16] : [0, height - 1];
-  const highest = Math.min(3000, 1.05 * Math.max(1300, ...lengths.filter((ms) => ms <= 3000)));
-  const x = (seconds) => left + Math.min(Math.max(seconds / data.seconds, 0), 1) * (width - left - 2);
-  const y = (ms) => bottom - ((Math.min(Math.max(ms, 200), highest) - 200) / (highest - 200)) * (bottom - 4);
-  pen.use(GREY, 0.16);
-  pen.fillRect(x(data.shaded[0]), 0, x(data.shaded[1]) - x(data.shaded[0]), bottom);
-  data.strips.forEach(([from, to], index) => {
-    if (index !== chosen && !withAxes) return;
-    pen.use(index === chosen ? "#D67878" : GREY);
-    pen.fillRect(x(from), bottom - 3, Math.max(x(to) - x(from), 5), 4);
-  });
-  for (let ms = 500; ms < highest; ms += highest > 2000 ? 1000 : 500) {
-    pen.use(GREY, 0.3);
-    pen.fillRect(left, y(ms), width - left, 0.7);
-    pen.use(null, 0.85);
-    if (withAxes) pen.write(`${ms} ms`, left - 5, y(ms), "right");
-  }
-  if (withAxes) for (const [at, text] of data.ticks) if (x(at) < width - 25) pen.write(text, x(at), height - 6, "center");
-  const dot = times.length > 600 ? 1.5 : 3;
-  if (times.length <= 600) {
-    pen.use(GREY, 0.6);
-    pen.beginPath();
-    times.forEach((at, index) => pen.lineTo(x(at), y(lengths[index])));
-    pen.stroke();
-  }
-  pen.use();
-  times.forEach((at, index) => pen.fillRect(x(at) - dot / 2, y(lengths[index]) - dot / 2, dot, dot));
-  canvas.setAttribute("role", "img");
-  canvas.setAttribute("aria-label", "Intervals between beats");
-}
-
 class Review {
   constructor(root) {
     this.root = root;
@@ -225,7 +189,7 @@ class Review {
     if (card.intervals) {
       const canvas = element("canvas", "af-ecg", this.stage);
       const height = card.views.length > 3 || chosen === null ? 95 : 150;
-      this.painters.push(() => drawIntervals(canvas, card.intervals, this.stage.clientWidth, height, chosen));
+      this.painters.push(() => drawIntervals(canvas, card.intervals, this.stage.clientWidth, height, { chosen }));
     }
   }
 
@@ -244,7 +208,7 @@ class Review {
       this.addView(body, () => card.views[card.large], 85);
       if (card.intervals) {
         const canvas = element("canvas", "af-ecg", body);
-        this.painters.push(() => drawIntervals(canvas, card.intervals, body.clientWidth, 48, card.large, false));
+        this.painters.push(() => drawIntervals(canvas, card.intervals, body.clientWidth, 48, { chosen: card.large, withAxes: false }));
       }
       return tile;
     });

@@ -35,7 +35,6 @@ from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import Words, card, plainly, verdict_words
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, figures, plain
-from afscope_dashboard.parts.strips import beats_of, marks_of, show_tachogram
 from afscope_dashboard.state import Scope
 
 _SLIVER_BELOW_S = 2
@@ -203,22 +202,18 @@ def _moment(day: _Day, stops_s: Array) -> None:
     if not (isinstance(time_s, int | float) and 0 <= time_s < day.cohort.extent.ends[0]):
         time_s = None
     cards = [] if time_s is None else [_card(day, time_s)]
-    component("close_up", key, {"source": source, "at": time_s, "cards": cards}, moment=lambda: None)
-    rest = st.container(key="reasons", gap="xsmall")
-    if time_s is not None and not cards[0]["strip"] and len(beats_of(day.recording)):
-        with rest:
-            st.caption(
-                show_tachogram(day.recording, time_s // WINDOW_S * WINDOW_S, 200, "strip", marks_of(day.recording))
-            )
+    trace, reasons = st.columns([1.8, 1], gap="medium")
+    with trace:
+        component("close_up", key, {"source": source, "at": time_s, "cards": cards}, moment=lambda: None)
     ahead = [_card(day, near_s) for near_s in _wanted_next(day, time_s, stops_s)]
     component("close_up", "cards-ahead", {"source": source, "cards": ahead, "ahead": True})
-    if time_s is not None:
+    if time_s is not None and day.decision:
         preload.wait_for_imports()
         # SHAP and the features' glossary take a second to import, which the first drawing of the day can do without.
         from afscope_dashboard.parts import close_up
 
-        with rest:
-            close_up.show_reasons(day.cohort, day.decision, day.recording, time_s)
+        with reasons, st.container(key="reasons", gap="xsmall"):
+            close_up.show_reasons(day.cohort, day.decision, day.recording, time_s, source)
 
 
 def _wanted_next(day: _Day, time_s: float | None, stops_s: Array) -> list[float]:

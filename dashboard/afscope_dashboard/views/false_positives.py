@@ -9,7 +9,7 @@ from afscope.findings.search import NOUNS
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
 from afscope_dashboard import state
-from afscope_dashboard.parts import false_calls, pickers, why
+from afscope_dashboard.parts import false_calls, pickers, reasons, why
 from afscope_dashboard.parts.answer import factor_options, leading_context, open_strips, show_answer
 from afscope_dashboard.parts.by_context import by_context, context_picker, open_strips_of
 from afscope_dashboard.parts.charts import chart, picked_points
@@ -49,7 +49,7 @@ def show() -> None:
         false_calls.calls_table,
         _two_contexts,
         _around_changes,
-        why.detector_reasons,
+        reasons.detector_reasons,
         why.context_part,
         why.look_of_the_signal,
     )

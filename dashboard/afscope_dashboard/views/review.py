@@ -10,6 +10,7 @@ import streamlit as st
 from afscope.core.text import count_text, percent_text
 from afscope.core.vocabulary import shown
 from afscope.export.annotations import zipped_reviews
+from afscope.figures.ecg import intervals_data
 from afscope.review.queue import agreement, review_queue
 from afscope.workspace.context_words import context_text
 from afscope.workspace.reviews import STRIP, QueuedStrip
@@ -18,7 +19,7 @@ from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.cards import plainly, verdict_words
 from afscope_dashboard.parts.markup import download, small_table
 from afscope_dashboard.parts.review import LABELS, Given, Item, Queue, reader_box, show_review
-from afscope_dashboard.parts.review_cards import Card, intervals_data, review_card, strip_view
+from afscope_dashboard.parts.review_cards import Card, review_card, strip_view
 from afscope_dashboard.parts.strips import beats_of, clock_for, span_around
 from afscope_dashboard.state import Scope
 

@@ -11,6 +11,7 @@ from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.core.recording import Signal
+from afscope.ecg.timing import VALID_RR_S
 from afscope.explain.edits.beat_model import BeatModel, Wave, smoothed, take_apart
 from afscope.explain.edits.rhythm import EDITS, FALSE, ORDINARY, P_WAVES, PREMATURE, Beats, Rhythm
 from afscope.explain.edits.waveform import Waveform
@@ -19,6 +20,7 @@ from afscope.workspace.workspace import Workspace
 # The built-in detectors read about this far to either side.
 REACH_S = 50
 _SAME_BEAT_WITHIN_S = 0.15
+_SAME_MOMENT_S = 1e-3
 _FEWEST_BEATS = 6
 # Of the window's beats, so many must be of a shape that repeats; and of its samples, no more than so many missing.
 _LEAST_SURE_SHARE, _MOST_MISSING_SHARE = 0.5, 0.1
@@ -36,6 +38,14 @@ class Edited(NamedTuple):
 
     ecg: Signal | None
     beats: Beats
+
+    def is_same_as(self, other: "Edited") -> bool:
+        """Whether a detector would be given the same by both."""
+        if self.ecg and other.ecg:
+            samples, others = self.ecg.read(0, self.ecg.length), other.ecg.read(0, other.ecg.length)
+            return bool(np.allclose(samples, others, rtol=0, atol=1e-5 * np.nanstd(samples), equal_nan=True))
+        times_s, others_s = self.beats.times_s, other.beats.times_s
+        return len(times_s) == len(others_s) and bool(np.allclose(times_s, others_s, rtol=0, atol=_SAME_MOMENT_S))
 
 
 @dataclass(frozen=True)
@@ -96,8 +106,9 @@ def cut_excerpt(workspace: Workspace, recording: str, at_s: float, reach_s: floa
     centre_s = sum(span_s) / 2
     place = {"start_s": start_s, "window": min(window, reach), "windows": windows}
     if not row["channel"].iloc[0]:
-        rhythm = Rhythm(beats_s, marked, np.zeros(len(beats_s), dtype=bool), centre_s, end_s - start_s)
-        return Excerpt(rhythm=rhythm, **place)
+        # Without a trace to show a pause, an interval too long to be valid is beats that the device lost.
+        after_lost = np.diff(beats_s, prepend=beats_s[0]) > VALID_RR_S[1]
+        return Excerpt(rhythm=Rhythm(beats_s, marked, after_lost, centre_s, end_s - start_s), **place)
 
     whole = _whole_ecg(workspace, recording)
     first = round(start_s * whole.fs)

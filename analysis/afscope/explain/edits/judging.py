@@ -3,14 +3,15 @@
 import json
 import math
 import shutil
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from afscope.core.arrays import logit, sigmoid
 from afscope.core.files import write_text
@@ -23,6 +24,7 @@ from afscope.detectors.strip_model import StripModel
 from afscope.detectors.textbook import TEXTBOOK, Textbook
 from afscope.detectors.weights_file import BUILT_IN, Weights, load_weights
 from afscope.explain.edits.excerpt import REACH_S, CannotEdit, Edited, Excerpt
+from afscope.explain.edits.rhythm import subsets
 from afscope.io.source import digest
 from afscope.pipeline.worker import observe
 from afscope.workspace.workspace import Workspace
@@ -32,7 +34,8 @@ Scores = dict[frozenset[str], float]
 Progress = Callable[[float], None]
 
 _FOLDER = "edits"
-_SAME_MOMENT_S = 1e-3
+# A dashboard's visitors share the user's model, which need not be safe on several threads.
+_running_code = threading.Lock()
 
 
 class NeedsCode(CannotEdit):
@@ -51,10 +54,12 @@ class Judge:
     @classmethod
     def of(cls, workspace: Workspace, recording: str, name: str, code: Detector | None = None) -> "Judge":
         """Raises `CannotEdit` for a table of predictions, and for a detector that did not run on the recording."""
-        row = workspace.select(recording).iloc[0]
-        if name not in json.loads(row["detectors"]):
+        rows = workspace.select(recording)
+        if not was_run(rows, name):
             raise CannotEdit(f"Edits need a detector that afscope can run, and it did not run {name} here.")
-        is_textbook = name == TEXTBOOK and json.loads(row["versions"]).get(name) == Textbook.version
+        is_textbook = name == TEXTBOOK and json.loads(rows["versions"].iloc[0]).get(name) == Textbook.version
+        # Code that was named for another detector says nothing of this one.
+        code = code if code is not None and code.name == name else None
         return cls(workspace, recording, name, Textbook() if is_textbook else getattr(code, "loaded", code))
 
     @property
@@ -71,11 +76,12 @@ class Judge:
             }
         if self.name not in BUILT_IN and self.code is None:
             raise NeedsCode(f"Edits run {self.name} again, so name its code: --detector FILE.py:OBJECT.")
-        sets = [frozenset(some) for size in range(len(excerpt.edits) + 1) for some in combinations(excerpt.edits, size)]
+        sets = subsets(excerpt.edits)
         scores: Scores = {}
         for edits in sets:
             edited = excerpt.edited(edits)
-            same = next((other for other in scores if _is_same(excerpt.edited(other), edited)), None)
+            # An edit that finds nothing to change needs no run of its own.
+            same = next((other for other in scores if edited.is_same_as(excerpt.edited(other))), None)
             scores[edits] = self._run(excerpt, edited) if same is None else scores[same]
             if math.isnan(scores[frozenset()]):
                 raise CannotEdit(f"{self.name} gives no verdict on these minutes alone, so there is none to explain.")
@@ -93,7 +99,8 @@ class Judge:
         if isinstance(self.code, StripModel):
             # It needs neither beats nor features, and only this window's strip.
             times = excerpt.windows.iloc[[excerpt.window]][["start_s", "end_s"]] - excerpt.start_s
-            return float(self.code.score(Observation(times, np.empty(0), edited.ecg, np.empty(0), np.empty(0)))[0])
+            with _running_code:
+                return float(self.code.score(Observation(times, np.empty(0), edited.ecg, np.empty(0), np.empty(0)))[0])
         duration_s = float(excerpt.windows["end_s"].iloc[-1]) - excerpt.start_s
         beats_s = edited.beats.times_s[(edited.beats.times_s >= 0) & (edited.beats.times_s < duration_s)]
         observation, _ = observe(Recording(duration_s, ecg=edited.ecg, beats_s=beats_s))
@@ -103,7 +110,8 @@ class Judge:
         # A detector never sees the reference, or what others made of the signal.
         context = context[[column for column in context if ":" not in column and column not in ("t0", "t1")]]
         observation = replace(observation, windows=observation.windows.join(context))
-        return float(run_detector(self.code, observation)["score"][excerpt.window])
+        with _running_code:
+            return float(run_detector(self.code, observation)["score"][excerpt.window])
 
     def _as_in_the_recording(self, excerpt: Excerpt, scores: Scores) -> Scores:
         """`ecg` and `rr` also gain from AF in the half hour around a window. No edit reaches that, so it stays."""
@@ -132,10 +140,6 @@ class Judge:
                     shutil.rmtree(folder)
 
 
-def _is_same(one: Edited, other: Edited) -> bool:
-    """An edit that finds nothing to change needs no run of its own."""
-    if one.ecg and other.ecg:
-        samples, others = one.ecg.read(0, one.ecg.length), other.ecg.read(0, other.ecg.length)
-        return bool(np.allclose(samples, others, rtol=0, atol=1e-5 * np.nanstd(samples), equal_nan=True))
-    times_s, others_s = one.beats.times_s, other.beats.times_s
-    return len(times_s) == len(others_s) and bool(np.allclose(times_s, others_s, rtol=0, atol=_SAME_MOMENT_S))
+def was_run(recordings: pd.DataFrame, name: str) -> bool:
+    """Whether afscope ran a detector on any of some rows of the catalogue. A table of predictions is only read."""
+    return any(name in json.loads(names) for names in recordings["detectors"].unique())

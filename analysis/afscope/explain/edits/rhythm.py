@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,11 @@ _NEIGHBOURS = 8
 _RATE_WITHIN_S = 15
 # A pause that makes up for an early beat to within this share needs no later beat to move.
 _MAKES_UP_WITHIN = 0.04
+
+
+def subsets(edits: Collection[str]) -> list[frozenset[str]]:
+    """Every combination of some edits, from none to all."""
+    return [frozenset(some) for size in range(len(edits) + 1) for some in combinations(edits, size)]
 
 
 class Beats(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from afscope.detectors.protocol import THRESHOLD, Detector
 from afscope.explain.edits.excerpt import CannotEdit
 from afscope.explain.edits.judging import Judge, NeedsCode, Progress
 from afscope.explain.edits.rhythm import EDITS
-from afscope.explain.edits.shapley import REMEDIES, explain_by_edits
+from afscope.explain.edits.shapley import REMEDIES, explain_by_edits, remedies_text
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.error_pieces import CAUSE
 from afscope.findings.factors import conditions_text
@@ -91,7 +92,7 @@ class EditShares:
         for row in table[table["strips"] >= _FEWEST_QUOTED].to_dict("records") if len(table) > 1 else ():
             best, where = max(self.edits, key=row.__getitem__), conditions_text({str(self.context): row["level"]})
             if row[best]:
-                remedy, ended = REMEDIES[best].capitalize().replace(" p ", " P "), round(row[best] * row["strips"])
+                remedy, ended = remedies_text([best]), round(row[best] * row["strips"])
                 sentences.append(f"{remedy}, {ended} of the {row['strips']} {where} go.")
         if left := sum(self.not_edited.values()):
             sentences.append(
@@ -126,21 +127,31 @@ def sample_edits(
     code: Detector | None = None,
     count: int = SAMPLE,
     progress: Progress | None = None,
+    name: str | None = None,
 ) -> EditShares:
-    """Edit up to `count` of the windows in error. A larger sample holds the smaller ones. Raises `CannotEdit`."""
-    windows = wrong_windows(errors)
+    """Edit up to `count` of the windows in error. A larger sample holds the smaller ones. Raises `CannotEdit`.
+
+    Where recordings differ in their detector, each has its best, and `name` keeps to the recordings of one.
+    """
+    windows, catalogue = wrong_windows(errors), workspace.catalogue
+    asked = None if len(errors.detectors) > 1 else errors.detector
+    if name and asked is None:
+        its_own = catalogue["recording"][np.asarray(workspace.judges(catalogue, None)) == name]
+        windows = windows[windows["recording"].isin(its_own)]
     if errors.kind == "missed" or windows.empty:
         raise CannotEdit("Edits explain calls, and there is no window of a false call here to edit.")
     windows = windows.iloc[np.random.default_rng(0).permutation(len(windows))[:count]]
-    # Where recordings differ in their detector, each has its best.
-    asked = None if len(errors.detectors) > 1 else errors.detector
     rows, not_edited = {}, Counter[str]()
-    for done, (index, recording, start_s) in enumerate(windows[["recording", "start_s"]].itertuples()):
+
+    def report(strips_done: int, share_of_the_next: float) -> None:
         if progress:
-            progress(done / len(windows))
+            progress((strips_done + share_of_the_next) / len(windows))
+
+    for done, (index, recording, start_s) in enumerate(windows[["recording", "start_s"]].itertuples()):
+        report(done, 0)
         try:
             judge = Judge.of(workspace, recording, Basis.of(workspace, asked, recording).name, code)
-            rows[index] = _outcome(judge, start_s)
+            rows[index] = _outcome(judge, start_s, partial(report, done))
         except NeedsCode:
             raise
         except CannotEdit as reason:
@@ -153,8 +164,8 @@ def sample_edits(
     return EditShares(strips, dict(not_edited), noun, _leading_context(errors))
 
 
-def _outcome(judge: Judge, start_s: float) -> dict[str, float | bool]:
-    found, _ = explain_by_edits(judge, start_s)
+def _outcome(judge: Judge, start_s: float, progress: Progress) -> dict[str, float | bool]:
+    found, _ = explain_by_edits(judge, start_s, progress)
     if found.score < THRESHOLD:
         raise CannotEdit("The detector does not call those strips by themselves.")
     ends = {f"ends:{value.edit}": found.scores[frozenset([value.edit])] < THRESHOLD for value in found.shap}

@@ -24,14 +24,14 @@ REMEDIES = {
     TIMING: "with evenly spaced beats",
     P_WAVES: "with clear P waves",
 }
-NOT_A_RECORDING = "An edited strip is made by afscope, and is not a recording."
 _FIBRILLATORY = (
     "Small waves between the beats may be fibrillatory. afscope cannot tell them from noise for certain, and takes"
     " them out with the P waves' edit."
 )
 # A second reason is named if it has this much of the first one's value.
 _NAMED_FROM_SHARE = 0.5
-_RERUN_AGREES_WITHIN = 0.1
+# The Day page shows both scores, in whole percent.
+_RERUN_AGREES_WITHIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,12 @@ def shapley_values(scores: Mapping[frozenset[str], float], edits: tuple[str, ...
     ]
 
 
+def remedies_text(edits: list[str], capital: bool = True) -> str:
+    """Some edits in words, such as "Without the noise and with clear P waves"."""
+    text = list_text([REMEDIES[edit] for edit in edits])
+    return text[0].upper() + text[1:] if capital else text
+
+
 def _sentence(scores: Scores, values: list[EditValue]) -> str:
     score, after_all = scores[frozenset()], scores[frozenset(value.edit for value in values)]
     before = percent_text(score, 0)
@@ -127,9 +133,9 @@ def _sentence(scores: Scores, values: list[EditValue]) -> str:
     with_leader = [edits for edits in enough if values[0].edit in edits] or enough
     fewest = min(with_leader, key=lambda edits: (len(edits), -sum(worth[edit] for edit in edits)))
     needed = [value.edit for value in values if value.edit in fewest]
-    reasons, remedies = (list_text([words[edit] for edit in needed]) for words in (REASONS, REMEDIES))
+    reasons = list_text([REASONS[edit] for edit in needed])
     sentence = (
-        f"It called AF because of {reasons}. {remedies[0].upper()}{remedies[1:]}, the score falls from {before} to"
+        f"It called AF because of {reasons}. {remedies_text(needed)}, the score falls from {before} to"
         f" {percent_text(scores[fewest], 0)}."
     )
     also = [edit for edit in worth if edit not in fewest and worth[edit] >= _NAMED_FROM_SHARE * values[0].shap > 0]

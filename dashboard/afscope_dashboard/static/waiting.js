@@ -1,0 +1,5 @@
+// Has the server draw its fragment again in a moment. It is on the page only while some work is going on.
+export default function ({ data, parentElement, setTriggerValue }) {
+  clearTimeout(parentElement.timer);
+  parentElement.timer = setTimeout(() => parentElement.isConnected && setTriggerValue("tick", true), 1000 * data.after_s);
+}
