@@ -3,15 +3,22 @@
 import hashlib
 import secrets
 import sqlite3
+import time
 from pathlib import Path
 
 from afscope.core.errors import AfscopeError
-from afscope.io.recordings.live_stream import DATABASE, connect
+from afscope.io.recordings.live_stream import DATABASE, connect, is_live
 from afscope.io.source import PathLike
 from afscope.workspace.store import Store
 
 FORMAT = 1
 _LONGEST_NAME = 100
+_CHECKPOINT_TRIES = 5
+# Where a person's rows are. Samples come first, since they are found through the segments.
+_ROWS_OF_A_PERSON = {
+    "samples": "segment IN (SELECT id FROM segments WHERE subject = ?)",
+    **dict.fromkeys(("segments", "streams", "alarms", "wearers"), "subject = ?"),
+}
 # Times are Unix seconds. Samples have a table of their own, which keeps the rows of `segments` small.
 _SCHEMA = f"""
 PRAGMA journal_mode = WAL;
@@ -94,6 +101,43 @@ def enrol(workspace: PathLike, subject: str, *, revoke: bool = False, synthetic:
             (subject, _hashed(token), synthetic),
         )
     return token
+
+
+def holdings(workspace: Path, subject: str) -> dict[str, int]:
+    """How many `tokens`, `streams`, `segments` and `alarms` `erase_person` would delete. Empty for a stranger."""
+    if not is_live(workspace):
+        return {}
+    tables = {"tokens": "wearers", "streams": "streams", "segments": "segments", "alarms": "alarms"}
+    with connect(open_database(workspace)) as database:
+        counts = {
+            name: database.execute(f"SELECT count(*) FROM {table} WHERE subject = ?", (subject,)).fetchone()[0]
+            for name, table in tables.items()
+        }
+    return {name: count for name, count in counts.items() if count}
+
+
+def erase_person(workspace: Path, subject: str) -> None:
+    """Delete all of a person's live rows, and rewrite the database so that its files keep no trace of them.
+
+    The rows go together or not at all. After a kill, a second call finishes the rewriting. It does not take the
+    workspace's lock, so the caller may hold that.
+    """
+    if not is_live(workspace):
+        return
+    with connect(path := open_database(workspace)) as database:
+        database.execute("PRAGMA secure_delete = ON")
+        database.execute("BEGIN IMMEDIATE")
+        for table, theirs in _ROWS_OF_A_PERSON.items():
+            database.execute(f"DELETE FROM {table} WHERE {theirs}", (subject,))
+        database.commit()
+        # Pages that were split or rewritten earlier may still hold copies of the rows.
+        database.execute("VACUUM")
+        # This does not wait for a checkpoint that another connection has begun.
+        for _ in range(_CHECKPOINT_TRIES):
+            if not database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()["busy"]:
+                return
+            time.sleep(1)
+    raise AfscopeError(f"{path}: another program is reading it, so its log still holds the erased rows; try again")
 
 
 def wearer_of(database: sqlite3.Connection, token: str) -> str | None:

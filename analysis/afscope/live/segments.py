@@ -1,5 +1,6 @@
 """Storing segments, each in one of its wearer's streams, and listing them with what readers said."""
 
+import secrets
 import sqlite3
 import time
 from datetime import datetime, timedelta, timezone
@@ -31,7 +32,8 @@ def store_segment(workspace: Path, subject: str, segment: Segment) -> int:
     with connect(workspace / DATABASE) as database:
         database.execute("PRAGMA synchronous = FULL")
         database.execute("BEGIN IMMEDIATE")
-        database.execute("UPDATE wearers SET heard_s = ? WHERE subject = ?", (time.time(), subject))
+        if not database.execute("UPDATE wearers SET heard_s = ? WHERE subject = ?", (time.time(), subject)).rowcount:
+            raise AfscopeError("a segment came for a person who has just been removed")
         query = "SELECT id, ecg FROM segments JOIN samples ON segment = id WHERE subject = ? AND start_s = ?"
         if earlier := database.execute(query, (subject, start_s)).fetchone():
             if earlier["ecg"] != ecg:
@@ -69,9 +71,10 @@ def _stream_for(
         # Reviews count from a recording's start, which must then stay where it is.
         if fits and (stream is before or not _is_reviewed(workspace, stream["recording"])):
             return int(stream["id"])
+    # Recordings name their streams by number, and outlive a database that is lost. A random one never comes again.
     added = database.execute(
-        "INSERT INTO streams (subject, start_s, end_s, offset_s, fs_hz) VALUES (?, ?, ?, ?, ?)",
-        (subject, start_s, end_s, offset_s, fs_hz),
+        "INSERT INTO streams (id, subject, start_s, end_s, offset_s, fs_hz) VALUES (?, ?, ?, ?, ?, ?)",
+        (secrets.randbits(63), subject, start_s, end_s, offset_s, fs_hz),
     )
     return int(added.lastrowid or 0)
 
