@@ -17,26 +17,21 @@ from afscope.core.grid import WINDOW_S, window_count
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording, Signal
 from afscope.detectors.protocol import THRESHOLD
+from afscope.detectors.user_code import LoadedDetector
 from afscope.ecg.reduction import reduce_ecg
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
 from afscope.training.corpus import TRAINING_SETS
 from afscope.workspace.cohort import Cohort
-from afscope.workspace.columns import EVENTS
-from held_out import analyze_held_out
+from afscope.workspace.columns import CIRCUMSTANCES
+from held_out import OPENECG, analyze_held_out, can_be_held_out, person_of
 
-RR_DETECTORS = ("rr", "textbook")
-ECG_DETECTORS = (*RR_DETECTORS, "ecg")
-# What the wearer was doing. Heart rate, quality and the estimates stay the patient's.
-CONTEXT = (
-    *("activity", "posture", "movement_g", "motion_share", "asleep", "stress"),
-    *("since_heavy_meal_min", "since_symptom_min", *EVENTS),
-)
-# mitdb's records with AF, and who each is.
-MITDB_PEOPLE = {"201": "201", "202": "201", "203": "203", "217": "217"}
+# openecg is named by its code, and stored under its name.
+RR_DETECTORS, ECG_DETECTORS = ("rr", "textbook"), ("ecg", "rr", "textbook", OPENECG)
+MITDB_WITH_AF = ("201", "202", "203", "217")
+MOTION_ACTIVITIES = {"klud": "sedentary", "chodza": "walking", "beh": "running", "ruky": "other", "drepy": "other"}
 HEXOSKIN_HZ = 256
-PIECE_S = 600
-MIXES_OF_A_PIECE = 4
+MIXES_OF_A_PIECE = 3
 # The wearer's beat is taken out from its P wave to its T wave, as the mean of this many beats around it.
 BEAT_BEFORE_S, BEAT_AFTER_S = 0.25, 0.45
 TEMPLATE_BEATS = 31
@@ -54,13 +49,6 @@ class Bench:
     people: pd.DataFrame
 
 
-class Scratch(NamedTuple):
-    """Where the workspaces go, and how many processes fill them."""
-
-    folder: Path
-    jobs: int | None
-
-
 class Artefact(NamedTuple):
     """A shirt's ECG without its wearer's beats, in mV, and where it sat at a rail."""
 
@@ -68,12 +56,12 @@ class Artefact(NamedTuple):
     saturated: Array
 
 
-def volunteers(folder: Path, detectors: tuple[str, ...], scratch: Scratch) -> Bench:
+def volunteers(folder: Path, detectors: tuple[str, ...], scratch: Path) -> Bench:
     """People taken to be free of AF, so that every call is false.
 
     A few hold most of the errors, so all are dealt into the halves in order of the untrained detector's.
     """
-    cohort = _analysed(folder, scratch, detectors, reference_complete=True)
+    cohort = analysed(folder, scratch, detectors, reference_complete=True)
     wearers = cohort.recordings["subject"]
     called = pd.Series(cohort.track("textbook").window_score >= THRESHOLD).groupby(cohort.recording_index).sum()
     rank = called.groupby(wearers).transform("sum").rank(method="dense", ascending=False).astype(int)
@@ -81,9 +69,26 @@ def volunteers(folder: Path, detectors: tuple[str, ...], scratch: Scratch) -> Be
     return Bench(folder.name, cohort, people)
 
 
-def days_under_context(data: Path, mmash: Bench, scratch: Scratch, random: np.random.Generator) -> Bench:
+def day_shares(mmash: Bench) -> pd.Series:
+    """How a real day divides among `motion`'s activities, by MMASH's diaries. Lying counts as rest."""
+    activity = mmash.cohort.windows["activity"].astype(str).replace({"lying": "sedentary", "cycling": "other"})
+    return activity[activity.isin(MOTION_ACTIVITIES.values())].value_counts(normalize=True)
+
+
+def as_in_a_day(motion: Bench, shares: pd.Series) -> Bench:
+    """`motion` with its activities, and a `weight` that makes each count for its share of a day."""
+    cohort = motion.cohort
+    named = cohort.recordings["recording"].str.split("_").str[-1].map(MOTION_ACTIVITIES).to_numpy()
+    activity = pd.Series(named[cohort.recording_index])
+    weight = activity.map(shares / activity.value_counts(normalize=True)).fillna(0)
+    windows = cohort.windows.assign(activity=activity.astype(cohort.windows["activity"].dtype), weight=weight)
+    # The tuner weighs windows only as it does those of a random sample.
+    return replace(motion, cohort=replace(cohort, windows=windows, reviewed="random", _memo={}))
+
+
+def days_under_context(data: Path, mmash: Bench, scratch: Path, random: np.random.Generator) -> Bench:
     """Each of ltafdb's days under the timeline of a volunteer of the same half, at the same time of day."""
-    cohort = _analysed(data / "ltafdb", scratch, RR_DETECTORS)
+    cohort = analysed(data / "ltafdb", scratch, RR_DETECTORS)
     halves, sources, people = _halves(cohort.recordings["subject"], random), [], []
     turns = dict.fromkeys((0, 1), 0)
     for patient in cohort.recordings.itertuples():
@@ -97,29 +102,42 @@ def days_under_context(data: Path, mmash: Bench, scratch: Scratch, random: np.ra
     return Bench("ltafdb", composite, pd.DataFrame(people, columns=["patient", "wearer", "half"]))
 
 
-def af_under_artefact(data: Path, hexoskin: Bench, scratch: Scratch, random: np.random.Generator) -> Bench:
-    """Pieces of mitdb and aftdb plus a shirt's artefact, with the context of its accelerometer in the same seconds."""
-    folder, shirts = scratch.folder / "mixed", hexoskin.cohort.recordings
+def af_under_artefact(data: Path, wearers: Bench, piece_s: float, scratch: Path, random: np.random.Generator) -> Bench:
+    """Pieces of mitdb and aftdb plus some volunteers' artefact, with their context in the same seconds."""
+    folder, worn = scratch / f"af-under-{wearers.name}", wearers.cohort.recordings
     folder.mkdir(parents=True, exist_ok=True)
-    recorded = {source.id: read_source(source, ReadOptions()).ecg for source in discover([data / "hexoskin"])}
-    artefacts = {name: artefact_of(ecg) for name, ecg in recorded.items()}
-    pieces, mixes, labels = _af_pieces(data), {}, []
-    halves = _halves([piece.subject for piece in pieces if piece.subject in MITDB_PEOPLE], random)
-    halves |= _halves([piece.subject for piece in pieces if piece.subject not in MITDB_PEOPLE], random)
+    recorded = {source.id: read_source(source, ReadOptions()).ecg for source in discover([data / wearers.name])}
+    artefacts = {name: artefact_of(_in_millivolts(ecg)) for name, ecg in recorded.items()}
+    pieces, mixes, labels = _af_pieces(data, piece_s), {}, []
+    halves = _halves([person_of(piece.subject) for piece in pieces if piece.subject.startswith("mitdb")], random)
+    halves |= _halves([person_of(piece.subject) for piece in pieces if piece.subject.startswith("aftdb")], random)
     for piece in pieces:
-        for first in _draw_stretches(hexoskin, halves[piece.subject], piece.duration_s, random):
-            name, shirt = f"{len(mixes):04}", shirts.iloc[hexoskin.cohort.recording_index[first]]
-            from_s = hexoskin.cohort.windows["start_s"].iloc[first]
-            _write(folder, name, mix(piece.ecg, artefacts[shirt["recording"]], from_s))
-            mixes[name] = (piece.subject, shirt["subject"], halves[piece.subject], first)
+        patient = person_of(piece.subject)
+        for first in _draw_stretches(wearers, halves[patient], piece.duration_s, random):
+            name, lender = f"{len(mixes):04}", worn.iloc[wearers.cohort.recording_index[first]]
+            from_s = wearers.cohort.windows["start_s"].iloc[first]
+            _write(folder, name, mix(piece.ecg, artefacts[lender["recording"]], from_s))
+            mixes[name] = (patient, lender["subject"], halves[patient], first, piece.subject)
             labels += [(name, *span, label) for label, time in piece.reference.items() for span in time]
-    reference = scratch.folder / "mixed.csv"
+    reference = folder.with_suffix(".csv")
     pd.DataFrame(labels, columns=["recording", "start_s", "end_s", "label"]).to_csv(reference, index=False)
-    cohort = _analysed(folder, scratch, ECG_DETECTORS, reference=reference)
-    people = pd.DataFrame([mixes[name] for name in cohort.recordings["recording"]])
+    records = {name: record for name, (*_, record) in mixes.items()}
+    analysed(folder, scratch, ECG_DETECTORS, records=records)
+    cohort = afscope.analyze(out=scratch / f"{folder.name}-workspace", reference=reference).workspace.load()
+    people = pd.DataFrame([mixes[name][:-1] for name in cohort.recordings["recording"]])
     people.columns = ["patient", "wearer", "half", "first"]
     sources = ranges(people.pop("first").to_numpy(), cohort.recordings["count"].to_numpy())
-    return Bench("mitdb and aftdb", _with_context(cohort, hexoskin.cohort, sources), people)
+    cohort = replace(cohort, recordings=cohort.recordings.assign(subject=people["patient"]))
+    return Bench("mitdb and aftdb", _with_context(cohort, wearers.cohort, sources), people)
+
+
+def _in_millivolts(ecg: Signal) -> Signal:
+    """The shirts' signal as it is. `motion` is in counts, and is scaled so that its beats are 1 mV tall."""
+    if ecg.fs == HEXOSKIN_HZ:
+        return ecg
+    samples = resample_poly(np.nan_to_num(ecg.read(0, ecg.length)), HEXOSKIN_HZ, round(ecg.fs), padtype="line")
+    heights = reduce_ecg(Signal.of(samples, HEXOSKIN_HZ)).heights
+    return Signal.of(samples / np.median(heights), HEXOSKIN_HZ)
 
 
 def artefact_of(ecg: Signal) -> Artefact:
@@ -149,30 +167,33 @@ def mix(ecg: Signal, artefact: Artefact, from_s: float) -> Array:
     return np.where(artefact.saturated[span], 0, heart - np.median(heart)) + artefact.samples[span]
 
 
-def _draw_stretches(hexoskin: Bench, half: int, length_s: float, random: np.random.Generator) -> Array:
+def _draw_stretches(wearers: Bench, half: int, length_s: float, random: np.random.Generator) -> Array:
     """First windows of stretches, drawn by their readable time. Rules neither gain nor cost where nothing is read."""
-    cohort, count = hexoskin.cohort, window_count(length_s)
-    shirt = cohort.recording_index
-    readable = cohort.windows["readable"].rolling(count).sum().shift(1 - count).fillna(0).to_numpy()
-    fits = cohort.windows["start_s"].to_numpy() + length_s <= cohort.recordings["duration_s"].to_numpy()[shirt]
-    weights = np.where(fits & (hexoskin.people["half"].to_numpy()[shirt] == half), readable, 0)
+    cohort, count = wearers.cohort, window_count(length_s)
+    rows, counted = cohort.recording_index, cohort.windows["readable"] * cohort.windows.get("weight", 1)
+    readable = counted.rolling(count).sum().shift(1 - count).fillna(0).clip(lower=0).to_numpy()
+    fits = cohort.windows["start_s"].to_numpy() + length_s + 1 <= cohort.recordings["duration_s"].to_numpy()[rows]
+    weights = np.where(fits & (wearers.people["half"].to_numpy()[rows] == half), readable, 0)
     return random.choice(len(weights), MIXES_OF_A_PIECE, replace=False, p=weights / weights.sum())
 
 
-def _af_pieces(data: Path) -> list[Recording]:
+def _af_pieces(data: Path, longest_s: float) -> list[Recording]:
+    """Pieces that hold AF, each with its `set/record` as its subject."""
     pieces = []
-    for source in discover([*(data / "mitdb" / f"{name}.hea" for name in MITDB_PEOPLE), data / "aftdb"]):
+    for source in discover([*(data / "mitdb" / f"{name}.hea" for name in MITDB_WITH_AF), data / "aftdb"]):
+        record = f"{source.path.parent.relative_to(data).parts[0]}/{source.id}"
+        if not can_be_held_out(record):
+            continue
         whole = read_source(source, ReadOptions())
         samples = resample_poly(np.nan_to_num(whole.ecg.read(0, whole.ecg.length)), HEXOSKIN_HZ, round(whole.ecg.fs))
-        # aftdb is all AF, and its tNN is the minute after sNN.
-        reference = whole.reference if source.id in MITDB_PEOPLE else {"af": Intervals([0], [whole.duration_s])}
-        patient = MITDB_PEOPLE.get(source.id, source.id.replace("t", "s"))
-        length_s = min(PIECE_S, whole.duration_s)
+        # aftdb is all AF.
+        reference = whole.reference if source.id in MITDB_WITH_AF else {"af": Intervals([0], [whole.duration_s])}
+        length_s = min(longest_s, whole.duration_s)
         for start_s in np.arange(whole.duration_s // length_s) * length_s:
             labels = {name: time.shift(-start_s) & Intervals([0], [length_s]) for name, time in reference.items()}
             cut = samples[round(start_s * HEXOSKIN_HZ) : round((start_s + length_s) * HEXOSKIN_HZ)]
             if len(labels["af"]):
-                pieces.append(Recording(length_s, ecg=Signal.of(cut, HEXOSKIN_HZ), reference=labels, subject=patient))
+                pieces.append(Recording(length_s, ecg=Signal.of(cut, HEXOSKIN_HZ), reference=labels, subject=record))
     return pieces
 
 
@@ -180,12 +201,13 @@ def _write(folder: Path, name: str, samples: Array) -> None:
     wfdb.wrsamp(name, HEXOSKIN_HZ, ["mV"], ["ECG"], samples[:, None], fmt=["16"], write_dir=str(folder))
 
 
-def _analysed(folder: Path, scratch: Scratch, detectors: tuple[str, ...], **options: object) -> Cohort:
+def analysed(folder: Path, scratch: Path, detectors: tuple[str, ...], **options: object) -> Cohort:
+    """A set, by weights that never saw its people. A second run finds it in `scratch`."""
     print(f"Analysing {folder.name}", file=sys.stderr)
-    out = scratch.folder / f"{folder.name}-workspace"
-    if folder.name in TRAINING_SETS:
-        return analyze_held_out(folder, out, detectors, **options).load()
-    analysis = afscope.analyze(folder, out=out, detectors=detectors, jobs=scratch.jobs, **options)
+    out, loaded = scratch / f"{folder.name}-workspace", [LoadedDetector(d) if d == OPENECG else d for d in detectors]
+    if folder.name in TRAINING_SETS or "records" in options:
+        return analyze_held_out(folder, out, loaded, **options).load()
+    analysis = afscope.analyze(folder, out=out, detectors=loaded, jobs=1, **options)
     if analysis.failed:
         raise RuntimeError(f"{folder}: {analysis.failed}")
     return analysis.workspace.load()
@@ -204,5 +226,5 @@ def _same_time_of_day(cohort: Cohort, patient: tuple, lenders: Cohort, lender: p
 
 
 def _with_context(cohort: Cohort, lenders: Cohort, sources: Array) -> Cohort:
-    lent = {name: lenders.windows[name].array[sources] for name in CONTEXT}
+    lent = {name: lenders.windows[name].array[sources] for name in CIRCUMSTANCES if name != "hour"}
     return replace(cohort, windows=cohort.windows.assign(**lent), _memo={})

@@ -1,70 +1,53 @@
-"""Do context rules help on real people? The tables of docs/rules.md: `python benchmarks/context_rules.py DATA`.
+"""Do rules help on real people? The tables of docs/rules.md: `python benchmarks/context_rules.py DATA SCRATCH`.
 
-The gain is measured on volunteers without AF, and the cost on composites that have their context. One half of the
-people chooses among the candidates for `default`, and the other half tells how the choice fares.
+The gain is measured on volunteers without AF, and the cost on composites that have their context. The tuner chooses on
+one half of the people, and is scored on the other. SCRATCH keeps the workspaces.
 """
 
 import argparse
-import tempfile
-from itertools import product
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from afscope.core.errors import AfscopeError
 from afscope.core.text import UNDEFINED
-from afscope.core.vocabulary import CHANGES, MIMICS
+from afscope.core.vocabulary import MIMICS
+from afscope.rules.conditions import describe_rules
 from afscope.rules.file import PRESETS, load_rules
 from afscope.rules.model import RuleSet
-from composites import ECG_DETECTORS, RR_DETECTORS, Scratch, af_under_artefact, days_under_context, volunteers
+from afscope.tuning.tuner import tune_cohort
+from afscope.workspace.cohort import Cohort
+from composites import (
+    ECG_DETECTORS,
+    RR_DETECTORS,
+    Bench,
+    af_under_artefact,
+    as_in_a_day,
+    day_shares,
+    days_under_context,
+    volunteers,
+)
 from equal_cost import CONTROLS, Trial
 
 SEED = 0
-CHOOSING, HELD_OUT, EVERYONE = (0,), (1,), (0, 1)
+EVERYONE = (0, 1)
+BUDGET_POINTS = 1
+MOVING = {"activity": ["walking", "running", "other"]}
 RULES = {
-    "hold at changes": {"action": "hold", "when": {"change": CHANGES, "change_ahead_s": 10}},
-    "stricter onsets in movement": {
-        "action": "shift",
-        "shift": 1.5,
-        "onset_only": True,
-        "when": {"movement_g": {"min": 0.35}},
-    },
-    "hold in walking or running": {"action": "hold", "when": {"activity": ["walking", "running"]}},
+    "veto while moving": {"action": "veto", "when": MOVING},
+    "veto while running": {"action": "veto", "when": {"activity": "running"}},
+    "stricter by 2 while moving": {"action": "shift", "shift": 2, "when": MOVING},
+    "second opinion while moving": {"action": "veto", "when": MOVING | {"second_opinion": {"below": 0.3}}},
     "hold from 120 bpm": {"action": "hold", "when": {"heart_rate_bpm": {"min": 120}}},
-    "hold from 10 % premature": {"action": "hold", "when": {"premature_share": {"min": 0.1}}},
-    "hold in artefact": {"action": "hold", "when": {"looks_like": "artefact"}},
     "hold in any mimic": {"action": "hold", "when": {"looks_like": MIMICS}},
-    "veto from 120 bpm": {"action": "veto", "when": {"heart_rate_bpm": {"min": 120}}},
-    "veto in any mimic": {"action": "veto", "when": {"looks_like": MIMICS}},
 }
-# A hold on what the beats look like can shut out AF for as long as the artefact lasts. These yield to a high score.
-SOFT_RULES = {
-    f"onsets +{shift:g} in {name}": {
-        "action": "shift",
-        "shift": shift,
-        "onset_only": True,
-        "when": {"looks_like": what},
-    }
-    for name, what in (("artefact", "artefact"), ("any mimic", MIMICS))
-    for shift in (0.25, 0.5, 1)
-}
-RULES |= SOFT_RULES
-MINIMUM = "30 s minimum"
-# A candidate takes one option from each line. None has a veto, which would cut up the episodes that clinicians count.
-OPTIONS = (
-    [(), ("hold at changes",), ("hold at changes", "stricter onsets in movement")],
-    [(), ("hold in artefact",), ("hold in any mimic",), ("hold from 120 bpm",), *((name,) for name in SOFT_RULES)],
-    [(), (MINIMUM,)],
-)
-# The most that `default` may lose, with every detector. The shirts' artefact is far worse than a usual day's.
-MOST_LOST = {
-    "ltafdb": {"af_s": 0.01, "episodes": 0.02, "long_episodes": 0},
-    "mitdb and aftdb": {"af_s": 0.05, "episodes": 0.05, "long_episodes": 0},
-}
-# A candidate with more parts must gain this much more.
-WORTH_A_PART = 0.02
+# These people kept no diary of the kind that "context-and-diary" reads.
+SHOWN = {name: load_rules(name) for name in PRESETS if name not in ("none", "default", "context-and-diary")}
+SHOWN |= {name: RuleSet.model_validate({"rule": [{"name": name} | rule]}) for name, rule in RULES.items()}
 HEADINGS = {
-    "false_s": "False time removed",
+    "false_s": "False time set aside",
     "af_s": "AF time lost",
     "episodes": "Episodes lost",
     "lead at af_s": "Lead at equal time",
@@ -72,46 +55,44 @@ HEADINGS = {
 }
 
 
-def rule_set(parts: tuple[str, ...]) -> RuleSet:
-    rules = [{"name": name} | RULES[name] for name in parts if name != MINIMUM]
-    return RuleSet.model_validate({"rule": rules, "episodes": {"min_duration_s": 30 if MINIMUM in parts else 0}})
-
-
-CANDIDATES = {" + ".join(parts) or "no rules": parts for parts in (sum(options, ()) for options in product(*OPTIONS))}
-# These people kept no diary of the kind that "context-and-diary" reads.
-SHOWN_PRESETS = [name for name in PRESETS if name not in ("none", "context-and-diary")]
-SHOWN = {name: load_rules(name) for name in SHOWN_PRESETS} | {name: rule_set((name,)) for name in RULES}
-
-
-def run_trials(data: Path, scratch: Scratch) -> list[Trial]:
+def benches(data: Path, scratch: Path) -> dict[str, tuple[Bench, Bench, tuple[str, ...]]]:
+    """For each setting: its volunteers, its composites, and the detectors that are tried."""
     random = np.random.default_rng(SEED)
     mmash = volunteers(data / "mmash", RR_DETECTORS, scratch)
-    hexoskin = volunteers(data / "hexoskin", ECG_DETECTORS, scratch)
-    days, mixed = days_under_context(data, mmash, scratch, random), af_under_artefact(data, hexoskin, scratch, random)
-    rule_sets = SHOWN | {name: rule_set(parts) for name, parts in CANDIDATES.items()}
-    trials = [Trial(mmash, days, detector, rule_sets) for detector in RR_DETECTORS]
-    return trials + [Trial(hexoskin, mixed, detector, rule_sets) for detector in ECG_DETECTORS]
+    shares = day_shares(mmash)
+    print(f"A day, by MMASH: {(100 * shares).round(1).to_dict()}")
+    motion = as_in_a_day(volunteers(data / "motion", ECG_DETECTORS, scratch), shares)
+    shirts = volunteers(data / "hexoskin", ECG_DETECTORS, scratch)
+    return {
+        "motion": (motion, af_under_artefact(data, motion, 50, scratch, random), ("openecg", "textbook")),
+        "shirts": (shirts, af_under_artefact(data, shirts, 600, scratch, random), ("openecg", "rr", "textbook")),
+        "days": (mmash, days_under_context(data, mmash, scratch, random), RR_DETECTORS),
+    }
 
 
-def rank_candidates(tables: dict[Trial, pd.DataFrame]) -> pd.DataFrame:
-    """The candidates within `MOST_LOST`, best first: by their mean gain, less a charge for each part."""
-    values = {trial: table.xs("value", axis=1, level=1).loc[list(CANDIDATES)] for trial, table in tables.items()}
-    too_costly = [
-        table[measure] > most
-        for trial, table in values.items()
-        for measure, most in MOST_LOST[trial.composites.name].items()
-    ]
-    gain = pd.concat([table["false_s"] for table in values.values()], axis=1).mean(axis=1)
-    merit = gain - WORTH_A_PART * pd.Series({name: len(parts) for name, parts in CANDIDATES.items()})
-    ranking = pd.DataFrame({"mean gain": gain, "merit": merit})[~np.any(too_costly, axis=0)]
-    return ranking.sort_values("merit", ascending=False)
+def labelled_in(bench: Bench, half: int) -> Cohort:
+    """The bench's recordings, with labels for one half of the people alone."""
+    time = bench.cohort.extent.where(bench.people["half"].to_numpy() == half)
+    return replace(bench.cohort, reference={name: spans & time for name, spans in bench.cohort.reference.items()})
+
+
+def tuned(healthy: Bench, composites: Bench, detector: str, half: int, alone: bool) -> RuleSet:
+    """What the tuner chooses on one half. A detector that is `alone` has no other to ask."""
+    cohorts = [labelled_in(bench, half) for bench in (healthy, composites)]
+    if alone:
+        cohorts = [replace(cohort, detectors=(detector,), _memo={}) for cohort in cohorts]
+    try:
+        return tune_cohort(cohorts[0], detector, BUDGET_POINTS, af_cohort=cohorts[1]).rule_set
+    except AfscopeError as refusal:
+        print(f"Not tuned on half {half}: {refusal}")
+        return RuleSet()
 
 
 def in_percent(table: pd.DataFrame, before: dict[str, float]) -> pd.DataFrame:
-    """Each figure with its interval, and what each control removes at equal time / at equal episodes."""
+    """Each figure with its interval, and what each control sets aside at equal time / at equal episodes."""
     percent, texts = 100 * table, {}
     for name, heading in HEADINGS.items():
-        decimals = 1 if name in MOST_LOST["ltafdb"] else 0
+        decimals = 1 if name in ("af_s", "episodes") else 0
         form = "{value:z.{n}f} ({low:z.{n}f} to {high:z.{n}f})"
         texts[heading] = [form.format(**row, n=decimals) for _, row in percent[name].iterrows()]
     long = before["long_episodes"]
@@ -122,47 +103,44 @@ def in_percent(table: pd.DataFrame, before: dict[str, float]) -> pd.DataFrame:
     return pd.DataFrame(texts, index=table.index).replace(r"^nan.*", UNDEFINED, regex=True)
 
 
-def describe(trial: Trial, halves: tuple[int, ...]) -> str:
-    before = trial.before(halves)
+def report(trial: Trial, halves: tuple[int, ...], names: list[str]) -> None:
+    before, table = trial.before(halves), trial.table(halves, np.random.default_rng(SEED))
     wearers, patients = (
         bench.people.loc[bench.people["half"].isin(halves), role].nunique()
         for bench, role in ((trial.volunteers, "wearer"), (trial.composites, "patient"))
     )
-    return (
-        f"{trial.detector}: {before['false_s'] / 60:.0f} false min in {wearers} people of {trial.volunteers.name};"
-        f" {before['af_s'] / 3600:.1f} h of AF, {before['episodes']:.0f} episodes and {before['long_episodes']:.0f}"
-        f" long ones found in {patients} of {trial.composites.name}"
+    print(
+        f"\n{trial.detector}: {before['false_s'] / 60:.0f} false min in {wearers} people of {trial.volunteers.name};"
+        f" {before['af_s'] / 3600:.1f} h of AF and {before['episodes']:.0f} episodes found in {patients} patients"
     )
+    print(in_percent(table.loc[names], before).to_string(), flush=True)
 
 
-def main(data: Path, scratch: Scratch) -> None:
-    trials = run_trials(data, scratch)
-    tables = {
-        halves: {trial: trial.table(halves, np.random.default_rng(SEED)) for trial in trials}
-        for halves in (CHOOSING, HELD_OUT, EVERYONE)
-    }
-    print("# Everyone, in percent. The last three columns are the controls' gains at equal time / equal episodes.")
-    for trial, table in tables[EVERYONE].items():
-        shown = in_percent(table.loc[list(SHOWN)], trial.before(EVERYONE))
-        print(f"\n{describe(trial, EVERYONE)}\n{shown.to_string()}")
-    print("\n# False minutes left, by person")
-    for trial in trials:
-        minutes = trial.by_person()[["none", *SHOWN_PRESETS]].sort_values("none", ascending=False) / 60
-        print(f"\n{trial.detector} on {trial.volunteers.name}\n{minutes.round(1).to_string()}")
-    for choosing, other in ((CHOOSING, HELD_OUT), (HELD_OUT, CHOOSING)):
-        ranking = rank_candidates(tables[choosing])
-        print(f"\n# Chosen on half {choosing[0]}\n\n{ranking.round(3).to_string()}")
-        print(f"\n# On half {other[0]}, which had no say: {ranking.index[0]}")
-        for trial, table in tables[other].items():
-            chosen = in_percent(table.loc[ranking.index[:1]], trial.before(other))
-            print(f"\n{describe(trial, other)}\n{chosen.to_string(index=False)}")
+def main(data: Path, scratch: Path) -> None:
+    print("In percent. The last three columns are the controls' gains at equal time / at equal episodes.")
+    for setting, (healthy, composites, detectors) in benches(data, scratch).items():
+        for detector in detectors:
+            print(f"\n# {setting}, {detector}")
+            chosen = {
+                (half, f"tuned on half {half}{', alone' if alone else ''}"): tuned(
+                    healthy, composites, detector, half, alone
+                )
+                for half in EVERYONE
+                for alone in (False, True)
+            }
+            trial = Trial(healthy, composites, detector, SHOWN | {name: rules for (_, name), rules in chosen.items()})
+            report(trial, EVERYONE, list(SHOWN))
+            minutes = trial.by_person()["none"].sort_values(ascending=False) / 60
+            print(f"False minutes by person: {minutes.round(1).tolist()}")
+            for (_, name), rules in chosen.items():
+                print(f"{name}: {' '.join(describe_rules(rules)) or 'no rules'}")
+            for half in EVERYONE:
+                report(trial, (1 - half,), [name for theirs, name in chosen if theirs == half])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder with mmash, hexoskin, ltafdb, mitdb and aftdb")
-    parser.add_argument("--keep", type=Path, help="keep the workspaces here, so that another run redoes only changes")
-    parser.add_argument("--jobs", type=int, help="worker processes; by default, one a core")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        main(arguments.data, Scratch(arguments.keep or Path(temporary), arguments.jobs))
+    parser.add_argument("data", type=Path, help="the folder with mmash, motion, hexoskin, ltafdb, mitdb and aftdb")
+    parser.add_argument("scratch", type=Path)
+    given = parser.parse_args()
+    main(given.data, given.scratch)

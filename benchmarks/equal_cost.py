@@ -30,6 +30,7 @@ def outcomes(bench: Bench, detector: str, rule_sets: list[RuleSet]) -> dict[str,
     """For each of `MEASURES`, a row a rule set and a column a recording: what is still called AF."""
     cohort, truth = bench.cohort, Truth.of(bench.cohort)
     offsets = cohort.recordings["offset_s"].to_numpy()
+    weights = np.broadcast_to(cohort.windows.get("weight", 1.0), len(cohort.windows))
     episodes, long = (truth.af.where(truth.af.lengths >= least) for least in (EPISODE_FROM_S, LONG_EPISODE_S))
 
     def by_recording(time: Intervals, amounts: Array) -> Array:
@@ -39,7 +40,7 @@ def outcomes(bench: Bench, detector: str, rule_sets: list[RuleSet]) -> dict[str,
     for rules in rule_sets:
         called = apply_rules(cohort, detector, rules).episodes
         for name, time in (("false_s", called & truth.non_af), ("af_s", called & truth.af)):
-            rows[name].append(by_recording(time, time.lengths))
+            rows[name].append(by_recording(time, time.lengths * weights[cohort.window_at(time.starts)]))
         for name, time in (("episodes", episodes), ("long_episodes", long)):
             rows[name].append(by_recording(time, time.touches(called)))
     return {name: np.array(values) for name, values in rows.items()}
