@@ -21,6 +21,7 @@ from afscope.rules.model import RuleSet
 from afscope.rules.saved import SavedRules
 from afscope.scoring.basis import Basis
 from afscope.tuning.controls import Baseline
+from afscope.tuning.presets import PresetRanking, rank_presets
 from afscope.tuning.trials import RuleTrials, Trial
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.store import Store
@@ -339,6 +340,13 @@ def errors(
         return analysis
 
     return kept("errors", 24, key, make)
+
+
+def preset_ranking(scope: Scope) -> PresetRanking:
+    """What each preset would do for the chosen detector."""
+    options: dict[str, Any] = {"recordings": scope.recording, "subject": scope.subject, "reviews": reviews()}
+    name = scored_detector()
+    return kept("presets", 12, (scope, name, reference_key()), lambda: rank_presets(workspace(), name, **options))
 
 
 def comparison(scope: Scope, first: str, second: str) -> Comparison:

@@ -93,7 +93,7 @@ def test_the_next_step_names_the_preset_with_its_cost(tmp_path):
     assert "It loses 0.0 % of the 8 h of labelled AF, and 0 of 48 true episodes" in ranking.sentence.replace(
         "\xa0", " "
     )
-    assert run("errors", workspace.path).stdout.rstrip().endswith("a built-in detector too.")
+    assert run("errors", workspace.path).stdout.rstrip().endswith("and none ran here.")
 
 
 def test_a_preset_that_loses_someones_af_is_not_recommended(tmp_path):

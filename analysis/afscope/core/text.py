@@ -13,6 +13,7 @@ _RULES = {
     "none": "No rules",
     "default": "Default rules",
     "duration": "30 s minimum",
+    "second-opinion": "Second opinion",
     "deepaware": "DeepAware-style",
     "motion-gate": "Motion gate",
     "artefact": "Hold in artefact",

@@ -186,7 +186,7 @@ def _sentence(first: PresetEffect, counts: _Counts) -> str:
         sentence += f" {_cost_text(first, counts)}"
     if counts.has_second_detector:
         return sentence
-    return f"{sentence} The preset second-opinion could not be tried: analyse the signal with a built-in detector too."
+    return f"{sentence} The preset second-opinion needs a second, built-in detector, and none ran here."
 
 
 def _cost_text(effect: PresetEffect, counts: _Counts) -> str:

@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+from afscope.core.text import rules_text
 from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.rates import crossed
@@ -42,7 +43,7 @@ def show() -> None:
     if not analysis.counts.totals["error_s"]:
         st.info(f"There are no {NOUNS[analysis.kind]} here to look into.")
         return
-    show_answer(analysis, None if after or missed else _rules_to_try())
+    show_answer(analysis, None if after or missed else _rules_to_try(scope))
     tabs = st.tabs(("By context", why.COUNTED[analysis.kind], *_LATER_VIEWS), key="view", on_change="rerun")
     views = (
         by_context,
@@ -57,21 +58,39 @@ def show() -> None:
         if tab.open:
             with tab:
                 view(subject)
+    if not missed:
+        _next_step(scope)
 
 
 def prepare() -> None:
     """Work out what the page opens on."""
-    analysis = state.errors(state.EVERYTHING, load_rules("none"), then_rules=_rules_to_try())
+    analysis = state.errors(state.EVERYTHING, load_rules("none"), then_rules=_rules_to_try(state.EVERYTHING))
     if analysis.counts.totals["error_s"] and (options := factor_options(analysis)):
         factor = options[leading_context(analysis, options)]
         analysis.by(factor, analysis.baseline(factor))
 
 
-def _rules_to_try() -> RuleSet:
-    """The chosen rules; or, as the default sets nothing aside, a preset that can act on these recordings."""
+def _rules_to_try(scope: Scope) -> RuleSet:
+    """The chosen rules; or, as the default sets nothing aside, the preset that does most on these recordings."""
     if state.rules() != load_rules("default"):
         return state.rules()
+    if ranked := state.preset_ranking(scope).presets:
+        return load_rules(ranked[0].preset)
     return load_rules("artefact" if (state.workspace().catalogue["beats"] > 0).any() else "context")
+
+
+def _next_step(scope: Scope) -> None:
+    ranking = state.preset_ranking(scope)
+    if not ranking.sentence:
+        return
+    with st.container(border=True, key="next-step", gap="xsmall"):
+        st.markdown(f"**Next step.** {plain(ranking.sentence)}")
+        pickers.show_warnings(ranking.warnings)
+        label = f"Try “{rules_text(ranking.best)}” on the Rules page" if ranking.best else "Open the Rules page"
+        if st.button(label, icon=":material/tune:", type="primary" if ranking.best else "secondary"):
+            if ranking.best:
+                state.choose_rules(load_rules(ranking.best), stored=True)
+            state.go("rules")
 
 
 def _analyse(scope: Scope, after: bool, missed: bool) -> ErrorAnalysis:
@@ -81,7 +100,7 @@ def _analyse(scope: Scope, after: bool, missed: bool) -> ErrorAnalysis:
         place.progress(0.8 * share, "Counting errors by context" if share < 1 else "Searching the contexts")
 
     counted_after = state.rules() if after else load_rules("none")
-    then_rules = None if after or missed else _rules_to_try()
+    then_rules = None if after or missed else _rules_to_try(scope)
     analysis = state.errors(scope, counted_after, missed, with_quality, progress, then_rules)
     place.empty()
     return analysis
