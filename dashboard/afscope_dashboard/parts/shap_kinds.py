@@ -46,7 +46,9 @@ def show_best(kinds: Mapping[str, Callable[[], bool]], key: str) -> None:
     with head, st.container(horizontal=True, vertical_alignment="center", key="kinds"):
         st.markdown(f"**{_TITLES[shown]}**", help=_HELP)
         if len(kinds) > 1:
-            st.session_state[picker] = shown
+            # Setting it at every step of a progress bar would undo a click that is on its way.
+            if st.session_state.get(picker) != shown:
+                st.session_state[picker] = shown
             st.segmented_control(
                 "Kind of SHAP",
                 [kind for kind in _TITLES if kind in kinds],
