@@ -1,5 +1,6 @@
 """What a visitor has chosen, which holds on every page, and the data behind it, which all visitors share."""
 
+import math
 from collections.abc import Callable, Hashable, MutableMapping
 from contextvars import ContextVar
 from pathlib import Path
@@ -20,6 +21,7 @@ from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
 from afscope.rules.saved import SavedRules
 from afscope.scoring.basis import Basis
+from afscope.tuning.borrowed_af import with_borrowed_af
 from afscope.tuning.controls import Baseline
 from afscope.tuning.presets import PresetRanking, rank_presets
 from afscope.tuning.trials import RuleTrials, Trial
@@ -127,7 +129,7 @@ def has_data() -> bool:
 def open_workspace(path: Path) -> None:
     """Switch to another workspace. On one's own machine, a reload then stays on it."""
     _choices()["workspace"] = path
-    for choice in ("recording", "subject", "detector", "compared", "reviews", "tuning"):
+    for choice in ("recording", "subject", "detector", "compared", "reviews", "tuning", "second workspace"):
         _choices().pop(choice, None)
     if SETTINGS.token is None:
         SETTINGS.workspace = path
@@ -309,6 +311,40 @@ def trial(scope: Scope, rule_set: RuleSet) -> Trial:
     """What some rules do to the chosen detector."""
     key = (scope, detector(), rule_set.model_dump_json(), reference_key())
     return cached("tried rules", 24, key, lambda: trials(scope).run(rule_set))
+
+
+def second_workspace() -> tuple[Path, str] | None:
+    """The workspace with AF that the tuner last took its cost from, and for which detector."""
+    return _choices().get("second workspace")
+
+
+def choose_second_workspace(chosen: tuple[Path, str] | None) -> None:
+    """Take the cost of rules from this workspace's AF, for this detector, wherever none is labelled."""
+    _choices()["second workspace"] = chosen
+
+
+def borrowed_trials(scope: Scope) -> RuleTrials | None:
+    """As `trials`, with the second workspace's AF under the scope's context. None unless that stands in for labels."""
+    second, own = second_workspace(), trials(scope).baseline
+    if second is None or second[1] != own.track.detector or len(own.truth.af):
+        return None
+    path, name = second
+
+    def make() -> RuleTrials:
+        joined = with_borrowed_af(cohort(scope), Workspace(path).load(), name)
+        return RuleTrials(joined, Baseline.of(joined, name), own_edges(workspace()))
+
+    return cached("borrowed trials", 1, (scope, second, Store(path).revision(), reference_key()), make)
+
+
+def borrowed_trial(scope: Scope, rule_set: RuleSet) -> Trial | None:
+    """What some rules would do to the second workspace's AF, if they can act there as they do here."""
+    if (borrowed := borrowed_trials(scope)) is None:
+        return None
+    tried = cached("borrowed trial", 4, (borrowed, rule_set.model_dump_json()), lambda: borrowed.run(rule_set))
+    # A rule that asks a detector which only this workspace has cannot act there, and would seem to cost nothing.
+    set_aside_s = [one.credit()["false_positive_s"] for one in (tried, trial(scope, rule_set))]
+    return tried if math.isclose(*set_aside_s, abs_tol=0.01) else None
 
 
 def errors(

@@ -6,10 +6,12 @@ import pytest
 from playwright.sync_api import expect
 
 import afscope
+from afscope.core.text import percent_text
 from browsing import go_to, launched, new_page, pick, serving, settle, visit
 from made import cohort_like_deepaware, from_tables, write
 
 expect.set_options(timeout=60_000)
+VETO = '[[rule]]\naction = "veto"\nwhen.activity = "running"'
 
 
 @pytest.fixture(scope="module")
@@ -120,7 +122,7 @@ def test_a_threshold_is_moved_credited_kept_over_a_reload_and_saved(page, browse
 
 
 def test_without_af_or_scores_the_page_and_the_tuner_estimate_the_cost(page, tmp_path):
-    patients = cohort_like_deepaware(tmp_path / "patients", seed=1, subjects=2)
+    patients = cohort_like_deepaware(tmp_path / "patients", seed=1, subjects=6)
     calls = "".join(f"{start},{start + 20}\n" for start in range(1000, 2000, 40))
     healthy = from_tables(
         tmp_path,
@@ -142,5 +144,14 @@ def test_without_af_or_scores_the_page_and_the_tuner_estimate_the_cost(page, tmp
             dialog.get_by_role("textbox").fill(str(path))
             page.keyboard.press("Enter")
             expect(dialog).to_contain_text(answer)
+        page.keyboard.press("Escape")
+        expect(page.locator(".figures")).to_contain_text("an estimate, from the second workspace")
+        page.get_by_role("combobox", name="Activity: running, calls").select_option(label="Call no AF")
+        patients_lose = afscope.evaluate(patients, rules=write(tmp_path / "veto.toml", VETO)).counts.missed_s
+        assert patients_lose > 0
+        found_s = afscope.evaluate(patients).counts.true_positive_s
+        expect(page.locator(".figures")).to_contain_text(f"True AF lost{percent_text(patients_lose / found_s)}")
+        page.get_by_role("button", name="Tune").click()
+        expect(dialog.get_by_role("textbox")).to_have_value(str(patients.path))
         button(page, "Use these rules").click()
         expect(page.get_by_role("combobox", name="Rules")).to_have_value("Yours: tuned")

@@ -26,7 +26,7 @@ from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 _PAGE_PX = 520
 _ROW = 11
 # In log-odds: the least that a lane of scores shows on each side of 50 %, and the most that it shows for scores alone.
-_NARROWEST_SCALE, _WIDEST_SCALE = 5, 11
+_NARROWEST_SCALE, _WIDEST_SCALE = 5, 9
 _SECTION_GAP = 7
 _LONGEST_HEADING = 22
 _LONGEST_MARK_LABEL = 16

@@ -55,25 +55,33 @@ def last_change(scope: Scope) -> dict[str, Any] | None:
     if level := _levels(state.trials(scope)).get(change.control):
         thresholds = [_threshold(rules, level) for rules in (change.before, change.after)]
         what = " ({} → {})".format(*thresholds) if len(set(thresholds)) > 1 else ""
-    return {"control": change.control, "words": [(f"Last change{what}: ", False), *_differences(before, after)]}
+    words = [(f"Last change{what}: ", False), *_differences(before, after)]
+    old, new = (state.borrowed_trial(scope, rules) for rules in (change.before, change.after))
+    if old and new:
+        found_s = round(new.credit()["true_positive_s"] - old.credit()["true_positive_s"], 3)
+        words += [(", true AF called in the second workspace ", False), (_signed(found_s, "true_positive_s"), True)]
+    return {"control": change.control, "words": words}
 
 
-def contexts_table(scope: Scope, trial: Trial) -> dict[str, Any]:
+def contexts_table(scope: Scope, trial: Trial, borrowed: Trial | None) -> dict[str, Any]:
     """A row for each level of context that occurs or has a rule, with its controls and its figures."""
     trials, rules = state.trials(scope), state.rules()
     rates, columns = trials.rates, _rate_columns(trial.effects.before)
+    estimated = _estimated_sensitivity(scope, borrowed)
     groups: dict[str, list[dict[str, Any]]] = {}
     for level, occurs, share, *pair in zip(
         rates.levels, rates.occurs, rates.shares, rates.before, trial.by_level, strict=True
     ):
         row, rows = _level_row(rules, level, share, pair, columns), groups.setdefault(level.context, [])
+        if estimated:
+            row["rates"].append(estimated.get(row["id"], [UNDEFINED] * 2))
         if occurs or row["shift"] or row["gate"]:
             rows.append(row)
     graded = trials.baseline.track.graded
     return {
         "graded": graded,
         "note": _OVERLAPS if graded else _NO_SCORES,
-        "columns": [_RATES[name] for name in columns],
+        "columns": [_RATES[name] for name in columns] + (["Sensitivity, estimated"] if estimated else []),
         "gates": _gates(trials, (row["gate"] for rows in groups.values() for row in rows)),
         "groups": [_group(title, rows) for title, rows in groups.items() if rows or title not in _BEATS],
         "shaping": rules.episodes.model_dump(),
@@ -173,6 +181,14 @@ def _level_row(
     }
 
 
+def _estimated_sensitivity(scope: Scope, borrowed: Trial | None) -> dict[str, list[str]]:
+    """By control, the sensitivity on the second workspace's AF before and after the rules."""
+    if borrowed is None or (trials := state.borrowed_trials(scope)) is None:
+        return {}
+    levels = zip(trials.rates.levels, trials.rates.before, borrowed.by_level, strict=True)
+    return {_control(level): [percent_text(rates.sensitivity) for rates in pair] for level, *pair in levels}
+
+
 def _base_shift(rules: RuleSet, level: Level) -> float:
     return 0 if level is EVERYWHERE else editing.shift_of(rules, EVERYWHERE)
 
@@ -225,4 +241,7 @@ def _differences(before: Trial, after: Trial) -> Words:
 
 def _signed(amount: float, effect: str) -> str:
     size = f"{abs(amount):.0f}" if effect == "episodes_split" else duration_text(abs(amount))
+    # Whole minutes would not be seen to add up.
+    if effect != "episodes_split" and 600 <= round(abs(amount)) < 3600:
+        size = "{} min {:02} s".format(*divmod(round(abs(amount)), 60))
     return f"{'+' if amount > 0 else '−'}{size}" if amount else size

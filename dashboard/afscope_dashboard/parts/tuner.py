@@ -22,7 +22,9 @@ _SECOND_HELP = "The folder of a workspace on this computer, with labelled AF and
 
 def open_dialog(scope: Scope) -> None:
     """Search for rules, and offer to use them."""
-    st.dialog("Find rules from the labels", width="large")(_dialog)(scope)
+    second = state.second_workspace()
+    st.session_state["second path"] = str(second[0]) if second else ""
+    st.dialog("Find rules from the labels", width="large", on_dismiss="rerun")(_dialog)(scope)
 
 
 def show_people_lost(who_loses: str, losses: Losses) -> None:
@@ -41,15 +43,16 @@ def show_people_lost_by_controls(named: Iterable[tuple[str, Losses]]) -> None:
 def _dialog(scope: Scope) -> None:
     with st.container(horizontal=True, gap="large"):
         budget = st.slider("Points of sensitivity that may be lost", 0.0, 5.0, 1.0, 0.25, help=_BUDGET_HELP)
-        # As on the Start page, a visitor from another machine may not name this one's folders.
-        typed = "" if SETTINGS.token else st.text_input("Take the cost from a second workspace", help=_SECOND_HELP)
+        second = _second_workspace()
     try:
         with st.spinner("Searching and cross-validating"):
-            tuning = _tune(scope, budget, typed.strip().strip("\"'"))
+            tuning = _tune(scope, budget, second)
     except AfscopeError as error:
+        state.choose_second_workspace(None)
         hint = " The Review page makes labels." if str(error).startswith("too few labels") else ""
         st.info(plain(f"Cannot tune: {error}.{hint}"))
         return
+    state.choose_second_workspace(second and (second, tuning.detector))
     st.markdown("\n".join(f"- {plain(sentence)}" for sentence in tuning.sentences))
     st.markdown(f"**{plain(tuning.verdict)}**")
     losses = tuning.cross_validated.losses
@@ -63,9 +66,18 @@ def _dialog(scope: Scope) -> None:
         st.rerun()
 
 
-def _tune(scope: Scope, budget: float, second_path: str) -> Tuning:
+def _second_workspace() -> Path | None:
+    # As on the Start page, a visitor from another machine may not name this one's folders.
+    if SETTINGS.token:
+        return None
+    typed = st.text_input("Take the cost from a second workspace", key="second path", help=_SECOND_HELP)
+    typed = typed.strip().strip("\"'")
+    return Path(typed).expanduser().absolute() if typed else None
+
+
+def _tune(scope: Scope, budget: float, second_path: Path | None) -> Tuning:
     detector = state.scored_detector()
-    second = Workspace(Path(second_path).expanduser().absolute()) if second_path else None
+    second = Workspace(second_path) if second_path else None
     key = (scope, detector, budget, state.reference_key(), second and (second.path, second.store.revision()))
     return state.kept(
         "tunings", 8, key, lambda: tune_cohort(state.cohort(scope), detector, budget, second.load() if second else None)

@@ -13,9 +13,9 @@ class Edits {
   }
 
   send(control, kind, value) {
-    const continues = this.last?.control === control && performance.now() - this.last.at < ONE_CHANGE_MS;
-    this.last = { control, at: performance.now() };
-    this.pending.push({ id: String(Math.random()), control, kind, value, continues: continues && kind !== "switch" });
+    const continues = this.last?.control === control && this.last.kind === kind && performance.now() - this.last.at < ONE_CHANGE_MS;
+    this.last = { control, kind, at: performance.now() };
+    this.pending.push({ id: String(Math.random()), control, kind, value, continues: continues && ["shift", "shaping"].includes(kind) });
     this.setStateValue("edits", [...this.pending]);
   }
 

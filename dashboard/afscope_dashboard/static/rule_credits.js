@@ -21,7 +21,7 @@ class RuleCredits {
   build(data) {
     this.root.replaceChildren();
     this.root.hidden = !data.rows.length;
-    this.root.style.setProperty("--columns", `minmax(8rem, 1fr) 3rem repeat(${data.columns.length}, 5.6rem)`);
+    this.root.style.setProperty("--columns", `minmax(8rem, 1fr) 3rem repeat(${data.columns.length}, 5.9rem)`);
     const head = element("div", "af-line-up af-head", this.root);
     for (const text of ["What each rule adds to those above it. Click a figure for its strips.", "Covers", ...data.columns.map(([, text]) => text)])
       element("span", "", head, text);

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
+from afscope.core.arrays import ratio
 from afscope.core.errors import AfscopeError
 from afscope.core.text import UNDEFINED, duration_text, percent_text, rate_text
 from afscope.figures import style
@@ -15,14 +16,17 @@ from afscope.figures.timeline import context_lanes_data, ruled_lanes_data
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.model import RuleSet
 from afscope.scoring.basis import mix_text
+from afscope.tuning.controls import Baseline
 from afscope.tuning.effects import RuleEffects
 from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, Losses
-from afscope.tuning.trials import Trial
+from afscope.tuning.results import ESTIMATE_NOTES
+from afscope.tuning.trials import RuleTrials, Trial
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers, rule_editor, rule_files, tuner
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, download, figures, plain, small_table
+from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.state import Scope
 
 
@@ -74,16 +78,21 @@ def _picker_entry() -> tuple[str, bool]:
 def _draw(scope: Scope, recording: str, warnings: list[str]) -> None:
     # All is worked out first. The browser lays the page out again for each part that comes by itself.
     last, trial = rule_editor.last_change(scope), state.trial(scope, state.rules())
+    borrowed = state.borrowed_trial(scope, state.rules())
     timeline, rule_warnings = _timeline(recording), _rule_warnings(scope)
-    contexts, credits = rule_editor.contexts_table(scope, trial), rule_editor.credits_table(trial)
+    contexts, credits = rule_editor.contexts_table(scope, trial, borrowed), rule_editor.credits_table(trial)
     controls, results = st.columns([1.3, 1], gap="medium")
     with controls, st.container(gap="xsmall"):
-        _before_and_after(trial)
+        _before_and_after(trial, borrowed)
         rule_editor.show("rule_editor", contexts, last)
-        _against_controls(scope, trial.effects)
+        baseline = state.trials(scope).baseline
+        _against_controls((borrowed or trial).effects, baseline.track.graded)
+        # PPV depends on how common AF is, which borrowed AF does not tell.
+        if trial.effects.controls:
+            _curve(baseline, trial.effects)
     with results, st.container(gap="xsmall"):
         with st.container(gap="xsmall"):
-            _verdict(trial)
+            _verdict(trial, borrowed)
             pickers.show_warnings(warnings)
         component("timeline", "rules-timeline", timeline)
         rule_editor.show("rule_credits", credits, last)
@@ -92,25 +101,30 @@ def _draw(scope: Scope, recording: str, warnings: list[str]) -> None:
     rule_editor.open_strips(scope, trial)
 
 
+def _trials(scope: Scope) -> RuleTrials:
+    """Those that the cost comes from."""
+    return state.borrowed_trials(scope) or state.trials(scope)
+
+
 def _standing_warnings(scope: Scope) -> list[str]:
     basis = state.basis(scope)
     weighted = "labelled time is weighted, so that each strip of the random sample counts for the time it stands for"
     damaged = [f"saved rules cannot be read: {problem}" for problem in state.saved_rules().read()[1].values()]
     about_the_basis = filter(None, [mix_text(basis.detectors), *basis.warnings, weighted if basis.weighted else ""])
-    return [*state.cohort(scope).caveats(state.scored_detector()), *about_the_basis, *damaged]
+    return [*_trials(scope).cohort.caveats(state.scored_detector()), *about_the_basis, *damaged]
 
 
 def _rule_warnings(scope: Scope) -> list[str]:
     """Each rule's are kept, since they take a pass over the cohort and no slider changes them."""
-    warnings, detector, cohort = [], state.scored_detector(), state.trials(scope).cohort
+    warnings, detector, cohort = [], state.scored_detector(), _trials(scope).cohort
     for rule in state.rules().rules:
-        key = (scope, detector, rule.model_dump_json(exclude={"shift"}))
+        key = (scope, detector, state.second_workspace(), rule.model_dump_json(exclude={"shift"}))
         make = partial(rule_caveats, RuleSet(rule=(rule,)), cohort, detector)
         warnings += state.cached("rule caveats", 400, key, make)
     return list(dict.fromkeys(warnings))
 
 
-def _before_and_after(trial: Trial) -> None:
+def _before_and_after(trial: Trial, borrowed: Trial | None) -> None:
     before, after = pair = trial.effects.before, trial.effects.after
 
     def change(name: str, texts: list[str], colour: str = "") -> Figure:
@@ -125,6 +139,11 @@ def _before_and_after(trial: Trial) -> None:
         items.append(change("Missed", [duration_text(tally.missed_s) for tally in pair], style.MISSED))
         for name, key in (("Sensitivity", "sensitivity"), ("PPV", "ppv"), ("F1", "f1")):
             items.append(change(name, [percent_text(tally.duration[key]) for tally in pair]))
+    elif borrowed:
+        found_s = borrowed.effects.before.true_positive_s
+        change_s = borrowed.credit()["true_positive_s"]
+        name, share = "True AF gained" if change_s > 0 else "True AF lost", percent_text(ratio(abs(change_s), found_s))
+        items.append(Figure(name, share, "an estimate, from the second workspace", style.MISSED))
     else:
         items.append(Figure("True AF lost", *_estimate(trial.cost.share, bool(trial.cost.left_out)), style.MISSED))
     readable = percent_text(after.analysable_s / after.recorded_s)
@@ -138,9 +157,13 @@ def _estimate(share: float | None, is_partial: bool) -> tuple[str, str]:
     return f"up to {rate_text(share)}" if share else "0 %", note
 
 
-def _verdict(trial: Trial) -> None:
-    tuner.show_people_lost("In the chosen recordings, these rules lose", trial.effects.losses)
-    st.markdown(f"**{plain(trial.effects.verdict)}** {plain(trial.cost.text) if trial.cost else ''}")
+def _verdict(trial: Trial, borrowed: Trial | None) -> None:
+    effects, where = (borrowed or trial).effects, "second workspace" if borrowed else "chosen recordings"
+    tuner.show_people_lost(f"In the {where}, these rules lose", effects.losses)
+    estimate = ESTIMATE_NOTES["workspace"] if borrowed else trial.cost.text if trial.cost else ""
+    if trial.cost and not borrowed and not SETTINGS.token and trial.effects.before.labelled_s:
+        estimate += " Under Tune, a second workspace with AF gives a closer estimate."
+    st.markdown(f"**{plain(effects.verdict)}** {plain(estimate)}")
 
 
 def _timeline(recording: str) -> dict[str, Any]:
@@ -151,15 +174,17 @@ def _timeline(recording: str) -> dict[str, Any]:
     return drawn | {"key": state.name_of(key), "recording": state.name_of(recording)}
 
 
-def _against_controls(scope: Scope, effects: RuleEffects) -> None:
+def _against_controls(effects: RuleEffects, graded: bool) -> None:
     if not effects.controls:
         return
-    baseline = state.trials(scope).baseline
-    small_table(_comparison(effects, baseline.track.graded))
+    small_table(_comparison(effects, graded))
     st.caption(plain(LOSS_NOTE))
     with st.container(gap="xsmall"):
         tuner.show_people_lost_by_controls((one.text, one.losses) for one in effects.controls.values() if one)
-    # Plotly takes as long to draw as all the rest, so the curve waits until it is asked for.
+
+
+def _curve(baseline: Baseline, effects: RuleEffects) -> None:
+    """Plotly is slow to draw, so the curve waits until it is asked for."""
     curve = st.expander("PPV against sensitivity", key="curve shown", on_change="rerun")
     if curve.open:
         with curve:
