@@ -15,7 +15,7 @@ from typing import NamedTuple
 from platformdirs import user_cache_path
 
 from afscope.core.errors import AfscopeError
-from afscope.core.files import write_text
+from afscope.core.files import rename
 from afscope.io.source import digest
 from afscope.rules.file import parse_rules, rules_to_toml
 from afscope.rules.model import RuleSet
@@ -49,10 +49,14 @@ def read(visitor: str, workspace: Path | None) -> Draft:
 def write(visitor: str, workspace: Path | None, draft: Draft) -> None:
     """Keep a draft. Without a cache folder that can be written, it lasts only until a reload."""
     file = _file(visitor, workspace)
-    with suppress(OSError, AfscopeError):
+    with suppress(OSError):
         if not file.exists():
+            file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             _drop_old(file.parent)
-        write_text(file, json.dumps([rules and rules_to_toml(rules) for rules in draft]))
+        # Unlike a workspace's files it is not synced, since every move of a slider would wait for the disk.
+        scratch = file.with_suffix(f".{secrets.token_hex(4)}")
+        scratch.write_text(json.dumps([rules and rules_to_toml(rules) for rules in draft]))
+        rename(scratch, file)
 
 
 def _file(visitor: str, workspace: Path | None) -> Path:

@@ -10,7 +10,7 @@ const SYMBOLS = {
   x: "m-4.5 -3l1.5 -1.5l7.5 7.5l-1.5 1.5zm9 0l-1.5 -1.5l-7.5 7.5l1.5 1.5z",
 };
 
-const unpackTimes = (text) => Float64Array.from(unpack(text, Uint32Array), (hundredths) => hundredths / 100);
+const unpackTimes = (text) => new Float64Array(unpack(text, Uint32Array)).map((hundredths) => hundredths / 100);
 
 // How many of some rising times are at or before one.
 function countUpTo(times, time) {
@@ -24,7 +24,7 @@ function countUpTo(times, time) {
 
 function unpackSteps(series, Type) {
   const values = unpack(series.values, Type);
-  const starts = series.step ? Float64Array.from(values, (_, index) => index * series.step) : unpackTimes(series.starts);
+  const starts = series.step ? new Float64Array(values.length).map((_, index) => index * series.step) : unpackTimes(series.starts);
   return { ...series, starts, values };
 }
 

@@ -41,7 +41,10 @@ class RuleCredits {
       if (box) this.edits.show(box, id, "checked", row.enabled);
       setText(about, row.about);
       setText(covers, row.covers);
-      row.figures.forEach(([text, hasStrips], index) => Object.assign(figures[index], { textContent: text, disabled: !hasStrips }));
+      row.figures.forEach(([text, hasStrips], index) => {
+        setText(figures[index], text);
+        figures[index].disabled = !hasStrips;
+      });
     };
     return { node, show };
   }

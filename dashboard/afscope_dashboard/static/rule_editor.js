@@ -34,7 +34,7 @@ class RuleEditor {
   draw() {}
 
   load(data, setStateValue) {
-    document.cookie = `${data.cookie}; path=/; SameSite=Strict`;
+    if (this.cookie !== data.cookie) document.cookie = `${(this.cookie = data.cookie)}; path=/; SameSite=Strict`;
     this.edits.connect(data.acknowledged, setStateValue);
     const layout = JSON.stringify([data.graded, data.columns, data.gates, data.groups.map((group) => [group.title, group.note, group.rows.map((row) => row.id)])]);
     if (layout !== this.layout) this.build(data);

@@ -1,5 +1,6 @@
 """The Rules page: retune a detector by context, and see at once what that gains and costs."""
 
+import html
 from functools import partial
 from typing import Any
 
@@ -45,7 +46,10 @@ def show() -> None:
     with st.spinner("Loading the recordings"):
         state.trials(scope)
     st.session_state["rules in the picker"] = _picker_entry()
-    _follow_edits(scope, pickers.current_recording(), _standing_warnings(scope))
+    recording = pickers.current_recording()
+    _follow_edits(scope, recording, _standing_warnings(scope))
+    label, query = f"{plain(recording)}: open on the Day page", {"recording": recording}
+    st.page_link(state.page("day"), label=label, icon=":material/timeline:", query_params=query)
     if saving:
         rule_files.open_dialog()
     elif tuning:
@@ -82,7 +86,7 @@ def _draw(scope: Scope, recording: str, warnings: list[str]) -> None:
     timeline, rule_warnings = _timeline(recording), _rule_warnings(scope)
     contexts, credits = rule_editor.contexts_table(scope, trial, borrowed), rule_editor.credits_table(trial)
     controls, results = st.columns([1.3, 1], gap="medium")
-    with controls, st.container(gap="xsmall"):
+    with controls:
         _before_and_after(trial, borrowed)
         rule_editor.show("rule_editor", contexts, last)
         baseline = state.trials(scope).baseline
@@ -90,14 +94,15 @@ def _draw(scope: Scope, recording: str, warnings: list[str]) -> None:
         # PPV depends on how common AF is, which borrowed AF does not tell.
         if trial.effects.controls:
             _curve(baseline, trial.effects)
-    with results, st.container(gap="xsmall"):
-        with st.container(gap="xsmall"):
+    with results:
+        with st.container():
             _verdict(trial, borrowed)
             pickers.show_warnings(warnings)
         component("timeline", "rules-timeline", timeline)
         rule_editor.show("rule_credits", credits, last)
-        _links(recording, trial)
         pickers.show_warnings(rule_warnings)
+        if trial.stages:
+            download(trial.table().reset_index(names="rule"), "rule-effects", "What each rule adds, as CSV")
     rule_editor.open_strips(scope, trial)
 
 
@@ -163,7 +168,7 @@ def _verdict(trial: Trial, borrowed: Trial | None) -> None:
     estimate = ESTIMATE_NOTES["workspace"] if borrowed else trial.cost.text if trial.cost else ""
     if trial.cost and not borrowed and not SETTINGS.token and trial.effects.before.labelled_s:
         estimate += " Under Tune, a second workspace with AF gives a closer estimate."
-    st.markdown(f"**{plain(effects.verdict)}** {plain(estimate)}")
+    st.html(f"<strong>{html.escape(effects.verdict)}</strong> {html.escape(estimate)}")
 
 
 def _timeline(recording: str) -> dict[str, Any]:
@@ -179,8 +184,7 @@ def _against_controls(effects: RuleEffects, graded: bool) -> None:
         return
     small_table(_comparison(effects, graded))
     st.caption(plain(LOSS_NOTE))
-    with st.container(gap="xsmall"):
-        tuner.show_people_lost_by_controls((one.text, one.losses) for one in effects.controls.values() if one)
+    tuner.show_people_lost_by_controls((one.text, one.losses) for one in effects.controls.values() if one)
 
 
 def _curve(baseline: Baseline, effects: RuleEffects) -> None:
@@ -206,11 +210,3 @@ def _comparison(effects: RuleEffects, graded: bool) -> pd.DataFrame:
             lack = "needs scores" if name == "threshold" and not graded else "cannot reach it"
             rows.append((title, lack, UNDEFINED, UNDEFINED, UNDEFINED))
     return pd.DataFrame(rows, columns=["", "Sensitivity", "False positive", *LOSS_COLUMNS])
-
-
-def _links(recording: str, trial: Trial) -> None:
-    with st.container(horizontal=True, vertical_alignment="center"):
-        label, query = f"{plain(recording)}: open on the Day page", {"recording": recording}
-        st.page_link(state.page("day"), label=label, icon=":material/timeline:", query_params=query)
-        if trial.stages:
-            download(trial.table().reset_index(names="rule"), "rule-effects", "What each rule adds, as CSV")
