@@ -32,7 +32,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
         if language == "toml":
             assert parse_rules(block.encode(), "example.toml").rules
             if named := re.match(r"# (\S+\.toml)\n", block):
-                (tmp_path / named[1]).write_text(block)
+                write(tmp_path / named[1], block)
         elif language == "python":
             named = re.match(r"# (\S+\.py)\n", block)
             runpy.run_path(write(tmp_path / (named[1] if named else "example.py"), block), run_name="__main__")

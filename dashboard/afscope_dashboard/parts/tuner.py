@@ -52,7 +52,7 @@ def _dialog(scope: Scope) -> None:
         hint = " The Review page makes labels." if str(error).startswith("too few labels") else ""
         st.info(plain(f"Cannot tune: {error}.{hint}"))
         return
-    state.choose_second_workspace(second and (second, tuning.detector))
+    state.choose_second_workspace((second, tuning.detector) if second else None)
     st.markdown("\n".join(f"- {plain(sentence)}" for sentence in tuning.sentences))
     st.markdown(f"**{plain(tuning.verdict)}**")
     losses = tuning.cross_validated.losses
