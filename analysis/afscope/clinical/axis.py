@@ -1,13 +1,13 @@
 """Each subject's recordings on one steady clock, and all subjects one after another, so that one pass covers them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from afscope.core.arrays import Array
-from afscope.core.clock import DAY_S, Clock
+from afscope.core.clock import DAY_S, Clock, shared_clock
 from afscope.core.intervals import Intervals
 from afscope.workspace.catalogue import clock_of
 from afscope.workspace.cohort import Cohort
@@ -46,8 +46,9 @@ class StudyAxis:
         stretches, breaks, start = [], [], 0.0
         origins = np.zeros(len(cohort.recordings))
         for (subject, undated), listed in groups.items():
-            rows = listed if undated else sorted(listed, key=lambda row: row.start)
-            clock, starts = _lay_out(rows, undated)
+            clock, starts = _lay_out(listed, undated)
+            order = np.argsort(starts, kind="stable")
+            rows, starts = [listed[number] for number in order], starts[order]
             index = np.array([row.Index for row in rows])
             origins[index] = start + starts
             ends = origins[index] + [row.duration_s for row in rows]
@@ -71,10 +72,9 @@ class StudyAxis:
 
 def _lay_out(rows: list[Any], undated: bool) -> tuple[Clock, Array]:
     """The clock of one study's recordings, and the seconds from the start of the first to that of each."""
-    clock = clock_of(rows[0])
+    if len(rows) == 1:
+        return clock_of(rows[0]), np.zeros(1)
     if not undated:
-        return clock, np.array([replace(clock_of(row), zone=clock.zone).origin_s - clock.origin_s for row in rows])
+        return shared_clock([clock_of(row) for row in rows])
     spans = np.array([row.duration_s + _UNDATED_GAP_S for row in rows])
-    if len(rows) > 1:
-        clock = Clock()
-    return clock, np.cumsum(spans) - spans
+    return Clock(), np.cumsum(spans) - spans

@@ -175,15 +175,17 @@ def days_of(clock: Clock, recorded: Intervals) -> pd.DataFrame:
     if clock.start is None:
         starts = np.arange(0, recorded.ends[-1], DAY_S)
         return pd.DataFrame({"date": [f"day {n + 1}" for n in range(len(starts))], "t0": starts, "t1": starts + DAY_S})
-    firsts, lasts = (clock.wall_s(times) // DAY_S for times in (recorded.starts, recorded.ends - 1e-3))
+    firsts, lasts = (clock.wall_s(times) // DAY_S for times in (recorded.starts, recorded.ends))
+    # Where the clock goes back across midnight, a moment counts in the day before the one that it shows.
     numbers = sorted(
-        {day for first, last in zip(firsts, lasts, strict=True) for day in range(int(first), int(last) + 1)}
+        {day for ends in zip(firsts, lasts, strict=True) for day in range(int(min(ends)) - 1, int(max(ends)) + 1)}
     )
     rows = [
         ((date(1970, 1, 1) + timedelta(day)).isoformat(), clock.midnight_s(day), clock.midnight_s(day + 1))
         for day in numbers
     ]
-    return pd.DataFrame(rows, columns=["date", "t0", "t1"])
+    days = pd.DataFrame(rows, columns=["date", "t0", "t1"])
+    return days[recorded.overlap(days["t0"].to_numpy(), days["t1"].to_numpy()) >= 1e-3].reset_index(drop=True)
 
 
 def _windows(course: Course) -> pd.DataFrame:

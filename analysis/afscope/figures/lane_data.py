@@ -118,7 +118,8 @@ def _steps(starts: Array, values: Array, dtype: str) -> dict[str, Any]:
 
 def _clock_data(clock: Clock, duration_s: float) -> dict[str, Any]:
     """What to add to a time to get the wall clock's seconds, from each of some times on."""
-    times_s = np.append(0, np.arange(-clock.origin_s % _CLOCKS_CHANGE_ON_S, duration_s, _CLOCKS_CHANGE_ON_S))
+    stated_s = [0, *(time_s for time_s, _ in clock.offsets)]
+    times_s = np.union1d(stated_s, np.arange(-clock.origin_s % _CLOCKS_CHANGE_ON_S, duration_s, _CLOCKS_CHANGE_ON_S))
     shifts_s = np.round(clock.wall_s(times_s) - times_s, 3)
     changes = np.diff(shifts_s, prepend=np.nan) != 0
     shifts = np.column_stack([times_s, shifts_s])[changes].tolist()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from afscope.detectors.textbook import TEXTBOOK, Textbook
 from afscope.detectors.weights_file import BUILT_IN, shipped_path, shipped_version
-from afscope.io.recordings.live_stream import DATABASE, FORMAT_NAME, connect, is_live, source_of, wall_time
+from afscope.io.recordings.live_stream import DATABASE, FORMAT_NAME, connect, is_live, local_time, source_of
 from afscope.io.source import ReadOptions
 from afscope.pipeline.plan import ANALYSIS_REVISION, Job, free_name
 from afscope.pipeline.worker import analyse_batch
@@ -84,7 +84,7 @@ def _jobs(store: Store, manifest: pd.DataFrame, subject: str | None, textbook: b
         earlier = stored.get(stream["id"])
         if earlier and stream["analysed"] == stream["received"] and earlier["recording"] not in damaged:
             continue
-        day = f"{stream['subject']}/{wall_time(stream['start_s'], stream['offset_s']):%Y-%m-%d}"
+        day = f"{stream['subject']}/{local_time(stream['start_s'], stream['offset_s']):%Y-%m-%d}"
         new_name = stream["recording"] or free_name(day if stream["subject"] in taken else stream["subject"], taken)
         name = earlier["recording"] if earlier else new_name
         taken.add(name)

@@ -172,6 +172,7 @@ def _describe(job: Job, recording: Recording) -> dict[str, Any]:
         "start": recording.clock.start,
         "time_of_day_s": recording.clock.time_of_day_s,
         "timezone": recording.clock.zone,
+        "utc_offsets": recording.clock.offsets_text,
         "duration_s": recording.duration_s,
         "sex": recording.sex,
         "age": recording.age,

@@ -16,10 +16,15 @@ def overlay(manifest: pd.DataFrame, described: pd.DataFrame | None) -> pd.DataFr
         given = described.set_index("recording").reindex(recordings["recording"]).reset_index(drop=True)
         for column in given.columns.intersection(DESCRIBED):
             recordings[column] = given[column].astype(recordings[column].dtype).fillna(recordings[column])
+        if "start" in given:
+            # The offsets belong to the start that they came with.
+            stated = given.reindex(columns=["utc_offsets"])["utc_offsets"].astype("str").fillna("")
+            recordings["utc_offsets"] = stated.where(given["start"].notna(), recordings["utc_offsets"])
     return recordings
 
 
 def clock_of(row: Any) -> Clock:
     """The clock of one row of the list."""
     start = None if pd.isna(row.start) else row.start.to_pydatetime()
-    return Clock(start, None if pd.isna(row.time_of_day_s) else row.time_of_day_s, row.timezone)
+    time_of_day_s = None if pd.isna(row.time_of_day_s) else row.time_of_day_s
+    return Clock.from_stored(start, time_of_day_s, row.timezone, row.utc_offsets)

@@ -38,6 +38,7 @@ MANIFEST_TYPES = {
     **dict.fromkeys(("duration_s", "time_of_day_s", "age", "fs_hz", "annotation_hz", "beats"), "float64"),
     **dict.fromkeys(("synthetic", "labelled", "reference_complete"), "bool"),
     "start": "datetime64[us]",
+    "utc_offsets": "str",
 }
 _LOCK = ".lock"
 _TEXT_TYPES = (pa.string(), pa.large_string())
@@ -112,6 +113,8 @@ class Store:
             raise AfscopeError(f"{self.path}: {error}; delete that file and run afscope analyze again") from error
         if stored is None:
             return manifest_of([])
+        # A release from before this column leaves it out, or empty in the rows that it writes.
+        stored["utc_offsets"] = stored["utc_offsets"].fillna("") if "utc_offsets" in stored else ""
         if "sensor" not in stored:
             # Before 0.3.0, only a warning said that intervals were optical.
             optical = stored["notes"].str.contains(OPTICAL_NOTE, regex=False)

@@ -9,7 +9,7 @@ import streamlit as st
 
 from afscope.core.text import NOT_AN_ALARM, SYNTHETIC, UNDEFINED, count_text, duration_text
 from afscope.core.vocabulary import shown
-from afscope.io.recordings.live_stream import is_live, wall_time
+from afscope.io.recordings.live_stream import is_live, local_time
 from afscope.live.alarms import is_waiting, open_alarms, wearers
 from afscope.live.publishing import catch_up, segments_overdue
 from afscope.simulate.demo import FILES
@@ -113,7 +113,7 @@ def _queue(path: Path, held: bool) -> None:
     with st.container(key="alarms", gap="xsmall"):
         for alarm in alarms:
             look: dict[str, Any] = {"type": "primary" if on_view and alarm["id"] == on_view.id else "secondary"}
-            began = wall_time(alarm["start_s"], alarm["offset_s"])
+            began = local_time(alarm["start_s"], alarm["offset_s"])
             title = f"**{plain(alarm['subject'])}** · from {began:%H:%M:%S} · {duration_text(alarm['called_s'])}"
             if st.button(title, f"alarm-{alarm['id']}", width="stretch", **look):
                 open_alarm(path, alarm["id"])

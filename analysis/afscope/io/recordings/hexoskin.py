@@ -12,7 +12,7 @@ import numpy as np
 
 from afscope.core import limits
 from afscope.core.arrays import Array
-from afscope.core.clock import Clock, to_local
+from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError, reading
 from afscope.core.recording import Recording, Signal
 from afscope.io.recordings.channels import LOOSE_ACCELEROMETER, Channel, choose_ecg
@@ -137,4 +137,4 @@ def _add_start(recording: Recording, path: Path, zone: str) -> None:
                 start = stamped
     if not start:
         raise AfscopeError(f"{path.name}: it has neither timestamp nor start_date")
-    recording.clock = Clock(to_local(start, zone))
+    recording.clock = Clock.at(start, zone)

@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +74,7 @@ def read_span(path: Path, stream_id: int, from_s: float, to_s: float) -> Recordi
             (stream["subject"], from_s - LONGEST_SEGMENT_S - 1, to_s, from_s),
         ).fetchall()
     pieces, duration_s = _laid_out(rows, from_s), round(to_s - from_s, 3)
-    recording = Recording(duration_s, Clock(wall_time(from_s, stream["offset_s"])), subject=stream["subject"])
+    recording = Recording(duration_s, Clock.at(local_time(from_s, stream["offset_s"])), subject=stream["subject"])
     recording.synthetic = bool(stream["synthetic"])
     recording.ecg = _signal(path, pieces, "ecg", stream["fs_hz"], duration_s, "ECG")
     if stream["acc_hz"]:
@@ -82,9 +82,9 @@ def read_span(path: Path, stream_id: int, from_s: float, to_s: float) -> Recordi
     return recording
 
 
-def wall_time(unix_s: float, offset_s: float) -> datetime:
-    """What the wearer's clock read."""
-    return datetime(1970, 1, 1) + timedelta(seconds=round(unix_s + offset_s, 3))
+def local_time(unix_s: float, offset_s: float) -> datetime:
+    """An instant as the device's clock showed it."""
+    return datetime.fromtimestamp(unix_s, timezone(timedelta(seconds=offset_s)))
 
 
 def _laid_out(rows: list[sqlite3.Row], origin_s: float) -> list[_Piece]:

@@ -17,7 +17,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from afscope.core import limits
 from afscope.core.arrays import Array
-from afscope.core.clock import Clock, to_local
+from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError, reading
 from afscope.core.recording import Recording, Signal
 from afscope.core.vocabulary import SEX_SYNONYMS, fold
@@ -147,7 +147,7 @@ def _describe(root: Element, options: ReadOptions) -> Recording:
     recording.age = age if math.isfinite(age) else None
     if stamp := root.get("timestampStart"):
         try:
-            recording.clock = Clock(to_local(datetime.fromisoformat(stamp), options.timezone))
+            recording.clock = Clock.at(datetime.fromisoformat(stamp), options.timezone)
         except ValueError:
             recording.notes.append(f'{HEADER}: timestampStart "{stamp}" is no date; times count from the start')
     return recording

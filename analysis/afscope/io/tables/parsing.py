@@ -7,7 +7,7 @@ import pandas as pd
 
 from afscope.core import limits, vocabulary
 from afscope.core.arrays import Array
-from afscope.core.clock import DAY_S, to_local
+from afscope.core.clock import DAY_S, Clock, to_local
 from afscope.core.errors import AfscopeError
 from afscope.core.vocabulary import synonyms
 from afscope.io.tables.dates import Extent, lacks_time, read_moments, read_seconds
@@ -127,8 +127,10 @@ def parse_recordings(sheet: Sheet, zone: str) -> pd.DataFrame:
         table["subject"] = sheet.cells["subject"].replace("", None)
     if "start" in sheet:
         dated = ~sheet.blank("start")
-        starts = [to_local(moment, zone) for moment in read_moments(sheet, "start", zone, dated)]
-        table["start"] = pd.Series(starts, index=table.index[dated], dtype="datetime64[us]")
+        clocks = [Clock.at(moment, zone) for moment in read_moments(sheet, "start", zone, dated)]
+        table["start"] = pd.Series([clock.start for clock in clocks], table.index[dated], "datetime64[us]")
+        if any(clock.offsets for clock in clocks):
+            table["utc_offsets"] = pd.Series([clock.offsets_text for clock in clocks], table.index[dated], "str")
     if "duration_s" in sheet:
         given = ~sheet.blank("duration_s")
         lengths = read_seconds(sheet, "duration_s", lambda _: Extent(), given)

@@ -6,7 +6,7 @@ from datetime import UTC
 
 import numpy as np
 
-from afscope.core.clock import Clock, epoch_s, to_local
+from afscope.core.clock import Clock, epoch_s
 from afscope.core.recording import Recording, Signal
 from afscope.core.vocabulary import PULSE_SENSOR
 from afscope.io.recordings.channels import Channel, add_acceleration, add_presses, in_millivolts
@@ -50,12 +50,12 @@ def read_table(table: Table, content: Content, options: ReadOptions) -> Placed:
         used = [content.marker]
     basis: Basis = wall.basis if wall and np.isfinite(origin_s) else "elapsed"
     if basis == "elapsed" and table.start:
-        recording.clock = Clock(to_local(table.start, options.timezone))
+        recording.clock = Clock.at(table.start, options.timezone)
         origin_s, basis = epoch_s(table.start, options.timezone), "date"
         if table.start.tzinfo is UTC and not options.timezone:
             recording.decisions.append(IN_UTC)
     else:
-        recording.clock = clock_at(round(origin_s, 6), basis, options.timezone)
+        recording.clock = clock_at(round(origin_s, 6), basis, options.timezone, wall.offsets if wall else ())
     recording.notes = list(dict.fromkeys(table.notes + recording.notes))
     recording.decisions += [text for text in (content.decision, wall.caveat if wall else "") if text]
     spent = {*used, *table.having("time", "date", "counter", "invalid")}

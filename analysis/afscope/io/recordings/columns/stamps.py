@@ -2,13 +2,14 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from afscope.core.arrays import Array
-from afscope.core.clock import DAY_S, Clock, epoch_s, to_local
+from afscope.core.clock import DAY_S, Clock, Offsets, epoch_s
 from afscope.core.vocabulary import fold
 from afscope.io.recordings.columns.table import Table
 
@@ -58,18 +59,33 @@ def usual_text(cells: pd.Series) -> str:
     return next((text for text in texts if MOMENT.fullmatch(text) or DATE.fullmatch(text)), next(iter(texts), ""))
 
 
-def clock_at(seconds: float, basis: Basis, zone: str) -> Clock:
-    """The clock of a recording that starts at a time on the steady clock."""
+def clock_at(seconds: float, basis: Basis, zone: str, offsets: Offsets = ()) -> Clock:
+    """The clock of a recording that starts at a time on the steady clock, on which the `offsets` count too."""
     if basis == "date":
-        return Clock(to_local((_EPOCH + timedelta(seconds=seconds)).replace(tzinfo=UTC), zone))
+        start = _EPOCH + timedelta(seconds=seconds)
+        if zone:
+            return Clock.at(start.replace(tzinfo=UTC), zone)
+        return Clock(start, offsets=tuple((max(time_s - seconds, 0.0), offset_s) for time_s, offset_s in offsets))
     return Clock(time_of_day_s=seconds % DAY_S) if basis == "time of day" else Clock()
+
+
+def _offset_s(text: str) -> float | None:
+    """The offset from UTC in which a written time ends, if any."""
+    found = re.search(rf"{_OFFSET}$", text)
+    return _parsed_offset_s(found[0]) if found else None
+
+
+@cache
+def _parsed_offset_s(offset: str) -> float:
+    return float(pd.Timestamp(f"2000-01-01 00:00{offset.replace('UTC', 'Z').strip()}").utcoffset().total_seconds())
 
 
 class Stamps:
     """Reads one column of a table, piece by piece and in order.
 
     `unit_s` is None while the unit of bare numbers is unknown. `on_the_wall` says that the times have no offset, and so
-    follow a change of the clocks. `caveat` is what a user should know about the start.
+    follow a change of the clocks. `caveat` is what a user should know about the start. Where the times state
+    their offsets and no zone is given, `offsets` has each that has been read, from the time at which it took over.
     """
 
     def __init__(self, table: Table, index: int, zone: str) -> None:
@@ -78,6 +94,7 @@ class Stamps:
         self.unit_s: float | None = 1.0
         self.on_the_wall, self.caveat = False, ""
         self._date_s = self._offset_s = 0.0
+        self.offsets: Offsets = ()
         self._day_first = table.day_first
         self._latest_s, self._past_repeat = -np.inf, False
         self._days, self._time_of_day_s = 0, np.nan
@@ -95,9 +112,20 @@ class Stamps:
         texts = piece[self.index].astype("str").str.strip(" []").str.replace(",", ".")
         if self.basis == "date" and not self._date_s:
             seconds = self._moments(texts) + self._offset_s
+            if self.offsets:
+                self._follow_offsets(texts, seconds)
         else:
             seconds = self._past_midnights(_clock_times(texts)) + self._date_s
         return self._in_zone(seconds) if self.on_the_wall and self.basis == "date" and self._zone else seconds
+
+    def _follow_offsets(self, texts: pd.Series, seconds: Array) -> None:
+        later = seconds > self.offsets[-1][0]
+        texts, seconds = texts[later], seconds[later]
+        # Reading every row's offset is slow, and they seldom change.
+        if len(texts) and _offset_s(texts.iloc[-1]) not in (None, self.offsets[-1][1]):
+            for text, time_s in zip(texts, seconds, strict=True):
+                if (offset_s := _offset_s(text)) is not None and offset_s != self.offsets[-1][1]:
+                    self.offsets += ((float(time_s), offset_s),)
 
     def _learn_unit(self) -> None:
         column, values = self._table.columns[self.index], self._table.numbers(self._table.head, self.index)
@@ -111,15 +139,14 @@ class Stamps:
         beside = [first_text(self._table.head[index]) for index in self._table.having("date")]
         own_date = re.search(_DATE, text)
         date = own_date[0] if own_date else next(iter(beside), "")
-        offset = re.search(rf"{_OFFSET}$", text) if own_date else None
+        offset_s = _offset_s(text) if own_date else None
         if date and self._knows_order(date):
-            self.basis, self.on_the_wall = "date", not offset
+            self.basis, self.on_the_wall = "date", offset_s is None
             if not own_date:
                 self._date_s = float(self._moments(pd.Series([date]))[0])
-            elif offset and not self._zone:
+            elif offset_s is not None and not self._zone:
                 # With no zone, the first row's own offset is the local one.
-                shift = pd.Timestamp(f"2000-01-01 00:00{offset[0].replace('UTC', 'Z').strip()}").utcoffset()
-                self._offset_s = shift.total_seconds()
+                self._offset_s, self.offsets = offset_s, ((-np.inf, offset_s),)
             return
         from_zero = _clock_times(pd.Series([text]))[0] < 1 and not date
         if text.count(":") > 1 and not from_zero and "elapsed" not in fold(self._table.columns[self.index].name):
