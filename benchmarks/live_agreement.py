@@ -17,11 +17,11 @@ from pydantic_core import to_json
 import afscope
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
-from afscope.live.alarms import open_alarms, record_verdict
+from afscope.live.alarms import open_alarms
 from afscope.live.judging import Judge
 from afscope.live.messages import SEGMENT_S, Segment
 from afscope.live.replay import segments_of
-from afscope.live.segments import store_segment
+from afscope.live.segments import record_verdict, store_segment
 from afscope.rules.engine import apply_rules
 
 
@@ -29,10 +29,10 @@ def compare(source: Source, detector: str, rules: str) -> pd.DataFrame:
     """A row for each segment of one record, with both decisions."""
     with tempfile.TemporaryDirectory() as folder:
         live, recording = Path(folder, "live"), read_source(source, ReadOptions())
-        afscope.enrol(live, "wearer")
+        token = afscope.enrol(live, "person") or ""
         judge, rows = Judge(live, detector, afscope.load_rules(rules)), []
         for start_s, body in segments_of(recording, (0, recording.duration_s), datetime(2025, 1, 1, tzinfo=UTC)):
-            stored = store_segment(live, "wearer", Segment.model_validate_json(to_json(body, inf_nan_mode="null")))
+            stored = store_segment(live, token, Segment.model_validate_json(to_json(body, inf_nan_mode="null")))
             verdict = judge(stored)
             record_verdict(live, stored, verdict)
             rows.append({"recording": source.id, "start_s": start_s, "live": verdict.af})

@@ -1,9 +1,13 @@
 """The Live page, with the real server behind it."""
 
+from contextlib import ExitStack
+
 from playwright.sync_api import expect
 
 import afscope
+from afscope.io.recordings.live_stream import DATABASE
 from afscope.live import alarms
+from afscope.live.database import transaction
 from browsing import answer, launched, new_page, ready, serving, sign, visit
 from wearing import ask, live_server, segment
 
@@ -19,11 +23,13 @@ def test_an_alarm_appears_by_itself_and_its_answer_note_and_undo_reach_nobody_el
         return [(row["label"], row["note"]) for row in ask(url, token, query="?labelled=true")[1]]
 
     with (
-        live_server(ward, "motion-gate") as url,
+        ExitStack() as server,
         serving("dashboard", ward, home=tmp_path) as address,
         launched(chromium) as browser,
     ):
         visit(page := new_page(browser), address)
+        expect(page.get_by_text("The server is not running")).to_be_visible()
+        url = server.enter_context(live_server(ward, "motion-gate"))
         expect(page.get_by_text("must not be relied on to raise an alarm")).to_be_visible()
         sign(page, "A. Reader")
         expect(page.locator(".headline")).to_have_text("0 alarms waiting")
@@ -34,6 +40,11 @@ def test_an_alarm_appears_by_itself_and_its_answer_note_and_undo_reach_nobody_el
         expect(alarm).to_contain_text("<i>ann</i>")
         expect(alarm).to_contain_text("Called AF")
         expect(page.locator(".headline")).to_have_text("1 alarm waiting")
+        expect(page.get_by_text("The server is not running")).to_be_hidden()
+        expect(alarm).to_contain_text("26 Mar 2025, 12:00")
+        with transaction(ward, writing=True) as database:
+            database.execute("UPDATE wearers SET heard_s = heard_s - 600 WHERE subject = 'bob'")
+        expect(page.get_by_text("and so not monitored")).to_contain_text("bob")
         page.get_by_label("Note").fill("Please ring the ward")
         ask(url, cy, segment(0, "af", moving=False))
         page.get_by_role("button", name="cy ·").click()
@@ -49,7 +60,7 @@ def test_an_alarm_appears_by_itself_and_its_answer_note_and_undo_reach_nobody_el
 
         # A second reader gets there first: the alarm stays on view, and a key changes nothing.
         alarms.answer(ward, alarms.load_alarm(ward, 1), "Another reader", "other", "")
-        expect(page.get_by_text("answered by another reader")).to_be_visible()
+        expect(page.get_by_text("answered by Another reader: Other")).to_be_visible()
         answer(page, "a")
         expect(alarm).to_contain_text("That was not saved")
         assert labels(ann) == [("other", None)]
@@ -58,3 +69,10 @@ def test_an_alarm_appears_by_itself_and_its_answer_note_and_undo_reach_nobody_el
         page.get_by_role("button", name="Whole day").click()
         expect(page.locator(".af-close-up canvas.af-ecg")).to_be_visible()
         assert "recording=bob" in page.url
+
+        server.close()
+        with (ward / DATABASE).open("rb+") as file:
+            file.truncate(5000)
+        visit(page, f"{address.rstrip('/')}/summary")
+        expect(page.get_by_text("The latest live segments are left out")).to_be_visible()
+        expect(page.locator(".headline").first).to_be_visible()

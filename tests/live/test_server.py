@@ -1,11 +1,14 @@
 """The real server and the real client, over loopback."""
 
 import json
+import logging
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -15,8 +18,10 @@ from typer.testing import CliRunner
 
 import afscope
 from afscope.cli import app
-from afscope.live import messages, segments
+from afscope.live import connections, messages, segments
 from afscope.live.messages import Segment
+from afscope.live.status import server_is_up
+from afscope.workspace.store import Store
 from made import toy, whole, write, write_wfdb
 from wearing import FS, NOON, ask, live_server, segment
 
@@ -92,6 +97,71 @@ def test_limits_on_size_and_rate(wearer):
     assert (set(statuses[: messages.BURST_REQUESTS - 2]), 429 in statuses) == ({200}, True)
 
 
+@pytest.mark.parametrize(
+    ("rest", "said"),
+    [
+        (b'"ecg_mv": [0], "acc_g": [' + b"[]," * 1_300_000 + b"[]]", "1,300,003 lists"),
+        (b'"ecg_mv": [' + b"0," * 2_000_000 + b"0]", "2,000,002 values"),
+        (b'"a":0,' * 600_000 + b'"a":0', "quotation marks"),
+        (b'"ecg_mv": [' + b"0," * 29_999 + b"0]", "30,000 samples, which last 120.048 s"),
+    ],
+    ids=["rows", "values", "keys", "a little too long"],
+)
+def test_a_refusal_names_the_excess(wearer, rest, said):
+    status, reply = wearer(b'{"start": "2025-03-26T12:00:00Z", "fs_hz": 249.9, ' + rest + b"}")
+    assert (status, said in reply["detail"][0]["msg"]) == (422, True)
+
+
+def connected(url):
+    return socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), timeout=60)
+
+
+def read_until_closed(connection):
+    received = b""
+    with connection, suppress(ConnectionResetError):
+        while more := connection.recv(4096):
+            received += more
+    return received
+
+
+@pytest.mark.parametrize("sent", [b"", b"POST /v1/segments HTTP/1.1\r\nHo"])
+def test_a_connection_that_stalls_is_closed(ward, monkeypatch, sent):
+    monkeypatch.setattr(connections, "STALLED_AFTER_S", 0.2)
+    stalled = connected(ward[1])
+    stalled.sendall(sent)
+    assert read_until_closed(stalled) == b""
+
+
+def test_a_body_that_stalls_after_its_refusal_is_cut_off(ward, monkeypatch):
+    stalled = connected(ward[1])
+    stalled.sendall(b"POST /v1/segments HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n\r\n")
+    assert b" 401 " in stalled.recv(4096)
+    monkeypatch.setattr(connections, "STALLED_AFTER_S", 0.2)
+    stalled.sendall(b"{")
+    assert b"HTTP" not in read_until_closed(stalled)
+
+
+def test_at_the_limit_a_stalled_connection_makes_way_for_a_device(ward, wearer, monkeypatch):
+    monkeypatch.setattr(connections, "most_connections", lambda: 1)
+    monkeypatch.setattr(connections, "STALLED_AFTER_S", 600)
+    stalled = connected(ward[1])
+    assert (wearer()[0], read_until_closed(stalled)) == (200, b"")
+
+
+def test_the_log_is_bounded(caplog):
+    with connections.bounded_log():
+        for number in range(1000):
+            logging.getLogger("asyncio").error("problem %d", number // 10)
+    assert 0 < len(caplog.messages) == len(set(caplog.messages)) <= 20
+
+
+def test_the_server_shows_life_and_stops_while_another_run_holds_the_workspace(tmp_path):
+    with Store(tmp_path).writing(lambda: None):
+        with live_server(tmp_path) as url:
+            assert (ask(url, afscope.enrol(tmp_path, "ann"), segment(0))[0], server_is_up(tmp_path)) == (200, True)
+        assert not server_is_up(tmp_path)
+
+
 def test_the_description_names_the_routes_and_the_body(ward):
     route = ask(ward[1], None, path="/openapi.json")[1]["paths"]["/v1/segments"]
     assert route["post"]["requestBody"]["content"]["application/json"]["schema"]["required"] == [
@@ -154,7 +224,7 @@ def test_a_kill_loses_nothing_and_replay_goes_on(tmp_path):
 
 def test_a_segment_stored_just_before_a_kill_is_judged_at_the_next_start(tmp_path):
     token = afscope.enrol(tmp_path, "ann")
-    segments.store_segment(tmp_path, "ann", Segment.model_validate_json(json.dumps(segment(0, "af"))))
+    segments.store_segment(tmp_path, token, Segment.model_validate_json(json.dumps(segment(0, "af"))))
     with live_server(tmp_path, detector="rr") as url:
         assert [row["af"] for row in ask(url, token)[1]] == [True]
 

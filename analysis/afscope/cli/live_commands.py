@@ -31,10 +31,10 @@ def _show_the_log() -> None:
 
 def enrol(
     workspace: _Workspace,
-    subject: Annotated[str, Argument(metavar="SUBJECT", help="The wearer's id.")],
+    subject: Annotated[str, Argument(metavar="SUBJECT", help="The person's id.")],
     revoke: Annotated[bool, Option("--revoke", help="Take the token away. The data stays.")] = False,
 ) -> None:
-    """Give a wearer a token for afscope serve."""
+    """Give a person a token for afscope serve."""
     token = afscope.enrol(workspace, subject, revoke=revoke)
     if token is None:
         show(f"The token of {subject} is revoked.")
@@ -57,7 +57,7 @@ def serve(
         int | None, Option(metavar="N", help="Segments judged at once. Default: one a core, up to 4.")
     ] = None,
 ) -> None:
-    """Take wearers' ECG segments over HTTP, and raise alarms for the Live page."""
+    """Take people's ECG segments over HTTP, and raise alarms for the Live page."""
 
     def ready(url: str) -> None:
         say(NOT_AN_ALARM)
@@ -89,7 +89,7 @@ def replay(
     channel: Channel = None,
     timezone: Zone = None,
 ) -> None:
-    """Send a recording as a wearer's device would. The token is read from AFSCOPE_TOKEN."""
+    """Send a recording as a person's device would. The token is read from AFSCOPE_TOKEN."""
     if not (token := os.environ.get(_TOKEN_VARIABLE, "").strip()):
         raise AfscopeError(f"set {_TOKEN_VARIABLE} to the token that afscope enrol printed")
     try:
@@ -109,5 +109,5 @@ def _show_row(row: dict[str, Any]) -> None:
     elif row["af"]:
         said = f"AF, score {percent_text(row['score'], 0)}"
     else:
-        said = "held back by a rule" if row["class"] == "af" else row["class"]
+        said = "set aside by a rule" if row["class"] == "af" else row["class"]
     show(f"{row['start']:%Y-%m-%d %H:%M:%S}  segment {row['id']}  {said}", flush=True)

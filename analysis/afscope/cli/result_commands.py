@@ -18,12 +18,14 @@ from afscope.core.text import SYNTHETIC, count_text
 
 
 def _with_latest_segments(workspace: Path) -> Path:
-    """Analyse what wearers have sent since the server last did, so that no result lags behind them."""
+    """Analyse what devices have sent since the server last did, so that no result lags behind them."""
     if (workspace / "live").is_dir():
         from afscope.live.publishing import catch_up
+        from afscope.live.status import losses
 
         try:
             warn(f"{name}: {cause}" for name, cause in catch_up(workspace).failed.items())
+            warn(losses(workspace))
         except AfscopeError as error:
             warn([f"the latest live segments are left out: {error}"])
     return workspace

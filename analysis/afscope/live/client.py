@@ -22,7 +22,7 @@ _LARGEST_REPLY_BYTES = 16 * 2**20
 
 
 class Client:
-    """Talks to one server as one wearer. It follows no redirect, so the token goes nowhere else."""
+    """Talks to one server as one person. It follows no redirect, so the token goes nowhere else."""
 
     def __init__(self, url: str, token: str) -> None:
         try:
@@ -46,7 +46,7 @@ class Client:
         return dict(self._ask("POST", self._path, body))
 
     def segments(self, after: int = 0, labelled: bool = False) -> list[dict[str, Any]]:
-        """All of the wearer's segments after an id."""
+        """All of the person's segments after an id."""
         found: list[dict[str, Any]] = []
         while page := self._ask("GET", f"{self._path}?after={after}&labelled={labelled}", None):
             found += page

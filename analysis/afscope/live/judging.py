@@ -2,7 +2,6 @@
 
 import json
 import math
-import sqlite3
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,8 @@ from afscope.detectors.registry import features_used, run_detector
 from afscope.detectors.textbook import TEXTBOOK, Textbook
 from afscope.detectors.weights_file import BUILT_IN, load_weights, shipped_path, shipped_version
 from afscope.ecg.reduction import Reduction
-from afscope.io.recordings.live_stream import DATABASE, connect, read_span
+from afscope.io.recordings.live_stream import DATABASE, read_around
+from afscope.live.database import transaction
 from afscope.pipeline.cause_tables import cause_tables
 from afscope.pipeline.worker import observe, reduce_recording
 from afscope.rules.conditions import holds
@@ -130,22 +130,13 @@ class Judge:
 
     def _surroundings(self, segment_id: int) -> tuple[Recording, Intervals, Intervals]:
         """The signal around a segment, with its own time and the earlier time that was decided to be AF."""
-        with connect(self.workspace / DATABASE) as database:
-            segment = database.execute("SELECT * FROM segments WHERE id = ?", (segment_id,)).fetchone()
-            near: list[sqlite3.Row] = database.execute(
-                "SELECT start_s, end_s, af FROM segments WHERE subject = ? AND start_s >= ? AND start_s < ?",
-                (segment["subject"], segment["start_s"] - self.history_s - 1, segment["end_s"] + _AHEAD_S),
-            ).fetchall()
-        # Windows start with the segment.
-        before_s = round((segment["start_s"] - min(row["start_s"] for row in near)) / WINDOW_S) * WINDOW_S
-        from_s, to_s = (
-            segment["start_s"] - before_s,
-            min(max(row["end_s"] for row in near), segment["end_s"] + _AHEAD_S),
-        )
-        recording = read_span(self.workspace / DATABASE, segment["stream"], from_s, to_s)
-        in_af = [row for row in near if row["af"] and row["start_s"] < segment["start_s"]]
-        earlier_af = Intervals([row["start_s"] for row in in_af], [row["end_s"] for row in in_af]).shift(-from_s)
-        return recording, Intervals([before_s], [round(segment["end_s"] - from_s, 3)]), earlier_af
+        recording, own, others = read_around(self.workspace / DATABASE, segment_id, self.history_s, _AHEAD_S)
+        with transaction(self.workspace) as database:
+            query = "SELECT 1 FROM segments WHERE id = ? AND af"
+            earlier = (piece for piece in others if piece.start_s < own.start_s)
+            in_af = [piece for piece in earlier if database.execute(query, (piece.segment,)).fetchone()]
+        earlier_af = Intervals([piece.start_s for piece in in_af], [piece.end_s for piece in in_af])
+        return recording, Intervals([own.start_s], [round(own.end_s, 3)]), earlier_af
 
     def _other_rhythm(self, found: dict[str, Array], windows: pd.DataFrame, judged_s: Array) -> str:
         classes = found.get("class")

@@ -1,5 +1,6 @@
 """What a device sends and gets back, and the limits on it."""
 
+import math
 import time
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
@@ -14,12 +15,20 @@ SEGMENT_S = 30
 LARGEST_BODY_BYTES = 4 * 2**20
 HIGHEST_ECG_HZ = 4096
 HIGHEST_ACCELEROMETER_HZ = 1024
-# A wearer may send two hours of segments at once, and then this many requests a second.
+# A person may send two hours of segments at once, and then this many requests a second.
 BURST_REQUESTS = 240
 REQUESTS_A_SECOND = 2
 PAGE_SEGMENTS = 1000
 _EARLIEST = datetime(1980, 1, 1, tzinfo=UTC)
 _AXES_MATCH_WITHIN_S = 2
+_MOST_ROWS = (LONGEST_SEGMENT_S + _AXES_MATCH_WITHIN_S) * HIGHEST_ACCELEROMETER_HZ
+# What a mark in JSON stands for, and how many a segment can have. A few more pass, so that the parser names them.
+_MOST_MARKS = {
+    b"{": ("objects", 20),
+    b'"': ("quotation marks", 100),
+    b"[": ("lists", _MOST_ROWS + 20),
+    b",": ("values", LONGEST_SEGMENT_S * HIGHEST_ECG_HZ + 3 * _MOST_ROWS + 20),
+}
 
 _Millivolts = Annotated[float, Field(ge=-10_000, le=10_000)]
 _Gravities = Annotated[float, Field(ge=-500, le=500)]
@@ -58,12 +67,24 @@ class Segment(BaseModel):
         if self.start.year < _EARLIEST.year or self.start.timestamp() > time.time() + DAY_S:
             raise ValueError("start must be from 1980, and at most a day ahead of the server's clock")
         if not 1 <= self.duration_s <= LONGEST_SEGMENT_S:
-            raise ValueError(f"ecg_mv lasts {self.duration_s:.4g} s; expected 1 to {LONGEST_SEGMENT_S} s")
+            fewest, most = math.ceil(self.fs_hz), math.floor(LONGEST_SEGMENT_S * self.fs_hz)
+            raise ValueError(
+                f"ecg_mv has {len(self.ecg_mv):,} samples, which last {self.duration_s:.7g} s; expected 1 to"
+                f" {LONGEST_SEGMENT_S} s, which at {self.fs_hz:g} Hz is {fewest:,} to {most:,} samples"
+            )
         if (self.acc_hz is None) != (self.acc_g is None):
             raise ValueError("acc_hz and acc_g go together")
         if self.acc_hz and abs(len(self.acc_g or ()) / self.acc_hz - self.duration_s) > _AXES_MATCH_WITHIN_S:
             raise ValueError("acc_g must last as long as ecg_mv")
         return self
+
+
+def excess_in(body: bytes | bytearray) -> str:
+    """What a body has more of than any segment, if anything. Counting is cheap, where parsing it would not be."""
+    for mark, (name, most) in _MOST_MARKS.items():
+        if (count := body.count(mark)) > most:
+            return f"the body has {count:,} {name}; expected at most {most:,}"
+    return ""
 
 
 class Reply(BaseModel):

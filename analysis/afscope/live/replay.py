@@ -1,4 +1,4 @@
-"""`replay`: a recording sent as a wearer's device would send it."""
+"""`replay`: a recording sent as a person's device would send it."""
 
 import logging
 import math
@@ -49,7 +49,7 @@ def replay(
     Args:
         path: One recording.
         to: The server's address.
-        token: The wearer's token, from `enrol`.
+        token: The person's token, from `enrol`.
         speed: How many times faster than real time. 0 sends as fast as the server takes it.
         start: When the recording is to have begun. The default is its own start; or without one, so that it ends now.
         fs: The sampling rate in Hz, for a file that does not state one.
@@ -84,7 +84,7 @@ def replay(
 
 
 def start_of_replay(client: Client, duration_s: float, speed: float, zone: str | None = None) -> datetime:
-    """A start from which the last segment is sent as it ends, and after whatever the wearer has sent before."""
+    """A start from which the last segment is sent as it ends, and after whatever the person has sent before."""
     now = datetime.now(find_zone(zone)) if zone else datetime.now().astimezone()
     start = now.replace(microsecond=0) - timedelta(
         seconds=round(max(duration_s - (duration_s / speed if speed else 0), 0))

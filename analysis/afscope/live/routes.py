@@ -7,7 +7,7 @@ import threading
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from fastapi import Depends, FastAPI, HTTPException, Query, Request
 from fastapi.concurrency import run_in_threadpool
@@ -19,11 +19,11 @@ from starlette.requests import ClientDisconnect
 from afscope.core.errors import AfscopeError
 from afscope.core.text import NOT_AN_ALARM
 from afscope.core.version import __version__
-from afscope.io.recordings.live_stream import DATABASE, connect
 from afscope.live import messages
-from afscope.live.database import wearer_of
+from afscope.live.database import person_of, transaction
 from afscope.live.messages import Reply, Segment, StoredSegment
-from afscope.live.segments import Conflict, list_segments, reply_for, store_segment
+from afscope.live.segments import Stranger, list_segments, reply_for, store_segment
+from afscope.live.streams import Conflict
 from afscope.live.workers import Workers
 
 _BODY_TIMEOUT_S = 30
@@ -33,7 +33,7 @@ _MOST_PROBLEMS_LISTED = 5
 _LARGEST_ID = 2**63 - 1
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     401: {"description": "No token, or one that is unknown or revoked."},
-    429: {"description": "Too many requests from this wearer. Retry-After says how long to wait."},
+    429: {"description": "Too many requests for this person. Retry-After says how long to wait."},
 }
 _REFUSED_SEGMENTS = _REFUSALS | {
     409: {"description": "Other samples are stored for this start."},
@@ -45,7 +45,7 @@ _REFUSED_SEGMENTS = _REFUSALS | {
 
 @dataclass
 class _Allowance:
-    """One wearer's bucket of requests, and their turn, which keeps one device's backlog from holding up the others."""
+    """One person's bucket of requests, and their turn, which keeps one device's backlog from holding up the others."""
 
     requests: float = messages.BURST_REQUESTS
     counted_s: float = field(default_factory=time.monotonic)
@@ -60,18 +60,23 @@ class _Allowance:
         self.requests -= 1
 
 
+class _Caller(NamedTuple):
+    subject: str
+    token: str
+
+
 class _Intake:
     """Takes segments in, within a bound on the memory of those that wait."""
 
     def __init__(self, workers: Workers) -> None:
         self._workers, self._bytes_waiting, self._writing = workers, 0, threading.Lock()
 
-    async def receive(self, request: Request, subject: str, turn: asyncio.Lock) -> Reply:
+    async def receive(self, request: Request, token: str, turn: asyncio.Lock) -> Reply:
         body = bytearray()
         try:
             await self._read(request, body)
             async with turn:
-                return await run_in_threadpool(self._store_and_judge, subject, body)
+                return await run_in_threadpool(self._store_and_judge, token, body)
         finally:
             self._bytes_waiting -= len(body)
 
@@ -91,8 +96,10 @@ class _Intake:
         except (TimeoutError, ClientDisconnect):
             raise HTTPException(408, f"the body did not come within {_BODY_TIMEOUT_S} s") from None
 
-    def _store_and_judge(self, subject: str, body: bytearray) -> Reply:
+    def _store_and_judge(self, token: str, body: bytearray) -> Reply:
         workspace = self._workers.judge.workspace
+        if excess := messages.excess_in(body):
+            raise HTTPException(422, [{"type": "too_long", "loc": [], "msg": excess}])
         try:
             segment = Segment.model_validate_json(body)
         except ValidationError as error:
@@ -100,7 +107,7 @@ class _Intake:
             raise HTTPException(422, problems[:_MOST_PROBLEMS_LISTED]) from None
         # SQLite would make waiting writers sleep and try again.
         with self._writing:
-            stored = store_segment(workspace, subject, segment)
+            stored = store_segment(workspace, token, segment)
         del segment
         while not (reply := reply_for(workspace, stored)):
             self._workers.decide(stored)
@@ -121,19 +128,21 @@ def create_app(workers: Workers) -> FastAPI:
     workspace, intake = workers.judge.workspace, _Intake(workers)
     allowances: defaultdict[str, _Allowance] = defaultdict(_Allowance)
 
-    async def wearer(
+    async def caller(
         given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
-    ) -> str:
+    ) -> _Caller:
         # Looked up each time, so that revoking acts at once. It takes less time than handing it to a thread.
-        with connect(workspace / DATABASE) as database:
-            subject = wearer_of(database, given.credentials) if given else None
-        if subject is None:
-            raise HTTPException(401, "the token is missing, unknown or revoked", {"WWW-Authenticate": "Bearer"})
+        with transaction(workspace) as database:
+            if given is None or (subject := person_of(database, given.credentials)) is None:
+                raise Stranger
         allowances[subject].spend()
-        return subject
+        return _Caller(subject, given.credentials)
 
     @app.exception_handler(AfscopeError)
     def refuse(_request: Request, error: AfscopeError) -> JSONResponse:
+        if isinstance(error, Stranger):
+            refusal = {"detail": "the token is missing, unknown or revoked"}
+            return JSONResponse(refusal, 401, {"WWW-Authenticate": "Bearer"})
         if isinstance(error, Conflict):
             return JSONResponse({"detail": str(error)}, 409)
         logging.getLogger("afscope.live").error(error)
@@ -143,17 +152,17 @@ def create_app(workers: Workers) -> FastAPI:
     body = {"required": True, "content": {"application/json": {"schema": Segment.model_json_schema()}}}
 
     @app.post("/v1/segments", responses=_REFUSED_SEGMENTS, openapi_extra={"requestBody": body})
-    async def send_segment(request: Request, subject: Annotated[str, Depends(wearer)]) -> Reply:
+    async def send_segment(request: Request, person: Annotated[_Caller, Depends(caller)]) -> Reply:
         """Store a segment and judge it. One that is sent again is stored once, and gets the same reply."""
-        return await intake.receive(request, subject, allowances[subject].turn)
+        return await intake.receive(request, person.token, allowances[person.subject].turn)
 
     @app.get("/v1/segments", responses=_REFUSALS)
     def get_segments(
-        subject: Annotated[str, Depends(wearer)],
+        person: Annotated[_Caller, Depends(caller)],
         after: Annotated[int, Query(ge=0, le=_LARGEST_ID, description="The last id of the page before.")] = 0,
         labelled: Annotated[bool, Query(description="Only those that a reader has labelled.")] = False,
     ) -> list[StoredSegment]:
-        """This wearer's segments in the order in which they came, up to 1,000 at a time."""
-        return list_segments(workspace, subject, after, labelled)
+        """This person's segments in the order in which they came, up to 1,000 at a time."""
+        return list_segments(workspace, person.subject, after, labelled)
 
     return app

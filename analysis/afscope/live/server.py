@@ -4,6 +4,7 @@ import logging
 import socket
 import ssl
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import uvicorn
@@ -12,11 +13,13 @@ from joblib import cpu_count
 from afscope.core.addresses import is_loopback, listen, url_of
 from afscope.core.errors import AfscopeError, describe
 from afscope.detectors.weights_file import BUILT_IN, shipped_path, shipped_version
-from afscope.io.recordings.live_stream import connect
+from afscope.io.recordings.live_stream import DATABASE, connect
 from afscope.io.source import PathLike
+from afscope.live.connections import WatchedConnection, bounded_log
 from afscope.live.database import open_database
 from afscope.live.judging import Judge
 from afscope.live.routes import create_app
+from afscope.live.status import HEARTBEAT_EVERY_S, losses, show_life
 from afscope.live.workers import Workers
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
@@ -35,7 +38,8 @@ class LiveServer:
     def __init__(
         self, judge: Judge, host: str, port: int | None, jobs: int, tls: tuple[PathLike, PathLike] | None = None
     ) -> None:
-        self._database = open_database(judge.workspace, create=True)
+        self._workspace = judge.workspace
+        open_database(judge.workspace, create=True)
         if judge.detector in BUILT_IN:
             Store(judge.workspace).keep_weights(
                 judge.detector, shipped_version(judge.detector), shipped_path(judge.detector)
@@ -45,7 +49,10 @@ class LiveServer:
             create_app(self._workers),
             log_level="warning",
             server_header=False,
+            http=WatchedConnection,
             ws="none",
+            callback_notify=self._show_life,
+            timeout_notify=HEARTBEAT_EVERY_S,
             lifespan="off",
             timeout_keep_alive=_KEEP_ALIVE_S,
             timeout_graceful_shutdown=_GRACE_S,
@@ -59,14 +66,20 @@ class LiveServer:
     def run(self, ready: Callable[[str], None] = lambda _: None) -> None:
         """Serve. `ready` is called with the address once segments are taken."""
         # SQLite folds its log back whenever its last connection closes, so one is held open.
-        with self._socket, connect(self._database) as held:
+        with self._socket, connect(self._workspace / DATABASE) as held, bounded_log():
             held.execute("SELECT 1 FROM wearers LIMIT 1").fetchall()
             try:
                 self._workers.start()
+                show_life(self._workspace)
                 ready(self.url)
                 self._server.run([self._socket])
             finally:
+                show_life(self._workspace, alive=False)
                 self._workers.stop()
+
+    async def _show_life(self) -> None:
+        # From the loop that takes the requests, so that a server that hangs counts as down.
+        show_life(self._workspace)
 
     def stop(self) -> None:
         """Make `run` return, from another thread."""
@@ -85,7 +98,7 @@ def serve(
     jobs: int | None = None,
     ready: Callable[[str], None] = print,
 ) -> None:
-    """Take wearers' segments over HTTP, judge each, and keep them in a workspace, until Ctrl+C. See docs/live.md.
+    """Take people's segments over HTTP, judge each, and keep them in a workspace, until Ctrl+C. See docs/live.md.
 
     Warnings and errors go to the logger `afscope.live`.
 
@@ -116,6 +129,9 @@ def serve(
     warnings = judge.warnings
     if not tls and not is_loopback(host):
         warnings.append("tokens and ECG would travel unencrypted: a proxy must provide TLS, or give --cert and --key")
+    with suppress(AfscopeError):
+        # A list of recordings that cannot be read is no reason not to monitor, and catching up reports it.
+        warnings += losses(judge.workspace)
     for warning in warnings:
         logging.getLogger("afscope.live").warning(warning)
     server.run(ready)

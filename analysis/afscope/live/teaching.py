@@ -1,4 +1,4 @@
-"""Three wearers replayed from the demo's own recordings, through a real server on loopback."""
+"""Three people replayed from the demo's own recordings, through a real server on loopback."""
 
 import threading
 from contextlib import closing
@@ -23,7 +23,7 @@ from afscope.workspace.workspace import Workspace
 SPEED = 10
 _LEAD_IN_S = 90
 _LENGTH_S = 1200
-_WEARERS = 3
+_PEOPLE = 3
 
 
 class _Scene(NamedTuple):
@@ -42,11 +42,11 @@ class Lesson:
 
     @property
     def running(self) -> bool:
-        """Whether the wearers are still sending."""
+        """Whether the devices are still sending."""
         return self._thread.is_alive() and not self._stopping.is_set()
 
     def stop(self) -> None:
-        """Let the wearers fall silent."""
+        """Let the devices fall silent."""
         self._stopping.set()
 
     def _run(self, workspace: Workspace, detector: str, rules: RuleSet) -> None:
@@ -54,13 +54,13 @@ class Lesson:
             scenes = _scenes(workspace, detector, rules)
             server = LiveServer(Judge(workspace.path, detector, rules), "127.0.0.1", 0, jobs=1)
             threading.Thread(target=server.run, daemon=True).start()
-            wearers = [
+            devices = [
                 threading.Thread(target=self._wear, args=(workspace, s, server.url), daemon=True) for s in scenes
             ]
-            for wearer in wearers:
-                wearer.start()
-            for wearer in wearers:
-                wearer.join()
+            for device in devices:
+                device.start()
+            for device in devices:
+                device.join()
             server.stop()
         except AfscopeError as error:
             self.problem = describe(error)
@@ -78,7 +78,7 @@ class Lesson:
 
 
 def _scenes(workspace: Workspace, detector: str, rules: RuleSet) -> list[_Scene]:
-    """For three people: true AF that begins, a false call that the rules hold back, and one that they let through."""
+    """For three people: true AF that begins, a false call that the rules set aside, and one that they let through."""
     rows = workspace.catalogue
     cohort = workspace.load(rows[rows["synthetic"] & (rows["format"] != "live")])
     decision, af = apply_rules(cohort, detector, rules), cohort.reference["af"]
@@ -87,10 +87,10 @@ def _scenes(workspace: Workspace, detector: str, rules: RuleSet) -> list[_Scene]
     kinds = (onsets, (decision.raw_episodes - decision.episodes) & not_af, decision.episodes & not_af)
     subjects, scenes = cohort.recordings.set_index("recording")["subject"], dict[str, _Scene]()
     # Where a kind is lacking, any stretch of another person stands in.
-    for kind in (*kinds, *[cohort.extent] * _WEARERS):
+    for kind in (*kinds, *[cohort.extent] * _PEOPLE):
         stretches = cohort.table(kind).iloc[np.argsort(-kind.lengths)]
         stretches = stretches[~stretches["recording"].map(subjects).isin(list(scenes))]
         for row in stretches.iloc[:1].itertuples():
             from_s = max(row.start_s // WINDOW_S * WINDOW_S - _LEAD_IN_S, 0)
             scenes[subjects[row.recording]] = _Scene(subjects[row.recording], row.recording, from_s)
-    return list(scenes.values())[:_WEARERS]
+    return list(scenes.values())[:_PEOPLE]

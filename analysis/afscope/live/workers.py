@@ -17,10 +17,9 @@ from afscope.core.errors import describe
 from afscope.core.recording import Recording, Signal
 from afscope.detectors.registry import run_detector
 from afscope.detectors.textbook import TEXTBOOK
-from afscope.live.alarms import record_verdict
 from afscope.live.judging import Judge
-from afscope.live.publishing import catch_up
-from afscope.live.segments import undecided
+from afscope.live.publishing import Busy, catch_up
+from afscope.live.segments import record_verdict, undecided
 from afscope.pipeline.worker import observe
 
 Result = TypeVar("Result")
@@ -129,8 +128,11 @@ class Workers:
             last_round = self._stopping.wait(pause_s)
             began = time.monotonic()
             try:
-                arguments = (self.judge.workspace, None, _STREAMS_AT_ONCE, self.judge.detector == TEXTBOOK)
+                arguments = (self.judge.workspace, None, _STREAMS_AT_ONCE, self.judge.detector == TEXTBOOK, 0)
                 problems = set(self._publishing.run(catch_up, *arguments).failed.values())
+            except Busy:
+                # A later round does it. To wait here would keep the server from stopping.
+                problems = reported
             except Exception as error:
                 problems = {describe(error)}
             for problem in problems - reported:

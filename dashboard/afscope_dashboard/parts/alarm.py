@@ -1,11 +1,13 @@
 """The alarm that is open on the Live page, in the review, and the reasons for its score."""
 
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import streamlit as st
 
+from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import detector_text, percent_text, rules_text
 from afscope.ecg.reduction import reduce_ecg
@@ -13,7 +15,7 @@ from afscope.ecg.strip import cut_strip
 from afscope.figures.attribution import waterfall_figure
 from afscope.figures.ecg import intervals_data, scale_text, strip_data
 from afscope.live.alarm_reasons import explain_alarm
-from afscope.live.alarms import Alarm, answer, is_waiting, load_alarm, place_in_workspace, reopen
+from afscope.live.alarms import Alarm, answer, load_alarm, place_in_workspace, reopen, standing_of
 from afscope_dashboard import state
 from afscope_dashboard.parts.cards import Words, plainly
 from afscope_dashboard.parts.charts import chart
@@ -25,7 +27,9 @@ _BOXES = 5
 
 
 def alarm_on_view(path: Path) -> Alarm | None:
-    """The alarm as it was when this visitor opened it. Only their own act replaces it, whatever comes meanwhile."""
+    """The alarm as it was when this visitor opened it. Only their own act replaces it, unless it has gone."""
+    if (alarm := _on_view().get(path)) and standing_of(path, alarm) is None:
+        _on_view()[path] = None
     return _on_view().get(path)
 
 
@@ -48,7 +52,7 @@ def show_alarm(path: Path, reader: str, if_none: str) -> None:
         try:
             given = answer(path, answered, reader, label, note)
         finally:
-            if on_view[path] is answered and not is_waiting(path, answered.id):
+            if on_view[path] is answered and ((now := standing_of(path, answered)) is None or now.label):
                 on_view[path] = None
 
         def take_back() -> None:
@@ -60,7 +64,7 @@ def show_alarm(path: Path, reader: str, if_none: str) -> None:
     queue = Queue(
         name="live",
         reader=reader,
-        items=[Item(f"{alarm.id} {alarm.segment}", alarm, _name(alarm))] if alarm else [],
+        items=[Item(f"{alarm.stream} {alarm.segment}", alarm, _name(alarm))] if alarm else [],
         choices=LABELS,
         card=_card,
         save=save,
@@ -76,7 +80,14 @@ def show_alarm(path: Path, reader: str, if_none: str) -> None:
 
 
 def _name(alarm: Alarm) -> str:
-    return f"{alarm.subject}, {alarm.around.clock.text(alarm.shown_from_s)}"
+    return f"{alarm.subject}, {moment_text(alarm.shown_at)}"
+
+
+def moment_text(moment: datetime) -> str:
+    """A time on the person's own clock, with its date unless that is today."""
+    today = datetime.now(moment.tzinfo).date()
+    year = "" if moment.year == today.year else f" {moment.year}"
+    return f"{moment:%H:%M:%S}" if moment.date() == today else f"{moment.day} {moment:%b}{year}, {moment:%H:%M:%S}"
 
 
 def _title(alarm: Alarm) -> list[Words]:
@@ -107,9 +118,13 @@ def _card(alarm: Alarm) -> Card:
 
 def _reasons(path: Path, alarm: Alarm) -> None:
     if st.button("Whole day", type="tertiary", icon=":material/timeline:", key=f"whole-day-{alarm.id}"):
-        with st.spinner("Analysing the latest segments"):
-            recording, time_s = place_in_workspace(path, alarm, latest=True)
-        state.go("day", recording=recording, t=f"{time_s + alarm.grounds['at_s']:.0f}")
+        try:
+            with st.spinner("Analysing the latest segments"):
+                recording, time_s = place_in_workspace(path, alarm)
+        except AfscopeError as error:
+            st.warning(plain(f"The whole day cannot be shown: {error}."))
+        else:
+            state.go("day", recording=recording, t=f"{time_s + alarm.grounds['at_s']:.0f}")
     with st.spinner("Working out the reasons"):
         if explanation := explain_alarm(path, alarm):
             st.markdown(f"**Why this score**  \n{plain(explanation.sentence)}")

@@ -1,27 +1,33 @@
-"""The Live page: the wearers, the queue of alarms, and the alarm that is being answered."""
+"""The Live page: the people, the queue of alarms, and the alarm that is being answered."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import streamlit as st
 
-from afscope.core.text import NOT_AN_ALARM, SYNTHETIC, UNDEFINED, count_text, duration_text
+from afscope.core.clock import DAY_S
+from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.text import NOT_AN_ALARM, SYNTHETIC, UNDEFINED, count_text, duration_text, percent_text
 from afscope.core.vocabulary import shown
 from afscope.io.recordings.live_stream import is_live, local_time
-from afscope.live.alarms import is_waiting, open_alarms, wearers
-from afscope.live.publishing import catch_up, segments_overdue
+from afscope.live.alarms import Alarm, Standing, open_alarms, standing_of
+from afscope.live.publishing import PAGES_WAIT_S, catch_up, segments_overdue
+from afscope.live.status import losses, people, server_is_up
 from afscope.simulate.demo import FILES
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
-from afscope_dashboard.parts.alarm import alarm_on_view, open_alarm, show_alarm
+from afscope_dashboard.parts.alarm import alarm_on_view, moment_text, open_alarm, show_alarm
 from afscope_dashboard.parts.markup import headline, plain
 from afscope_dashboard.parts.review import reader_box, receive_answers
 from afscope_dashboard.settings import SETTINGS
 
 _MOST_LISTED = 8
-_SILENT_FROM_S = 120
+_RECENT_S = 120
+_UNITS_S = {"days": DAY_S, "h": 3600, "min": 60}
 _CLEAN_FROM_SHARE = 0.9
 
 
@@ -33,10 +39,12 @@ def show() -> None:
         if path and (path / FILES).is_dir():
             _lesson_button()
         st.caption(f":material/warning: {NOT_AN_ALARM}")
+    for loss in losses(path) if path else ():
+        st.warning(plain(f"Warning: {loss}."))
     if not path or not is_live(path):
         _how_to_begin()
         return
-    if wearers(path)["synthetic"].any():
+    if any(row["synthetic"] for row in people(path)):
         st.html(f'<div class="synthetic">{SYNTHETIC}</div>')
     side, main = st.columns([1, 2.3], gap="medium")
     held = bool(st.session_state.get("held back"))
@@ -44,38 +52,38 @@ def show() -> None:
     if alarm_on_view(path) is None:
         open_alarm(path, next((alarm["id"] for alarm in open_alarms(path, held, 1)[0]), None))
     with side:
-        _queue(path, held)
-        _wearers(path)
+        _queue(path, held, alarm_on_view(path))
+        _people(path)
     with main:
-        if_none = (
-            "The rules have set nothing aside." if held else "No alarm is waiting. A new one opens here by itself."
-        )
-        show_alarm(path, reader, if_none)
+        show_alarm(path, reader, "The rules have set nothing aside." if held else "No alarm is waiting.")
 
 
 def offer_catching_up(path: Path) -> None:
-    """On the other pages, say so where the recordings lag behind their wearers."""
-    if overdue := segments_overdue(path):
-        with pickers.bar():
-            st.caption(f":material/warning: This page lacks the latest {count_text(overdue, 'live segment')}.")
-            if st.button("Analyse them now", type="tertiary"):
-                with st.spinner("Analysing"):
-                    failed = catch_up(path).failed
-                pickers.show_warnings([f"{name}: {cause}" for name, cause in failed.items()])
-                state.refresh()
+    """On the other pages, say so where the recordings lag behind the devices. Those pages never fail for it."""
+    try:
+        if overdue := segments_overdue(path):
+            with pickers.bar():
+                st.caption(f":material/warning: This page lacks the latest {count_text(overdue, 'live segment')}.")
+                if st.button("Analyse them now", type="tertiary"):
+                    with st.spinner("Analysing"):
+                        failed = catch_up(path, wait_s=PAGES_WAIT_S).failed
+                    pickers.show_warnings([f"{name}: {cause}" for name, cause in failed.items()])
+                    state.refresh()
+    except AfscopeError as error:
+        st.warning(plain(f"The latest live segments are left out: {error}."))
 
 
 def _how_to_begin() -> None:
     headline("Nobody is being monitored in this workspace")
-    st.write("A wearer's device sends 30 s of ECG at a time, and AF appears here at once. To begin, in a terminal:")
+    st.write("A person's device sends 30 s of ECG at a time, and AF appears here at once. To begin, in a terminal:")
     commands = "afscope enrol WS SUBJECT\nafscope serve WS --rules context\nafscope replay RECORDING --to URL"
     st.code(commands, language=None)
     st.caption("`replay` stands in for a device, with the token from `enrol` in AFSCOPE_TOKEN. The demo has three.")
-    _wait_for_wearers()
+    _wait_for_people()
 
 
 @st.fragment(run_every=1)
-def _wait_for_wearers() -> None:
+def _wait_for_people() -> None:
     if (path := state.workspace_path()) and is_live(path):
         st.rerun()
 
@@ -83,13 +91,13 @@ def _wait_for_wearers() -> None:
 def _lesson_button() -> None:
     lesson, building = SETTINGS.lesson, state.demo_task()
     if lesson and lesson.running:
-        st.button("Stop the wearers", on_click=lesson.stop, icon=":material/stop:")
+        st.button("Stop the devices", on_click=lesson.stop, icon=":material/stop:")
     elif st.button(
-        "Start three wearers",
+        "Start three devices",
         type="primary",
         icon=":material/play_arrow:",
         disabled=bool(building and building.running),
-        help="Replays 20 minutes of three simulated patients at ten times their speed, once the demo is ready.",
+        help="Replays 20 minutes of three simulated people at ten times their speed, once the demo is ready.",
     ):
         from afscope.live.teaching import Lesson
 
@@ -99,22 +107,33 @@ def _lesson_button() -> None:
         st.error(plain(lesson.problem))
 
 
+@contextmanager
+def _saying_what_failed() -> Iterator[None]:
+    """A fragment runs outside the page's own guard."""
+    try:
+        yield
+    except AfscopeError as error:
+        st.error(plain(f"Alarms cannot be shown: {error}."))
+
+
 @st.fragment(run_every=1)
-def _queue(path: Path, held: bool) -> None:
+@_saying_what_failed()
+def _queue(path: Path, held: bool, drawn: Alarm | None) -> None:
     """Only this is drawn again each second, so that a note being typed is left alone."""
     alarms, count = open_alarms(path, held, _MOST_LISTED)
     others = open_alarms(path, not held, 0)[1]
-    on_view = alarm_on_view(path)
-    if alarms and on_view is None:
+    standing = drawn and standing_of(path, drawn)
+    if standing is None and (alarms or drawn):
         st.rerun()
     headline(f"{count_text(count, 'call')} set aside" if held else f"{count_text(count, 'alarm')} waiting")
-    if on_view and not is_waiting(path, on_view.id):
-        st.warning("The alarm on view has been answered by another reader, or has become part of an earlier one.")
+    _say_who_is_not_monitored(path)
+    if drawn and standing:
+        _news_of(path, drawn, standing)
     with st.container(key="alarms", gap="xsmall"):
         for alarm in alarms:
-            look: dict[str, Any] = {"type": "primary" if on_view and alarm["id"] == on_view.id else "secondary"}
-            began = local_time(alarm["start_s"], alarm["offset_s"])
-            title = f"**{plain(alarm['subject'])}** · from {began:%H:%M:%S} · {duration_text(alarm['called_s'])}"
+            look: dict[str, Any] = {"type": "primary" if standing and alarm["id"] == standing.id else "secondary"}
+            began = moment_text(local_time(alarm["start_s"], alarm["offset_s"]))
+            title = f"**{plain(alarm['subject'])}** · from {began} · {duration_text(alarm['called_s'])}"
             if st.button(title, f"alarm-{alarm['id']}", width="stretch", **look):
                 open_alarm(path, alarm["id"])
                 st.rerun()
@@ -127,34 +146,61 @@ def _queue(path: Path, held: bool) -> None:
         st.rerun()
 
 
+def _say_who_is_not_monitored(path: Path) -> None:
+    if not server_is_up(path):
+        st.error("The server is not running, so no new alarm can come. Start it with `afscope serve`.")
+    elif silent := [row["subject"] for row in people(path) if _is_silent(row)]:
+        st.warning(plain(f"Silent for over {duration_text(_RECENT_S)}, and so not monitored: {list_choices(silent)}."))
+
+
+def _news_of(path: Path, drawn: Alarm, standing: Standing) -> None:
+    """What has become of the alarm on view. It changes only when the reader asks, so that no key meets another."""
+    if standing.label:
+        st.warning(
+            plain(f"The alarm on view was answered by {standing.reader or 'a reader'}: {shown(standing.label)}.")
+        )
+        wanted, offer = None, "Go on to the next"
+    elif standing.surest != drawn.segment:
+        wanted, offer = standing.id, f"Show its clearest segment (score {percent_text(standing.score, 0)})"
+    else:
+        return
+    if st.button(offer, f"news-{drawn.segment}", type="tertiary", icon=":material/arrow_forward:"):
+        open_alarm(path, wanted)
+        st.rerun()
+
+
 @st.fragment(run_every=2)
-def _wearers(path: Path) -> None:
-    rows = wearers(path)
-    st.markdown(f"**{count_text(len(rows), 'wearer')}**")
-    st.dataframe(pd.DataFrame(map(_wearer_line, rows.to_dict("records"))), hide_index=True, key="wearers")
+@_saying_what_failed()
+def _people(path: Path) -> None:
+    rows = sorted(people(path), key=_is_silent, reverse=True)
+    st.markdown(f"**{len(rows):,} {'person' if len(rows) == 1 else 'people'}**")
+    st.dataframe(pd.DataFrame(map(person_line, rows)), hide_index=True, key="people")
 
 
-def _wearer_line(row: dict[str, Any]) -> dict[str, str]:
-    line = {"Wearer": row["subject"], "Heard": "never", "Rhythm": UNDEFINED, "Rate": UNDEFINED, "Signal": UNDEFINED}
-    if pd.notna(row["heard_s"]):
-        silent_s = max(time.time() - row["heard_s"], 1)
-        line["Heard"] = f"{duration_text(round(silent_s))} ago"
-        # A rhythm from before a silence is not the rhythm now.
-        if silent_s < _SILENT_FROM_S and pd.notna(row["class"]):
-            line |= _latest_segment(row)
-        elif silent_s >= _SILENT_FROM_S:
-            line["Signal"] = "silent"
-    if not row["enrolled"]:
-        line["Signal"] = "revoked"
+def _is_silent(row: dict[str, Any]) -> bool:
+    return bool(row["enrolled"] and row["heard_s"] and time.time() - row["heard_s"] >= _RECENT_S)
+
+
+def person_line(row: dict[str, Any]) -> dict[str, str]:
+    """A person's line in the table. Only a recent segment stands for the present; an older one says its age."""
+    line = {"Person": row["subject"], "Heard": "never", "Rhythm": UNDEFINED, "Signal": UNDEFINED}
+    if row["heard_s"]:
+        line["Heard"] = _age_text(row["heard_s"])
+    if row["class"]:
+        unless_af = {"af": "Set aside", "noise": "Unreadable"}.get(row["class"]) or shown(row["class"])
+        line["Rhythm"] = "AF" if row["af"] else unless_af
+        if time.time() - row["latest_s"] >= _RECENT_S:
+            line["Rhythm"] += f", {_age_text(row['latest_s'])}"
+            line["Signal"] = "late"
+        elif row["class"] != "noise":
+            line["Rhythm"] += f", {row['heart_rate_bpm']:.0f} bpm" if row["heart_rate_bpm"] else ""
+            line["Signal"] = "good" if row["readable_share"] >= _CLEAN_FROM_SHARE else "patchy"
+    if _is_silent(row) or not row["enrolled"]:
+        line["Signal"] = "silent" if row["enrolled"] else "revoked"
     return line
 
 
-def _latest_segment(row: dict[str, Any]) -> dict[str, str]:
-    if row["class"] == "noise":
-        return {"Signal": "unreadable"}
-    unless_af = "Set aside" if row["class"] == "af" else shown(row["class"])
-    return {
-        "Rhythm": "AF" if row["af"] else unless_af,
-        "Rate": f"{row['heart_rate_bpm']:.0f}" if pd.notna(row["heart_rate_bpm"]) else UNDEFINED,
-        "Signal": "good" if row["readable_share"] >= _CLEAN_FROM_SHARE else "patchy",
-    }
+def _age_text(then_s: float) -> str:
+    age_s = max(time.time() - then_s, 1)
+    unit, unit_s = next(((unit, size_s) for unit, size_s in _UNITS_S.items() if age_s >= 2 * size_s), ("s", 1))
+    return f"{age_s // unit_s:,.0f} {unit} ago"

@@ -1,17 +1,19 @@
-"""A wearer's stream of segments as a recording. `live.database` writes the tables that are read here."""
+"""A person's stream of segments as a recording. `live.database` writes the tables that are read here."""
 
+import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from afscope.core.arrays import Array
 from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError, describe
+from afscope.core.grid import WINDOW_S
 from afscope.core.recording import Recording, Signal
 from afscope.io.recordings.channels import ARM_ACCELEROMETER, CHEST_ACCELEROMETER, LOOSE_ACCELEROMETER
 from afscope.io.source import ReadOptions, Source
@@ -22,14 +24,36 @@ MOUNTS = {"chest": CHEST_ACCELEROMETER, "trunk": LOOSE_ACCELEROMETER, "arm": ARM
 SAMPLE_TYPE = "<f4"
 LONGEST_SEGMENT_S = 120
 # A phone's stamps jitter by less than this. Believing them would bend one interval at each seam.
-_SEAMLESS_WITHIN_S = 0.25
+SEAMLESS_WITHIN_S = 0.25
 
 
-@dataclass(frozen=True)
-class _Piece:
+class Stamped(NamedTuple):
+    """A segment by its stamp. It may be moved later by `slack_s`, so as to follow the one before it.
+
+    One without slack begins by repeating earlier samples, and moves with those.
+    """
+
+    id: int
+    start_s: float
+    end_s: float
+    slack_s: float
+
+
+class Piece(NamedTuple):
+    """A segment where it lies in a recording, and whether it `hides` samples of earlier ones."""
+
     segment: int
     start_s: float
     end_s: float
+    hides: bool
+
+
+class Surroundings(NamedTuple):
+    """The signal around a segment, with the place in it of that segment and of the `others`."""
+
+    recording: Recording
+    own: Piece
+    others: list[Piece]
 
 
 @contextmanager
@@ -44,7 +68,7 @@ def connect(path: Path) -> Iterator[sqlite3.Connection]:
 
 
 def is_live(workspace: Path) -> bool:
-    """Whether a workspace has ever had a wearer or a server."""
+    """Whether a workspace has ever had a server, or anyone enrolled."""
     return (workspace / DATABASE).is_file()
 
 
@@ -53,27 +77,85 @@ def source_of(workspace: Path, stream: int | str, name: str = "") -> Source:
     return Source(FORMAT_NAME, workspace.absolute() / DATABASE / str(stream), name)
 
 
+def local_time(unix_s: float, offset_s: float) -> datetime:
+    """An instant as the device's clock showed it."""
+    return datetime.fromtimestamp(unix_s, timezone(timedelta(seconds=offset_s)))
+
+
 def read(source: Source, _options: ReadOptions) -> Recording:
     """Read a whole stream, as far as it has come."""
-    if not source.path.parent.is_file():
-        raise AfscopeError(f"{source.path.parent}: the live segments are missing")
-    with connect(source.path.parent) as database:
-        stream = database.execute("SELECT * FROM streams WHERE id = ?", (int(source.path.name),)).fetchone()
-    return read_span(source.path.parent, stream["id"], stream["start_s"], stream["end_s"])
-
-
-def read_span(path: Path, stream_id: int, from_s: float, to_s: float) -> Recording:
-    """The wearer's signals between two Unix times, at the rates of one of their streams."""
+    if not (path := source.path.parent).is_file():
+        raise AfscopeError(f"{path}: the live segments are missing")
     with connect(path) as database:
-        stream = database.execute(
-            "SELECT streams.*, synthetic FROM streams JOIN wearers USING (subject) WHERE id = ?", (stream_id,)
-        ).fetchone()
+        database.execute("BEGIN")
+        stream = _stream(database, int(source.path.name))
+        pieces = lay_out(segments_in(database, stream), stream["start_s"])
+    end_s = max(stream["end_s"] - stream["start_s"], *(piece.end_s for piece in pieces))
+    return _recording(path, stream, pieces, stream["start_s"], end_s)
+
+
+def read_around(path: Path, segment_id: int, history_s: float, ahead_s: float) -> Surroundings:
+    """A segment, with as much before and after it as has come under the same clock. A window starts with it."""
+    with connect(path) as database:
+        database.execute("BEGIN")
+        if not (segment := database.execute("SELECT * FROM segments WHERE id = ?", (segment_id,)).fetchone()):
+            raise AfscopeError(f"segment {segment_id} has been removed")
+        stream, from_s = _stream(database, segment["stream"]), segment["start_s"] - history_s
         rows = database.execute(
-            "SELECT id, start_s, end_s FROM segments WHERE subject = ? AND start_s > ? AND start_s < ? AND end_s > ?"
-            " ORDER BY start_s",
-            (stream["subject"], from_s - LONGEST_SEGMENT_S - 1, to_s, from_s),
-        ).fetchall()
-    pieces, duration_s = _laid_out(rows, from_s), round(to_s - from_s, 3)
+            "SELECT segments.id, segments.start_s, segments.end_s, slack_s FROM segments"
+            " JOIN streams ON streams.id = stream WHERE segments.subject = ? AND clock = ?"
+            " AND segments.start_s > ? AND segments.start_s < ? AND segments.end_s > ? ORDER BY segments.start_s",
+            (stream["subject"], stream["clock"], from_s - LONGEST_SEGMENT_S, segment["end_s"] + ahead_s, from_s),
+        )
+        pieces = lay_out(map(Stamped._make, rows), segment["start_s"])
+    at_s = next(piece.start_s for piece in pieces if piece.segment == segment_id)
+    before_s = min(round((at_s - pieces[0].start_s) / WINDOW_S) * WINDOW_S, history_s)
+    moved = {
+        piece.segment: piece._replace(start_s=piece.start_s - at_s + before_s, end_s=piece.end_s - at_s + before_s)
+        for piece in pieces
+    }
+    own = moved.pop(segment_id)
+    # Its own samples are laid last, so that no other's can stand in for them.
+    pieces = [*moved.values(), own]
+    end_s = min(max(piece.end_s for piece in pieces), own.end_s + ahead_s)
+    return Surroundings(_recording(path, stream, pieces, segment["start_s"] - before_s, end_s), own, pieces[:-1])
+
+
+def segments_in(database: sqlite3.Connection, stream: sqlite3.Row) -> list[Stamped]:
+    """A stream's segments, by their starts."""
+    # Reading a recording never upgrades the database, and format 1 has no slack of its own.
+    slack = "slack_s" if database.execute("PRAGMA user_version").fetchone()[0] > 1 else SEAMLESS_WITHIN_S
+    rows = database.execute(
+        f"SELECT id, start_s, end_s, {slack} FROM segments"
+        " WHERE stream = ? AND subject = ? AND start_s BETWEEN ? AND ? ORDER BY start_s",
+        (stream["id"], stream["subject"], stream["start_s"], stream["end_s"]),
+    )
+    return list(map(Stamped._make, rows))
+
+
+def lay_out(segments: Iterable[Stamped], origin_s: float) -> list[Piece]:
+    """Place segments, which come by their starts, in seconds from a Unix time."""
+    pieces, reached_s, moved_s = [], -math.inf, 0.0
+    for segment, start_s, end_s, slack_s in segments:
+        overlap_s = reached_s - (start_s - origin_s)
+        if slack_s:
+            moved_s = overlap_s if -SEAMLESS_WITHIN_S < overlap_s < slack_s else 0.0
+        from_s, to_s = start_s - origin_s + moved_s, end_s - origin_s + moved_s
+        pieces.append(Piece(segment, from_s, to_s, hides=0 < slack_s <= overlap_s))
+        reached_s = max(reached_s, to_s)
+    return pieces
+
+
+def _stream(database: sqlite3.Connection, stream_id: int) -> sqlite3.Row:
+    query = "SELECT streams.*, synthetic FROM streams JOIN wearers USING (subject) WHERE id = ?"
+    stream: sqlite3.Row | None = database.execute(query, (stream_id,)).fetchone()
+    if stream is None:
+        raise AfscopeError("the live database was emptied or replaced, and lacks this recording's ECG")
+    return stream
+
+
+def _recording(path: Path, stream: sqlite3.Row, pieces: list[Piece], from_s: float, end_s: float) -> Recording:
+    duration_s = round(end_s, 3)
     recording = Recording(duration_s, Clock.at(local_time(from_s, stream["offset_s"])), subject=stream["subject"])
     recording.synthetic = bool(stream["synthetic"])
     recording.ecg = _signal(path, pieces, "ecg", stream["fs_hz"], duration_s, "ECG")
@@ -82,22 +164,7 @@ def read_span(path: Path, stream_id: int, from_s: float, to_s: float) -> Recordi
     return recording
 
 
-def local_time(unix_s: float, offset_s: float) -> datetime:
-    """An instant as the device's clock showed it."""
-    return datetime.fromtimestamp(unix_s, timezone(timedelta(seconds=offset_s)))
-
-
-def _laid_out(rows: list[sqlite3.Row], origin_s: float) -> list[_Piece]:
-    pieces: list[_Piece] = []
-    for row in rows:
-        start_s = row["start_s"] - origin_s
-        if pieces and abs(start_s - pieces[-1].end_s) < _SEAMLESS_WITHIN_S:
-            start_s = pieces[-1].end_s
-        pieces.append(_Piece(row["id"], start_s, start_s + row["end_s"] - row["start_s"]))
-    return pieces
-
-
-def _signal(path: Path, pieces: list[_Piece], column: str, fs: float, duration_s: float, name: str) -> Signal:
+def _signal(path: Path, pieces: list[Piece], column: str, fs: float, duration_s: float, name: str) -> Signal:
     shape = () if column == "ecg" else (3,)
 
     def fetch(first: int, last: int) -> Array:
@@ -105,10 +172,12 @@ def _signal(path: Path, pieces: list[_Piece], column: str, fs: float, duration_s
         with connect(path) as database:
             for piece in (piece for piece in pieces if piece.start_s * fs < last and piece.end_s * fs > first):
                 query = f"SELECT {column}, {column}_hz FROM samples WHERE segment = ?"
-                content, own_hz = database.execute(query, (piece.segment,)).fetchone()
-                if content:
-                    values = _at_rate(np.frombuffer(content, SAMPLE_TYPE).reshape(-1, *shape), own_hz, fs)
-                    offset = round(piece.start_s * fs) - first
+                if not (stored := database.execute(query, (piece.segment,)).fetchone()):
+                    raise AfscopeError(f"segment {piece.segment} has been removed")
+                if stored[0]:
+                    values = _at_rate(np.frombuffer(stored[0], SAMPLE_TYPE).reshape(-1, *shape), stored[1], fs)
+                    # Just under a half, so that neighbours that lie halfway between samples round the same way.
+                    offset = math.floor(piece.start_s * fs + 0.49) - first
                     values = values[max(-offset, 0) : max(len(samples) - offset, 0)]
                     samples[max(offset, 0) :][: len(values)] = values
         return samples
