@@ -221,7 +221,7 @@ def main() -> None:
             for _ in range(given.starts):
                 home = Path(tempfile.mkdtemp(dir=given.scratch))
                 walk(browser, workspace, home, watch, "first visit:")
-            walk(browser, workspace, home, watch, "after a restart:", in_depth=True)
+            walk(browser, workspace, home, watch, "once more:", in_depth=True)
             watch.report()
 
 

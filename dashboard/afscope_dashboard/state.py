@@ -14,7 +14,6 @@ from afscope.detectors.weights_file import BUILT_IN
 from afscope.findings.comparison import Comparison, compare_detectors
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import own_edges
-from afscope.io.recordings.live_stream import is_live
 from afscope.io.source import digest
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import load_rules
@@ -28,7 +27,7 @@ from afscope.tuning.trials import RuleTrials, Trial
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.store import Store
 from afscope.workspace.workspace import Workspace
-from afscope_dashboard import drafts, shelves
+from afscope_dashboard import cache, drafts
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Task
 
@@ -66,20 +65,12 @@ def with_choices(work: Callable[Given, Value]) -> Callable[Given, Value]:
 
 def cached(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -> Value:
     """Make a value once for all visitors, for the workspace as it is now. A shelf holds its `keep` latest values."""
-    return shelves.in_memory(shelf, keep, (_snapshot(), key), make)
+    return cache.cached(shelf, keep, (_snapshot(), key), make)
 
 
 def peek(shelf: str, key: Hashable) -> Any:
     """A value that is `cached` already, or None."""
-    return shelves.peek(shelf, (_snapshot(), key))
-
-
-def kept(shelf: str, keep: int, key: Hashable, make: Callable[[], Value]) -> Value:
-    """As `cached`, and across restarts too. A workspace that grows live is never the same twice, so it is left out."""
-    path = workspace_path()
-    if path is None or is_live(path):
-        return cached(shelf, keep, key, make)
-    return cached(shelf, keep, key, lambda: shelves.on_disk((shelf, _snapshot(), key), make))
+    return cache.peek(shelf, (_snapshot(), key))
 
 
 def name_of(key: Hashable) -> str:
@@ -375,21 +366,21 @@ def errors(
         _ = analysis.findings, analysis.cause_findings, analysis.signal_findings, analysis.answer
         return analysis
 
-    return kept("errors", 24, key, make)
+    return cached("errors", 24, key, make)
 
 
 def preset_ranking(scope: Scope) -> PresetRanking:
     """What each preset would do for the chosen detector."""
     options: dict[str, Any] = {"recordings": scope.recording, "subject": scope.subject, "reviews": reviews()}
     name = scored_detector()
-    return kept("presets", 12, (scope, name, reference_key()), lambda: rank_presets(workspace(), name, **options))
+    return cached("presets", 12, (scope, name, reference_key()), lambda: rank_presets(workspace(), name, **options))
 
 
 def comparison(scope: Scope, first: str, second: str) -> Comparison:
     """Two detectors under the chosen rules."""
     options: dict[str, Any] = {"recordings": scope.recording, "subject": scope.subject, "reviews": reviews()}
     key = (scope, first, second, rules().model_dump_json(), reference_key())
-    return kept("comparisons", 12, key, lambda: compare_detectors(workspace(), first, second, rules(), **options))
+    return cached("comparisons", 12, key, lambda: compare_detectors(workspace(), first, second, rules(), **options))
 
 
 def is_light(scope: Scope) -> bool:

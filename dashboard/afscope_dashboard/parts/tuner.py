@@ -79,6 +79,6 @@ def _tune(scope: Scope, budget: float, second_path: Path | None) -> Tuning:
     detector = state.scored_detector()
     second = Workspace(second_path) if second_path else None
     key = (scope, detector, budget, state.reference_key(), second and (second.path, second.store.revision()))
-    return state.kept(
+    return state.cached(
         "tunings", 8, key, lambda: tune_cohort(state.cohort(scope), detector, budget, second.load() if second else None)
     )

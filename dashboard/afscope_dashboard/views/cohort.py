@@ -33,7 +33,7 @@ def prepare() -> pd.DataFrame:
     """Work out the page's table."""
     detector, rules = state.scored_detector(), state.rules()
     key = (detector, rules.model_dump_json(), state.reviews_stamp())
-    return state.kept("cohort tables", 6, key, lambda: cohort_table(state.workspace(), detector, rules))
+    return state.cached("cohort tables", 6, key, lambda: cohort_table(state.workspace(), detector, rules))
 
 
 def show() -> None:

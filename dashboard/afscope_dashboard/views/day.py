@@ -70,7 +70,7 @@ def show() -> None:
         pickers.scoring_pickers()
     lanes, side = st.columns([3.1, 1], gap="medium")
     with lanes:
-        drawn = state.kept("timelines", 24, key, lambda: _timeline(day, decisions))
+        drawn = state.cached("timelines", 24, key, lambda: _timeline(day, decisions))
         component("timeline", "timeline", drawn | {"key": state.name_of(key)})
     with side, st.container(gap="xsmall"):
         _side_panel(day)

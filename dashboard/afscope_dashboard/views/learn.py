@@ -14,7 +14,7 @@ from afscope.figures.ecg import intervals_figure, poincare_figure
 from afscope.figures.lesson_figures import alarms_figure, overlaid_beats_figure
 from afscope.figures.timeline import timeline
 from afscope.simulate import lessons
-from afscope_dashboard import shelves
+from afscope_dashboard import cache
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, figures
@@ -49,8 +49,8 @@ def _minute(af: bool = False, premature: float = 0, artefact: float = 0) -> less
 
 def prepare(af: bool = False, premature: float = 0, artefact: float = 0) -> lessons.Minute:
     """A simulated minute; by default, the one that the page opens on."""
-    key, make = ("minute", af, premature, artefact), partial(lessons.simulate_minute, af, premature, artefact)
-    return shelves.in_memory("minutes", 64, key, lambda: shelves.on_disk(key, make))
+    key = (af, premature, artefact)
+    return cache.cached("minutes", 64, key, partial(lessons.simulate_minute, *key))
 
 
 def _rhythms() -> None:
@@ -157,7 +157,7 @@ def _rule() -> None:
         )
         st.write("Three synthetic hours of restless sleep, with one true episode, as the Interval detector sees them.")
     with st.spinner("Simulating a night"):
-        night = shelves.in_memory("night", 1, None, lessons.simulate_night)
+        night = cache.cached("night", 1, None, lessons.simulate_night)
     decision, effects = night.under(action)
     lanes, side = st.columns([3, 2], gap="medium")
     with lanes:

@@ -46,7 +46,7 @@ def show() -> None:
     key = (scope, detector, queue)
     if reader:
         with st.spinner("Drawing up the queue"):
-            strips = state.kept("queues", 12, key, lambda: review_queue(state.cohort(scope), detector, queue))
+            strips = state.cached("queues", 12, key, lambda: review_queue(state.cohort(scope), detector, queue))
     else:
         st.info("Type your name to begin. Readers do not see each other's labels, and each label is saved at once.")
     _work(strips if reader else None, key, reader, blind)
