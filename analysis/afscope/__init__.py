@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from afscope.live.replay import replay
     from afscope.live.server import serve
     from afscope.pipeline.run import analyze
+    from afscope.removal import remove_person
     from afscope.report.document import write_report
     from afscope.rules.file import load_rules
     from afscope.scoring.metrics import evaluate
@@ -55,6 +56,7 @@ __all__ = [
     "inspect",
     "load_rules",
     "rank_presets",
+    "remove_person",
     "replay",
     "serve",
     "tune_rules",
@@ -82,6 +84,7 @@ _HOMES = {
     "inspect": "io.inspection",
     "load_rules": "rules.file",
     "rank_presets": "tuning.presets",
+    "remove_person": "removal",
     "replay": "live.replay",
     "serve": "live.server",
     "tune_rules": "tuning.tuner",

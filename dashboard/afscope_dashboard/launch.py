@@ -134,3 +134,4 @@ def _announce(host: str, port: int, url: str, open_browser: bool) -> None:
     if open_browser:
         webbrowser.open(url)
     import_module("afscope_dashboard.shell")
+    import_module("afscope.workspace.user_folders").clear_leftovers()

@@ -295,6 +295,8 @@ def test_the_start_page_takes_uploads_and_folders(page, record, tmp_path):
         button(page, "Analyse").click()
         expect(page.locator(".af-timeline canvas")).to_be_visible()
         assert query(page)["recording"] == "toy"
+        (copy,) = tmp_path.glob("afscope/**/toy.dat")
+        assert copy.parts[-3:-1] == ("workspace", "uploaded-copies")
         visit(page, f"{address}start")
         page.get_by_label("Folder or file").fill(str(record.parent))
         page.get_by_role("button", name="Open", exact=True).click()

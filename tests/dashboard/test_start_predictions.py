@@ -26,3 +26,4 @@ def test_a_role_in_doubt_is_corrected_before_analysing(chromium, tmp_path):
         expect(page.locator(".af-timeline canvas")).to_be_visible(timeout=60_000)
     (folder,) = tmp_path.glob("afscope/*/workspace")
     assert spans(afscope.Workspace(folder)) == [(30, 60)]
+    assert not list(tmp_path.glob("afscope/**/*.csv"))

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from afscope.cli import input_commands, live_commands, result_commands, serving
+from afscope.cli import input_commands, live_commands, removal, result_commands, serving
 from afscope.cli.output import say
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.version import __version__
@@ -26,6 +26,7 @@ _COMMANDS: list[Callable[..., None]] = [
     result_commands.tune,
     result_commands.report,
     input_commands.fetch,
+    removal.remove,
     live_commands.enrol,
     live_commands.serve,
     live_commands.replay,

@@ -22,6 +22,7 @@ from afscope.pipeline.repair import discard_damaged_tables, plan_repairs
 from afscope.pipeline.scheduling import Runner, runner
 from afscope.pipeline.user_tables import UserTables
 from afscope.workspace.catalogue import overlay
+from afscope.workspace.erasure import finish_erasure
 from afscope.workspace.store import TABLES_ONLY, Store, manifest_of
 from afscope.workspace.workspace import Workspace
 
@@ -135,6 +136,8 @@ def analyze(
     ):
         manifest = store.manifest()
         discarded = discard_damaged_tables(store, files, imported)
+        # A new recording must not inherit the rows that an interrupted removal left under its id.
+        finish_erasure(store)
         _check_names_are_free(store, manifest, imported, own)
         planned, repairs = plan_repairs(store, manifest, plan_jobs(manifest, sources, options, versions))
         this_run = {job.recording for job in planned}

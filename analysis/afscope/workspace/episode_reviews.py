@@ -32,7 +32,10 @@ class EpisodeReviews:
         reader, made = reader_name(reader), timestamp()
         with transaction(self.path, _SCHEMA) as database:
             database.execute("BEGIN IMMEDIATE")
-            (decision,) = database.execute("SELECT coalesce(max(decision), 0) + 1 FROM episode_reviews").fetchone()
+            # From the count of all rows ever made, so that the number of an erased decision is not given again.
+            (decision,) = database.execute(
+                "SELECT coalesce(max(seq), 0) + 1 FROM sqlite_sequence WHERE name = 'episode_reviews'"
+            ).fetchone()
             database.executemany(
                 f"INSERT INTO episode_reviews (decision, {', '.join(_COLUMNS)}) VALUES (?, ?, ?, ?, ?, ?, ?)",
                 [(decision, name, float(start), float(end), reader, confirmed, made) for name, start, end in spans],

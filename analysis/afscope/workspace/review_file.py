@@ -1,7 +1,8 @@
 """The SQLite file that holds readers' labels of strips and their decisions on episodes."""
 
 import sqlite3
-from collections.abc import Iterator, Sized
+from collections import Counter
+from collections.abc import Collection, Iterator, Sized
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -27,6 +28,33 @@ def transaction(path: Path, schema: str | None = None) -> Iterator[sqlite3.Conne
             yield database
     except sqlite3.Error as error:
         raise AfscopeError(f"{path}: the reviews cannot be used ({describe(error)})") from error
+
+
+def rows_by_recording(path: Path) -> dict[str, Counter[str]]:
+    """For each table of the file, how many rows each recording has, with those that were undone."""
+    if not path.exists():
+        return {}
+    query = "SELECT recording, count(*) FROM {} GROUP BY recording"
+    with transaction(path) as database:
+        return {table: Counter(dict(database.execute(query.format(table)))) for table in _tables(database)}
+
+
+def erase_reviews(path: Path, recordings: Collection[str]) -> None:
+    """Delete all rows of some recordings, and rebuild the file so that no free space keeps a copy."""
+    if not path.exists():
+        return
+    with transaction(path) as database:
+        database.execute("PRAGMA secure_delete = ON")
+        database.execute("PRAGMA temp_store = MEMORY")
+        for table in _tables(database):
+            database.executemany(f"DELETE FROM {table} WHERE recording = ?", [(name,) for name in recordings])
+        database.commit()
+        database.execute("VACUUM")
+
+
+def _tables(database: sqlite3.Connection) -> list[str]:
+    made = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+    return [table for table in ("reviews", "episode_reviews") if table in made]
 
 
 def reader_name(reader: str) -> str:

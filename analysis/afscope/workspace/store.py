@@ -32,6 +32,8 @@ MARKER = "workspace.json"
 FEATURE = "feature:"
 SOURCE = ":file"
 TABLES_ONLY = "tables"
+EDITS = "edits"
+UPLOADS = "uploaded-copies"
 MANIFEST_TYPES = {
     **dict.fromkeys(("recording", "subject", "sex", "timezone", "channel", "sensor", "format", "path", "part"), "str"),
     **dict.fromkeys(("fingerprint", "stamp", "options", "versions", "detectors", "trained_on", "notes"), "str"),
@@ -96,7 +98,7 @@ class Store:
             if not (self.path / MARKER).exists():
                 write_text(self.path / MARKER, json.dumps({"format": FORMAT, "afscope": __version__}))
             yield
-            self._sweep(keep_parts_s)
+            self.sweep(keep_parts_s)
         finally:
             lock.release()
 
@@ -124,6 +126,10 @@ class Store:
     def commit(self, manifest: pd.DataFrame) -> None:
         """Replace the manifest."""
         _write(manifest, self.path / "recordings.parquet")
+
+    def clear_manifest(self) -> None:
+        """Leave the workspace without recordings, as it was when new."""
+        (self.path / "recordings.parquet").unlink(missing_ok=True)
 
     def table(self, name: str, recordings: list[str] | None = None) -> pd.DataFrame | None:
         """One of the user's tables, if it was ever given, or its rows for some recordings."""
@@ -192,6 +198,16 @@ class Store:
         _write(table, self.table_path(name))
         sources = sorted(table[SOURCE].dropna().unique()) if SOURCE in table else []
         write_text(self.path / MARKER, json.dumps(self._about() | {"tables": self.listed_tables() | {name: sources}}))
+
+    def delete_table(self, name: str) -> None:
+        """Remove one of the user's tables. Its record goes first, or a kill would leave it missing."""
+        others = {other: sources for other, sources in self.listed_tables().items() if other != name}
+        write_text(self.path / MARKER, json.dumps(self._about() | {"tables": others}))
+        self.table_path(name).unlink(missing_ok=True)
+
+    def part_tables(self, part: str) -> dict[str, Path]:
+        """The file of each table that a part has."""
+        return {file.stem: file for file in (self.path / "parts" / Path(part).name).glob("[!.]*.parquet")}
 
     def write_part(self, tables: Mapping[str, pd.DataFrame]) -> str:
         """Store the tables of some recordings, and return the part's name. It counts once the manifest names it."""
@@ -267,21 +283,26 @@ class Store:
             with replacing(kept) as scratch:
                 shutil.copyfile(source, scratch)
 
+    def leftovers(self) -> list[Path]:
+        """Parts that no recording uses any more, their kept edits, and what a killed run left half written."""
+        used = set(self.manifest()["part"])
+        unused = [part for name in ("parts", EDITS) for part in self.path.glob(f"{name}/*/") if part.name not in used]
+        partial = (self.path.glob(f"{folder}.*{PARTIAL_SUFFIX}") for folder in ("", "tables/", "weights/"))
+        return unused + [file for files in partial for file in files]
+
+    def sweep(self, keep_parts_s: float = 0) -> None:
+        """Remove the leftovers, but for parts that were retired in the last `keep_parts_s`. The lock must be held."""
+        for leftover in self.leftovers():
+            # Windows keeps a file that is open elsewhere, and the next run takes it.
+            with suppress(OSError):
+                if not leftover.is_dir():
+                    leftover.unlink()
+                elif not (keep_parts_s and time.time() - leftover.stat().st_mtime < keep_parts_s):
+                    shutil.rmtree(leftover, ignore_errors=True)
+
     def _about(self) -> dict[str, Any]:
         with reading(self.path / MARKER):
             return dict(json.loads((self.path / MARKER).read_bytes()))
-
-    def _sweep(self, keep_parts_s: float) -> None:
-        """Remove parts that no recording uses any more, and what a killed run left half written."""
-        used = set(self.manifest()["part"])
-        for part in self.path.glob("parts/*"):
-            if part.name not in used and not (keep_parts_s and time.time() - part.stat().st_mtime < keep_parts_s):
-                shutil.rmtree(part, ignore_errors=True)
-        for pattern in ("", "tables/", "weights/"):
-            for file in self.path.glob(f"{pattern}.*{PARTIAL_SUFFIX}"):
-                # Windows keeps a file that is open elsewhere, and the next run takes it.
-                with suppress(OSError):
-                    file.unlink()
 
 
 def _is_scratch(path: Path) -> bool:

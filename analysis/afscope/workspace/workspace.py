@@ -125,6 +125,11 @@ class Workspace:
         if damage := self.store.damage(rows):
             raise self.store.refusal(damage)
 
+    def check_present(self, recordings: Iterable[str]) -> None:
+        """Refuse `recordings` that were removed since the workspace was opened, so that nothing new is kept of them."""
+        if set(recordings).difference(self.store.manifest()["recording"]):
+            raise AfscopeError("that recording has been removed from the workspace; reload the page")
+
     def check_fits(self, rows: pd.DataFrame) -> None:
         """Refuse catalogue `rows` that would not fit in memory together."""
         capacity.check_fits(self.store, rows, len(self.own_columns))

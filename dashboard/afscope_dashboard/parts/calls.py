@@ -131,6 +131,7 @@ def _review(opened: _Round) -> None:
 
     def save(calls: list[Call], label: str, _note: str) -> Callable[[], None]:
         spans = [span for call in calls for span in opened.study.spans_in_recordings(call.t0, call.t1)]
+        state.workspace().check_present(recording for recording, _, _ in spans)
         return partial(decisions.undo, decisions.add(spans, reader, label == "confirm"))
 
     if reader not in opened.items:

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import streamlit as st
-from platformdirs import user_data_path
 
 from afscope.io.predictions.preview import TablePreview
 from afscope.io.predictions.roles import AF_CLASS, ROLES, rivals_of
-from afscope.io.uploads import new_folder, unpack_uploads
+from afscope.io.uploads import unpack_uploads
+from afscope.workspace.user_folders import new_upload_folder
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.parts.preview import show_problems
 
@@ -72,7 +72,7 @@ def card() -> Path | None:
         st.session_state.pop("predictions_upload", None)
         if not file:
             return None
-        folder = new_folder(user_data_path("afscope"))
+        folder = new_upload_folder()
         path = store_upload(file, folder)
         st.session_state["predictions_upload"] = file.file_id, folder, path
     return Path(path) if file else None
@@ -85,9 +85,10 @@ def store_upload(file: Any, folder: Path) -> Path:
     return stored[0] if len(stored) == 1 else folder
 
 
-def keep_upload() -> None:
-    """A workspace now refers to the uploaded copy, so it must outlive the card."""
-    st.session_state.pop("predictions_upload", None)
+def hand_over_upload() -> Path | None:
+    """The folder of the uploaded copy, if there is one. The caller is now to delete it."""
+    _, folder, _ = st.session_state.pop("predictions_upload", (None, None, None))
+    return Path(folder) if folder else None
 
 
 def output_at(path: Path) -> Output:

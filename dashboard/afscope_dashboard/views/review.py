@@ -67,6 +67,7 @@ def _queue(
     reviews, earlier = state.workspace().reviews, None
 
     def save(answered: list[QueuedStrip], label: str, note: str) -> Callable[[], None]:
+        state.workspace().check_present(strip.recording for strip in answered)
         return partial(reviews.undo, reviews.add_all(answered, reader, label, note, blind))
 
     if latest := reviews.latest(reader, list(_QUEUES)):

@@ -6,17 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import streamlit as st
-from platformdirs import user_data_path
 
 import afscope
 from afscope.core.errors import AfscopeError
 from afscope.core.text import count_text, duration_text
 from afscope.detectors.weights_file import BUILT_IN
-from afscope.io.source import digest
-from afscope.io.uploads import new_folder, sort_tables, unpack_uploads
+from afscope.io.uploads import sort_tables, unpack_uploads
 from afscope.pipeline.run import Analysis
 from afscope.simulate.demo import default_demo_path
-from afscope.workspace.store import MARKER
+from afscope.workspace import user_folders
+from afscope.workspace.store import MARKER, UPLOADS, Store
 from afscope_dashboard import state
 from afscope_dashboard.parts import predictions
 from afscope_dashboard.parts.markup import headline, plain
@@ -126,7 +125,7 @@ def _folder() -> None:
         if (path / MARKER).is_file():
             state.open_workspace(afscope.Workspace(path).path)
             state.go("day")
-        _choose(_Choice(user_data_path("afscope") / f"{path.name[:40]}-{digest(bytes(path))[:6]}", path))
+        _choose(_Choice(user_folders.folder_for(path), path))
 
 
 def _upload() -> None:
@@ -139,10 +138,13 @@ def _upload() -> None:
     st.session_state["upload_ids"] = upload_ids
     _choose(None)
     if files:
-        home = new_folder(user_data_path("afscope"))
-        stored = unpack_uploads([(file.name, file) for file in files], home / "files")
+        home = user_folders.new_upload_folder()
+        # The copies lie in the workspace, where removing a person reaches them.
+        copies = user_folders.workspace_in(home) / UPLOADS
+        with Store(copies.parent).writing(lambda: None):
+            stored = unpack_uploads([(file.name, file) for file in files], copies)
         tables = sort_tables(stored)
-        _choose(_Choice(home, home / "files" if set(stored) - set(tables.values()) else None, tables, upload_ids))
+        _choose(_Choice(home, copies if set(stored) - set(tables.values()) else None, tables, upload_ids))
 
 
 def _choose(choice: _Choice | None) -> None:
@@ -170,10 +172,10 @@ def _offer_analysis(
     if own:
         st.caption(f"Your detector {plain(own.name)} will run beside the built-in ones.")
     if st.button("Analyse", type="primary", disabled=not ready):
-        chosen = st.session_state.pop("choice", None) or _Choice(new_folder(user_data_path("afscope")))
-        predictions.keep_upload()
+        chosen = st.session_state.pop("choice", None) or _Choice(user_folders.new_upload_folder())
+        predicted_in = predictions.hand_over_upload()
         options |= tables | {"reference_complete": complete, "detectors": [*BUILT_IN, own] if own else None}
-        st.session_state["analysis"] = Task(lambda report: _analyse(chosen, options, uploads, report))
+        st.session_state["analysis"] = Task(lambda report: _analyse(chosen, options, uploads, predicted_in, report))
         st.rerun()
 
 
@@ -191,11 +193,22 @@ def _preview(signals: Path | None, output: predictions.Output | None, options: d
     return bool(not signals or len(found.recordings) or found.unopened) and not in_doubt
 
 
-def _analyse(choice: _Choice, options: dict[str, Any], uploads: dict[str, Any], report: Report) -> Analysis:
-    tables: dict[str, Any] = {
-        kind: predictions.store_upload(file, choice.home / kind) for kind, file in uploads.items()
-    }
-    return afscope.analyze(choice.signals or (), out=choice.home / "workspace", progress=report, **options | tables)
+def _analyse(
+    choice: _Choice, options: dict[str, Any], uploads: dict[str, Any], predicted_in: Path | None, report: Report
+) -> Analysis:
+    """Analyse, and delete the uploaded tables. The workspace has their rows, where a person's can be erased."""
+    out = user_folders.workspace_in(choice.home)
+    try:
+        tables: dict[str, Any] = {
+            kind: predictions.store_upload(file, choice.home / kind) for kind, file in uploads.items()
+        }
+        return afscope.analyze(choice.signals or (), out=out, progress=report, **options | tables)
+    finally:
+        for folder in filter(None, [predicted_in, *(choice.home / kind for kind in uploads)]):
+            shutil.rmtree(folder, ignore_errors=True)
+        for file in choice.tables.values():
+            file.unlink(missing_ok=True)
+        user_folders.discard_unless_analysed(choice.home)
 
 
 def _demo() -> None:

@@ -2,7 +2,6 @@
 
 import json
 import math
-import shutil
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,13 +26,13 @@ from afscope.explain.edits.excerpt import REACH_S, CannotEdit, Edited, Excerpt
 from afscope.explain.edits.rhythm import subsets
 from afscope.io.source import digest
 from afscope.pipeline.worker import observe
+from afscope.workspace.store import EDITS
 from afscope.workspace.workspace import Workspace
 
 # The score under each set of edits.
 Scores = dict[frozenset[str], float]
 Progress = Callable[[float], None]
 
-_FOLDER = "edits"
 # A dashboard's visitors share the user's model, which need not be safe on several threads.
 _running_code = threading.Lock()
 
@@ -126,7 +125,7 @@ class Judge:
         """A recording gets a new part whenever it is analysed, so what is kept under its part is never stale."""
         part = self.workspace.select(self.recording)["part"].iloc[0]
         key = __version__, self.recording, self.name, excerpt.start_s + excerpt.window * WINDOW_S
-        return Path(self.workspace.path / _FOLDER / Path(part).name / f"{digest(repr(key).encode())}.json")
+        return Path(self.workspace.path / EDITS / Path(part).name / f"{digest(repr(key).encode())}.json")
 
     def _keep(self, excerpt: Excerpt, scores: Scores) -> None:
         # In a workspace that cannot be written, the next time is only slower.
@@ -134,10 +133,6 @@ class Judge:
             file = self._file(excerpt)
             file.parent.mkdir(parents=True, exist_ok=True)
             write_text(file, json.dumps({" ".join(sorted(edits)): score for edits, score in scores.items()}))
-            in_use = set(self.workspace.store.manifest()["part"])
-            for folder in file.parent.parent.iterdir():
-                if folder.name not in in_use:
-                    shutil.rmtree(folder)
 
 
 def was_run(recordings: pd.DataFrame, name: str) -> bool:
