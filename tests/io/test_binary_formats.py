@@ -10,6 +10,7 @@ import afscope
 from afscope.core.intervals import Intervals
 from afscope.io.recordings import wfdb_signals
 from afscope.io.recordings.wfdb_annotations import write_rhythms
+from afscope.pipeline.worker import observe
 from made import read, toy, whole, write, write_unisens
 from signals import walking_g
 
@@ -125,3 +126,37 @@ def test_a_unisens_signal_as_xml_is_refused_by_name(tmp_path):
     write(header, header.read_text().replace("binFileFormat", "xmlFileFormat"))
     with pytest.raises(afscope.AfscopeError, match="xmlFileFormat is not read"):
         read(tmp_path)
+
+
+def test_sleep_stages_and_postures_in_edf_are_context(tmp_path):
+    stages = [(0, 30, "Sleep stage W"), (30, 30, "Sleep stage N2"), (60, None, "REM"), (90, None, "Sleep stage ?")]
+    recording = edf(tmp_path, *stages, (20, None, "Body position: Left"), (100, None, "Supine"))
+    windows = observe(recording)[0].windows
+    np.testing.assert_array_equal(windows["asleep"][:10], [0] * 3 + [1] * 6 + [np.nan])
+    assert windows["posture"].fillna("").tolist() == [""] * 2 + ["left"] * 8 + ["supine"] * 20
+    assert (recording.notes, recording.reference) == ([], {})
+    assert edf(tmp_path, (10, None, "Stage 2")).context == []
+
+
+def test_a_position_channel_is_context_by_its_codes(tmp_path):
+    edf(tmp_path, more=[edfio.EdfSignal(np.repeat([1.0, 4.0], 150), 1, label="Position")])
+    workspace = afscope.analyze(tmp_path, out=tmp_path / "ws", detectors=["rr"], jobs=1).workspace
+    windows = afscope.export_table(workspace, "windows")
+    assert (windows["position_code"].tolist(), set(windows["posture"])) == (["1"] * 15 + ["4"] * 15, {"unknown"})
+    assert workspace.own_columns == ("position_code",)
+
+
+@pytest.mark.parametrize("zero", [0, 2048])
+def test_an_accelerometer_in_counts_is_scaled_by_gravity_unless_it_has_an_offset(tmp_path, zero):
+    entry = '<signalEntry id="acc.bin" dataType="int16" sampleRate="32" unit="m/s^2">{}</signalEntry>'
+    write_unisens(tmp_path, 30, extra=entry.format('<channel name="a"/>' * 3))
+    np.round(330 * walking_g(32, 30) + zero).astype("<i2").tofile(tmp_path / "acc.bin")
+    recording = read(tmp_path)
+    assert set(observe(recording)[0].windows.get("activity", ())) == (set() if zero else {"walking"})
+    assert ["g at rest" in note for note in recording.notes] == ([True] if zero else [])
+
+
+def test_a_unisens_event_that_names_a_marker_is_a_tap(tmp_path):
+    write_unisens(tmp_path, 30, extra='<eventEntry id="notes.csv" contentClass="TRIGGER" sampleRate="2"/>')
+    write(tmp_path / "notes.csv", "3;N\n24;PM;Patientenmarker\n30;V;\n")
+    assert read(tmp_path).taps_s == [12]

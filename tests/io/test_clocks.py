@@ -194,3 +194,78 @@ def test_an_interval_repeated_at_a_steady_rate_is_refused(tmp_path):
 )
 def test_layouts_of_intervals(tmp_path, text):
     np.testing.assert_allclose(read(write(tmp_path / "export.txt", text)).beats_s[1:], BEATS_S)
+
+
+@pytest.mark.parametrize("row", [1, 2, len(RR) - 1])
+def test_a_gap_beside_the_first_or_last_interval_is_kept(tmp_path, row):
+    times = BEATS_S + 60 * (np.arange(len(RR)) >= row)
+    np.testing.assert_allclose(timed(tmp_path, times, RR, "time_s,rr\n").beats_s[1:], times)
+
+
+@pytest.mark.parametrize("titles", ["rr", "rr1,rr2,rr3", "RR,RR,RR"])
+@pytest.mark.parametrize("scale", [0.8, 0.45])
+def test_further_intervals_in_a_row_are_beats_too(tmp_path, titles, scale):
+    intervals = np.round(RR * scale).astype(int)
+    seconds = np.ceil(np.cumsum(intervals) / 1000).astype(int)
+    rows = [f"{UNIX_START + at},70,{','.join(map(str, intervals[seconds == at]))}\n" for at in np.unique(seconds)]
+    recording = read(write(tmp_path / "a.csv", f"timestamp,hr,{titles}\n{''.join(rows)}"))
+    np.testing.assert_allclose(np.diff(recording.beats_s), intervals / 1000)
+    assert (recording.notes, recording.unused) == ([], ["hr"])
+
+
+@pytest.mark.parametrize(
+    ("header", "second"),
+    [
+        ("rr1,rr2", RR[::-1]),
+        ("rr,nn", np.where(RR > 850, RR, np.nan)),
+        ("rr", np.where(RR > 850, 1, np.nan)),
+        ("rr,Rpeaks", np.round(BEATS_S * 360)),
+    ],
+    ids=["another series", "a cleaned copy", "a flag", "sample numbers"],
+)
+def test_a_second_column_of_another_kind_adds_no_beats(tmp_path, header, second):
+    recording = read(write(tmp_path / "a.csv", lines(BEATS_S, RR, second, header=f"time_s,{header}\n")))
+    np.testing.assert_allclose(recording.beats_s[1:], BEATS_S)
+    assert len(recording.unused) == 1
+
+
+def test_intervals_that_outrun_their_clock(tmp_path):
+    seconds = UNIX_START + np.ceil(BEATS_S).astype(int)
+    for keep in (np.ones(len(RR), dtype=bool), KEPT):
+        recording = timed(tmp_path, seconds[keep], np.round(RR * 1.024)[keep], "timestamp,rr\n")
+        assert recording.duration_s == pytest.approx(BEATS_S[-1], abs=0.05 if keep.all() else 1)
+        assert "%, so they are read in 1/1024 s" in recording.notes[0]
+    assert "some may be repeated" in timed(tmp_path, seconds, RR * 1.1, "timestamp,rr\n").notes[0]
+    assert timed(tmp_path, seconds[:40], RR[:40], "timestamp,rr\n").notes == []
+
+
+@pytest.mark.parametrize(
+    ("header", "per_second", "fs"),
+    [
+        ("Rpeaks\n", 360, 360),
+        ("ECG_R_Peaks\n", 1000, 1000),
+        ("", 360, 360),
+        ("sample\n", 360, 360),
+        ("r_peak_time_ms\n", 1000, 360),
+        ("beat_time\n", None, None),
+        ("time_s\n", None, None),
+    ],
+)
+def test_a_list_of_beats_keeps_its_place_in_the_signal(tmp_path, header, per_second, fs):
+    values = np.round((BEATS_S + 5) * per_second).astype(int) if per_second else BEATS_S + 5
+    recording = read(write(tmp_path / "a.csv", lines(values, header=header)), fs=fs)
+    np.testing.assert_allclose(recording.beats_s, BEATS_S + 5, atol=2e-3)
+
+
+def test_sample_numbers_need_a_rate_and_are_no_second_recording_beside_their_ecg(tmp_path):
+    peaks = write(tmp_path / "a_rpeaks.csv", lines(np.round(BEATS_S[:40] * FS), header="Rpeaks\n"))
+    with pytest.raises(afscope.AfscopeError, match="Rpeaks may count samples; give their rate with --fs"):
+        read(peaks)
+    write(tmp_path / "a.csv", lines(ECG, header="ecg\n"))
+    assert afscope.inspect(tmp_path, fs=FS).recordings["recording"].tolist() == ["a"]
+
+
+@pytest.mark.parametrize(("layout", "start"), [("%d-%m-%y/", None), ("%Y-%m-%d_", datetime(2021, 5, 4, 10))])
+def test_a_date_that_is_joined_to_its_time(tmp_path, layout, start):
+    clock = timed(tmp_path, stamps(BEATS_S - BEATS_S[0], f"{layout}%H:%M:%S.%f"), RR, "R-peak time,ibi\n").clock
+    assert (clock.start, clock.text(0)) == (start, "10:00:00")

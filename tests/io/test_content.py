@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 import afscope
 from afscope.cli import app
+from afscope.core.errors import reading
 from made import read, toy, write
 from signals import intervals_ms, lines
 
@@ -157,3 +158,35 @@ def test_an_unclear_file_is_read_like_its_neighbours_if_they_all_agree(tmp_path)
         write(tmp_path / f"{name}.csv", two_columns(2000 + 300 * toy(250, 40)))
     assert read(noise).decisions[0].startswith("read as ECG, like the files of the same layout in its folder")
     assert not afscope.inspect(tmp_path).failed
+
+
+def test_a_day_of_intervals_that_is_unclear_by_itself_is_read_like_its_neighbours(tmp_path):
+    smooth = write(tmp_path / "000.txt", lines(np.round(800 + 200 * np.sin(np.arange(3000) / 40))))
+    assert "--kind rr" in afscope.inspect(smooth).failed["000"]
+    for seed in range(1, 4):
+        write(tmp_path / f"00{seed}.txt", lines(intervals_ms(seed=seed)))
+    assert afscope.inspect(tmp_path).recordings["kind"].tolist() == ["RR intervals"] * 4
+
+
+def test_a_thermometer_is_no_heart(tmp_path):
+    text = lines(np.arange(200.0), np.round(RANDOM.normal(2198, 3, 200)))
+    with pytest.raises(afscope.AfscopeError, match="could be RR intervals or a sampled signal"):
+        read(write(tmp_path / "a.csv", text))
+    with pytest.raises(afscope.AfscopeError, match="its name says temperature"):
+        read(write(tmp_path / "temperature.csv", text))
+    assert len(read(tmp_path / "temperature.csv", kind="rr").beats_s) == 201
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [
+        (KeyError("column"), 'it has no entry "column"'),
+        (ValueError("cannot parse '/home/zed/upload-1x/a.mat' here"), "cannot parse 'a.mat' here"),
+        (ValueError(r"bad magic b'\x89P'"), "it is damaged, or not laid out as its format requires"),
+        (IndexError("list index out of range"), "it is damaged, or not laid out as its format requires"),
+    ],
+)
+def test_a_parsers_complaint_shows_no_bare_key_bytes_or_folder(tmp_path, error, cause):
+    with pytest.raises(afscope.AfscopeError) as raised, reading(tmp_path / "a.mat"):
+        raise error
+    assert str(raised.value) == f"a.mat: cannot be read ({cause})"

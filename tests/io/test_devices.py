@@ -13,6 +13,9 @@ import pytest
 from scipy.io import savemat
 
 import afscope
+from afscope.io.recordings.columns import text_file
+from afscope.io.recordings.discovery import read_source, survey
+from afscope.io.source import ReadOptions
 from afscope.io.uploads import unpack_uploads
 from afscope.pipeline.worker import observe
 from made import read, toy, whole, write
@@ -304,3 +307,109 @@ def test_ishne(tmp_path):
     np.testing.assert_allclose(whole(recording.ecg), np.where(np.arange(3000) == 100, np.nan, ECG), atol=2e-3)
     assert (recording.ecg.name, recording.unused, recording.clock.start) == ("II", ["V1"], AT_TEN)
     assert (recording.sex, recording.age) == ("female", 70)
+
+
+def _movesense_packets():
+    ecg = [
+        {"Timestamp": 5000 + 128 * n, "Samples": row} for n, row in enumerate(MOVESENSE_ECG.reshape(-1, 16).tolist())
+    ]
+    axes = (9.81 * walking_g(52, 32)).reshape(-1, 8, 3).tolist()
+    rows = [[dict(zip("xyz", row, strict=True)) for row in packet] for packet in axes]
+    return ecg, [{"Timestamp": 5000 + round(n * 8000 / 52), "ArrayAcc": row} for n, row in enumerate(rows)]
+
+
+MOVESENSE_ECG = (2000 * toy(125, 32)).round()
+_CLOCK = {"TimeDetailed": {"relativeTime": 3000, "utcTime": (UNIX_START - 2) * 10**6}}
+LOGBOOKS = {
+    "a packet a line": lambda ecg, acc: "\n".join(json.dumps({"data": packet}) for packet in ecg + acc),
+    "ECG first": lambda ecg, acc: json.dumps({"Meas": {"ECG": ecg, "Acc": acc}}),
+    "accelerometer first": lambda ecg, acc: json.dumps({"Meas": {"Acc": acc, "ECG": ecg}}),
+    "wrapped": lambda ecg, acc: json.dumps({"Samples": [_CLOCK, *({"Meas": packet} for packet in acc + ecg)]}),
+}
+
+
+@pytest.mark.parametrize("layout", LOGBOOKS)
+def test_movesense_logbooks(tmp_path, layout):
+    recording = read(write(tmp_path / "log.json", LOGBOOKS[layout](*_movesense_packets())))
+    assert (recording.ecg.fs, recording.duration_s, recording.notes) == (125, 32, [])
+    np.testing.assert_allclose(recording.acceleration.read(0, 9), walking_g(52, 1)[:9], atol=0.02)
+    assert recording.clock.start == (AT_TEN if layout == "wrapped" else None)
+
+
+def test_files_that_are_named_for_the_same_second_are_one_session(tmp_path):
+    above = " " * 80 + "{:80}04.05.2110.00.00200 \n"
+    ecg = lines(UNIX_START + SECONDS, (2000 * ECG).round(), header=above.format("ECG") + "Timestamp,Sample\n")
+    write(tmp_path / "ECG-2021_05_04-10_00_00.csv", ecg)
+    intervals = write(tmp_path / "HR-2021_05_04-10_00_00.csv", above.format("HeartRate") + INTERVALS["Movesense"])
+    recording = read(tmp_path, timezone="Asia/Tokyo")
+    assert (recording.device, recording.duration_s, recording.notes) == ("Movesense", 12, [])
+    assert read(intervals).clock.start == AT_TEN
+
+
+def test_a_marker_file_that_names_nobody_goes_with_the_only_recording_under_way(tmp_path):
+    def strap(name, start_s):
+        header = "Phone timestamp;RR-interval [ms]\n"
+        return write(tmp_path / name, lines(stamps(start_s + BEATS_S - BEATS_S[0]), RR, header=header, sep=";"))
+
+    def contexts():
+        return afscope.inspect(tmp_path).recordings["context"].tolist()
+
+    marks = lines(stamps(np.array([10, 20])), ["MARKER_START", "MARKER_STOP"], sep=";")
+    marker = write(tmp_path / "MARKER.txt", "Phone timestamp;Marker start/stop\n" + marks)
+    assert read(strap("ann_RR.txt", 0)).taps_s == [10, 20]
+    strap("bob_RR.txt", -600)
+    assert contexts() == ["2 taps", "none"]
+    strap("bob_RR.txt", -5)
+    assert contexts() == ["none", "none"]
+    (tmp_path / "bob_RR.txt").unlink()
+    marker.rename(tmp_path / "bob_MARKER.txt")
+    assert contexts() == ["none"]
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_labchart_blocks_keep_their_times(tmp_path, monkeypatch, timed):
+    def block(after_s, step="0.004 s"):
+        day = 44_320 + (36_000 + after_s) / 86_400
+        header = f"Interval=\t{step}\nExcelDateTime=\t{day:.16e}\t04/05/2021\nChannelTitle=\tECG\nRange=\t2.000 mV\n"
+        return lines(*([SECONDS, ECG] if timed else [ECG]), header=header, sep="\t")
+
+    monkeypatch.setattr(text_file, "_BLOCK_BYTES", 1)
+    recording = read(write(tmp_path / "a.txt", block(0) + block(600) + block(700)))
+    assert (recording.clock.start, recording.duration_s, recording.ecg.unit) == (AT_TEN, 712, "mV")
+    for start_s in (0, 600, 700):
+        np.testing.assert_allclose(recording.ecg.read(start_s * 250, (start_s + 12) * 250), ECG, atol=1e-3)
+    with pytest.raises(afscope.AfscopeError, match="its blocks differ in their rate"):
+        read(write(tmp_path / "a.txt", block(0) + block(600, "0.002 s")))
+
+
+def test_kubios_names_itself_below_its_title(tmp_path):
+    text = INTERVALS["Kubios"].replace("Kubios HRV Analysis Results", "HRV ANALYSIS RESULTS\nKubios HRV Standard")
+    np.testing.assert_allclose(read(write(tmp_path / "a.txt", text)).beats_s[1:], BEATS_S)
+
+
+def test_opensignals_without_a_list_of_columns_and_beside_its_hdf5_file(tmp_path):
+    def save(**about):
+        header = f"# OpenSignals Text File Format\n# {json.dumps({'00:11': about})}\n# EndOfHeader\n"
+        return write(tmp_path / "rest.txt", lines(np.arange(3000) % 16, 0, ECG, "", header=header, sep="\t"))
+
+    with pytest.raises(afscope.AfscopeError, match=r'rest\.txt: cannot be read \(it has no entry "sampling rate"\)'):
+        read(save(sensor=["ECG"]))
+    save(**{"sensor": ["ECG"], "sampling rate": 250})
+    with h5py.File(tmp_path / "rest.h5", "w") as file:
+        file["00:11/raw/channel_1"] = ECG
+    found = afscope.inspect(tmp_path)
+    assert (found.recordings[["recording", "duration_s"]].to_numpy().tolist(), found.failed) == ([["rest", 12]], {})
+    assert found.skipped[tmp_path / "rest.h5"].startswith("HDF5 other than")
+
+
+def test_bids_inherits_its_json_and_names_its_people(tmp_path):
+    write(tmp_path / "task-rest_physio.json", '{"SamplingFrequency": 250, "Columns": ["cardiac"]}')
+    write(tmp_path / "task-other_physio.json", '{"SamplingFrequency": 999}')
+    write(tmp_path / "sub-02" / "sub-02_physio.json", '{"SamplingFrequency": 200}')
+    for person, run in (("01", 1), ("01", 2), ("02", 1)):
+        name = f"sub-{person}/ses-a/func/sub-{person}_ses-a_task-rest_run-{run}_physio.tsv"
+        write(tmp_path / name, lines(ECG))
+    found = survey([tmp_path])
+    recordings = [read_source(source, ReadOptions()) for source in found.sources]
+    assert [(one.subject, one.ecg.fs) for one in recordings] == [("sub-01", 250), ("sub-01", 250), ("sub-02", 200)]
+    assert [file.name for file in found.skipped] == ["task-other_physio.json"]

@@ -61,3 +61,12 @@ def test_real_shirts(data):
     assert (recording.duration_s, recording.clock.start) == (2184.8125, datetime(2020, 12, 25, 18))
     assert np.median(whole(recording.acceleration), axis=0) * 256 == pytest.approx([-13, -241, -105])
     assert read(data / "cases" / "files" / "sibling-signals-as-ecg").duration_s == 30
+
+
+def test_a_newer_shirts_further_channels_are_no_recordings(shirt):
+    for name, values, fs in (("ECG_II", COUNTS, 256), ("some_new_sensor", 2198 + COUNTS[:200] % 7, 1)):
+        write(shirt / f"{name}.csv", "".join(f"{at / fs:.8f},{value:.8f}\n" for at, value in enumerate(values)))
+    recording = read(shirt)
+    assert (recording.ecg.name, recording.unused) == ("ECG_I", ["ECG_II", "RR_interval", "some_new_sensor"])
+    wavfile.write(shirt / "ECG_I.wav", 256, 0 * COUNTS)
+    assert whole(read(shirt).ecg) == pytest.approx(COUNTS * 0.0064, abs=1e-3)

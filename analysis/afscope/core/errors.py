@@ -1,11 +1,14 @@
 """The one error type that users see."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 _MOST_CHOICES_LISTED = 12
 _LONGEST_CAUSE = 400
+_FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Za-z]:)?(?:[/\\]+[^/\\'"\s]+){2,}[/\\]+""")
+_RAW_BYTES = re.compile(r"""\\x[0-9a-f]{2}|\bb['"]""")
 
 
 class AfscopeError(Exception):
@@ -46,4 +49,15 @@ def reading(path: Path) -> Iterator[None]:
     except AfscopeError:
         raise
     except Exception as error:
-        raise AfscopeError(f"{path.name}: cannot be read ({describe(error)})") from error
+        raise AfscopeError(f"{path.name}: cannot be read ({plain_cause(error)})") from error
+
+
+def plain_cause(error: Exception) -> str:
+    """A parser's complaint without what means nothing to a user: a bare key, raw bytes, or a path's folders."""
+    if isinstance(error, KeyError) and error.args and re.fullmatch(r"[A-Za-z][\w ]{0,40}", str(error.args[0])):
+        return f'it has no entry "{error.args[0]}"'
+    text = _FOLDERS.sub("", describe(error))
+    of_the_code = isinstance(error, LookupError | TypeError | AttributeError | UnicodeError)
+    if of_the_code or _RAW_BYTES.search(text) or not text.isprintable():
+        return "it is damaged, or not laid out as its format requires"
+    return text

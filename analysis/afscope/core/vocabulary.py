@@ -5,6 +5,8 @@ import re
 LABELS = ("af", "flutter", "normal", "other", "noise")
 ACTIVITIES = ("lying", "sedentary", "walking", "running", "cycling", "other", "not_worn", "unknown")
 POSTURES = ("supine", "prone", "left", "right", "side", "upright", "not_worn", "unknown")
+# The column of a sleep recorder's own codes for posture. It is used as a context table's own columns are.
+POSITION = "position_code"
 CHANGES = ("activity_change", "posture_change", "sudden_movement")
 DIARY_KINDS = ("symptom", "meal", "stress", "sleep_quality")
 MEALS = ("light", "moderate", "heavy")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from afscope.core.vocabulary import CHANGES
+from afscope.core.vocabulary import CHANGES, POSITION
 from afscope.ecg.glossary import measure_of
 from afscope.ecg.timing import BREATH_LAGS
 
@@ -47,7 +47,7 @@ MEASURES = {
 }
 CONTEXTS = {
     "Activity": ("activity", "movement_g"),
-    "Posture": ("posture",),
+    "Posture": ("posture", POSITION),
     "Changes of activity or posture": CHANGES,
     "Time of day and sleep": ("time_of_day", "asleep"),
     "The person": ("stress", "stress_score", "sex"),

@@ -12,6 +12,7 @@ from afscope.core.rhythms import rhythm_text
 from afscope.core.vocabulary import CHANGES, READABLE_FROM, shown
 from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
+from afscope.workspace.loading import own_context_columns
 from afscope.workspace.reach import AROUND_A_CHANGE
 from afscope.workspace.workspace import Workspace
 
@@ -85,7 +86,7 @@ Edges = Mapping[str, Mapping[str, float]]
 def own_edges(workspace: Workspace) -> Edges:
     """Where to cut the user's numeric columns that have many values: into thirds, over the whole workspace."""
     edges = {}
-    for name in workspace.own_columns:
+    for name in own_context_columns(workspace.store):
         values = workspace.store.table_column("context", name).dropna()
         if pd.api.types.is_numeric_dtype(values) and values.nunique() > _MOST_NUMERIC_LEVELS:
             shares = values.value_counts(normalize=True)

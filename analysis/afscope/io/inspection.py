@@ -11,7 +11,7 @@ import pandas as pd
 from afscope.core.errors import AfscopeError
 from afscope.core.recording import Recording
 from afscope.core.text import count_text, duration_text
-from afscope.core.vocabulary import shown
+from afscope.core.vocabulary import POSITION, shown
 from afscope.io.predictions.files import looks_like_predictions
 from afscope.io.predictions.preview import TablePreview, preview_table
 from afscope.io.predictions.roles import Columns
@@ -24,6 +24,7 @@ from afscope.io.tables.frames import TableLike
 from afscope.io.tables.room import Room
 
 _COLUMNS = ["recording", "format", "kind", "channel", "fs_hz", "beats", "start", "duration_s", "context", "labels"]
+_CONTEXT = ("activity", "posture", POSITION, "movement_g", "asleep")
 _MOST_GLANCES = 50
 _LISTS = ["decisions", "unused", "warnings"]
 
@@ -159,7 +160,7 @@ def _context(recording: Recording) -> list[str]:
     if axes := recording.acceleration:
         found.append(f"{'arm ' if axes.name == ARM_ACCELEROMETER else ''}accelerometer at {axes.fs:g} Hz")
     columns = {name for rows in recording.context for name in rows}
-    found += [shown(name).lower() for name in ("activity", "posture", "movement_g", "asleep") if name in columns]
+    found += [shown(name).lower() for name in _CONTEXT if name in columns]
     if recording.taps_s:
         found.append(count_text(len(recording.taps_s), "tap"))
     if recording.diary:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from afscope.core.arrays import Array
-from afscope.core.vocabulary import CHANGES
+from afscope.core.vocabulary import CHANGES, POSITION
 
 # Estimated from the beats alone. The colon keeps them apart from a context table's own columns.
 PREMATURE_SHARE = "estimated:premature_share"
@@ -38,6 +38,7 @@ RESERVED = frozenset(
         *("score", "af", "af_s", "rule", "class", "reference"),
         *("hour", "time_of_day", "sex", "weight", "activity_detail", "heart_rate_bpm", "quality", "motion_share"),
         *("since_heavy_meal_min", "since_symptom_min", "impact_g", "turn_deg", "steps", "met", "baevsky_index"),
+        POSITION,
         *EVENTS,
     }
 )

@@ -12,7 +12,7 @@ from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S, Clock, epoch_s
 from afscope.core.grid import WINDOW_S, window_count
 from afscope.core.intervals import Intervals
-from afscope.core.vocabulary import ACTIVITIES, LABELS, MIMICS, POSTURES
+from afscope.core.vocabulary import ACTIVITIES, LABELS, MIMICS, POSITION, POSTURES
 from afscope.workspace.catalogue import clock_of
 from afscope.workspace.cohort import GAP_S, Cohort
 from afscope.workspace.columns import LOOKS_LIKE, MEASURES, STANDARD_CONTEXT, off_body
@@ -28,6 +28,12 @@ def own_context_columns(store: Store) -> tuple[str, ...]:
     return tuple(name for name in store.table_columns("context") if name not in _NOT_OWN)
 
 
+def own_columns(store: Store, everyone: pd.DataFrame) -> tuple[str, ...]:
+    """Those, and the position that an EDF file gives as codes."""
+    coded = store.parts_have(everyone[everyone["format"] == "edf"], "windows", POSITION)
+    return tuple(dict.fromkeys([*own_context_columns(store), *([POSITION] if coded else [])]))
+
+
 def load_cohort(store: Store, everyone: pd.DataFrame, chosen: pd.DataFrame, detectors: tuple[str, ...]) -> Cohort:
     """Some recordings with all their tables.
 
@@ -41,7 +47,7 @@ def load_cohort(store: Store, everyone: pd.DataFrame, chosen: pd.DataFrame, dete
     counts = np.array([window_count(seconds) for seconds in recordings["duration_s"]])
     spans = counts * WINDOW_S + GAP_S
     recordings = recordings.assign(offset_s=np.cumsum(spans) - spans, first=np.cumsum(counts) - counts, count=counts)
-    windows, own = _analysed_windows(store, recordings), own_context_columns(store)
+    windows, own = _analysed_windows(store, recordings), own_columns(store, everyone)
     events = _events(store, everyone, recordings)
     _add_clock_and_diary(windows, recordings, events)
     _add_context(windows, recordings, store.table("context", recordings["recording"].tolist()))

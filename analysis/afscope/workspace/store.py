@@ -272,6 +272,15 @@ class Store:
         del pieces
         return joined.to_pandas(split_blocks=True, self_destruct=True)
 
+    def parts_have(self, recordings: pd.DataFrame, name: str, column: str) -> bool:
+        """Whether one kind of table has a column in any part that holds these recordings. It reads no rows."""
+        for part in _ids_by_part(recordings):
+            # Reading the rows names any damage.
+            with suppress(OSError, pa.ArrowException):
+                if column in pq.read_schema(self.path / "parts" / Path(part).name / f"{name}.parquet").names:
+                    return True
+        return False
+
     def weights_path(self, name: str, version: str) -> Path:
         """Where the weights that made some scores are kept."""
         return self.path / "weights" / Path(f"{name}-{version}.npz").name

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from afscope.workspace import capacity
 from afscope.workspace.catalogue import overlay
 from afscope.workspace.cohort import Cohort, choose_detector, choose_judges
 from afscope.workspace.episode_reviews import EpisodeReviews
-from afscope.workspace.loading import load_cohort, own_context_columns
+from afscope.workspace.loading import load_cohort, own_columns
 from afscope.workspace.review_sample import ReviewSample
 from afscope.workspace.reviews import Reviews, use_reviews
 from afscope.workspace.store import FEATURE, Store
@@ -89,7 +90,7 @@ class Workspace:
     @cached_property
     def own_columns(self) -> tuple[str, ...]:
         """The user's own context columns."""
-        return own_context_columns(self.store)
+        return own_columns(self.store, self.catalogue)
 
     def detector(self, wanted: str | None) -> str:
         """The detector asked for, or the default one."""
@@ -217,7 +218,11 @@ class Workspace:
 
     def read(self, recording: str) -> Recording:
         """A recording from its files, read as its analysis read it."""
-        options = ReadOptions(**json.loads(self.select(recording).iloc[0]["options"]))
+        row = self.select(recording).iloc[0]
+        options = ReadOptions(**json.loads(row["options"]))
+        if row["channel"]:
+            # The lead that was analysed, however a later release would choose.
+            options = replace(options, channel=row["channel"], kind="ecg")
         return read_source(self.source(recording), options)
 
     def ecg(self, recording: str) -> Signal:
@@ -227,11 +232,7 @@ class Workspace:
             raise AfscopeError(f"{recording} has no ECG signal")
         source = self.source(recording)
         if (signal := self._signals.get(recording)) is None:
-            options = json.loads(row["options"])
-            if row["format"] == "text":
-                # The column that was analysed, however a later release would choose.
-                options |= {"channel": row["channel"], "kind": "ecg"}
-            signal = read_source(source, ReadOptions(**options)).ecg
+            signal = self.read(recording).ecg
             if signal is None:
                 raise AfscopeError(f"{source.path.name} has changed since it was analysed; analyse it again")
             latest = [*self._signals.items(), (recording, signal)][-_OPEN_SIGNALS:]

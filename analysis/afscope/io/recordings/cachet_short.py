@@ -19,8 +19,10 @@ _MOST_STRIPS = 100_000
 
 
 def count_strips(path: Path) -> int:
-    """How many whole strips the file holds."""
+    """How many whole strips the file holds. Another program's HDF5 file holds none."""
     with reading(path), h5py.File(path, "r") as file:
+        if all(file.get(name, getlink=True) is None for name in ("signal", "labels")):
+            return 0
         for name in ("signal", "labels"):
             # A link or an external dataset could name any file on the machine.
             if (

@@ -1,19 +1,16 @@
-"""Telling a file's channels apart: the ECG, the accelerometer's axes and a button. And their units."""
+"""Telling a file's channels apart: leads, the accelerometer's axes and a button. And their units."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from afscope.core import limits
 from afscope.core.arrays import Array
-from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.recording import Recording, Signal
 from afscope.core.text import count_text
 from afscope.core.vocabulary import fold
-from afscope.io.recordings.likeness import ecg_likeness
 
 # An accelerometer's name says how it is worn: with z across the chest, any way round on the trunk, or on an arm.
 CHEST_ACCELEROMETER = "acceleration"
@@ -31,7 +28,8 @@ _NOT_ECG = re.compile(
     r"|marker|^hr|noise|thor|abd|snor|chin|leg|^(fp|[fcop])[z\d]([amcfop]|$)|^[fop][z\d]|annot"
 )
 _AXIS = re.compile(r"(?:.*acc[a-z]*?|a)?([xyz])(?:axis)?(?:acc[a-z]*)?")
-_MARKER = re.compile(r"(patient|user|event)?(marker|mark|button|event|tap|tag)s?(press(ed)?|startstop)?")
+_MARKER = re.compile(r"(patient(en)?|user|event)?(marker|mark|button|event|tap|tag|taste)s?(press(ed)?|startstop)?")
+_IMPOSSIBLE_G = 4
 _PROBE_S = 240
 _SAMPLES_AT_ONCE = 1 << 22
 # A column that changes more often than this marks beats or packets, and is no button.
@@ -39,10 +37,11 @@ _MOST_PRESSES_A_MINUTE = 10
 
 
 class Channel(NamedTuple):
-    """A channel's name and unit as its file spells them."""
+    """A channel's name and unit as its file spells them. `is_ecg` is for a file that says so apart from the name."""
 
     name: str
     unit: str
+    is_ecg: bool = False
 
     def __str__(self) -> str:
         return f"{self.name} [{self.unit}]" if self.unit else self.name
@@ -87,37 +86,9 @@ def lead_rank(channel: Channel) -> int:
         return 0
     if _LEAD_II.fullmatch(name):
         return 3
-    if names_ecg(name):
+    if channel.is_ecg or names_ecg(name):
         return 2
     return int(voltage and not _NOT_ECG.search(name))
-
-
-def choose_ecg(
-    channels: Sequence[Channel], wanted: str | None, where: str, signal: Callable[[int], Signal] | None = None
-) -> int:
-    """Index of the channel named `wanted`; else lead II, else a named ECG, else a voltage that behaves like one.
-
-    `signal` opens a channel by its index. Without it, the first voltage is taken on trust.
-    """
-    listed = list_choices(channels)
-    if wanted:
-        for index, channel in enumerate(channels):
-            if fold(channel.name) == fold(wanted):
-                return index
-        raise AfscopeError(f'{where}: no channel is named "{wanted}"; it has {listed}')
-    ranks = [lead_rank(channel) for channel in channels]
-    best = [index for index, rank in enumerate(ranks) if rank and rank == max(ranks)]
-    if signal and max(ranks, default=0) == 1:
-        best = [index for index in best if _behaves_like_ecg(signal(index))]
-    if not best:
-        raise AfscopeError(f"{where}: no ECG among its channels ({listed}); name one with --channel if it is there")
-    return best[0]
-
-
-def _behaves_like_ecg(signal: Signal) -> bool:
-    size = round(_PROBE_S * signal.fs)
-    firsts = {0, max(signal.length // 2 - size // 2, 0)}
-    return signal.fs >= limits.MIN_ECG_HZ and any(ecg_likeness(signal.read(at, at + size), signal.fs) for at in firsts)
 
 
 def in_millivolts(signal: Signal) -> Signal:
@@ -128,56 +99,76 @@ def in_millivolts(signal: Signal) -> Signal:
     return replace(signal, unit="mV", fetch=lambda first, last: signal.read(first, last) * factor)
 
 
-def add_channels(
+def add_other_channels(
     recording: Recording,
     channels: Sequence[Channel],
     signal: Callable[[int], Signal],
-    wanted: str | None,
-    where: str,
+    used: Iterable[int],
     mount: str = LOOSE_ACCELEROMETER,
 ) -> None:
-    """Give a recording the ECG, the accelerometer and the button among a file's channels, and name the rest as unused.
+    """Give a recording the accelerometer and the button among its channels, and name the rest as unused.
 
-    `signal` opens a channel by its index, in the channel's own unit.
+    `signal` opens a channel by its index, in the channel's own unit. `used` are those that are already read.
     """
-    lead = choose_ecg(channels, wanted, where, signal)
-    recording.ecg = in_millivolts(signal(lead))
-    limits.check_rate(recording.ecg.fs, where, limits.MIN_ECG_HZ)
-    if not wanted and lead_rank(channels[lead]) == 1:
-        recording.decisions.append(f"read as ECG, since {channels[lead].name} behaves like one")
     axes = {axis_of(channel): index for index, channel in reversed(list(enumerate(channels)))}
-    used = {lead}
+    used = set(used)
     if all(axis in axes for axis in "xyz"):
         add_acceleration(recording, [signal(axes[axis]) for axis in "xyz"], mount)
         used |= {axes[axis] for axis in "xyz"}
     for index, channel in enumerate(channels):
-        if names_marker(channel.name) and index not in used:
+        if index in used:
+            continue
+        if names_marker(channel.name):
             add_presses(recording, signal(index))
-        elif index not in used:
+        else:
             recording.unused.append(channel.name)
 
 
 def add_acceleration(recording: Recording, axes: Sequence[Signal], mount: str) -> None:
-    """Join the x, y and z axes. Without a unit, they are in g, m/s² or mg, whichever makes gravity 1 g."""
+    """Join the x, y and z axes, and give them to a recording in g."""
     if len({axis.fs for axis in axes}) > 1:
         recording.notes.append("the accelerometer's axes differ in their rates, so it is left out")
         return
-    length, factors = min(axis.length for axis in axes), [to_gravities(axis.unit) for axis in axes]
+    factors = [to_gravities(axis.unit) for axis in axes]
+    scale = np.array(factors if all(factors) else 1, dtype=np.float32)
 
     def joined(first: int, last: int) -> Array:
-        return np.column_stack([axis.read(first, last) for axis in axes])
+        return np.column_stack([axis.read(first, last) for axis in axes]) * scale
 
-    if not all(factors):
-        sizes = np.linalg.norm(joined(0, min(length, round(_PROBE_S * axes[0].fs))), axis=1)
-        size = float(np.median(sizes[np.isfinite(sizes)])) if np.isfinite(sizes).any() else 0.0
-        units = [unit for unit in ("g", "m/s²", "mg") if 0.8 < size * (to_gravities(unit) or 0) < 1.25]
-        if not units:
-            recording.notes.append(f"the accelerometer has no known unit and reads {size:.4g}, so it is left out")
-            return
-        recording.decisions.append(f"the accelerometer is read in {units[0]}, since gravity is then 1 g")
-        factors = [to_gravities(units[0])] * 3
-    scale = np.array(factors, dtype=np.float32)
-    recording.acceleration = Signal(mount, axes[0].fs, length, "g", lambda first, last: joined(first, last) * scale)
+    length = min(axis.length for axis in axes)
+    add_in_gravities(recording, Signal(mount, axes[0].fs, length, "g" if all(factors) else "", joined))
+
+
+def add_in_gravities(recording: Recording, axes: Signal) -> None:
+    """Give a recording three axes. Where they have no unit, or one that no body could bear, gravity shows the scale."""
+    probe = axes.read(0, round(_PROBE_S * axes.fs)).reshape(-1, 3)
+    probe = probe[np.isfinite(probe).all(axis=1)]
+    size = float(np.median(np.linalg.norm(probe, axis=1))) if len(probe) else 0.0
+    gravity = _gravity_in_counts(probe, axes.fs) if size > _IMPOSSIBLE_G else None
+    if axes.unit and not gravity:
+        # If it is far from 1 g even so, deriving context says that.
+        recording.acceleration = axes
+        return
+    if unit := next((unit for unit in ("g", "m/s²", "mg") if 0.8 < size * _GRAVITIES[fold(unit)] < 1.25), None):
+        factor, decision = _GRAVITIES[fold(unit)], f"is read in {unit}, since gravity is then 1 g"
+    elif gravity:
+        factor, decision = 1 / gravity, "holds counts, and is scaled so that gravity is 1 g"
+    else:
+        recording.notes.append(f"the accelerometer has no known unit and reads {size:.4g}, so it is left out")
+        return
+    recording.decisions.append(f"the accelerometer {decision}")
+    recording.acceleration = replace(axes, unit="g", fetch=lambda first, last: axes.read(first, last) * factor)
+
+
+def _gravity_in_counts(probe: Array, fs: float) -> float | None:
+    """The length of the slow part of three axes, if that can be gravity and no offset of the converter."""
+    slow = np.array([part.mean(axis=0) for part in np.array_split(probe, max(int(len(probe) / (2 * fs)), 1))])
+    sizes = np.linalg.norm(slow, axis=1)
+    low, size, high = np.quantile(sizes, [0.25, 0.5, 0.75])
+    if not high - low < 0.15 * size or size < 0.7 * np.median(np.linalg.norm(probe, axis=1)):
+        return None
+    # An offset adds the same to each axis, which turns every reading towards the diagonal.
+    return float(size) if np.median(np.abs(slow.sum(axis=1))) < 0.9 * np.sqrt(3) * size else None
 
 
 def add_presses(recording: Recording, marker: Signal) -> None:

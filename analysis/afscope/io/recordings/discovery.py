@@ -31,12 +31,18 @@ class Survey:
     sources: list[Source] = field(default_factory=list)
     skipped: dict[Path, str] = field(default_factory=dict)
     _sessions: dict[Path, dict[Path, str]] = field(default_factory=dict)
+    _undecided: set[Path] = field(default_factory=set)
+    grouped: dict[tuple[Path, ...], list[Source]] = field(default_factory=dict)
 
     def session_files(self, path: Path) -> list[Path]:
-        """The files beside one, itself among them, whose names say that they are of its session."""
+        """The files beside one, itself among them, whose names say that they are of its session, or leave it open."""
         if path.parent not in self._sessions:
             files = [file for file in path.parent.iterdir() if _may_be_table(file) and file not in self.passed_over]
             self._sessions[path.parent] = {file: sessions.session_of(file) for file in files}
+            if any(map(sessions.names_nobody, files)):
+                self._undecided.add(path.parent)
+        if path.parent in self._undecided:
+            return sorted({path, *self._sessions[path.parent]})
         own = sessions.session_of(path)
         return sorted(
             {path, *(f for f, name in self._sessions[path.parent].items() if sessions.same_session(own, name))}
@@ -62,12 +68,13 @@ def survey(paths: Iterable[Path], skip: Iterable[Path] = (), options: ReadOption
         else:
             raise AfscopeError(f"{given}: no such file or folder")
         if not sources:
-            raise AfscopeError(f"{given}: no recording found{_reasons(result, path)}")
+            # An upload lies in a folder that its user never saw.
+            raise AfscopeError(f"{given.name or given}: no recording found{_reasons(result, path)}")
         for source in sources:
             found.setdefault(source.path, source)
     # A session's intervals are a recording only if its ECG is not.
     joined = {file for source in found.values() if source.format == "text" for file in source.companions}
-    result.skipped = dict(sorted(result.skipped.items()))
+    result.skipped = {file: why for file, why in sorted(result.skipped.items()) if file not in joined}
     result.sources = [source for source in found.values() if source.path not in joined]
     return result
 
@@ -102,6 +109,7 @@ def read_source(source: Source, options: ReadOptions) -> Recording:
         raise AfscopeError(f"{source.path.name}: it holds less than a second of data")
     recording.clock = replace(recording.clock, zone=options.timezone)
     recording.device = recording.device or title
+    recording.subject = recording.subject or bids.subject(source.path)
     if said_to_be_pulse and recording.ecg:
         recording.notes.append("--kind pulse is not used, since it holds an ECG")
     if recording.ecg or (from_ecg and not said_to_be_pulse):
@@ -198,8 +206,8 @@ def _members(format_name: str, file: Path) -> list[str]:
 
 def _tables(files: list[Path], prefix: str, result: Survey) -> Iterator[Source]:
     """Files of columns, a session to a recording."""
-    glances, sidecars = [], {file: sidecar for file in files if (sidecar := bids.sidecar(file))}
-    for file in set(files).difference(sidecars.values()):
+    glances, sidecars = [], {file: bids.sidecars(file) for file in files}
+    for file in set(files).difference(*sidecars.values()):
         try:
             glances.append(sessions.glance(file, result.options))
         except AfscopeError as error:
@@ -209,10 +217,9 @@ def _tables(files: list[Path], prefix: str, result: Survey) -> Iterator[Source]:
             else:
                 # It may be a recording, so it fails as one, with this message.
                 yield Source("text", file, prefix + sessions.stem(file), (file,))
-    groups = sessions.group(sorted(glances, key=lambda found: found.path))
+    groups = sessions.group(sorted(glances, key=lambda found: found.path), result.options)
     for lead, beside in groups.items():
-        companions = (*beside, sidecars[lead]) if lead in sidecars else tuple(beside)
-        yield Source("text", lead, prefix + sessions.stem(lead), (lead,), companions)
+        yield Source("text", lead, prefix + sessions.stem(lead), (lead,), (*beside, *sidecars[lead]))
     for found in glances:
         if found.path not in groups and not any(found.path in beside for beside in groups.values()):
             held = "an accelerometer" if found.content.axes else "markers"
@@ -241,7 +248,9 @@ def _named_file(path: Path, result: Survey) -> Iterator[Source]:
 
 def _session_of_file(path: Path, result: Survey) -> Source:
     """The recording that a named file leads or goes with. Whatever else it is, reading it says so."""
-    found = list(_tables(result.session_files(path), "", Survey(result.options, set())))
+    if (files := tuple(result.session_files(path))) not in result.grouped:
+        result.grouped[files] = list(_tables(list(files), "", Survey(result.options, set())))
+    found = result.grouped[files]
     own = Source("text", path, sessions.stem(path), (path,))
     for source in found:
         if source.path == path:

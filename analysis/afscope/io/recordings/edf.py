@@ -11,15 +11,17 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from afscope.core import limits
 from afscope.core.arrays import Array
 from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError
 from afscope.core.recording import Recording, Signal
-from afscope.core.vocabulary import SEX_SYNONYMS, fold
-from afscope.io.recordings.channels import CHEST_ACCELEROMETER, Channel, add_channels
+from afscope.core.vocabulary import POSITION, SEX_SYNONYMS, fold
+from afscope.io.recordings.channels import CHEST_ACCELEROMETER, Channel, add_other_channels
 from afscope.io.recordings.edf_annotations import Annotation, add_annotations
+from afscope.io.recordings.leads import add_ecg
 from afscope.io.recordings.samples import Fetch, map_frames
 from afscope.io.source import ReadOptions, Source
 
@@ -36,6 +38,9 @@ _FIELD_BYTES = {
 }
 _ANNOTATION = re.compile(rb"([+-]\d+(?:[.,]\d*)?)(?:\x15(\d+(?:[.,]\d*)?))?\x14([^\x00]*)\x00")
 _BYTES_AT_ONCE = 16 * 2**20
+_POSITION = re.compile(r"(body|sleep)?(pos|position|posture)(sensor)?|body|(körper)?lage")
+_MOST_POSITIONS = 10
+_SECONDS_AT_ONCE = 3600
 
 
 @dataclass(frozen=True)
@@ -81,17 +86,35 @@ def read(source: Source, options: ReadOptions) -> Recording:
     # A dummy channel has no range to scale by.
     leads = [lead for lead in file.leads if lead.count and lead.gain and not lead.holds_annotations]
     channels = [lead.channel for lead in leads]
-    add_channels(
-        recording,
-        channels,
-        lambda index: _signal(file, leads[index], onsets),
-        options.channel,
-        path.name,
-        CHEST_ACCELEROMETER,
-    )
+
+    def signal(index: int) -> Signal:
+        return _signal(file, leads[index], onsets)
+
+    used = add_ecg(recording, channels, signal, options.channel, path.name)
+    position = next((index for index, channel in enumerate(channels) if _POSITION.fullmatch(fold(channel.name))), None)
+    if position is not None and _add_position(recording, signal(position)):
+        used += (position,)
+    add_other_channels(recording, channels, signal, used, CHEST_ACCELEROMETER)
     _describe(recording, file.head, origin_s)
     add_annotations(recording, [found._replace(onset_s=found.onset_s - origin_s) for found in annotations])
     return recording
+
+
+def _add_position(recording: Recording, position: Signal) -> bool:
+    """Add a sleep recorder's position as its codes, since each maker has its own. False if it holds no codes."""
+    step = max(round(position.fs), 1)
+    size = _SECONDS_AT_ONCE * step
+    values = np.concatenate([position.read(first, first + size)[::step] for first in range(0, position.length, size)])
+    # Adding zero takes the sign off -0.
+    codes = pd.Series(values.astype(float).round(1) + 0.0)
+    shares = codes.value_counts(normalize=True).iloc[:_MOST_POSITIONS]
+    if shares.sum() < 0.9:
+        return False
+    times_s = np.arange(len(codes)) * step / position.fs
+    words = codes.map({code: f"{code:g}" for code in shares.index}).astype("str")
+    recording.context.append(pd.DataFrame({"time_s": times_s, "end_s": times_s + step / position.fs, POSITION: words}))
+    recording.decisions.append(f"{position.name} is kept as {POSITION}, since the file does not name its postures")
+    return True
 
 
 def _number(text: str | bytes) -> float:

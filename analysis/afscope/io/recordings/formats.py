@@ -32,7 +32,21 @@ FORMATS = {
 }
 # A file in one of these holds many recordings, each addressed as a path below it.
 CONTAINERS = ("cachet-short", "apple-export")
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".rr", ".ibi", ".hrm", ".json", ".gz", ".npy", ".npz", ".mat", ".parquet")
+TABLE_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".rr",
+    ".ibi",
+    ".hrm",
+    ".json",
+    ".jsonl",
+    ".gz",
+    ".npy",
+    ".npz",
+    ".mat",
+    ".parquet",
+)
 
 _BY_MAGIC = {b"0       ": "edf", b"\xffBIOSEMI": "edf", b"\x89HDF\r\n\x1a\n": "cachet-short", b"ISHNE1.0": "ishne"}
 _BY_SUFFIX = {".edf": "edf", ".bdf": "edf", ".hdf5": "cachet-short", ".h5": "cachet-short"}
@@ -45,7 +59,8 @@ _UNSUPPORTED = {
     (".xml",): ("XML, such as HL7 aECG or GE MUSE,", _AS_EDF),
     (".atc",): ("AliveCor ATC", _AS_EDF),
     (".acq",): ("BIOPAC AcqKnowledge", _AS_EDF),
-    (".adicht",): ("LabChart", _AS_EDF),
+    (".adicht",): ("LabChart's own format", "export it as LabChart text or EDF"),
+    (".h5", ".hdf5"): ("HDF5 other than CACHET-CADB's Short Format", _AS_EDF),
     (".xdf",): ("XDF", _AS_EDF),
     (".gdf", ".vhdr", ".fif", ".set"): ("This EEG format", _AS_EDF),
     (".avro",): ("Avro, as from Empatica's EmbracePlus,", "export its intervals as CSV"),

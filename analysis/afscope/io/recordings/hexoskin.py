@@ -3,6 +3,7 @@
 import json
 import re
 import wave
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -15,21 +16,25 @@ from afscope.core.arrays import Array
 from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError, reading
 from afscope.core.recording import Recording, Signal
-from afscope.io.recordings.channels import LOOSE_ACCELEROMETER, Channel, choose_ecg
+from afscope.io.recordings.channels import LOOSE_ACCELEROMETER, Channel
 from afscope.io.recordings.columns.content import Content
 from afscope.io.recordings.columns.layout import text_table
 from afscope.io.recordings.columns.reader import read_table
 from afscope.io.recordings.columns.text_file import TextFile
+from afscope.io.recordings.leads import add_ecg
 from afscope.io.recordings.samples import map_frames
 from afscope.io.source import ReadOptions, Source, digest, optional, read_header
 
 _ECG = "ECG_I"
+_LEADS = (_ECG, "ECG_II", "ECG_III")
 _AXES = ("acceleration_X", "acceleration_Y", "acceleration_Z")
 _SIBLING = re.compile(
-    r"acceleration_[XYZ]|activity|cadence|step|device_position|energy_\w+|sleep_\w+|statistics|annotations"
+    r"ECG_III?|acceleration_[XYZ]|activity|cadence|step|device_position|energy_\w+|sleep_\w+|statistics|annotations"
     r"|(heart_rate|RR_interval|NN_interval|breathing_rate|minute_ventilation|tidal_volume)(_\w+)?"
     r"|respiration_\w+|inspiration|expiration|ANN|SDNN|NN_over_RR|HRV_\w+"
 )
+# The first line of a channel as CSV: its address in Hexoskin's API, or a time and a value with eight decimals.
+_FIRST_LINE = re.compile(rb".*/api/datatype/|\d+\.\d{8},-?\d+\.\d{8}\s")
 _MV_A_COUNT = 0.0064
 _G_A_COUNT = 1 / 256
 _TICKS_A_SECOND = 256
@@ -43,30 +48,44 @@ def find(folder: Path, name: str) -> Source | None:
     ecg = _channel_file(folder, _ECG)
     if not ecg.is_file():
         return None
-    siblings = sorted(file for file in folder.iterdir() if _SIBLING.fullmatch(file.stem) or file.name == "info.json")
+    siblings = sorted(file for file in folder.iterdir() if file.stem != _ECG and _is_of_the_shirt(file))
     if ecg.suffix == ".wav":
         return Source("hexoskin", folder, name, (ecg,), (*siblings, ecg.with_suffix(".csv")))
     # A CSV file is a recording by itself too, and keeps the path and the id that it has as one.
     return Source("hexoskin", ecg, ecg.stem, (ecg,), tuple(siblings)) if siblings else None
 
 
+def _is_of_the_shirt(file: Path) -> bool:
+    """Newer shirts have more channels than can be listed, so a file's layout counts as well as its name."""
+    if _SIBLING.fullmatch(file.stem) or file.name == "info.json" or file.suffix == ".wav":
+        return True
+    with suppress(OSError), file.open("rb") as stream:
+        return file.suffix == ".csv" and bool(_FIRST_LINE.match(stream.readline(200)))
+    return False
+
+
 def read(source: Source, options: ReadOptions) -> Recording:
     """Read the ECG, the accelerometer and the start."""
     folder = source.path if source.path.is_dir() else source.path.parent
-    file = _channel_file(folder, _ECG)
-    recording = _channel(file, options)
-    counts = _signal(recording, file)
-    choose_ecg([Channel(_ECG, "")], options.channel, file.name)
-    limits.check_rate(counts.fs, file.name, limits.MIN_ECG_HZ)
-    head = np.nan_to_num(counts.read(0, _ORIGIN_SAMPLES))
+    files = [file for name in _LEADS if (file := _channel_file(folder, name)).is_file() or name == _ECG]
+    recording = _channel(files[0], options)
+    first = _signal(recording, files[0])
+    head = np.nan_to_num(first.read(0, _ORIGIN_SAMPLES))
     recording.origin = digest(head.astype("<f4").tobytes())
-    recording.ecg = replace(counts, name=_ECG)
-    if not counts.unit and np.allclose(head, np.round(head), rtol=0, atol=0.1):
-        recording.ecg = replace(recording.ecg, unit="mV", fetch=lambda *span: counts.read(*span) * _MV_A_COUNT)
+
+    def lead(index: int) -> Signal:
+        counts = _signal(_channel(files[index], options), files[index]) if index else first
+        if counts.unit or not np.allclose(head, np.round(head), rtol=0, atol=0.1):
+            return counts
+        return replace(counts, unit="mV", fetch=lambda *span: counts.read(*span) * _MV_A_COUNT)
+
+    # By its name alone ECG_II would come first, but every shirt has ECG_I.
+    channels = [Channel(file.stem, "") for file in files]
+    used = add_ecg(recording, channels, lead, options.channel, files[0].name, in_order=True)
     optional(recording.notes, "the accelerometer", partial(_add_acceleration, recording, folder))
     if not recording.clock.known:
         optional(recording.notes, "the start", partial(_add_start, recording, folder / "info.json", options.timezone))
-    read_files = (_ECG, *_AXES, "info")
+    read_files = (*(files[index].stem for index in used), *_AXES, "info")
     recording.unused += [file.stem for file in source.companions if file.stem not in read_files]
     return recording
 

@@ -10,7 +10,8 @@ from afscope.core.arrays import Array
 from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError
 from afscope.core.recording import Recording, Signal
-from afscope.io.recordings.channels import Channel, add_channels
+from afscope.io.recordings.channels import Channel, add_other_channels
+from afscope.io.recordings.leads import add_ecg
 from afscope.io.recordings.samples import map_frames
 from afscope.io.source import ReadOptions, Source
 
@@ -69,7 +70,7 @@ def read(source: Source, options: ReadOptions) -> Recording:
 
         return Signal(names[lead], fs, length, channels[lead].unit, fetch)
 
-    add_channels(recording, channels, signal, options.channel, path.name)
+    add_other_channels(recording, channels, signal, add_ecg(recording, channels, signal, options.channel, path.name))
     _add_start_and_age(recording, header)
     return recording
 

@@ -71,12 +71,30 @@ def _stretches(samples: Array, fs: float) -> list[tuple[Array, float]]:
     return [(samples[first : first + size], fs) for first in firsts]
 
 
+def beat_together(one: Array, other: Array, seconds: float) -> bool:
+    """Whether two leads, over the same few seconds, are active in the band of the QRS at the same moments."""
+    activities = []
+    for samples in (one, other):
+        if not np.isfinite(samples).all():
+            return False
+        fs = len(samples) / seconds
+        blur = np.hanning(round(2 * _HALF_A_QRS_S * fs))
+        activity = np.convolve(np.abs(_qrs_band(np.diff(samples.astype(float)), fs)), blur, "valid")
+        activity = activity[np.linspace(0, len(activity) - 1, round(seconds * _WORKING_HZ)).astype(int)]
+        activities.append((activity - activity.mean()) / (activity.std() + _TINY))
+    return bool(np.mean(activities[0] * activities[1]) > 0.35)
+
+
+def _qrs_band(slopes: Array, fs: float) -> Array:
+    hertz = np.fft.rfftfreq(len(slopes), 1 / fs)
+    in_band = 1 / (1 + (_QRS_BAND_HZ[0] / np.maximum(hertz, 1e-9)) ** 4) / (1 + (hertz / _QRS_BAND_HZ[1]) ** 8)
+    return np.fft.irfft(np.fft.rfft(slopes) * in_band, len(slopes))
+
+
 def _deflections(samples: Array, fs: float) -> _Deflections | None:
     """None where they are too few, or leave too long a pause."""
     slopes = np.diff(samples)
-    hertz = np.fft.rfftfreq(len(slopes), 1 / fs)
-    in_band = 1 / (1 + (_QRS_BAND_HZ[0] / np.maximum(hertz, 1e-9)) ** 4) / (1 + (hertz / _QRS_BAND_HZ[1]) ** 8)
-    band = np.fft.irfft(np.fft.rfft(slopes) * in_band, len(slopes))
+    band = _qrs_band(slopes, fs)
     reach, half = round(_REFRACTORY_S * fs), round(_HALF_A_QRS_S * fs)
     # One flank of the QRS, so that beats line up whichever flank is the steeper.
     flank = band if np.mean(band**3) >= 0 else -band

@@ -1,7 +1,7 @@
 """Recordings that come as columns, where the files of one session make one recording, aligned by their clocks."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,12 +22,18 @@ from afscope.io.recordings.columns.reader import Placed, read_table
 from afscope.io.recordings.columns.stamps import time_columns, wall_clock
 from afscope.io.recordings.columns.table import NoRecording, Table
 from afscope.io.recordings.columns.text_file import TextFile
-from afscope.io.recordings.devices import DEVICES, apple_watch
+from afscope.io.recordings.devices import DEVICES, apple_watch, bids
 from afscope.io.source import ReadOptions, Source, optional
 
 _BESIDE = r"acc(el(erometer|eration)?)?|markers?|tags|events?"
 _BESIDE_WORD = re.compile(rf"(?<![a-z])({_BESIDE})(?![a-z])", re.IGNORECASE)
-_STREAM_WORD = re.compile(rf"(?<![a-z])({_BESIDE}|e[ck]g|rri?|ibi|ppi|hr|heartrate|stream)(?![a-z])", re.IGNORECASE)
+_STREAM_WORD = re.compile(
+    rf"(?<![a-z])({_BESIDE}|e[ck]g|rri?|r?_?peaks|ibi|ppi|hr|heartrate|stream)(?![a-z])", re.IGNORECASE
+)
+# In what is left of a name: a date with a time, and nothing that could tell one person from another.
+_STAMPED = re.compile(r"(?<!\d)20\d{12}(?!\d)")
+_NOBODYS = re.compile(r"(20\d{6,12})?|.*/")
+_MOST_LEADS_OPENED = 3
 # The streams of one session start within this of each other.
 _TOGETHER_S = 120
 # So many files of a folder are opened to settle an unclear one, and so many of them must agree.
@@ -114,7 +120,12 @@ def same_session(one: str, other: str) -> bool:
     return one == other or any(a.endswith("/") and b.startswith(a) for a, b in ((one, other), (other, one)))
 
 
-def group(glances: Iterable[Glance]) -> dict[Path, list[Path]]:
+def names_nobody(path: Path) -> bool:
+    """Whether a file is named only as an accelerometer or markers, perhaps with a date, as `MARKER.txt` is."""
+    return is_named_as_companion(path) and bool(_NOBODYS.fullmatch(session_of(path)))
+
+
+def group(glances: Sequence[Glance], options: ReadOptions) -> dict[Path, list[Path]]:
     """Each file of a folder that leads a recording, with the files that belong to it. An ECG leads its intervals."""
     sessions: dict[str, list[Glance]] = {}
     for found in glances:
@@ -126,8 +137,9 @@ def group(glances: Iterable[Glance]) -> dict[Path, list[Path]]:
         leads, beside = list(ecgs), [found for found in members if not found.content.has_heart]
         for found in members:
             if found.content.intervals is not None:
-                with_ecg = any(abs(found.start_s - ecg.start_s) <= _TOGETHER_S for ecg in ecgs)
-                (beside if with_ecg else leads).append(found)
+                by_clock = any(abs(found.start_s - ecg.start_s) <= _TOGETHER_S for ecg in ecgs)
+                by_name = ecgs and (found.content.found_in_ecg or _STAMPED.search(name))
+                (beside if by_clock or by_name else leads).append(found)
         beside += [
             found for other, more in shared.items() if other != name and same_session(name, other) for found in more
         ]
@@ -135,7 +147,26 @@ def group(glances: Iterable[Glance]) -> dict[Path, list[Path]]:
         for found in beside if leads else ():
             begun = [lead for lead in leads if lead.start_s <= found.start_s + _TOGETHER_S]
             groups[max(begun, key=lambda lead: lead.start_s, default=leads[0]).path].append(found.path)
+    placed, hearts = set().union(*groups.values()), [found for found in glances if found.path in groups]
+    for found in glances:
+        is_left = not found.content.has_heart and found.path not in placed
+        if is_left and names_nobody(found.path) and (lead := _only_one_running(hearts, found.start_s, options)):
+            groups[lead].append(found.path)
     return groups
+
+
+def _only_one_running(leads: list[Glance], moment_s: float, options: ReadOptions) -> Path | None:
+    """The one recording under way at a date and time. Of two, nothing shows which a file belongs to."""
+    begun = sorted((lead for lead in leads if DAY_S < lead.start_s <= moment_s + _TOGETHER_S), key=lambda g: g.start_s)
+    if len(begun) == 1:
+        # Reading it says so if it has ended by then.
+        return begun[0].path
+    running = []
+    for lead in begun[-_MOST_LEADS_OPENED:]:
+        with suppress(AfscopeError), reading(lead.path):
+            if moment_s <= lead.start_s + read(Source("text", lead.path, ""), options).duration_s:
+                running.append(lead.path)
+    return running[0] if len(running) == 1 else None
 
 
 def read(source: Source, options: ReadOptions) -> Recording:
@@ -153,27 +184,30 @@ def read(source: Source, options: ReadOptions) -> Recording:
         held = "an accelerometer" if content.axes else "markers"
         raise AfscopeError(f"{table.name}: it holds {held}, and no file of ECG or RR intervals goes with it")
     lead = read_table(table, content, options)
+    unsaid = ReadOptions(options.fs, timezone=options.timezone)
+    for stream in table.beside:
+        optional(lead.recording.notes, "that stream", partial(_add_file, lead, source.path, unsaid, stream))
     for path in source.companions:
-        if path.suffix != ".json" or path.stem != stem(source.path):
-            optional(lead.recording.notes, "that file", partial(_add_file, lead, path, options.timezone))
+        if path not in bids.sidecars(source.path):
+            optional(lead.recording.notes, "that file", partial(_add_file, lead, path, unsaid))
     return lead.recording
 
 
-def _add_file(lead: Placed, path: Path, zone: str) -> None:
-    recording, options = lead.recording, ReadOptions(timezone=zone)
+def _add_file(lead: Placed, path: Path, options: ReadOptions, table: Table | None = None) -> None:
+    recording = lead.recording
     with reading(path):
-        table = open_table(path)
+        table = table or open_table(path)
         other = read_table(table, decide(table, options), options)
-    offset_s = _offset_s(lead, other, path.name)
-    added, end_s = other.recording, offset_s + other.recording.duration_s
+    added = other.recording
     if added.beats_s is not None:
         recording.unused.append("the device's own intervals, since beats are found in the ECG")
-        if (more_s := end_s - recording.duration_s) > _TOGETHER_S:
+        if (more_s := added.duration_s - recording.duration_s) > _TOGETHER_S:
             recording.notes.append(
                 f"{path.name} goes on for {duration_text(more_s)} after the ECG; analyse it by itself"
             )
         return
-    if end_s < 0 or offset_s > recording.duration_s:
+    offset_s = _offset_s(lead, other, path.name)
+    if offset_s + added.duration_s < 0 or offset_s > recording.duration_s:
         raise AfscopeError(f"{path.name}: by its clock it lies outside the recording")
     if added.acceleration and recording.acceleration:
         recording.unused.append(f"a second accelerometer in {path.name}")

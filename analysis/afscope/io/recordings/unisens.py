@@ -5,6 +5,7 @@ XML entities.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
@@ -27,13 +28,14 @@ from afscope.io.recordings.channels import (
     LOOSE_ACCELEROMETER,
     Channel,
     add_acceleration,
+    add_in_gravities,
     axis_of,
-    choose_ecg,
     names_ecg,
     names_marker,
     to_gravities,
     to_millivolts,
 )
+from afscope.io.recordings.leads import add_ecg
 from afscope.io.recordings.samples import TEXT_ROWS_AT_ONCE, Fetch, Spool, map_frames
 from afscope.io.source import ReadOptions, Source, inside, optional, read_header
 
@@ -112,8 +114,8 @@ def read(source: Source, options: ReadOptions) -> Recording:
     for entry in entries:
         if entry.path.stem in movisens.OUTPUTS:
             optional(recording.notes, "that context", partial(_add_context, recording, entry))
-        elif not recording.ecg and entry.kind == "eventEntry" and entry.content in ("r", "trigger", "qrs"):
-            recording.beats_s = np.unique(_event_samples(entry.path, entry.csv_options()) / entry.fs)
+        elif not recording.ecg and (beats_s := _beats_s(entry)) is not None:
+            recording.beats_s = beats_s
         elif entry not in used:
             recording.unused.append(entry.path.name)
     recording.duration_s = _duration(recording, declared)
@@ -186,24 +188,37 @@ def _signal(entry: _Entry, columns: int | slice, factor: float, unit: str, name:
 
 
 def _add_ecg(recording: Recording, declared: list[_Entry], options: ReadOptions) -> list[_Entry]:
-    """Returns the entry that was used, if any."""
+    """Returns the entries that were used."""
     leads = [
         (entry, column, name)
         for entry in declared
         if entry.kind == "signalEntry" and entry.path.is_file()
         for column, name in enumerate(entry.channels)
-        if options.channel or names_ecg(entry.content) or (names_ecg(name) and to_millivolts(entry.unit))
+        if options.channel or _holds_ecg(entry, name)
     ]
     if not leads:
         return []
-    channels = [Channel(name if options.channel or names_ecg(name) else "ECG", entry.unit) for entry, _, name in leads]
-    entry, column, name = leads[choose_ecg(channels, options.channel, HEADER)]
-    limits.check_rate(entry.fs, entry.path.name, limits.MIN_ECG_HZ)
-    factor = to_millivolts(entry.unit)
-    counts = "int" in entry.element.get("dataType", "") and entry.number("lsbValue", 1) * (factor or 1) >= 1
-    recording.ecg = _signal(entry, column, factor or 1, "mV" if factor and not counts else "", name)
-    recording.unused += [other for place, other in enumerate(entry.channels) if place != column]
-    return [entry]
+    # ECG entries come first, since other entries may name their channels alike.
+    leads.sort(key=lambda lead: not _holds_ecg(lead[0], lead[2]))
+    channels = [Channel(name, entry.unit, _holds_ecg(entry, name)) for entry, _, name in leads]
+
+    def signal(index: int) -> Signal:
+        entry, column, name = leads[index]
+        limits.check_rate(entry.fs, entry.path.name, limits.MIN_ECG_HZ)
+        factor = to_millivolts(entry.unit)
+        counts = "int" in entry.element.get("dataType", "") and entry.number("lsbValue", 1) * (factor or 1) >= 1
+        return _signal(entry, column, factor or 1, "mV" if factor and not counts else "", name)
+
+    used = [leads[index][:2] for index in add_ecg(recording, channels, signal, options.channel, HEADER)]
+    entries = list(dict.fromkeys(entry for entry, _ in used))
+    recording.unused += [
+        name for entry in entries for column, name in enumerate(entry.channels) if (entry, column) not in used
+    ]
+    return entries
+
+
+def _holds_ecg(entry: _Entry, channel: str) -> bool:
+    return names_ecg(entry.content) or (names_ecg(channel) and to_millivolts(entry.unit) is not None)
 
 
 def _axes(entries: list[_Entry]) -> list[tuple[_Entry, int]]:
@@ -223,28 +238,46 @@ def _add_acceleration(recording: Recording, axes: list[tuple[_Entry, int]]) -> N
     entry = axes[0][0]
     if all(other is entry for other, _ in axes) and len(entry.channels) == 3 and (factor := to_gravities(entry.unit)):
         # Reading the three together takes a third of the time.
-        recording.acceleration = _signal(entry, slice(3), factor, "g", CHEST_ACCELEROMETER)
+        add_in_gravities(recording, _signal(entry, slice(3), factor, "g", CHEST_ACCELEROMETER))
         return
     signals = [_signal(entry, column, 1, entry.unit, entry.path.stem) for entry, column in axes]
     add_acceleration(recording, signals, CHEST_ACCELEROMETER if len(entry.channels) == 3 else LOOSE_ACCELEROMETER)
 
 
-def _holds_taps(entry: _Entry) -> bool:
+def _is_marker_file(entry: _Entry) -> bool:
     named = names_marker(entry.content) and entry.content not in ("event", "events")
     return entry.path.name == "marker.csv" or (entry.kind == "eventEntry" and named)
 
 
-def _event_samples(path: Path, csv_options: dict[str, object]) -> Array:
+def _holds_taps(entry: _Entry) -> bool:
+    with suppress(AfscopeError):
+        return _is_marker_file(entry) or (entry.kind == "eventEntry" and _events(entry.path, entry)[1].any())
+    return False
+
+
+def _events(path: Path, entry: _Entry | None) -> tuple[Array, Array]:
+    """Each event's time in seconds, and whether its type or comment names a marker."""
+    separator = str(entry.csv_options()["sep"]) if entry else ";"
     with reading(path):
         lines = path.read_text("utf-8-sig", errors="replace").splitlines()
-        return np.array([float(line.split(str(csv_options["sep"]))[0]) for line in lines if line.strip(" ;\t")])
+        rows = [line.partition(separator) for line in lines if line.strip(" ;\t")]
+        samples = np.array([float(sample) for sample, _, _ in rows])
+    marked = {rest for rest in {rest for _, _, rest in rows} if any(map(names_marker, rest.split(separator)))}
+    return samples / (entry.fs if entry else _MARKER_HZ), np.array([rest in marked for _, _, rest in rows], dtype=bool)
 
 
 def _add_taps(recording: Recording, path: Path, entries: list[_Entry]) -> None:
     entry = next((entry for entry in entries if entry.path == path), None)
     if path.is_file():
-        samples = _event_samples(path, entry.csv_options() if entry else {"sep": ";"})
-        recording.taps_s += (samples / (entry.fs if entry else _MARKER_HZ)).tolist()
+        times_s, marked = _events(path, entry)
+        recording.taps_s += (times_s[marked] if entry and not _is_marker_file(entry) else times_s).tolist()
+
+
+def _beats_s(entry: _Entry) -> Array | None:
+    if entry.kind != "eventEntry" or entry.content not in ("r", "trigger", "qrs"):
+        return None
+    times_s, marked = _events(entry.path, entry)
+    return None if marked.any() and marked.all() else np.unique(times_s[~marked])
 
 
 def _add_context(recording: Recording, entry: _Entry) -> None:

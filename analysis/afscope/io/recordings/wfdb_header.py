@@ -11,7 +11,7 @@ from pathlib import Path, PureWindowsPath
 
 from afscope.core import limits
 from afscope.core.clock import DAY_S, Clock
-from afscope.core.errors import AfscopeError
+from afscope.core.errors import AfscopeError, plain_cause
 from afscope.io.decoding import decode
 from afscope.io.source import inside, read_header
 
@@ -71,7 +71,7 @@ def parse_header(path: Path) -> Header:
         else:
             header.leads = [_lead(path, words) for words in others[: int(record[1])]]
     except (ValueError, OverflowError) as error:
-        raise AfscopeError(f"{path.name}: it is not a WFDB header ({error})") from None
+        raise AfscopeError(f"{path.name}: it is not a WFDB header ({plain_cause(error)})") from None
     for name, _ in header.segments:
         inside(path, name)
     limits.check_rate(header.fs, path.name)

@@ -9,7 +9,8 @@ from afscope.core.errors import AfscopeError, reading
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording
 from afscope.core.vocabulary import LABEL_SYNONYMS, fold
-from afscope.io.recordings.channels import add_channels
+from afscope.io.recordings.channels import add_other_channels
+from afscope.io.recordings.leads import add_ecg
 from afscope.io.recordings.wfdb_annotations import read_annotations
 from afscope.io.recordings.wfdb_comments import add_comments, is_of_a_challenge
 from afscope.io.recordings.wfdb_header import Header, parse_header, start_clock
@@ -36,7 +37,8 @@ def read(source: Source, options: ReadOptions) -> Recording:
         recording.subject = patient[1]
     if header.segments or any(lead.file.is_file() for lead in header.leads):
         signals = Signals(header, recording.notes)
-        add_channels(recording, signals.channels, signals.open, options.channel, path.name)
+        used = add_ecg(recording, signals.channels, signals.open, options.channel, path.name)
+        add_other_channels(recording, signals.channels, signals.open, used)
     if recording.ecg:
         recording.duration_s = recording.ecg.duration_s
         optional(recording.notes, "the reference", partial(_add_annotations, recording, path, header.fs))

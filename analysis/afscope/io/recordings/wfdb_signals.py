@@ -55,7 +55,7 @@ class Signals:
             (start, _signal(segment, lead, self._notes))
             for start, segment in self._segments
             for lead in segment.leads
-            if (lead.name, lead.unit) == self.channels[index]
+            if Channel(lead.name, lead.unit) == self.channels[index]
         ]
         first_part = parts[0][1]
         per_frame = round(first_part.fs / self._header.fs)

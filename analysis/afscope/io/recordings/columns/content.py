@@ -8,18 +8,23 @@ import numpy as np
 from afscope.core import limits
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.recording import Signal
 from afscope.core.vocabulary import fold
 from afscope.io.recordings import likeness
-from afscope.io.recordings.channels import Channel, lead_rank
-from afscope.io.recordings.columns.rr_log import interval_cells, unit_of_intervals
+from afscope.io.recordings.channels import Channel
+from afscope.io.recordings.columns.rr_log import interval_cells, unit_of_beats, unit_of_intervals
 from afscope.io.recordings.columns.sampled import ECG_HZ, sampling_clock
 from afscope.io.recordings.columns.stamps import UNITS_S, time_columns
 from afscope.io.recordings.columns.table import AXES, NoRecording, Table
+from afscope.io.recordings.leads import Lead, best_lead, lead_two_first, named_lead
 from afscope.io.source import ReadOptions
 
 _PLAIN_NAME = re.compile(r"(values?|signal|voltage|amplitude|data|samples?|adc|mv|uv|μv|ch(annel)?\d)?")
 _FILE_SAYS_INTERVALS = re.compile(r"(?<![a-z])(rri?|ibi|nn|hrv|intervals?)(?![a-z])", re.IGNORECASE)
 _FILE_SAYS_ECG = re.compile(r"e[ck]g", re.IGNORECASE)
+_FILE_SAYS_OTHER = re.compile(r"(?<![a-z])(temperature|respiration|e[emo]g|eda|gsr|spo2)(?![a-z])", re.IGNORECASE)
+# Intervals that are slower or steadier than this are rare, and a thermometer's counts look just so.
+_SLOWEST_UNTITLED_S, _STEADIEST_UNTITLED = 1.8, 0.004
 _FEWEST_ROWS = 10
 _MOST_UNKNOWN_COLUMNS = 16
 # Of a file's stretches. Intervals seldom reach the first by chance, and then not the second.
@@ -38,13 +43,19 @@ class UnclearKind(AfscopeError):
 
 @dataclass(frozen=True)
 class Content:
-    """The columns to read, by number. `decision` says how one was chosen, where no title settled it."""
+    """The columns to read, by number.
+
+    `decision` says how one was chosen, where no title settled it. `lead` is set where the ECG was chosen among
+    several, and `found_in_ecg` where the intervals are a list of R peaks.
+    """
 
     ecg: int | None = None
     intervals: int | None = None
     axes: tuple[int, ...] = ()
     marker: int | None = None
     decision: str = ""
+    lead: Lead | None = None
+    found_in_ecg: bool = False
 
     @property
     def has_heart(self) -> bool:
@@ -89,7 +100,9 @@ def _heart(table: Table, options: ReadOptions) -> Content:
         )
         return Content(intervals=intervals[0])
     if leads:
-        content = Content(ecg=_best_lead(table, leads, _rate(table, options)))
+        content = _best_lead(table, leads, _rate(table, options))
+    elif peaks := _peaks(table, options):
+        return peaks
     elif not unknown or len(unknown) > _MOST_UNKNOWN_COLUMNS:
         raise NoRecording(_no_ecg(table))
     else:
@@ -103,8 +116,32 @@ def _named_by_user(table: Table, options: ReadOptions) -> Content | None:
     for index, column in enumerate(table.columns):
         names = (column.name, column.name + column.unit, ecg_name(table, index), table.title(index))
         if fold(options.channel or "") in map(fold, names):
-            is_intervals = options.kind == "rr" or (column.role == "intervals" and options.kind != "ecg")
+            is_intervals = options.kind == "rr" or (column.role in ("intervals", "beats") and options.kind != "ecg")
             return Content(intervals=index) if is_intervals else Content(ecg=index)
+    lead = named_lead(_channels(table), options.channel or "")
+    return Content(ecg=lead.channels[0], lead=lead) if lead else None
+
+
+def _channels(table: Table) -> list[Channel]:
+    return [Channel(ecg_name(table, index), column.unit) for index, column in enumerate(table.columns)]
+
+
+def _peaks(table: Table, options: ReadOptions) -> Content | None:
+    """A list of beats: a column that is titled so, or a lone one of times, or of sample numbers if a rate is given."""
+    lone = len(table.columns) == 1 and not table.events
+    if lone and options.fs and options.kind != "ecg" and table.having("unknown", "counter"):
+        values = table.numbers(table.head, 0)
+        if not np.any(values % 1) and likeness.like_beat_times(values / options.fs):
+            table.columns[0].role = "beats"
+    for index in table.having("beats") or (table.having("time") if lone else []):
+        try:
+            unit_s = unit_of_beats(table, index, options.fs)
+        except NoRecording:
+            if table.having("unknown", "time"):
+                continue
+            raise
+        counted = f"sample numbers at {1 / unit_s:g} Hz" if unit_s not in UNITS_S else "times"
+        return Content(intervals=index, decision=f"read as beats, given as {counted}", found_in_ecg=True)
     return None
 
 
@@ -122,15 +159,21 @@ def _ecg_likeness(table: Table, index: int, fs: float | None) -> float:
     return likeness.ecg_likeness(table.numbers(table.sample, index), fs)
 
 
-def _best_lead(table: Table, leads: list[int], fs: float | None) -> int:
-    """Lead II before the others, but a lead with beats before one without."""
-    leads = sorted(leads, key=lambda index: -lead_rank(Channel(table.columns[index].name, table.columns[index].unit)))
-    if len(leads) == 1:
-        return leads[0]
-    return next((index for index in leads if _ecg_likeness(table, index, fs)), leads[0])
+def _best_lead(table: Table, leads: list[int], fs: float | None) -> Content:
+    """The best of some leads, by the first rows. Without a rate, reading asks for one."""
+    channels = _channels(table)
+    ordered = lead_two_first(channels, leads)
+    if len(leads) == 1 or not fs:
+        return Content(ecg=ordered[0])
+    lead = best_lead(channels, ordered, lambda at: Signal.of(table.numbers(table.sample, at), fs, channels[at].unit))
+    return Content(ecg=lead.channels[0], lead=lead)
 
 
 def _by_behaviour(table: Table, unknown: list[int], options: ReadOptions) -> Content:
+    named = _FILE_SAYS_OTHER.search(table.name)
+    says_heart = options.kind or _FILE_SAYS_ECG.search(table.name) or _FILE_SAYS_INTERVALS.search(table.name)
+    if named and len(unknown) == 1 and not says_heart:
+        raise NoRecording(f"{table.name}: its name says {named[0]}; if it is an ECG or RR intervals, {_SETTLE}")
     signals = [index for index in unknown if not likeness.is_artificial(table.numbers(table.sample, index))]
     sole = (signals or unknown)[0] if len(signals or unknown) == 1 else None
     if sole is not None and options.kind:
@@ -151,7 +194,7 @@ def _by_behaviour(table: Table, unknown: list[int], options: ReadOptions) -> Con
         return Content(ecg=sole)
     if unclear and untitled and len(table.sample) > limits.MIN_ECG_HZ * _FEWEST_ROWS:
         settle = "--kind ecg" if sole is not None else f"--channel and one of {_listed(table)}"
-        kinds = ("ecg",) if sole is not None else ()
+        kinds = () if sole is None else ("ecg",) if fs else ("ecg", "rr")
         raise UnclearKind(f"{table.name}: no beats stand out in it; if it is a noisy ECG, say so with {settle}", kinds)
     raise NoRecording(_no_ecg(table))
 
@@ -168,7 +211,7 @@ def _as_intervals(table: Table, index: int, options: ReadOptions) -> Content | N
     if not likeness.in_range_of_intervals(values) or not _keeps_pace(table, values, options.timezone):
         return None
     score = likeness.ecg_likeness(values, None, strict=True)
-    doubtful = score >= _PERHAPS_ECG_FROM or likeness.is_waveform(values) or bool(says_ecg)
+    doubtful = score >= _PERHAPS_ECG_FROM or likeness.is_waveform(values) or bool(says_ecg) or _is_unlikely(values)
     if not says_intervals and (score >= _SURELY_ECG_FROM or (doubtful and options.fs)):
         return None
     if doubtful and not says_intervals:
@@ -178,6 +221,12 @@ def _as_intervals(table: Table, index: int, options: ReadOptions) -> Content | N
     if options.fs and not says_intervals:
         table.notes.append(f"{table.name}: --fs is not used, since it behaves like RR intervals; --kind ecg overrides")
     return Content(intervals=index, decision="read as RR intervals, since it behaves like them; --kind ecg overrides")
+
+
+def _is_unlikely(intervals: Array) -> bool:
+    usual = float(np.nanmedian(intervals))
+    slow = usual * (likeness.interval_unit_s(usual) or 1) > _SLOWEST_UNTITLED_S
+    return slow or bool(np.nanstd(intervals) < _STEADIEST_UNTITLED * usual)
 
 
 def _keeps_pace(table: Table, intervals: Array, zone: str) -> bool:
@@ -194,7 +243,7 @@ def _keeps_pace(table: Table, intervals: Array, zone: str) -> bool:
 
 
 def _listed(table: Table) -> str:
-    shown = [index for index, column in enumerate(table.columns) if column.role not in ("time", "date")]
+    shown = [index for index, column in enumerate(table.columns) if column.role not in ("time", "date", "overflow")]
     return list_choices(f"{ecg_name(table, i)} [{table.columns[i].unit}]".removesuffix(" []") for i in shown)
 
 

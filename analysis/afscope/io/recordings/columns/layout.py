@@ -24,6 +24,7 @@ _LINES_TO_JUDGE_BY = 20
 _MOST_HEADER_LINES = 400
 _MOST_BAD_FIRST_ROWS = 3
 _MOST_COLUMNS = 300
+_MOST_IN_A_ROW = 9
 _VALUES_ON_ONE_LINE_FROM = 20
 _LONGEST_SINGLE_LINE = 32 * 2**20
 
@@ -78,6 +79,9 @@ def text_table(
     named = columns or _columns(file.lines[:first], delimiter, width)
     if len(named) > _MOST_COLUMNS:
         raise NoRecording(f"{file.name}: it has {len(named)} columns; expected a row for each sample or beat")
+    if not columns and named[-1].role == "intervals":
+        # A strap that reports once a second may write that second's further intervals past the last title.
+        named += [Column("", role="overflow") for _ in range(_MOST_IN_A_ROW - 1)]
     commas = delimiter != "," and any("," in cell and _NUMBER.fullmatch(cell) for row in data for cell in row)
     head_text = "".join(f"{line}\n" for line in file.lines[first : first + HEAD_ROWS])
     quoted = bool(re.search(rf'"[^"\n]*{re.escape(delimiter)}[^"\n]*"', re.sub(r'"[^"\n,;\t ]*"', "", head_text)))
@@ -184,6 +188,8 @@ def _columns(above: list[str], delimiter: str, width: int) -> list[Column]:
 def _titles(line: str, delimiter: str, width: int) -> list[str]:
     comment = _COMMENT.match(line)
     cells = split_line(line[comment.end() :] if comment else line, delimiter)
+    if 1 < len(cells) < width and delimiter != " " and parse_title(cells[-1]).role == "intervals":
+        width = len(cells)
     if not any(cells) or (_filled_width(cells) < width and len(cells) < width) or not all(cells[1:width]):
         return []
     cells = cells[: max(_filled_width(cells), width)]

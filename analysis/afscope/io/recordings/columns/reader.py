@@ -11,10 +11,11 @@ from afscope.core.recording import Recording, Signal
 from afscope.core.vocabulary import PULSE_SENSOR
 from afscope.io.recordings.channels import Channel, add_acceleration, add_presses, in_millivolts
 from afscope.io.recordings.columns.content import Content, ecg_name
-from afscope.io.recordings.columns.rr_log import read_beats
+from afscope.io.recordings.columns.rr_log import further_intervals, read_beats
 from afscope.io.recordings.columns.sampled import ACCELEROMETER_HZ, ECG_HZ, read_sampled
 from afscope.io.recordings.columns.stamps import IN_UTC, Basis, Stamps, clock_at, time_columns, wall_clock
 from afscope.io.recordings.columns.table import Table
+from afscope.io.recordings.leads import Lead
 from afscope.io.source import ReadOptions
 
 # The swing of any ECG lies within these, so one outside them is not in the unit that its title names.
@@ -36,15 +37,15 @@ def read_table(table: Table, content: Content, options: ReadOptions) -> Placed:
     """Read the columns that `content` names, and list the others as unused."""
     recording = Recording(0, device=table.device, subject=table.subject)
     if content.intervals is not None:
-        beats = read_beats(table, content.intervals, options.timezone)
+        beats = read_beats(table, content.intervals, options)
         recording.beats_s, recording.taps_s = beats.beats_s, beats.taps_s
         recording.duration_s, wall, origin_s = float(beats.beats_s[-1]), beats.wall, beats.origin_s
-        used = [content.intervals, content.marker]
+        used = [content.intervals, *further_intervals(table, content.intervals), content.marker]
         titled_as_pulse = _PULSE_TITLE.match(table.columns[content.intervals].name)
         recording.sensor = PULSE_SENSOR if titled_as_pulse else table.sensor
     elif content.ecg is not None or content.axes:
         wall, origin_s = _add_signals(recording, table, content, options)
-        used = [content.ecg, content.marker, *content.axes]
+        used = [*_leads(content), content.marker, *content.axes]
     else:
         wall, origin_s = _add_events(recording, table, content.marker, options.timezone)
         used = [content.marker]
@@ -59,20 +60,26 @@ def read_table(table: Table, content: Content, options: ReadOptions) -> Placed:
     recording.notes = list(dict.fromkeys(table.notes + recording.notes))
     recording.decisions += [text for text in (content.decision, wall.caveat if wall else "") if text]
     spent = {*used, *table.having("time", "date", "counter", "invalid")}
+    spent |= {index for index in table.having("overflow") if table.head[index].isna().all()}
     recording.unused += [table.title(index) for index in range(len(table.columns)) if index not in spent] + table.unused
     return Placed(recording, origin_s, basis)
+
+
+def _leads(content: Content) -> tuple[int | None, ...]:
+    return content.lead.channels if content.lead else (content.ecg,)
 
 
 def _add_signals(
     recording: Recording, table: Table, content: Content, options: ReadOptions
 ) -> tuple[Stamps | None, float]:
-    wanted = list(dict.fromkeys(index for index in (content.ecg, *content.axes, content.marker) if index is not None))
+    wanted = list(dict.fromkeys(at for at in (*_leads(content), *content.axes, content.marker) if at is not None))
     if content.ecg is None:
         sampled = read_sampled(table, wanted, replace(options, fs=None), ACCELEROMETER_HZ)
     else:
         sampled = read_sampled(table, wanted, options, ECG_HZ)
-        ecg = replace(sampled.signals[content.ecg], name=ecg_name(table, content.ecg))
-        recording.ecg = _calibrated(ecg, table)
+        lead = content.lead or Lead(ecg_name(table, content.ecg), (content.ecg,))
+        recording.ecg = _calibrated(lead.open(sampled.signals.__getitem__), table)
+        recording.notes += [lead.warning] if lead.warning else []
     recording.duration_s = sampled.signals[wanted[0]].duration_s
     if content.axes:
         add_acceleration(recording, [sampled.signals[index] for index in content.axes], table.mount)

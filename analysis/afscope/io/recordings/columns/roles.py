@@ -26,7 +26,8 @@ _TITLES = (
 )
 _TIME = re.compile(r".*time.*|ts?|seconds?|secs?|ms|millis(econds?)?|elapsed.*|zeit.*|temps|tiempo|tempo")
 _COUNTER = re.compile(r"n?seq\w*|.*(index|idx|counter)|(sample|packet|frame|row)(number|num|no|nr|id|count)|n|id")
-_INTERVALS = re.compile(r"(rr|nn|ibi|pp|rtor)i?(intervall?s?|data|values?)?(ms|s|sec)?|(interbeat|beat)?intervals?")
+_INTERVALS = re.compile(r"(rr|nn|ibi|pp|rtor)i?(intervall?s?|data|values?)?(ms|s|sec)?\d?|(interbeat|beat)?intervals?")
+_BEATS = re.compile(r"(ecg)?(r?peaks?|rwaves?|qrs|beats?|r(?=.))(times?|samples?|index|indices|idx|loc\w*|pos\w*)?")
 _NO_SIGNAL = re.compile(r"status|quality|valid|batt|label|leadoff|contact|noise|flag|error|trigger|peak|bpm|rate$")
 _TEXTS_TO_JUDGE_BY = 100
 _FORMAT_OF_TIMES = re.compile(r".*mm:ss.*|no_units|[\d.]+ sec")
@@ -50,6 +51,8 @@ def is_unit(text: str) -> bool:
 
 def _role(name: str, unit: str) -> Role:
     folded = fold(name)
+    if _BEATS.fullmatch(folded):
+        return "beats"
     if _TIME.fullmatch(folded) or (not name and to_seconds(unit)):
         return "time"
     if _COUNTER.fullmatch(folded):
@@ -76,6 +79,8 @@ def settle_roles(table: Table) -> None:
             column.role = "time"
         elif DATE.fullmatch(text):
             column.role = "date"
+        elif column.role == "beats":
+            column.role = _role_of_beats(table, column, values)
         elif column.role == "time" and not _rises(values):
             column.role = "unknown" if len(table.columns) == 1 else "other"
         elif column.role in ("unknown", "ecg") and np.isnan(values).all():
@@ -85,9 +90,18 @@ def settle_roles(table: Table) -> None:
     _find_unnamed_times(table)
 
 
+def _role_of_beats(table: Table, column: Column, values: Array) -> Role:
+    """A column titled as beats may number them, flag them, or be the clock of their intervals."""
+    if not _rises(values):
+        return "other"
+    if np.all(np.diff(values) == 1):
+        return "counter"
+    return "time" if "time" in fold(column.name) and table.having("ecg", "intervals", "unknown") else "beats"
+
+
 def _find_unnamed_times(table: Table) -> None:
     """A leading column that rises holds times, or counts the rows."""
-    for index, column in enumerate(table.columns[:-1]):
+    for index, column in enumerate([column for column in table.columns if column.role != "overflow"][:-1]):
         if column.role in ("counter", "time"):
             continue
         if column.role not in ("unknown", "ecg") or not _rises(values := to_numbers(table.head[index])):

@@ -9,11 +9,21 @@ from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S
 from afscope.core.errors import AfscopeError
 from afscope.core.text import count_text, duration_text
+from afscope.core.vocabulary import fold
 from afscope.io.recordings.columns.mending import HOUR_S
 from afscope.io.recordings.columns.sampled import marks
-from afscope.io.recordings.columns.stamps import UNITS_S, Stamps, first_text, time_columns, to_seconds, wall_clock
+from afscope.io.recordings.columns.stamps import (
+    UNITS_S,
+    Stamps,
+    first_text,
+    time_columns,
+    to_seconds,
+    unix_unit_s,
+    wall_clock,
+)
 from afscope.io.recordings.columns.table import BadCells, NoRecording, Table, to_numbers
 from afscope.io.recordings.likeness import interval_unit_s, like_beat_times
+from afscope.io.source import ReadOptions
 
 # Below this no heart beats again. Above that a value is no pause or dropout, but a fault of the logger.
 _POSSIBLE_S = (0.1, 60.0)
@@ -22,6 +32,8 @@ _STAMPS_STRAY_S = 2.5
 # Over the 3 s from which an interval counts as a gap.
 _SHORTEST_GAP_S = 3.1
 _LATE_FOR_BEATS = 10
+# Bluetooth's heart rate service counts in 1/1024 s, and some apps save that as ms.
+_BLUETOOTH_PACE = 1000 / 1024
 _MOST_INTERVALS = 20_000_000
 _SEVERAL_IN_A_CELL = r"\d+(?:\.\d+)?"
 
@@ -36,11 +48,15 @@ class Beats:
     origin_s: float
 
 
-def read_beats(table: Table, index: int, zone: str) -> Beats:
+def read_beats(table: Table, index: int, options: ReadOptions) -> Beats:
     """The beats that a column of intervals, or of beat times, stands for."""
-    clocks = time_columns(table, zone)
+    clocks = time_columns(table, options.timezone)
     wall = wall_clock(clocks) if clocks else None
     rows = _rows(table, index, wall)
+    if table.columns[index].role in ("beats", "time"):
+        beats_s = np.unique(rows["value"]) * unit_of_beats(table, index, options.fs)
+        # They keep their place in the signal that they were found in, unless they count from long before it.
+        return Beats(beats_s - (np.floor(beats_s[0]) if beats_s[0] > DAY_S else 0), [], None, np.nan)
     if like_beat_times(rows["value"].to_numpy()):
         beats_s = np.unique(rows["value"])
         return Beats(beats_s - np.floor(beats_s[0]), [], None, np.nan)
@@ -49,6 +65,7 @@ def read_beats(table: Table, index: int, zone: str) -> Beats:
     steps_s, stamps_s = rows["interval_s"].to_numpy(), rows["stamp"].ffill().bfill().to_numpy()
     if wall and np.isfinite(stamps_s).all() and (unit_s := 1.0 if wall.unit_s else _stamp_unit_s(stamps_s, steps_s)):
         stamps_s = stamps_s * unit_s
+        steps_s = _in_pace(table, steps_s, stamps_s)
         steps_s = _with_gaps(table, steps_s, stamps_s, wall.on_the_wall)
     else:
         wall = None
@@ -57,6 +74,45 @@ def read_beats(table: Table, index: int, zone: str) -> Beats:
         beats_s += max(stamps_s[0] - steps_s[0], 0)
     taps_s = beats_s[1:][np.diff(rows["mark"], prepend=0) > 0].tolist()
     return Beats(beats_s, taps_s, wall, float(stamps_s[0]))
+
+
+def unit_of_beats(table: Table, index: int, fs: float | None) -> float:
+    """The seconds in the unit of a column of beats. Whole numbers without a unit count samples, and need a rate."""
+    column, values = table.columns[index], table.numbers(table.head, index)
+    values, fs = values[np.isfinite(values)], table.fs or fs
+    unit_s = to_seconds(column.unit) or (unix_unit_s(values[0]) if len(values) else None)
+    if not unit_s and np.any(values % 1):
+        unit_s = 1.0
+    if not unit_s and not fs and column.role == "beats":
+        raise NoRecording(
+            f"{table.name}: {table.title(index)} may count samples; give their rate with --fs, or --fs 1000 for ms"
+        )
+    unit_s = unit_s or 1 / (fs or 1)
+    if not like_beat_times(np.unique(values) * unit_s):
+        raise NoRecording(f"{table.name}: {table.title(index)} does not rise as beats do, in steps of {unit_s:.3g} s")
+    return unit_s
+
+
+def further_intervals(table: Table, index: int) -> list[int]:
+    """The columns that hold a row's second and later intervals: "rr2" and "rr3" after "rr1", or cells past the titles.
+
+    Such a column is filled only now and then. One that is always filled is another series.
+    """
+
+    def stem(at: int) -> str:
+        return fold(table.columns[at].name).rstrip("0123456789")
+
+    def filled(at: int) -> Array:
+        return np.isfinite(table.numbers(table.head, at))
+
+    later = [at for at in table.having("intervals", "overflow") if at > index and stem(at) in ("", stem(index))]
+    used = [at for at in later if filled(at).any()]
+    if not used or not filled(index).any():
+        return [] if used else later
+    sizes = [np.nanmedian(table.numbers(table.head, at)) for at in (index, *used)]
+    alike = all(sizes[0] / 3 <= size <= 3 * sizes[0] for size in sizes)
+    ragged = any(np.count_nonzero(np.diff(filled(at))) > 1 for at in used)
+    return later if alike and ragged else []
 
 
 def unit_of_intervals(table: Table, index: int, values: Array) -> float:
@@ -88,9 +144,12 @@ def interval_cells(table: Table, piece: pd.DataFrame, index: int) -> pd.Series:
 def _rows(table: Table, index: int, wall: Stamps | None) -> pd.DataFrame:
     flags, markers, bad = table.having("invalid"), table.having("marker")[:1], BadCells()
     pieces, count, distrusted = [], 0, 0
-    for piece in table.pieces(sorted({index, *flags, *markers, *([wall.index] if wall else [])})):
+    further = further_intervals(table, index)
+    for piece in table.pieces(sorted({index, *further, *flags, *markers, *([wall.index] if wall else [])})):
         values = interval_cells(table, piece, index)
         bad.add(piece[index].replace("[]", None), values[~values.index.duplicated()].to_numpy())
+        if more := [cells for at in further if len(cells := interval_cells(table, piece, at).dropna())]:
+            values = pd.concat([values, *more]).sort_index(kind="stable")
         beside = pd.DataFrame({"stamp": wall.seconds(piece) if wall else np.nan, "mark": 0.0}, piece.index)
         if markers:
             beside["mark"] = marks(table, piece, markers[0])
@@ -135,10 +194,9 @@ def _with_gaps(table: Table, intervals_s: Array, stamps_s: Array, on_the_wall: b
 
     A dropout so short that it would pass for an interval is closed up, and the next gap makes up for the time.
     """
-    _check_a_row_a_beat(table, intervals_s, stamps_s)
-    lags_s = pd.Series(stamps_s - np.cumsum(intervals_s))
-    # The median removes a wild stamp. A delay is made up within a few beats, and a loss never is.
-    lags_s = lags_s.rolling(7, center=True, min_periods=1).median()
+    # The median removes a wild stamp. The first and last rows are repeated, or a gap beside them would pass for one.
+    lags_s = pd.Series(np.pad(stamps_s - np.cumsum(intervals_s), 3, "edge")).rolling(7).median().iloc[6:]
+    # A delay is made up within a few beats, and a loss never is.
     lost_s = np.diff(lags_s[::-1].rolling(_LATE_FOR_BEATS, min_periods=1).min()[::-1], prepend=np.nan)
     steps_s, owed_s, gaps_s, jumps = intervals_s.copy(), 0.0, [], []
     for row in np.flatnonzero(np.nan_to_num(lost_s)):
@@ -159,13 +217,24 @@ def _with_gaps(table: Table, intervals_s: Array, stamps_s: Array, on_the_wall: b
     return steps_s
 
 
-def _check_a_row_a_beat(table: Table, intervals_s: Array, stamps_s: Array) -> None:
-    """A logger that repeats the latest interval at a steady rate gives a rhythm that no heart had."""
-    reach = min(30, len(stamps_s) - 1)
+def _in_pace(table: Table, intervals_s: Array, stamps_s: Array) -> Array:
+    """The intervals, checked against the clock. Lost beats put it ahead of them, but nothing puts it behind."""
+    reach = int(np.clip(len(stamps_s) // 3, min(30, len(stamps_s) - 1), 100))
     summed_s = np.cumsum(intervals_s)
-    ratio = float(np.median((stamps_s[reach:] - stamps_s[:-reach]) / (summed_s[reach:] - summed_s[:-reach])))
-    if 0 < ratio < 0.8:
+    paces = (stamps_s[reach:] - stamps_s[:-reach]) / (summed_s[reach:] - summed_s[:-reach])
+    low, pace, high = np.quantile(paces, [0.25, 0.5, 0.75])
+    if 0 < pace < 0.8:
+        # A logger that repeats the latest interval at a steady rate gives a rhythm that no heart had.
         raise AfscopeError(
-            f"{table.name}: its intervals add up to {1 / ratio:.1f} times what its clock shows;"
+            f"{table.name}: its intervals add up to {1 / pace:.1f} times what its clock shows;"
             " expected one row for each beat, in seconds or ms"
         )
+    beyond_chance = (1 - pace) * summed_s[-1] > _STAMPS_STRAY_S or (high - low < 0.002 and len(paces) > 10)
+    if not (0 < pace < 0.99 and beyond_chance):
+        return intervals_s
+    outrun = f"{table.name}: its intervals outrun its clock by {100 / pace - 100:.1f} %"
+    if abs(pace - _BLUETOOTH_PACE) < 0.006:
+        table.notes.append(f"{outrun}, so they are read in 1/1024 s, as Bluetooth straps count")
+        return intervals_s * _BLUETOOTH_PACE
+    table.notes.append(f"{outrun}; some may be repeated, and later beats are placed too late")
+    return intervals_s

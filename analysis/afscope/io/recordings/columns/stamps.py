@@ -20,7 +20,9 @@ _DATE = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})"
 _TIME = r"(?:\d{1,3}:)?\d\d?:\d\d?(?:[.,]\d+)?"
 _OFFSET = r"(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))"
 DATE = re.compile(_DATE)
-MOMENT = re.compile(rf"\[?(?:{_DATE}[T ]+{_TIME}{_OFFSET}?|{_TIME}(?: {_DATE})?)\]?")
+# With two digits for the year, nothing shows which number is which.
+_SHORT_DATE = r"\d\d?[-/.]\d\d?[-/.]\d\d"
+MOMENT = re.compile(rf"\[?(?:{_DATE}[T /_]+{_TIME}{_OFFSET}?|(?:{_SHORT_DATE}[T /_]+)?{_TIME}(?: {_DATE})?)\]?")
 _YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
 _SECONDS = {"s": 1.0, "sec": 1.0, "second": 1.0, "ms": 1e-3, "msec": 1e-3, "milli": 1e-3, "millisecond": 1e-3}
 _SECONDS |= {"us": 1e-6, "μs": 1e-6, "microsecond": 1e-6, "ns": 1e-9, "nanosecond": 1e-9, "min": 60.0}
@@ -148,6 +150,8 @@ class Stamps:
                 # With no zone, the first row's own offset is the local one.
                 self._offset_s, self.offsets = offset_s, ((-np.inf, offset_s),)
             return
+        if short := re.match(rf"\[?({_SHORT_DATE})[T /_]", text):
+            date = short[1]
         from_zero = _clock_times(pd.Series([text]))[0] < 1 and not date
         if text.count(":") > 1 and not from_zero and "elapsed" not in fold(self._table.columns[self.index].name):
             self.basis, self.on_the_wall = "time of day", True
@@ -165,6 +169,8 @@ class Stamps:
         if not re.match(r"\d{4}-", first_text(texts)):
             texts = texts.str.replace(rf"^({_TIME}) ({_DATE})", r"\2 \1", regex=True)
             texts = texts.str.replace(_YEAR_LAST, r"\3-\2-\1" if self._day_first else r"\3-\1-\2", regex=True)
+        if re.search(r"[/_]\d+:", first_text(texts)):
+            texts = texts.str.replace(r"[/_](\d+:)", r" \1", regex=True)
         moments = pd.to_datetime(texts.str.removesuffix(" UTC"), format="ISO8601", utc=True, errors="coerce")
         return np.asarray((moments.dt.tz_localize(None) - _EPOCH).dt.total_seconds(), dtype=float)
 

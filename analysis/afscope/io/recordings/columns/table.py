@@ -16,8 +16,24 @@ from afscope.io.recordings.channels import LOOSE_ACCELEROMETER
 from afscope.io.recordings.samples import TEXT_ROWS_AT_ONCE
 
 # A row with anything but 0 under "invalid" is one that the device itself distrusts. "other" is known to be of no use
-# here, and "unknown" is for the content to decide.
-Role = Literal["time", "date", "counter", "ecg", "intervals", "x", "y", "z", "marker", "invalid", "other", "unknown"]
+# here, and "unknown" is for the content to decide. "beats" are times or sample numbers, and "overflow" is for cells
+# past the last title.
+Role = Literal[
+    "time",
+    "date",
+    "counter",
+    "ecg",
+    "intervals",
+    "beats",
+    "x",
+    "y",
+    "z",
+    "marker",
+    "invalid",
+    "overflow",
+    "other",
+    "unknown",
+]
 AXES: tuple[Role, ...] = ("x", "y", "z")
 Pieces = Callable[[Sequence[int]], Iterator[pd.DataFrame]]
 HEAD_ROWS = 4000
@@ -48,7 +64,7 @@ class Table:
     `head` holds the first rows, and `pieces` yields some columns a stretch at a time. Both have the cells as the file
     does, under the columns' numbers. `fs` and `start` are what a header states, `day_first` the order of its dates, and
     `mount` how its accelerometer is worn. `events` says that each row is a press of a button. `sensor` is as in a
-    `Recording`, `notes` are warnings, and `unused` what else the file holds.
+    `Recording`, `notes` are warnings, and `unused` what else the file holds. `beside` are its streams at other rates.
     """
 
     name: str
@@ -65,6 +81,7 @@ class Table:
     sensor: str = ""
     notes: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
+    beside: list["Table"] = field(default_factory=list)
 
     @classmethod
     def in_memory(cls, name: str, columns: list[Column], values: Sequence[Array]) -> "Table":

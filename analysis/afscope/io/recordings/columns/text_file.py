@@ -17,6 +17,8 @@ from afscope.io.decoding import decode, marked_encoding
 from afscope.io.recordings.columns.table import NoRecording
 
 _GZIP_MAGIC = b"\x1f\x8b"
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_MOST_CONTROLS = 4
 _HEAD_BYTES = 1 << 16
 _BLOCK_BYTES = 8 * 2**20
 _LONGEST_LINE = 64 * 2**20
@@ -35,7 +37,7 @@ class TextFile:
         if not head.strip():
             raise AfscopeError(f"{self.name}: the file is empty")
         marked = marked_encoding(head)
-        if not marked and b"\0" in head[:512]:
+        if not marked and (b"\0" in head[:512] or len(_CONTROL.findall(head[:512])) > _MOST_CONTROLS):
             raise NoRecording(f"{self.name}: it is a binary file of a kind that afscope does not know")
         # The head may end in the middle of a character, which says nothing about the encoding.
         self._encoding = marked or decode(head.rpartition(b"\n")[0])[1] or "utf-8"

@@ -9,7 +9,9 @@ _TITLE = "RR interval"
 
 
 def _recognises(file: TextFile) -> bool:
-    return any("kubios" in line.lower() and "results" in line.lower() for line in file.lines[:5])
+    head = [line.lower() for line in file.lines[:5]]
+    titled = any("results" in line and ("kubios" in line or "hrv analysis" in line) for line in head)
+    return titled and any("kubios" in line for line in head)
 
 
 def _describe(file: TextFile) -> Table:

@@ -19,6 +19,11 @@ _XYZ_BITS = 16
 def _describe(file: TextFile) -> Table:
     devices = sorted(json.loads(file.lines[1].lstrip("# ")).values(), key=lambda device: device.get("position", 0))
     first = next((place + 1 for place, line in enumerate(file.lines) if "EndOfHeader" in line), None)
+    if len(devices) == 1 and first:
+        # Older versions do not list the columns.
+        width, sensors = len(file.lines[first].split()), devices[0]["sensor"]
+        labels = devices[0].get("label") or [f"A{number + 1}" for number in range(len(sensors))]
+        devices[0].setdefault("column", ["nSeq", *[""] * width][: width - len(sensors)] + labels)
     table = text_table(file, [column for device in devices for column in _columns(device)], first, "\t")
     table.fs = float(devices[0]["sampling rate"])
     try:
