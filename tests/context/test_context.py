@@ -31,7 +31,7 @@ def test_a_real_chest_sensor_rests_and_then_walks(data, tmp_path):
 
 def test_a_wrong_baseline_yields_a_warning_and_no_postures(data, tmp_path):
     result = afscope.analyze(data / "unisens" / "Example_003", out=tmp_path)
-    assert "not 1 g" in result.warnings[0]
+    assert "not 1 g" in result.warnings[-1]
     assert set(afscope.export_table(result.workspace, "windows")["posture"]) == {"unknown"}
 
 

@@ -68,7 +68,8 @@ def looks_like_predictions(path: Path) -> bool:
     """Whether a file's titles, or the values of a small one without titles, are those of a detector's output."""
     try:
         if not path.is_file() or path.suffix.lower() not in SUFFIXES:
-            return path.is_file() and _is_annotation(path) and path.suffix not in (".atr", ".qrs", ".ecg")
+            of_a_recording = path.suffix in (".atr", ".qrs", ".ecg") or why_unsupported(path)
+            return path.is_file() and not of_a_recording and _is_annotation(path)
         if path.stat().st_size > _SMALL_BYTES and path.suffix.lower() in (".csv", ".tsv", ".txt"):
             with reading(path), path.open("rb") as stream:
                 return _titles_predict(re.split(f"[{DELIMITERS}]", decode(stream.readline(4096))[0]))

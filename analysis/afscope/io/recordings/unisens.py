@@ -251,7 +251,7 @@ def _is_marker_file(entry: _Entry) -> bool:
 
 def _holds_taps(entry: _Entry) -> bool:
     with suppress(AfscopeError):
-        return _is_marker_file(entry) or (entry.kind == "eventEntry" and _events(entry.path, entry)[1].any())
+        return _is_marker_file(entry) or (entry.kind == "eventEntry" and any(_events(entry.path, entry)[1]))
     return False
 
 

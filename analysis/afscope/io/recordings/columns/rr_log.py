@@ -222,14 +222,17 @@ def _in_pace(table: Table, intervals_s: Array, stamps_s: Array) -> Array:
     reach = int(np.clip(len(stamps_s) // 3, min(30, len(stamps_s) - 1), 100))
     summed_s = np.cumsum(intervals_s)
     paces = (stamps_s[reach:] - stamps_s[:-reach]) / (summed_s[reach:] - summed_s[:-reach])
-    low, pace, high = np.quantile(paces, [0.25, 0.5, 0.75])
-    if 0 < pace < 0.8:
+    if 0 < (pace := np.median(paces)) < 0.8:
         # A logger that repeats the latest interval at a steady rate gives a rhythm that no heart had.
         raise AfscopeError(
             f"{table.name}: its intervals add up to {1 / pace:.1f} times what its clock shows;"
             " expected one row for each beat, in seconds or ms"
         )
-    beyond_chance = (1 - pace) * summed_s[-1] > _STAMPS_STRAY_S or (high - low < 0.002 and len(paces) > 10)
+    # Faster stretches span a gap.
+    if len(paces := paces[paces < 1.05]) < 10:
+        return intervals_s
+    low, pace, high = np.quantile(paces, [0.25, 0.5, 0.75])
+    beyond_chance = high - low < (0.03 if (1 - pace) * summed_s[-1] > _STAMPS_STRAY_S else 0.002)
     if not (0 < pace < 0.99 and beyond_chance):
         return intervals_s
     outrun = f"{table.name}: its intervals outrun its clock by {100 / pace - 100:.1f} %"
