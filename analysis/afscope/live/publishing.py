@@ -22,6 +22,7 @@ from afscope.live.database import transaction
 from afscope.live.streams import reviewed
 from afscope.pipeline.plan import ANALYSIS_REVISION, Job, free_name
 from afscope.pipeline.worker import analyse_batch
+from afscope.workspace.erasure import finish_erasure
 from afscope.workspace.reviews import QueuedStrip, Reviews
 from afscope.workspace.store import Store, manifest_of
 
@@ -72,6 +73,7 @@ def catch_up(
     while _jobs(store, manifest := store.manifest(), subject, textbook) or _lacking_offsets(workspace, manifest):
         try:
             with store.writing(refuse, _PARTS_KEPT_FOR_S):
+                finish_erasure(store)
                 result = _analyse(store, subject, most, textbook)
             break
         except Busy:
