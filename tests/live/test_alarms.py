@@ -200,6 +200,7 @@ def test_a_clock_set_back_as_af_begins_loses_none_of_it(ward, back_s):
     for number in range(8, 14):
         assert send(ward, stamped(segment(number, "af"), NOON + timedelta(seconds=30 * number - back_s)), judge).af
     assert (queue(ward), summary(ward, "verdict", "af_s")) == ([180], [["AF", 180]])
+    assert "shares time with another stream" in afscope.Workspace(ward).catalogue["notes"].iloc[1]
 
 
 def test_a_clock_that_stands_still_is_refused_in_the_end(ward):

@@ -2,21 +2,17 @@
 
 import json
 import random
-import tempfile
 from contextlib import ExitStack
 from datetime import timedelta, timezone
-from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
 
 import afscope
 from afscope.io.recordings.live_stream import DATABASE, connect, read, source_of
 from afscope.live import alarms
 from afscope.live.database import transaction
+from afscope.live.grouping import regroup
 from afscope.live.judging import Verdict
 from afscope.live.messages import Segment
 from afscope.live.segments import list_segments, record_verdict, store_segment, undecided
@@ -27,8 +23,12 @@ FS = 50
 PEOPLE = ("ann", "bob")
 # Each sample has a value of its own, which tells its person and its true time.
 VALUES_A_PERSON = 2**21
-STEPS_S = st.sampled_from([30, 30, 30, 10, 150, 900, 1790, 4000])
-RHYTHMS = st.sampled_from(["af", "af", "af", "set aside", "normal", "noise"])
+STEPS_S = [*[30] * 12, 10, 10, 150, 150, 900, 1790, 4000]
+RHYTHMS = ["af", "af", "af", "set aside", "normal", "normal", "noise"]
+JUMPS_S = [-3607, -187, -187, -67, -30, -1, -1, 0.1, 1, 601]
+# With how often each is taken. Hypothesis's own state machines draw too few segments a second to meet the rare cases.
+ACTIONS = {"record": 20, "send_late": 5, "send_again": 1, "answer": 6, "undo": 1, "restart": 1, "set_the_clock": 3}
+ACTIONS["change_the_offset"] = 1
 
 
 def verdict(rhythm, true_s):
@@ -50,91 +50,79 @@ def waiting(ward):
     return sorted(tuple(row.values()) for row in rows(ward, query))
 
 
-class Ward(RuleBasedStateMachine):
-    def __init__(self):
-        super().__init__()
-        self.closing = ExitStack()
-        self.ward, self.tokens = self.new_ward()
-        self.true_s, self.clock_s, self.offset_h = (dict.fromkeys(PEOPLE, 0) for _ in range(3))
-        self.backlog, self.stored, self.given, self.set_back = [], {}, [], set()
+class Ward:
+    """Two people with their devices, a server and a reader. Only Ann's clock jumps."""
 
-    def new_ward(self):
-        ward = Path(self.closing.enter_context(tempfile.TemporaryDirectory()))
+    def __init__(self, folder, closing, drawn):
+        self.folder, self.closing, self.random = folder, closing, drawn
+        self.ward, self.tokens = self.new_ward("first")
+        self.true_s, self.clock_s, self.offset_h = (dict.fromkeys(PEOPLE, 0) for _ in range(3))
+        self.backlog, self.stored, self.given = [], {}, []
+
+    def new_ward(self, name):
+        ward = self.folder / name
         tokens = {person: afscope.enrol(ward, person) for person in PEOPLE}
         # As the server does, which spares each transaction the folding back of the log.
         self.closing.enter_context(connect(ward / DATABASE)).execute("SELECT 1 FROM wearers").fetchall()
         return ward, tokens
 
-    @rule(
-        person=st.sampled_from(PEOPLE),
-        steps=st.lists(st.tuples(STEPS_S, RHYTHMS, st.booleans()), min_size=1, max_size=4),
-    )
-    def record(self, person, steps):
-        for step_s, rhythm, is_late in steps:
-            self.true_s[person] += step_s
-            first = PEOPLE.index(person) * VALUES_A_PERSON + self.true_s[person] * FS % VALUES_A_PERSON
-            start = NOON + timedelta(seconds=self.true_s[person] + self.clock_s[person])
-            start = start.astimezone(timezone(timedelta(hours=self.offset_h[person])))
-            segment = Segment(start=start, fs_hz=FS, ecg_mv=((first + np.arange(30 * FS)) / 1024).tolist())
-            made = (person, segment, verdict(rhythm, self.true_s[person]))
-            if is_late:
-                self.backlog.append(made)
-            else:
-                self.send(made)
+    def record(self):
+        person = self.random.choice(["ann", *PEOPLE])
+        self.true_s[person] += self.random.choice(STEPS_S)
+        first = PEOPLE.index(person) * VALUES_A_PERSON + self.true_s[person] * FS % VALUES_A_PERSON
+        start = NOON + timedelta(seconds=self.true_s[person] + self.clock_s[person])
+        start = start.astimezone(timezone(timedelta(hours=self.offset_h[person])))
+        segment = Segment(start=start, fs_hz=FS, ecg_mv=((first + np.arange(30 * FS)) / 1024).tolist())
+        made = (person, segment, verdict(self.random.choice(RHYTHMS), self.true_s[person]))
+        if self.random.random() < 0.3:
+            self.backlog.append(made)
+        else:
+            self.send(made)
 
-    def send(self, made, judged=True):
+    def send(self, made, is_killed=False):
         person, segment, decided = made
         try:
             number = store_segment(self.ward, self.tokens[person], segment)
         except Conflict:
-            assert person in self.set_back
+            assert any(who == person and other.start == segment.start for who, other, _ in self.stored.values())
             return
         assert self.stored.setdefault(number, made) is made
-        if judged:
+        if not is_killed:
             record_verdict(self.ward, number, decided)
 
-    @rule(person=st.sampled_from(PEOPLE), jump_s=st.sampled_from([-3607, -187, -30, -1, 0.1, 1, 601]))
-    def set_the_clock(self, person, jump_s):
-        self.clock_s[person] += jump_s
-        self.set_back.add(person)
+    def set_the_clock(self):
+        self.clock_s["ann"] += self.random.choice(JUMPS_S)
 
-    @rule(person=st.sampled_from(PEOPLE))
-    def change_the_offset(self, person):
-        self.offset_h[person] = 1 - self.offset_h[person]
+    def change_the_offset(self):
+        self.offset_h[self.random.choice(PEOPLE)] ^= 1
 
-    @precondition(lambda self: self.backlog)
-    @rule(which=st.integers(0, 9), is_killed=st.booleans())
-    def send_late(self, which, is_killed):
-        self.send(self.backlog.pop(which % len(self.backlog)), judged=not is_killed)
+    def send_late(self):
+        if self.backlog:
+            self.send(self.backlog.pop(self.random.randrange(len(self.backlog))), self.random.random() < 0.3)
 
-    @precondition(lambda self: self.stored)
-    @rule(which=st.integers(0, 30))
-    def send_again(self, which):
-        self.send(list(self.stored.values())[which % len(self.stored)])
+    def send_again(self):
+        if self.stored:
+            self.send(self.random.choice(list(self.stored.values())))
 
-    @rule()
     def restart(self):
         for number in undecided(self.ward):
             record_verdict(self.ward, number, self.stored[number][2])
 
-    @precondition(lambda self: waiting(self.ward))
-    @rule(which=st.integers(0, 9), label=st.sampled_from(["af", "noise"]), meanwhile=st.booleans())
-    def answer(self, which, label, meanwhile):
-        listed = rows(self.ward, "SELECT id FROM alarms WHERE answer IS NULL")
-        alarm = alarms.load_alarm(self.ward, listed[which % len(listed)]["id"])
-        assert {self.stored[number][0] for number in alarm.seen} == {alarm.subject}
-        if meanwhile and self.backlog:
-            self.send(self.backlog.pop())
-        if alarms.standing_of(self.ward, alarm).label is None:
-            self.given.append((alarms.answer(self.ward, alarm, "A. Reader", label, f"for {alarm.subject}"), label))
+    def answer(self):
+        if listed := rows(self.ward, "SELECT id FROM alarms WHERE answer IS NULL ORDER BY id"):
+            alarm = alarms.load_alarm(self.ward, self.random.choice(listed)["id"])
+            assert {self.stored[number][0] for number in alarm.seen} == {alarm.subject}
+            if self.random.random() < 0.3:
+                self.send_late()
+            if alarms.standing_of(self.ward, alarm).label is None:
+                label = self.random.choice(["af", "noise"])
+                self.given.append((alarms.answer(self.ward, alarm, "A. Reader", label, f"for {alarm.subject}"), label))
 
-    @precondition(lambda self: self.given)
-    @rule(which=st.integers(0, 9))
-    def undo(self, which):
-        alarms.reopen(self.ward, self.given.pop(which % len(self.given))[0])
+    def undo(self):
+        if self.given:
+            alarms.reopen(self.ward, self.given.pop(self.random.randrange(len(self.given)))[0])
 
-    @invariant()
-    def af_waits_unless_an_answer_on_its_own_episode_covers_it(self):
+    def check_that_af_waits_unless_answered(self):
         """The manual's definition, worked out the long way."""
         segments = rows(self.ward, "SELECT segments.*, clock FROM segments JOIN streams ON streams.id = stream")
         expected = []
@@ -163,13 +151,6 @@ class Ward(RuleBasedStateMachine):
                     return True
         return False
 
-    def teardown(self):
-        with self.closing:
-            self.restart()
-            for person in PEOPLE:
-                self.check_samples_and_notes(person)
-            self.check_another_order()
-
     def check_samples_and_notes(self, person):
         sent = [segment.ecg_mv for who, segment, _ in self.stored.values() if who == person]
         streams = rows(self.ward, "SELECT id FROM streams WHERE subject = ?", person)
@@ -181,25 +162,36 @@ class Ward(RuleBasedStateMachine):
         assert {(row.id, row.note) for row in listed} == {(number, f"for {person}") for number in answered}
 
     def check_another_order(self):
-        (other, tokens), numbers = self.new_ward(), {}
-        # Which of two signals for one time is under the older clock does depend on which came first.
-        unclear = self.set_back & {given.alarm.subject for given, _ in self.given}
-        shuffled = random.Random(len(self.stored)).sample(list(self.stored), len(self.stored))
+        (other, tokens), numbers = self.new_ward("second"), {}
+        shuffled = self.random.sample(list(self.stored), len(self.stored))
         for number in shuffled:
             numbers[number] = store_segment(other, tokens[self.stored[number][0]], self.stored[number][1])
-        # Here the answers come before any verdict.
-        with transaction(other, writing=True) as database:
-            for given, label in self.given:
-                seen = json.dumps([numbers[number] for number in given.alarm.seen])
-                values = (given.alarm.subject, numbers[given.alarm.segment], seen, label)
-                database.execute("INSERT INTO answers VALUES (NULL, ?, ?, ?, ?, '', '', NULL)", values)
+        # Of two signals for one time, the first to come keeps the clock. So how far Ann's answers reach may differ.
+        for given, _ in self.given:
+            if given.alarm.subject == "ann":
+                alarms.reopen(self.ward, given)
+        bobs = [(given.alarm, label) for given, label in self.given if given.alarm.subject == "bob"]
         for number in shuffled:
             record_verdict(other, numbers[number], self.stored[number][2])
-        first, second = ([one for one in waiting(ward) if one[0] not in unclear] for ward in (self.ward, other))
-        assert first == [pytest.approx(one, abs=1e-3) for one in second]
+            # Each of Bob's answers is given as soon as the segments that it saw are there.
+            for alarm, label in (pair for pair in bobs if max(pair[0].seen, key=shuffled.index) == number):
+                with transaction(other, writing=True) as database:
+                    values = (numbers[alarm.segment], json.dumps([numbers[one] for one in alarm.seen]), label)
+                    database.execute("INSERT INTO answers VALUES (NULL, 'bob', ?, ?, ?, '', '', NULL)", values)
+                    regroup(database, "bob", alarm.held)
+        assert waiting(self.ward) == [pytest.approx(one, abs=1e-3) for one in waiting(other)]
 
 
-def test_any_order_of_segments_answers_and_restarts(monkeypatch):
+@pytest.mark.parametrize("seed", range(8))
+def test_any_order_of_segments_answers_and_restarts(tmp_path, monkeypatch, seed):
     # No analysis runs, as when another run holds the workspace.
     monkeypatch.setattr(alarms, "catch_up", lambda *_, **__: None)
-    run_state_machine_as_test(Ward, settings=settings(max_examples=25, stateful_step_count=25))
+    with ExitStack() as closing:
+        ward = Ward(tmp_path, closing, random.Random(seed))
+        for action in ward.random.choices(list(ACTIONS), list(ACTIONS.values()), k=120):
+            getattr(ward, action)()
+            ward.check_that_af_waits_unless_answered()
+        ward.restart()
+        for person in PEOPLE:
+            ward.check_samples_and_notes(person)
+        ward.check_another_order()

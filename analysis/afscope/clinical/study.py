@@ -195,6 +195,12 @@ def _windows(course: Course) -> pd.DataFrame:
     ends = starts + (windows["t1"] - windows["t0"]).to_numpy()
     readable = course.coverage.readable.overlap(starts, ends) > 0
     doubted = course.spells[~course.spells["kind"].isin([REJECTED, UNLIKELY])]
+    in_af = (course.time[AF] | course.time[POSSIBLE_AF]).overlap(starts, ends) >= ends - starts - 1e-3
+    # Where two of a person's recordings share time, AF in one says nothing of the heart rate in the other.
+    origins, middles = course.axis.origins, (starts + ends) / 2
+    ended = np.searchsorted(np.sort(origins + cohort.recordings["duration_s"].to_numpy()), middles)
+    is_shared = np.searchsorted(np.sort(origins), middles) - ended > 1
+    in_af &= ~is_shared | (course.decision.episodes.overlap(windows["t0"].to_numpy(), windows["t1"].to_numpy()) > 0)
     near_a_spell = Intervals(doubted["t0"] - _CLEAR_OF_SPELLS_S, doubted["t1"] + _CLEAR_OF_SPELLS_S)
     return pd.DataFrame(
         {
@@ -203,7 +209,7 @@ def _windows(course: Course) -> pd.DataFrame:
             "score": track.window_score,
             "clean": clean_windows(cohort) & readable,
             "like_af": windows[LOOKS_LIKE] == "unexplained",
-            "in_af": (course.time[AF] | course.time[POSSIBLE_AF]).overlap(starts, ends) >= ends - starts - 1e-3,
+            "in_af": in_af,
             "out_of_af": near_a_spell.overlap(starts, ends) == 0,
             "stress": windows["stress"],
         }

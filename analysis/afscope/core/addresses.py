@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from afscope.core.errors import AfscopeError, describe
 
-_BACKLOG = 2048
+BACKLOG = 2048
 
 
 def is_loopback(host: str) -> bool:
@@ -22,7 +22,7 @@ def listen(host: str, ports: Sequence[int]) -> socket.socket:
     cause, family = "", socket.AF_INET6 if ":" in host else socket.AF_INET
     for port in ports:
         try:
-            return socket.create_server((host, port), family=family, backlog=_BACKLOG)
+            return socket.create_server((host, port), family=family, backlog=BACKLOG)
         except OSError as error:
             cause = describe(error).partition(" (while")[0]
     raise AfscopeError(f"cannot listen on {host}, port {ports[0]} ({cause}); choose another with --port")

@@ -10,7 +10,7 @@ from pathlib import Path
 import uvicorn
 from joblib import cpu_count
 
-from afscope.core.addresses import is_loopback, listen, url_of
+from afscope.core.addresses import BACKLOG, is_loopback, listen, url_of
 from afscope.core.errors import AfscopeError, describe
 from afscope.detectors.weights_file import BUILT_IN, shipped_path, shipped_version
 from afscope.io.recordings.live_stream import DATABASE, connect
@@ -30,6 +30,16 @@ _MOST_WORKERS = 4
 # Longer than the time between segments, so that a device keeps its connection.
 _KEEP_ALIVE_S = 75
 _GRACE_S = 10
+# So few that stalled connections make way before a flood of new ones has used up the descriptors.
+_ACCEPTED_AT_ONCE = 8
+
+
+class _Server(uvicorn.Server):
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        # asyncio takes one number for how many connections to accept at once, and for how many may queue.
+        for listening in sockets or ():
+            listening.listen(BACKLOG)
 
 
 class LiveServer:
@@ -49,6 +59,7 @@ class LiveServer:
             create_app(self._workers),
             log_level="warning",
             server_header=False,
+            backlog=_ACCEPTED_AT_ONCE,
             http=WatchedConnection,
             ws="none",
             callback_notify=self._show_life,
@@ -59,7 +70,7 @@ class LiveServer:
             ssl_certfile=tls and str(tls[0]),
             ssl_keyfile=tls and str(tls[1]),
         )
-        self._server = uvicorn.Server(config)
+        self._server = _Server(config)
         self._socket: socket.socket = listen(host, [port] if port is not None else _PORTS)
         self.url = url_of(host, self._socket.getsockname()[1], secure=tls is not None)
 

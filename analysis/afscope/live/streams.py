@@ -128,6 +128,8 @@ def _fit(database: sqlite3.Connection, stream: sqlite3.Row, new: Arrival, repeat
 
     Where it can, the later segments that repeat it lose their own slack.
     """
+    if new.start_s >= stream["end_s"]:
+        return _SLACK_S
     stored = segments_in(database, stream)
     touched = [one for one in stored if one.start_s < new.end_s and one.end_s > new.start_s]
     slack_s = 0.0 if any(one.id in repeated and one.start_s < new.start_s for one in touched) else _SLACK_S

@@ -203,4 +203,4 @@ def person_line(row: dict[str, Any]) -> dict[str, str]:
 def _age_text(then_s: float) -> str:
     age_s = max(time.time() - then_s, 1)
     unit, unit_s = next(((unit, size_s) for unit, size_s in _UNITS_S.items() if age_s >= 2 * size_s), ("s", 1))
-    return f"{age_s // unit_s:,.0f} {unit} ago"
+    return f"{age_s / unit_s:,.0f} {unit} ago"

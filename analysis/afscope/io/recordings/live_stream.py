@@ -90,8 +90,16 @@ def read(source: Source, _options: ReadOptions) -> Recording:
         database.execute("BEGIN")
         stream = _stream(database, int(source.path.name))
         pieces = lay_out(segments_in(database, stream), stream["start_s"])
+        query = (
+            "SELECT 1 FROM streams WHERE subject = :subject AND clock < :clock"
+            " AND start_s < :end_s AND end_s > :start_s"
+        )
+        was_set_back = dict(stream).get("clock") and database.execute(query, dict(stream)).fetchone()
     end_s = max(stream["end_s"] - stream["start_s"], *(piece.end_s for piece in pieces))
-    return _recording(path, stream, pieces, stream["start_s"], end_s)
+    recording = _recording(path, stream, pieces, stream["start_s"], end_s)
+    if was_set_back:
+        recording.notes.append("it shares time with another stream, so the device's clock was wrong in one of them")
+    return recording
 
 
 def read_around(path: Path, segment_id: int, history_s: float, ahead_s: float) -> Surroundings:
@@ -155,12 +163,12 @@ def _stream(database: sqlite3.Connection, stream_id: int) -> sqlite3.Row:
 
 
 def _recording(path: Path, stream: sqlite3.Row, pieces: list[Piece], from_s: float, end_s: float) -> Recording:
-    duration_s = round(end_s, 3)
-    recording = Recording(duration_s, Clock.at(local_time(from_s, stream["offset_s"])), subject=stream["subject"])
+    clock = Clock.at(local_time(from_s, stream["offset_s"]))
+    recording = Recording(round(end_s, 3), clock, subject=stream["subject"])
     recording.synthetic = bool(stream["synthetic"])
-    recording.ecg = _signal(path, pieces, "ecg", stream["fs_hz"], duration_s, "ECG")
+    recording.ecg = _signal(path, pieces, "ecg", stream["fs_hz"], end_s, "ECG")
     if stream["acc_hz"]:
-        recording.acceleration = _signal(path, pieces, "acc", stream["acc_hz"], duration_s, MOUNTS[stream["mount"]])
+        recording.acceleration = _signal(path, pieces, "acc", stream["acc_hz"], end_s, MOUNTS[stream["mount"]])
     return recording
 
 
