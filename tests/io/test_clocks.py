@@ -261,6 +261,9 @@ def test_sample_numbers_need_a_rate_and_are_no_second_recording_beside_their_ecg
     peaks = write(tmp_path / "a_rpeaks.csv", lines(np.round(BEATS_S[:40] * FS), header="Rpeaks\n"))
     with pytest.raises(afscope.AfscopeError, match="Rpeaks may count samples; give their rate with --fs"):
         read(peaks)
+    grouped = write(tmp_path / "b.csv", "Rpeaks\n" + "".join(f'"{round(at * FS):,}"\n' for at in BEATS_S))
+    with pytest.raises(afscope.AfscopeError, match="does not rise as beats do"):
+        read(grouped, fs=FS)
     write(tmp_path / "a.csv", lines(ECG, header="ecg\n"))
     assert afscope.inspect(tmp_path, fs=FS).recordings["recording"].tolist() == ["a"]
 

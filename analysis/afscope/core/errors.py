@@ -8,7 +8,7 @@ from pathlib import Path
 _MOST_CHOICES_LISTED = 12
 _LONGEST_CAUSE = 400
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Za-z]:)?(?:[/\\]+[^/\\'"\s]+){2,}[/\\]+""")
-_RAW_BYTES = re.compile(r"""\\x[0-9a-f]{2}|\bb['"]""")
+_RAW_BYTES = re.compile(r"""\\x[0-9a-f]{2}|\bb['"]|to float: .*[^ -~]""")
 
 
 class AfscopeError(Exception):

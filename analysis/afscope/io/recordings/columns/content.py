@@ -173,7 +173,7 @@ def _by_behaviour(table: Table, unknown: list[int], options: ReadOptions) -> Con
     named = _FILE_SAYS_OTHER.search(table.name)
     says_heart = options.kind or _FILE_SAYS_ECG.search(table.name) or _FILE_SAYS_INTERVALS.search(table.name)
     if named and len(unknown) == 1 and not says_heart:
-        raise NoRecording(f"{table.name}: its name says {named[0]}; if it is an ECG or RR intervals, {_SETTLE}")
+        raise NoRecording(f"{table.name}: its name says {named[0]}, so it is no ECG or RR log; if it is, {_SETTLE}")
     signals = [index for index in unknown if not likeness.is_artificial(table.numbers(table.sample, index))]
     sole = (signals or unknown)[0] if len(signals or unknown) == 1 else None
     if sole is not None and options.kind:

@@ -88,7 +88,7 @@ def unit_of_beats(table: Table, index: int, fs: float | None) -> float:
             f"{table.name}: {table.title(index)} may count samples; give their rate with --fs, or --fs 1000 for ms"
         )
     unit_s = unit_s or 1 / (fs or 1)
-    if not like_beat_times(np.unique(values) * unit_s):
+    if not like_beat_times(pd.unique(values) * unit_s):
         raise NoRecording(f"{table.name}: {table.title(index)} does not rise as beats do, in steps of {unit_s:.3g} s")
     return unit_s
 

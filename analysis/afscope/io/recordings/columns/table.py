@@ -142,7 +142,8 @@ class BadCells:
         texts = cells[np.isnan(values)].dropna().astype("str").str.strip()
         texts = texts[~texts.isin(_NO_VALUE)]
         if len(texts) and not self._count:
-            self._first = f'line {texts.index[0]}: "{texts.iloc[0][:40]}" is neither a number nor a time'
+            shown = "".join(letter if letter.isprintable() else "?" for letter in texts.iloc[0][:40])
+            self._first = f'line {texts.index[0]}: "{shown}" is neither a number nor a time'
         self._count += len(texts)
 
     def report(self, table: Table) -> None:

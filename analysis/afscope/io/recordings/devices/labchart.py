@@ -41,7 +41,9 @@ def _describe(file: TextFile) -> Table:
         next_s = 0.0
         for piece in pieces:
             keys = piece[0].astype("str") if not pd.api.types.is_numeric_dtype(piece[0]) else pd.Series("", piece.index)
-            if any(set(piece.loc[keys == key, 1].astype("str")) - {header[key][0]} for key in (_STEP, _TITLES)):
+            if any(
+                set(piece.loc[keys == key, 1].astype("str").str.strip()) - {header[key][0]} for key in (_STEP, _TITLES)
+            ):
                 raise AfscopeError(f"{file.name}: its blocks differ in their rate or channels; export each by itself")
             is_sample, begins = ~keys.str.endswith("=").fillna(False).to_numpy(bool), (keys == _START).to_numpy()
             before = np.cumsum(is_sample) - is_sample
