@@ -35,7 +35,7 @@ def rule_caveats(rules: RuleSet, cohort: Cohort, detector: str | None) -> list[s
                 f'rule "{rule.name}" covers most of a day in at least one recording,'
                 " where it acts much like a rule with no conditions"
             )
-    return warnings
+    return list(dict.fromkeys(warnings))
 
 
 def _by_context_alone(rule: Rule) -> bool:
@@ -47,7 +47,7 @@ def _lacking_second_detector(rule: Rule, cohort: Cohort, track: Track) -> list[s
         return []
     judges, seconds = cohort.judges(track.choice), second_detectors(cohort, track, opinion.detector)
     warnings = [
-        f'rule "{rule.name}" asks {name}, which was trained on recordings that are scored here, so it may flatter'
+        f"{name} was trained on recordings that are scored here, so its second opinion is flattered"
         for name, trained in dict.fromkeys(zip(seconds, cohort.recordings["trained_on"], strict=True))
         if name in json.loads(trained)
     ]
@@ -59,7 +59,7 @@ def _lacking_second_detector(rule: Rule, cohort: Cohort, track: Track) -> list[s
             f'rule "{rule.name}" cannot fire on recordings on which {lacking};'
             " analyse their signal or intervals with a second --detector"
         )
-    return list(dict.fromkeys(warnings))
+    return warnings
 
 
 def _lacking_beats(rule: Rule, cohort: Cohort) -> list[str]:

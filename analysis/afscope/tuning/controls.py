@@ -10,7 +10,7 @@ import pandas as pd
 
 from afscope.core.arrays import Array, logit, sigmoid
 from afscope.core.intervals import Intervals
-from afscope.core.text import duration_text
+from afscope.core.text import duration_text, threshold_text
 from afscope.scoring.truth import Truth
 from afscope.tuning.losses import LabelledRuns, Losses
 from afscope.workspace.cohort import Cohort
@@ -57,7 +57,7 @@ class Control:
     def text(self) -> str:
         """The control with its setting."""
         if self.name == "threshold":
-            return f"Best threshold ({self.setting:.3g})"
+            return f"Best threshold ({threshold_text(self.setting)})"
         return f"Best minimum duration ({duration_text(self.setting) if self.setting else 'none'})"
 
 
