@@ -18,8 +18,8 @@ from afscope.detectors.user_code import LoadedDetector
 from afscope.explain.edits.excerpt import CannotEdit
 from afscope.explain.edits.judging import Judge
 from afscope.explain.edits.shapley import explain_by_edits
-from held_out import OPENECG
 
+OPENECG = f"{Path(__file__).parents[1] / 'examples' / 'openecg_detector.py'}:model"
 SINUS = [f"mitdb/{record}.hea" for record in (101, 112, 115, 122, 230)]
 ECTOPY = [*(f"mitdb/{record}.hea" for record in (106, 119, 208, 220)), *(f"svdb/{n}.hea" for n in (820, 842, 865))]
 WITH_AF = [f"mitdb/{record}.hea" for record in (201, 202, 203)]
