@@ -70,8 +70,10 @@ def volunteers(folder: Path, detectors: tuple[str, ...], scratch: Path) -> Bench
 
 
 def day_shares(mmash: Bench) -> pd.Series:
-    """How a real day divides among `motion`'s activities, by MMASH's diaries. Lying counts as rest."""
-    activity = mmash.cohort.windows["activity"].astype(str).replace({"lying": "sedentary", "cycling": "other"})
+    """How a real day divides among `motion`'s activities, by MMASH. Lying is rest, and any heavy movement a run."""
+    windows = mmash.cohort.windows
+    activity = windows["activity"].astype(str).replace({"lying": "sedentary", "cycling": "other"})
+    activity = activity.mask(windows["activity_detail"] == "heavy movement", "running")
     return activity[activity.isin(MOTION_ACTIVITIES.values())].value_counts(normalize=True)
 
 
