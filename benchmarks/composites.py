@@ -62,7 +62,9 @@ def volunteers(folder: Path, detectors: tuple[str, ...], scratch: Path) -> Bench
     A few hold most of the errors, so all are dealt into the halves in order of the untrained detector's.
     """
     cohort = analysed(folder, scratch, detectors, reference_complete=True)
-    wearers = cohort.recordings["subject"]
+    # In `motion` a person has a folder of recordings.
+    wearers = cohort.recordings["subject"].str.split("/").str[0]
+    cohort = replace(cohort, recordings=cohort.recordings.assign(subject=wearers))
     called = pd.Series(cohort.track("textbook").window_score >= THRESHOLD).groupby(cohort.recording_index).sum()
     rank = called.groupby(wearers).transform("sum").rank(method="dense", ascending=False).astype(int)
     people = pd.DataFrame({"patient": "", "wearer": wearers, "half": (rank - 1) % 2})

@@ -34,6 +34,7 @@ from equal_cost import CONTROLS, Trial
 SEED = 0
 EVERYONE = (0, 1)
 BUDGET_POINTS = 1
+SETTINGS = {"motion": ("openecg", "textbook"), "shirts": ("openecg", "rr", "textbook"), "days": RR_DETECTORS}
 MOVING = {"activity": ["walking", "running", "other"]}
 RULES = {
     "veto while moving": {"action": "veto", "when": MOVING},
@@ -55,19 +56,19 @@ HEADINGS = {
 }
 
 
-def benches(data: Path, scratch: Path) -> dict[str, tuple[Bench, Bench, tuple[str, ...]]]:
-    """For each setting: its volunteers, its composites, and the detectors that are tried."""
+def benches(data: Path, scratch: Path, setting: str) -> tuple[Bench, Bench]:
+    """A setting's volunteers and its composites."""
     random = np.random.default_rng(SEED)
+    if setting == "shirts":
+        shirts = volunteers(data / "hexoskin", ECG_DETECTORS, scratch)
+        return shirts, af_under_artefact(data, shirts, 600, scratch, random)
     mmash = volunteers(data / "mmash", RR_DETECTORS, scratch)
+    if setting == "days":
+        return mmash, days_under_context(data, mmash, scratch, random)
     shares = day_shares(mmash)
     print(f"A day, by MMASH: {(100 * shares).round(1).to_dict()}")
     motion = as_in_a_day(volunteers(data / "motion", ECG_DETECTORS, scratch), shares)
-    shirts = volunteers(data / "hexoskin", ECG_DETECTORS, scratch)
-    return {
-        "motion": (motion, af_under_artefact(data, motion, 50, scratch, random), ("openecg", "textbook")),
-        "shirts": (shirts, af_under_artefact(data, shirts, 600, scratch, random), ("openecg", "rr", "textbook")),
-        "days": (mmash, days_under_context(data, mmash, scratch, random), RR_DETECTORS),
-    }
+    return motion, af_under_artefact(data, motion, 50, scratch, random)
 
 
 def labelled_in(bench: Bench, half: int) -> Cohort:
@@ -116,10 +117,11 @@ def report(trial: Trial, halves: tuple[int, ...], names: list[str]) -> None:
     print(in_percent(table.loc[names], before).to_string(), flush=True)
 
 
-def main(data: Path, scratch: Path) -> None:
+def main(data: Path, scratch: Path, settings: list[str]) -> None:
     print("In percent. The last three columns are the controls' gains at equal time / at equal episodes.")
-    for setting, (healthy, composites, detectors) in benches(data, scratch).items():
-        for detector in detectors:
+    for setting in settings:
+        healthy, composites = benches(data, scratch, setting)
+        for detector in SETTINGS[setting]:
             print(f"\n# {setting}, {detector}")
             chosen = {
                 (half, f"tuned on half {half}{', alone' if alone else ''}"): tuned(
@@ -142,5 +144,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with mmash, motion, hexoskin, ltafdb, mitdb and aftdb")
     parser.add_argument("scratch", type=Path)
+    parser.add_argument("--setting", action="append", choices=list(SETTINGS))
     given = parser.parse_args()
-    main(given.data, given.scratch)
+    main(given.data, given.scratch, given.setting or list(SETTINGS))

@@ -60,7 +60,7 @@ def candidate_rules(cohort: Cohort, graded: bool, seconds: Sequence[str] = ()) -
 def _second_opinions(detector: str) -> Iterator[Rule]:
     places: dict[str, dict[str, Any]] = {
         "": {},
-        " while walking or running": {"activity": ("walking", "running")},
+        " while moving": {"activity": ("walking", "running", "cycling", "other")},
         " in moderate movement or more": {"movement_g": {"min": MOVEMENT_FROM_G["moderate"]}},
     }
     for phrase, when in places.items():
