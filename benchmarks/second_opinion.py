@@ -1,7 +1,7 @@
 """How many calls a second opinion sets aside and keeps: `python benchmarks/second_opinion.py DATA SCRATCH`.
 
-The second detector never saw the person. A call is true if any of it is labelled AF, and false if it holds none and is
-mostly labelled otherwise. SCRATCH keeps the workspaces, and can be that of context_rules.py.
+The second detector never saw the person. A call is true if most of it is labelled AF, and false if most is labelled
+otherwise, so a false call can still hold a little AF. SCRATCH keeps the workspaces, and can be that of context_rules.py.
 """
 
 import argparse
@@ -25,7 +25,7 @@ SETS = {
     "openecg": ("mitdb", "aftdb", "cinc2017", "hexoskin", "motion"),
 }
 CINC_EVERY = 8
-OTHER_BOUNDS = (0.05, 0.1, 0.2, 0.5)
+OTHER_BOUNDS = (0.1, 0.2, 0.5)
 
 
 def load(data: Path, scratch: Path, name: str, detector: str) -> Cohort:
@@ -41,25 +41,24 @@ def load(data: Path, scratch: Path, name: str, detector: str) -> Cohort:
 
 
 def calls(cohort: Cohort, detector: str, rules: RuleSet) -> pd.DataFrame:
-    """A row for each true or false call."""
+    """A row for each call."""
     decision, truth = apply_rules(cohort, detector, rules), Truth.of(cohort)
     called = decision.raw_episodes
-    true = called.touches(truth.af)
-    false = ~true & (truth.non_af.overlap(called.starts, called.ends) > called.lengths / 2)
-    table = pd.DataFrame({"true": true, "kept": called.touches(decision.episodes), "length_s": called.lengths})
-    return table[true | false]
+    true, false = (time.overlap(called.starts, called.ends) > called.lengths / 2 for time in (truth.af, truth.non_af))
+    kinds = {"true": true, "false": false, "touches_af": called.touches(truth.af)}
+    return pd.DataFrame(kinds | {"kept": called.touches(decision.episodes), "length_s": called.lengths})
 
 
 def figures(table: pd.DataFrame) -> dict[str, str]:
-    def share(marked: pd.Series) -> str:
-        return f"{100 * marked.mean():.1f} % of {len(marked):,}" if len(marked) else ""
-
     long = table[table["length_s"] >= EPISODE_FROM_S]
-    return {
-        f"{kind}{which}": share(marked)
-        for which, rows in ((", from 30 s", long), (", all", table))
-        for kind, marked in (("set aside", ~rows["kept"][~rows["true"]]), ("kept", rows["kept"][rows["true"]]))
+    marks = {
+        "false set aside": ~long["kept"][long["false"]],
+        "true kept": long["kept"][long["true"]],
+        "with any AF, kept": long["kept"][long["touches_af"]],
+        "any length: false set aside": ~table["kept"][table["false"]],
+        "any length: true kept": table["kept"][table["true"]],
     }
+    return {name: f"{100 * mark.mean():.1f} % of {len(mark):,}" if len(mark) else "" for name, mark in marks.items()}
 
 
 def main(data: Path, scratch: Path) -> None:
@@ -75,7 +74,9 @@ def main(data: Path, scratch: Path) -> None:
             tables = {name: calls(cohort, detector, rules) for name, cohort in cohorts.items()}
             tables["together"] = pd.concat(tables.values(), ignore_index=True)
             shown = pd.DataFrame({name: figures(table) for name, table in tables.items()}).T
-            print(f"\n{detector}, {title}: false calls set aside, and true calls kept\n{shown.to_string()}", flush=True)
+            print(
+                f"\n{detector}, {title}: calls of 30 s or more, and then of any length\n{shown.to_string()}", flush=True
+            )
 
 
 if __name__ == "__main__":
