@@ -92,7 +92,7 @@ def test_the_sentence_gives_the_smoothed_call_where_the_window_alone_differs(mit
 
 def test_the_sentence_says_when_a_moment_is_beyond_an_edge_in_its_window(mitdb):
     starts_s = afscope.export_table(mitdb, "episodes", "ecg").set_index("recording")["start_s"]
-    recording, start_s = next((name, start_s) for name, start_s in starts_s.items() if 6 < start_s % 10 < 9)
+    recording, start_s = next((name, start_s) for name, start_s in starts_s.items() if 6 < start_s % 10 < 9.4)
     before, inside = (afscope.explain_moment(mitdb, recording, start_s + by_s).sentence for by_s in (-0.5, 0.5))
     assert before.startswith("Not called AF")
     assert inside == (
