@@ -44,7 +44,11 @@ def test_an_alarm_appears_by_itself_and_its_answer_note_and_undo_reach_nobody_el
         expect(alarm).to_contain_text("26 Mar 2025, 12:00")
         with transaction(ward, writing=True) as database:
             database.execute("UPDATE wearers SET heard_s = heard_s - 600 WHERE subject = 'bob'")
+            database.execute("UPDATE segments SET score = 0.6 WHERE subject != 'bob'")
         expect(page.get_by_text("and so not monitored")).to_contain_text("bob")
+        ask(url, ann, segment(2, "af", moving=False))
+        page.get_by_role("button", name="Show its clearest segment").click()
+        expect(alarm).to_contain_text("26 Mar 2025, 12:01:00")
         page.get_by_label("Note").fill("Please ring the ward")
         ask(url, cy, segment(0, "af", moving=False))
         page.get_by_role("button", name="cy ·").click()
