@@ -1,7 +1,8 @@
 """How many calls a second opinion sets aside and keeps: `python benchmarks/second_opinion.py DATA SCRATCH`.
 
 The second detector never saw the person. A call is true if most of it is labelled AF, and false if most is labelled
-otherwise, so a false call can still hold a little AF. SCRATCH keeps the workspaces, and can be that of context_rules.py.
+otherwise, so a false call can still hold a little AF.
+SCRATCH keeps the workspaces, and can be that of context_rules.py.
 """
 
 import argparse

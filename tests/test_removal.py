@@ -276,7 +276,7 @@ def test_a_wearer_is_erased_under_a_running_server(tmp_path):
     afscope.analyze(out=path, recordings=pd.DataFrame({"recording": [recording], "subject": "patient-7"}))
     with pytest.raises(afscope.AfscopeError, match="to another person"):
         afscope.remove_person(path, "ann")
-    assert afscope.remove_person(path, "patient-7").wearers == ["ann"]
+    assert afscope.remove_person(path, "patient-7").enrolled == ["ann"]
     assert not catch_up(path).analysed
 
 

@@ -30,7 +30,7 @@ class Removal:
         subject: The person's id.
         recordings: The ids of their recordings.
         counts: How much there is of each other kind, such as `"reviews"`. Kinds that they lack are left out.
-        wearers: The ids under which they are enrolled for live monitoring.
+        enrolled: The ids under which they are enrolled for live monitoring.
         sources: The files and folders that their data was read from. These are never touched.
         other_files: What else is in the workspace's folder, such as reports. These are neither read nor touched.
     """
@@ -38,7 +38,7 @@ class Removal:
     subject: str
     recordings: list[str]
     counts: dict[str, int]
-    wearers: list[str]
+    enrolled: list[str]
     sources: list[Path]
     other_files: list[Path]
 
@@ -88,8 +88,8 @@ def remove_person(
         recordings = set(found.recordings).difference(staying["recording"])
         shared_parts = erasure.check_erasable(store, recordings)
         # Segments go first, since a server would make their recordings again.
-        for wearer in sorted({subject, *found.wearers}):
-            erase_person(store.path, wearer)
+        for live_id in sorted({subject, *found.enrolled}):
+            erase_person(store.path, live_id)
         erasure.erase(store, subject, recordings, shared_parts)
     return found
 
@@ -127,16 +127,16 @@ def _find(store: Store, subject: str) -> Removal | None:
         sources |= {source for source in own["source"] if Path(source).is_absolute() and Path(source).exists()}
     for table, by_recording in reviews.items():
         counts[table.replace("_", " ")] = sum(by_recording[name] for name in recordings)
-    wearers = _wearers(store, subject, manifest, theirs)
-    for held in wearers.values():
+    enrolled = _enrolments(store, subject, manifest, theirs)
+    for held in enrolled.values():
         counts.update({f"live {kind}": count for kind, count in held.items()})
     interrupted = erasure.unfinished_erasure(store)
-    if not (recordings or wearers or any(counts.values()) or (interrupted and interrupted[0] == subject)):
+    if not (recordings or enrolled or any(counts.values()) or (interrupted and interrupted[0] == subject)):
         return None
 
     counts["uploaded copies"] = len(erasure.unneeded_uploads(store, manifest[~theirs]))
     untouched = sorted(Path(source) for source in sources if source and UPLOADS not in Path(source).parts)
-    return Removal(subject, recordings, dict(+counts), list(wearers), untouched, _other_files(store))
+    return Removal(subject, recordings, dict(+counts), list(enrolled), untouched, _other_files(store))
 
 
 def _rows_by_owner(store: Store, name: str, key: str) -> pd.DataFrame:
@@ -161,7 +161,7 @@ def _unlisted_of(store: Store, subject: str, unlisted: set[str], described: pd.D
     return sorted(by_name | {name for name in unlisted if owners.get(name) == subject})
 
 
-def _wearers(store: Store, subject: str, manifest: pd.DataFrame, theirs: pd.Series) -> dict[str, dict[str, int]]:
+def _enrolments(store: Store, subject: str, manifest: pd.DataFrame, theirs: pd.Series) -> dict[str, dict[str, int]]:
     """What the live database holds under each of the person's ids. A table of recordings may have renamed them."""
     if not is_live(store.path):
         return {}

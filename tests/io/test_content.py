@@ -190,3 +190,11 @@ def test_a_parsers_complaint_shows_no_bare_key_bytes_or_folder(tmp_path, error, 
     with pytest.raises(afscope.AfscopeError) as raised, reading(tmp_path / "a.mat"):
         raise error
     assert str(raised.value) == f"a.mat: cannot be read ({cause})"
+
+
+@pytest.mark.parametrize("usual_ms", [930, 1060])
+def test_intervals_with_a_mark_between_thousands_are_all_read(tmp_path, usual_ms):
+    intervals_ms = np.random.default_rng(0).normal(usual_ms, 60, 400).round()
+    cells = "\n".join(f'"{value:,.0f}"' if value >= 1000 else f"{value:.0f}" for value in intervals_ms)
+    recording = read(write(tmp_path / "strap.csv", f"RR (ms)\n{cells}"))
+    np.testing.assert_allclose(np.diff(recording.beats_s), intervals_ms / 1000)

@@ -38,8 +38,8 @@ def _what_will_go(found: "Removal") -> list[str]:
     if found.recordings:
         lines.append(f"  recordings: {len(found.recordings):,} ({list_choices(found.recordings)})")
     lines += [f"  {kind}: {count:,}" for kind, count in found.counts.items()]
-    if found.wearers:
-        lines.append(f"  the enrolment of {list_choices(found.wearers)}")
+    if found.enrolled:
+        lines.append(f"  the enrolment of {list_choices(found.enrolled)}")
     if len(lines) == 1:
         lines.append("  what an interrupted removal left")
     if found.sources:

@@ -317,7 +317,7 @@ def _shares_sentence(shares: list[GroupShare], agreement: float) -> str:
     groups = list_text([f"{_in_words(part.group)} ({percent_text(part.share, 0)})" for part in named])
     text = f"In the surrogate, the largest push towards AF comes from {groups}."
     if agreement < 0.5:
-        text += f" It makes the detector's call in only {percent_text(agreement, 0)} of these windows."
+        text += f" By itself it would call {percent_text(agreement, 0)} of these windows as the detector did."
     return text
 
 

@@ -96,10 +96,11 @@ def scope_picker() -> Scope:
     return EVERYTHING
 
 
-def detector_picker(text: Callable[[str], str] = detector_text, label: str = "Detector") -> None:
+def detector_picker(label: str = "Detector") -> None:
     """Choose a detector. Where the default one did not run on all recordings, it stands for each one's best."""
     if detectors := state.workspace().detectors:
-        texts = {name: text(name) for name in detectors} | dict.fromkeys(state.stands_for_several(), "Best available")
+        texts = {name: detector_text(name) for name in detectors}
+        texts |= dict.fromkeys(state.stands_for_several(), "Best available")
         choose(label, detectors, state.detector(), remember("detector"), texts.__getitem__, width=150)
 
 

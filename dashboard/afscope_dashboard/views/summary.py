@@ -24,7 +24,6 @@ from afscope_dashboard.parts.strips import load_strip, marks_of
 from afscope_dashboard.state import Scope
 
 _DAYS_A_PAGE = 21
-_METHODS = {"ecg": "Rhythm and waves", "rr": "Rhythm only", "gru": "Rhythm at rest", "textbook": "Textbook rule"}
 
 
 class _Section(NamedTuple):
@@ -42,7 +41,7 @@ def show() -> None:
     """Draw the page."""
     with pickers.bar():
         scope = Scope(subject=pickers.subject_picker())
-        pickers.detector_picker(lambda name: _METHODS.get(name, name), "AF judged by")
+        pickers.detector_picker("AF judged by")
         pickers.rules_picker()
         _report_button(scope)
     course = state.course(scope)

@@ -60,6 +60,7 @@ def read_beats(table: Table, index: int, options: ReadOptions) -> Beats:
     if like_beat_times(rows["value"].to_numpy()):
         beats_s = np.unique(rows["value"])
         return Beats(beats_s - np.floor(beats_s[0]), [], None, np.nan)
+    rows["value"] = _whole_milliseconds(table, rows["value"].to_numpy())
     rows["interval_s"] = rows["value"] * unit_of_intervals(table, index, rows["value"].to_numpy())
     rows = _possible(table, rows, timed=wall is not None)
     steps_s, stamps_s = rows["interval_s"].to_numpy(), rows["stamp"].ffill().bfill().to_numpy()
@@ -74,6 +75,16 @@ def read_beats(table: Table, index: int, options: ReadOptions) -> Beats:
         beats_s += max(stamps_s[0] - steps_s[0], 0)
     taps_s = beats_s[1:][np.diff(rows["mark"], prepend=0) > 0].tolist()
     return Beats(beats_s, taps_s, wall, float(stamps_s[0]))
+
+
+def _whole_milliseconds(table: Table, values: Array) -> Array:
+    """Among whole intervals below 1,000 ms, what was read as 1.012 is 1,012 with a mark between its thousands."""
+    marked = (values >= 1) & (values < 10)
+    plain = values[~marked & (values > 0)]
+    if not np.any(values[marked] % 1) or len(np.unique(plain)) < 3 or np.any(plain % 1) or plain.max() >= 1000:
+        return values
+    table.notes.append(f"{table.name}: the mark in intervals such as {values[marked][0]:.3f} separates thousands of ms")
+    return np.where(marked, np.round(1000 * values), values)
 
 
 def unit_of_beats(table: Table, index: int, fs: float | None) -> float:
