@@ -110,7 +110,7 @@ def test_the_sentence_says_where_the_surrogate_disagrees(tmp_path):
     why = at_first(surrogate, context, odd)
     assert why.agrees is False
     assert why.sentence.startswith("Called AF. The surrogate disagrees")
-    assert "in only 0 %" in surrogate.over(context[odd].rename(columns={"time_s": "start_s"})).sentence
+    assert "would call 0 %" in surrogate.over(context[odd].rename(columns={"time_s": "start_s"})).sentence
     assert surrogate.over(pd.DataFrame({"recording": [], "start_s": []})).groups == []
     with pytest.raises(afscope.AfscopeError, match="no recording is named"):
         surrogate.at("nobody", range(1))
