@@ -228,8 +228,8 @@ def test_a_learner_makes_a_false_positive(page, demo):
     expect(page.get_by_text("no P wave repeats")).to_be_visible()
     page.get_by_role("tab", name="Make a false positive").click()
     expect(page.locator(".figures", has_text="Not AF")).to_be_visible()
-    for _ in range(13):
-        page.get_by_role("slider", name="Motion artefact").press("ArrowRight")
+    for _ in range(3):
+        page.get_by_role("slider", name="Shaking").press("ArrowRight")
     expect(page.locator(".figures", has_text="False alarm")).to_be_visible()
     page.get_by_role("tab", name="cries wolf").click()
     expect(page.locator(".figures", has_text="57")).to_be_visible()
@@ -240,6 +240,15 @@ def test_a_learner_makes_a_false_positive(page, demo):
     expect(page.locator(".figures", has_text="whole")).to_be_visible()
     page.get_by_text("Question.").click()
     expect(page.get_by_text("People in AF turn over too")).to_be_visible()
+    page.get_by_role("tab", name="with SHAP").click()
+    edited = page.locator(".figures > div", has_text="With your edits")
+    expect(edited).to_contain_text("False alarm")
+    page.get_by_text("With evenly spaced beats", exact=True).click()
+    page.get_by_text("Without the noise", exact=True).click()
+    expect(edited).to_contain_text("Not AF")
+    page.get_by_role("tab", name="Thresholds by activity").click()
+    page.get_by_role("slider", name="Stricter while walking").press("ArrowRight")
+    expect(page.get_by_text("these rules leave")).to_be_visible()
 
 
 def test_every_page_works_on_tables_alone_and_keeps_text_as_text(page, tmp_path):
