@@ -12,34 +12,36 @@ from afscope.core.text import NOT_A_DEVICE, SYNTHETIC
 from afscope.detectors.textbook import TEXTBOOK
 from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.recordings.live_stream import is_live
-from afscope_dashboard import preload, state
+from afscope_dashboard import address, preload, state
+from afscope_dashboard.address import SCOPE, SCORING
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.parts.progress import follow, stop_waiting
 from afscope_dashboard.settings import SETTINGS
 
 
 class _Page(NamedTuple):
-    """A page: its address, its title and icon in the menu, and its module in `views`."""
+    """A page: its address, its title and icon in the menu, its module in `views`, and the choices in its address."""
 
     address: str
     title: str
     icon: str
     view: str
+    choices: tuple[str, ...] = ()
 
 
 _STATIC = Path(__file__).with_name("static")
 _MENU = {
-    "": [_Page("start", "Start", "folder_open", "start"), _Page("day", "Day", "timeline", "day")],
+    "": [_Page("start", "Start", "folder_open", "start"), _Page("day", "Day", "timeline", "day", SCORING)],
     "For clinicians": [
-        _Page("summary", "Daily summary", "calendar_month", "summary"),
-        _Page("cohort", "Cohort", "groups", "cohort"),
+        _Page("summary", "Daily summary", "calendar_month", "summary", ("person", *SCORING)),
+        _Page("cohort", "Cohort", "groups", "cohort", ("detector", "rules")),
         _Page("live", "Live", "monitor_heart", "live"),
-        _Page("review", "Review", "fact_check", "review"),
+        _Page("review", "Review", "fact_check", "review", (*SCOPE, "detector")),
     ],
     "For researchers": [
-        _Page("errors", "False positives", "search_insights", "false_positives"),
-        _Page("compare", "Compare", "compare_arrows", "compare"),
-        _Page("rules", "Rules", "tune", "rules"),
+        _Page("errors", "False positives", "search_insights", "false_positives", (*SCOPE, *SCORING, "quality")),
+        _Page("compare", "Compare", "compare_arrows", "compare", ("first", "second", *SCOPE, "rules", "reference")),
+        _Page("rules", "Rules", "tune", "rules", (*SCOPE, *SCORING)),
     ],
     "For learners": [_Page("learn", "Learn", "school", "learn")],
 }
@@ -133,12 +135,30 @@ def _first_page() -> str:
 def _guarded(page: _Page) -> Callable[[], None]:
     def show() -> None:
         try:
-            if page.address in _WITHOUT_DATA or _data_is_ready():
+            if page.address in _WITHOUT_DATA:
+                address.leave()
                 preload.view(page.view).show()
+            elif _data_is_ready():
+                _show_as_addressed(page)
         except AfscopeError as error:
             st.error(plain(error))
 
     return show
+
+
+def _show_as_addressed(page: _Page) -> None:
+    notice, is_day = st.container(), page.address == "day"
+    address.read(page.address, page.choices)
+    # Once the timeline is drawn, the browser keeps its zoom in the address, and a later write would lose that.
+    if is_day:
+        address.write(page.choices, keep_others=True)
+    try:
+        preload.view(page.view).show()
+    except AfscopeError as error:
+        st.error(plain(error))
+    address.write(page.choices, keep_others=is_day)
+    if unmet := address.unmet_text():
+        notice.warning(unmet, icon=":material/link_off:")
 
 
 def _data_is_ready() -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, MutableMapping
 from contextvars import ContextVar
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
@@ -16,7 +17,7 @@ from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import own_edges
 from afscope.io.source import digest
 from afscope.rules.engine import Decision, apply_rules
-from afscope.rules.file import load_rules
+from afscope.rules.file import PRESETS, load_rules
 from afscope.rules.model import RuleSet
 from afscope.rules.saved import SavedRules
 from afscope.scoring.basis import Basis
@@ -197,6 +198,19 @@ def rules() -> RuleSet:
     return cast(RuleSet, _choices()["rules"])
 
 
+def rules_name() -> str | None:
+    """The name of the preset or saved set that the chosen rules are, or None if they are unsaved."""
+    stated = rules().model_dump()
+    stored = presets() | saved_rules().read()[0]
+    return next((name for name, one in stored.items() if one.model_dump() == stated), None)
+
+
+@lru_cache(maxsize=1)
+def presets() -> dict[str, RuleSet]:
+    """Each preset, by name."""
+    return {name: load_rules(name) for name in PRESETS}
+
+
 def unsaved_rules() -> RuleSet | None:
     """The latest rules that were edited, tuned or uploaded, even while others are chosen."""
     rules()
@@ -243,6 +257,11 @@ def _set_rules(chosen: RuleSet, unsaved: RuleSet | None) -> None:
 def reviews() -> str | None:
     """Which reviews stand in for the reference, if any."""
     return _choices().get("reviews") or None
+
+
+def has_reviews() -> bool:
+    """Whether any reader has labelled a strip."""
+    return cached("any reviews", 2, reviews_stamp(), lambda: len(workspace().reviews.table()) > 0)
 
 
 def reviews_stamp() -> int:

@@ -6,6 +6,7 @@ from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.factors import conditions_text, factor_text, level_text
 from afscope.findings.search import AT_RISK, NOUNS
+from afscope_dashboard import address
 from afscope_dashboard.parts import pickers, why
 from afscope_dashboard.parts.answer import factor_options, leading_context, open_strips
 from afscope_dashboard.parts.charts import chart, picked_points
@@ -26,7 +27,8 @@ def open_strips_of(analysis: ErrorAnalysis, conditions: dict[str, str]) -> None:
 
 def context_picker(label: str, analysis: ErrorAnalysis, options: tuple[str, ...]) -> str:
     """Choose a context; at first, the one that leads the findings."""
-    return str(st.selectbox(label, options, leading_context(analysis, options), format_func=factor_text, width=210))
+    key = address.widget_key(label.lower().replace(" ", "-"), options, options[leading_context(analysis, options)])
+    return str(st.selectbox(label, options, format_func=factor_text, key=key, width=210))
 
 
 def by_context(subject: why.Subject) -> None:

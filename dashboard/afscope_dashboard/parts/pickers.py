@@ -1,15 +1,12 @@
 """The choices that several pages offer. Each is kept apart from its widget, so that it holds from page to page."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any
 
 import streamlit as st
 
 from afscope.core.text import detector_text, rules_text
 from afscope.rules.caveats import rule_caveats
-from afscope.rules.file import PRESETS, load_rules
-from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
 from afscope_dashboard.parts.markup import plain
@@ -31,6 +28,7 @@ def choose(
     on_pick: Callable[[str], None],
     text: Callable[[str], str] = str,
     width: int = 165,
+    about: str | None = None,
 ) -> None:
     """A select box that shows `current`, and calls `on_pick` before the page is drawn again."""
     # A choice that was changed elsewhere gets a new box. The old one's value may still be on its way from the browser,
@@ -41,7 +39,13 @@ def choose(
     key = f"pick-{label}-{edition}"
     st.session_state[key] = current
     st.selectbox(
-        label, options, format_func=text, key=key, width=width, on_change=lambda: on_pick(st.session_state[key])
+        label,
+        options,
+        format_func=text,
+        key=key,
+        width=width,
+        help=about,
+        on_change=lambda: on_pick(st.session_state[key]),
     )
 
 
@@ -107,7 +111,7 @@ def detector_picker(label: str = "Detector") -> None:
 def rules_picker() -> None:
     """Choose a preset, a set that the workspace keeps, or one's own unsaved rules."""
     chosen, unsaved = state.rules(), state.unsaved_rules()
-    options = {rules_text(name): preset for name, preset in _presets().items()}
+    options = {rules_text(name): preset for name, preset in state.presets().items()}
     options |= {f"Saved: {name}": rules for name, rules in state.saved_rules().read()[0].items()}
     stated = chosen.model_dump()
     current = next((text for text, rules in options.items() if rules.model_dump() == stated), None)
@@ -122,12 +126,10 @@ def rules_picker() -> None:
         else:
             state.choose_rules(options[text], stored=True)
 
-    choose("Rules", list(options), str(current), pick, width=190)
-
-
-@cache
-def _presets() -> dict[str, RuleSet]:
-    return {name: load_rules(name) for name in PRESETS}
+    about = "Rules change a detector's calls by context."
+    if options[str(current)] is own:
+        about += " These are unsaved, so a link cannot carry them: save them on the Rules page first."
+    choose("Rules", list(options), str(current), pick, width=190, about=about)
 
 
 def scoring_pickers() -> None:
@@ -139,7 +141,7 @@ def scoring_pickers() -> None:
 
 def reference_picker() -> None:
     """Once there are reviews, choose between them and the files' labels."""
-    if state.cached("any reviews", 2, state.reviews_stamp(), lambda: len(state.workspace().reviews.table())):
+    if state.has_reviews():
         choose(
             "Reference",
             list(_REFERENCES),

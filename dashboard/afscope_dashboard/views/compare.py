@@ -14,14 +14,13 @@ from afscope.findings.comparison import Comparison
 from afscope.findings.factors import conditions_text, factor_text, level_text
 from afscope.findings.overlap import CALLED, CAUSE, PIECE_S, SCORES, SIDES, Overlap
 from afscope.findings.spread import CAUSE_NAMES
-from afscope_dashboard import state
+from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import picked_points
 from afscope_dashboard.parts.markup import download, headline, plain, small_table
 from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.state import Scope
 
-_ROLES = ("first", "second")
 _DISAGREEING = ("first_only", "second_only")
 _MOST_PEOPLE = 20
 
@@ -65,21 +64,14 @@ def _ask_for_another() -> None:
 
 
 def _pair_picker() -> tuple[str, str]:
-    """Choose two detectors. They stand in the address, so that a link opens the same comparison."""
+    """Choose two detectors."""
     available, chosen = state.workspace().detectors, state.compared()
-    for role in _ROLES:
-        if (wanted := st.query_params.get(role)) in available:
-            chosen[role] = wanted
-        elif wanted:
-            st.toast(f"No detector is named {plain(wanted)}, so {plain(chosen[role])} is shown.")
 
     def pick(**changed: str) -> None:
-        st.query_params.update(changed)
+        state.choose_compared(state.compared() | changed)
 
     first, second = chosen["first"], chosen["second"]
     state.choose_compared(chosen)
-    if any(st.query_params.get(role) != chosen[role] for role in _ROLES):
-        st.query_params.update(chosen)
     pickers.choose("First", available, first, lambda name: pick(first=name), _name_text, width=230)
     st.button("Swap", icon=":material/swap_horiz:", on_click=lambda: pick(first=second, second=first))
     pickers.choose("Second", available, second, lambda name: pick(second=name), _name_text, width=230)
@@ -106,11 +98,12 @@ def _breakdown(result: Comparison, overlaps: list[Overlap], scope: Scope) -> Non
         overlap = overlaps[0]
         if len(overlaps) > 1:
             kinds = {words.KINDS[one.kind]: one for one in overlaps}
-            overlap = kinds[st.segmented_control("Errors", list(kinds), default=next(iter(kinds)), required=True)]
+            key = address.widget_key("errors", list(kinds))
+            overlap = kinds[st.segmented_control("Errors", list(kinds), key=key, required=True) or next(iter(kinds))]
         options = ("subject", *overlap.contexts, CAUSE)
         texts = {factor: factor_text(factor) for factor in options} | {"subject": "Person", CAUSE: "Cause"}
-        leading = options.index(words.leading_context(overlap) or "subject")
-        factor = st.selectbox("By", options, leading, texts.__getitem__, width=210)
+        key = address.widget_key("by", options, words.leading_context(overlap) or "subject")
+        factor = st.selectbox("By", options, format_func=texts.__getitem__, key=key, width=210)
         table = overlap.by_cause() if factor == CAUSE else overlap.by(factor)
         download(_for_saving(table, result), f"compare-by-{factor.removeprefix(':')}")
         st.caption(f"Click a bar for the strips on which they disagree. {_remark(result, overlap, factor, len(table))}")

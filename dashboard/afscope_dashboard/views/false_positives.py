@@ -9,7 +9,7 @@ from afscope.findings.rates import crossed
 from afscope.findings.search import NOUNS
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
-from afscope_dashboard import state
+from afscope_dashboard import address, state
 from afscope_dashboard.parts import false_calls, pickers, reasons, why
 from afscope_dashboard.parts.answer import factor_options, leading_context, open_strips, show_answer
 from afscope_dashboard.parts.by_context import by_context, context_picker, open_strips_of
@@ -25,14 +25,8 @@ def show() -> None:
     with pickers.bar():
         scope = pickers.scope_picker()
         pickers.scoring_pickers()
-        after = (
-            st.segmented_control("Count", ("Before rules", "After rules"), default="Before rules", required=True)
-            == "After rules"
-        )
-        missed = (
-            st.segmented_control("Errors", ("False positives", "Missed AF"), default="False positives", required=True)
-            == "Missed AF"
-        )
+        after = _is_second("Count", ("Before rules", "After rules"))
+        missed = _is_second("Errors", ("False positives", "Missed AF"))
     analysis = _analyse(scope, after, missed)
     subject = why.Subject(analysis, scope, state.rules() if after else load_rules("none"))
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -44,7 +38,8 @@ def show() -> None:
         st.info(f"There are no {NOUNS[analysis.kind]} here to look into.")
         return
     show_answer(analysis, None if after or missed else _rules_to_try(scope))
-    tabs = st.tabs(("By context", why.COUNTED[analysis.kind], *_LATER_VIEWS), key="view", on_change="rerun")
+    titles = ("By context", why.COUNTED[analysis.kind], *_LATER_VIEWS)
+    tabs = st.tabs(titles, key=address.widget_key("tab", titles), on_change="rerun")
     views = (
         by_context,
         false_calls.calls_table,
@@ -68,6 +63,13 @@ def prepare() -> None:
     if analysis.counts.totals["error_s"] and (options := factor_options(analysis)):
         factor = options[leading_context(analysis, options)]
         analysis.by(factor, analysis.baseline(factor))
+
+
+def _is_second(label: str, options: tuple[str, str]) -> bool:
+    return (
+        st.segmented_control(label, options, key=address.widget_key(label.lower(), options), required=True)
+        == options[1]
+    )
 
 
 def _rules_to_try(scope: Scope) -> RuleSet:

@@ -40,9 +40,6 @@ def show() -> None:
             pickers.recording_picker(label="Timeline of")
         saving = st.button("Save or open", icon=":material/save:")
         tuning = st.button("Tune", icon=":material/auto_fix_high:")
-    # A reload then shows the same rules on the same detector.
-    if st.query_params.get("detector") != state.detector():
-        st.query_params["detector"] = state.detector()
     with st.spinner("Loading the recordings"):
         state.trials(scope)
     st.session_state["rules in the picker"] = _picker_entry()

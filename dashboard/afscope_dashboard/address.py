@@ -1,0 +1,182 @@
+"""The view in the page's address, so that a link shows a colleague the same thing.
+
+The address is read where it differs from what was last written there, as after a link or the Back button.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import streamlit as st
+
+from afscope.io.source import digest
+from afscope.rules.file import PRESETS, load_rules
+from afscope_dashboard import state
+from afscope_dashboard.parts import pickers
+from afscope_dashboard.parts.markup import plain
+
+SCOPE = ("over", "person", "recording")
+SCORING = ("detector", "rules", "reference")
+_EXTENTS = {"cohort": "cohort", "person": "subject", "recording": "recording"}
+# No saved rules have a name that starts with a dot.
+_UNSAVED = ".unsaved-"
+
+
+class _Choice(NamedTuple):
+    """A choice that holds from page to page: its value now, the values that it can have, and how to make it."""
+
+    current: Callable[[], str | None]
+    known: Callable[[], Collection[str]]
+    choose: Callable[[str], None]
+
+
+@dataclass
+class _Visit:
+    """A stay on one page. `asked` and `drawn` are for the page's own widgets, and `unmet` is what a link lacked."""
+
+    page: str
+    written: dict[str, str] = field(default_factory=dict)
+    asked: dict[str, str] = field(default_factory=dict)
+    drawn: dict[str, str] = field(default_factory=dict)
+    unmet: dict[str, str] = field(default_factory=dict)
+    shown_instead: dict[str, str] = field(default_factory=dict)
+
+
+def read(page: str, names: Sequence[str]) -> None:
+    """Make the choices among `names` that the address asks for, and keep the rest of it for `widget_key`."""
+    arriving = "visit" not in st.session_state or _visit().page != page
+    if arriving:
+        st.session_state["visit"] = _Visit(page)
+    visit, query = _visit(), st.query_params.to_dict()
+    asked = {name: value for name, value in query.items() if value != visit.written.get(name)}
+    # Edits come faster than the address follows, and an address that lags must not undo them.
+    if not arriving and state.rules_name() is None:
+        asked.pop("rules", None)
+    if "over" in names and "over" not in query and (named := [name for name in SCOPE if name in asked]):
+        asked["over"] = named[-1]
+    visit.written, visit.drawn = query, {}
+    visit.asked |= asked
+    for name in names:
+        if name not in asked:
+            continue
+        if asked[name] in _CHOICES[name].known():
+            _CHOICES[name].choose(asked[name])
+        else:
+            visit.unmet[name] = asked[name]
+
+
+def leave() -> None:
+    """End the stay on a page, for one that has no view to keep."""
+    st.session_state.pop("visit", None)
+
+
+def widget_key(name: str, options: Sequence[str], default: str | None = None) -> str:
+    """The key for a widget of this page alone, which puts its value in the address as `name`."""
+    visit, default = _visit(), default or options[0]
+    # Other options, or another default, make another question, which starts afresh.
+    key = f"{name}-{digest(repr((options, default)).encode())}"
+    st.session_state.setdefault(key, default)
+    if (wanted := visit.asked.pop(name, None)) is not None:
+        if matches := [option for option in options if _slug(option) == wanted]:
+            st.session_state[key] = matches[0]
+        else:
+            visit.unmet[name] = wanted
+    visit.drawn[name] = _slug(st.session_state[key])
+    return key
+
+
+def write(names: Sequence[str], keep_others: bool = False) -> None:
+    """Put the view in the address. With `keep_others`, the page sees to the rest of its address itself."""
+    visit, query = _visit(), st.query_params.to_dict()
+    view = {name: value for name, value in query.items() if keep_others and name not in names}
+    view |= {name: value for name in names if (value := _CHOICES[name].current())} | visit.drawn
+    if "over" in view:
+        view = {name: value for name, value in view.items() if name not in _outside_scope(view["over"])}
+    if view != query:
+        st.query_params.from_dict(view)
+    visit.written, visit.asked = view, {}
+
+
+def unmet_text() -> str:
+    """What the link asked for in vain, as markdown, until the visitor chooses something else in its place."""
+    visit, sentences = _visit(), []
+    for name, wanted in visit.unmet.items():
+        shown = visit.written.get(name, "")
+        if visit.shown_instead.setdefault(name, shown) != shown:
+            continue
+        if name == "rules" and wanted.startswith(_UNSAVED):
+            lack = "The link was made with unsaved rules, which it cannot carry: its sender has to save them first."
+        else:
+            lack = f"The link asks for {name} “{wanted}”, which this workspace does not have."
+        instead = state.rules().name if name == "rules" else shown
+        sentences.append(f"{lack} This page shows “{instead}” instead." if instead else lack)
+    return plain(" ".join(sentences))
+
+
+def _visit() -> _Visit:
+    visit: _Visit = st.session_state["visit"]
+    return visit
+
+
+def _slug(option: str) -> str:
+    """A label as it stands in an address. The name of a context stands as it is."""
+    return option.lower().replace("'", "").replace(" ", "-") if option[0].isupper() else option
+
+
+def _outside_scope(over: str) -> set[str]:
+    """The Rules page draws one recording's timeline, whatever it counts over."""
+    return {"person", "recording"} - {over, "recording" if _visit().page == "rules" else over}
+
+
+def _own_unsaved() -> str:
+    return _UNSAVED + digest(state.visitor().encode())[:6]
+
+
+def _known_rules() -> list[str]:
+    return [*PRESETS, *state.saved_rules().read()[0], *([_own_unsaved()] if state.unsaved_rules() else [])]
+
+
+def _choose_rules(name: str) -> None:
+    if name == _own_unsaved():
+        state.choose_rules(state.unsaved_rules() or state.rules())
+    elif name != state.rules_name():
+        state.choose_rules(load_rules(name if name in PRESETS else state.saved_rules().files()[name]), stored=True)
+
+
+def _catalogued(column: str) -> Callable[[], set[str]]:
+    return lambda: set(state.workspace().catalogue[column])
+
+
+def _detectors() -> Sequence[str]:
+    return state.workspace().detectors
+
+
+def _compared(role: str) -> _Choice:
+    return _Choice(
+        lambda: state.compared()[role] if len(_detectors()) > 1 else None,
+        lambda: _detectors() if len(_detectors()) > 1 else (),
+        lambda name: state.choose_compared(state.compared() | {role: name}),
+    )
+
+
+_CHOICES = {
+    "over": _Choice(
+        lambda: next(word for word, extent in _EXTENTS.items() if extent == st.session_state.get("extent", "cohort")),
+        lambda: _EXTENTS,
+        lambda word: pickers.remember("extent")(_EXTENTS[word]),
+    ),
+    "person": _Choice(pickers.current_subject, _catalogued("subject"), pickers.look_at_subject),
+    "recording": _Choice(pickers.current_recording, _catalogued("recording"), pickers.remember("recording")),
+    "detector": _Choice(lambda: state.detector() if _detectors() else None, _detectors, pickers.remember("detector")),
+    "first": _compared("first"),
+    "second": _compared("second"),
+    "rules": _Choice(lambda: state.rules_name() or _own_unsaved(), _known_rules, _choose_rules),
+    "reference": _Choice(
+        state.reviews, lambda: ("all", "agreed") if state.has_reviews() else (), pickers.remember("reviews")
+    ),
+    "quality": _Choice(
+        lambda: "yes" if st.session_state.get("with quality") else None,
+        lambda: ("yes",),
+        pickers.remember("with quality"),
+    ),
+}

@@ -1,0 +1,68 @@
+"""What a researcher takes away from the dashboard, in a browser."""
+
+import re
+from urllib.parse import parse_qsl, urlparse
+
+import pytest
+from playwright.sync_api import expect
+
+import afscope
+from afscope.rules.saved import SavedRules
+from browsing import launched, new_page, pick, serving, settle, visit
+from made import SAMPLES
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    with launched(chromium) as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    files = {kind: SAMPLES / f"{kind}.csv" for kind in ("reference", "context", "recordings")}
+    detections = dict.fromkeys(("mine", "other"), SAMPLES / "detections.csv")
+    workspace = afscope.analyze(out=home / "ws", detections=detections, **files).workspace
+    SavedRules(workspace.path).save(afscope.load_rules("context"), "my walks")
+    with serving("dashboard", workspace.path, home=home) as address:
+        yield address
+
+
+def test_a_link_shows_a_fresh_browser_the_same_view(browser, address):
+    with new_page(browser) as page, new_page(browser) as colleague:
+        visit(page, f"{address}errors?person=S2")
+        pick(page, "Detector", "other")
+        pick(page, "Rules", "Saved: my walks")
+        page.get_by_role("radio", name="Missed AF").click()
+        settle(page)
+        page.get_by_role("tab", name="Around changes").click()
+        expect(page).to_have_url(re.compile("tab=around-changes"))
+        assert dict(parse_qsl(urlparse(page.url).query)) == {
+            "over": "person",
+            "person": "S2",
+            "detector": "other",
+            "rules": "my walks",
+            "count": "before-rules",
+            "errors": "missed-af",
+            "tab": "around-changes",
+        }
+        visit(colleague, page.url)
+        for label, value in {"Person": "S2", "Detector": "other", "Rules": "Saved: my walks"}.items():
+            expect(colleague.get_by_role("combobox", name=label)).to_have_value(value)
+        expect(colleague.get_by_role("tab", name="Around changes")).to_have_attribute("aria-selected", "true")
+        assert colleague.locator(".st-key-answer").inner_text() == page.locator(".st-key-answer").inner_text()
+        page.go_back()
+        expect(page.get_by_role("tab", name="By context")).to_have_attribute("aria-selected", "true")
+
+
+def test_a_link_says_what_it_cannot_show(browser, address):
+    with new_page(browser) as page:
+        visit(page, f"{address}errors?person=S9&detector=gone&rules=.unsaved-0&tab=none")
+        notice = page.get_by_test_id("stAlertContentWarning")
+        for lack in ("person “S9”", "detector “gone”", "tab “none”", "unsaved rules", "shows “default” instead"):
+            expect(notice).to_contain_text(lack)
+        pick(page, "Detector", "other")
+        expect(notice).not_to_contain_text("gone")
