@@ -14,6 +14,7 @@ from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.recordings.live_stream import is_live
 from afscope_dashboard import address, preload, state
 from afscope_dashboard.address import SCOPE, SCORING
+from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.parts.progress import follow, stop_waiting
 from afscope_dashboard.settings import SETTINGS
@@ -69,6 +70,7 @@ def run() -> None:
         state.recognise_visitor()
         stop_waiting()
         _start_on_detector()
+        component("chart_files", "chart-files", {})
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")
         preload.start_imports()

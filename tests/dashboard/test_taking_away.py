@@ -66,3 +66,18 @@ def test_a_link_says_what_it_cannot_show(browser, address):
             expect(notice).to_contain_text(lack)
         pick(page, "Detector", "other")
         expect(notice).not_to_contain_text("gone")
+
+
+def test_a_chart_on_a_dark_page_is_saved_dark_on_white(browser, address):
+    with new_page(browser, dark=True) as page:
+        visit(page, f"{address}errors")
+        chart, files = page.locator("[class*='st-key-people'] .js-plotly-plot"), {}
+        for kind in ("SVG", "PNG"):
+            with page.expect_download() as download:
+                chart.get_by_role("button", name=f"Chart as {kind}").click()
+            assert download.value.suggested_filename == f"afscope-people.{kind.lower()}"
+            files[kind] = download.value.path().read_bytes()
+        svg = files["SVG"].decode()
+        assert "fill: rgb(255, 255, 255); fill-opacity: 1" in re.search("<rect[^>]*>", svg)[0]
+        assert re.search(r"<text[^>]*Arial[^>]*fill: rgb\(29, 39, 51\)[^>]*>S1", svg)
+        assert int.from_bytes(files["PNG"][16:20]) == 3 * int(re.search(r'width="(\d+)"', svg)[1])

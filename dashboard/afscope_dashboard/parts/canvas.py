@@ -13,6 +13,7 @@ _NEEDS = {
     "rule_editor": ("drawing", "edits"),
     "rule_credits": ("drawing", "edits"),
     "waiting": (),
+    "chart_files": (),
 }
 
 

@@ -1,4 +1,4 @@
-"""Plotly figures on a page."""
+"""Plotly figures on a page. `static/chart_files.js` gives each its buttons for SVG and PNG."""
 
 from typing import Any, Literal
 
