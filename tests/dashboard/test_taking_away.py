@@ -81,3 +81,16 @@ def test_a_chart_on_a_dark_page_is_saved_dark_on_white(browser, address):
         assert "fill: rgb(255, 255, 255); fill-opacity: 1" in re.search("<rect[^>]*>", svg)[0]
         assert re.search(r"<text[^>]*Arial[^>]*fill: rgb\(29, 39, 51\)[^>]*>S1", svg)
         assert int.from_bytes(files["PNG"][16:20]) == 3 * int(re.search(r'width="(\d+)"', svg)[1])
+
+
+def test_each_research_page_gives_its_methods(browser, address):
+    commands = {
+        "errors?count=after-rules&rules=context": "afscope errors ws --detector mine --rules context",
+        "compare?first=other&second=mine&person=S1&rules=none": "compare ws other mine --rules none --subject S1",
+        "rules?rules=my+walks": "afscope evaluate ws --detector mine --rules 'ws/rules/my walks.toml'",
+    }
+    for link, command in commands.items():
+        with new_page(browser) as page:
+            visit(page, address + link)
+            page.get_by_role("button", name="Copy methods").click()
+            expect(page.get_by_role("dialog", name="Methods")).to_contain_text(command)

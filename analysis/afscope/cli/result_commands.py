@@ -38,6 +38,7 @@ Detector = Annotated[
 Rules = Annotated[str, Option(metavar="R", help="A preset, such as none, duration or context, or a TOML file.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Subject = Annotated[str | None, Option(metavar="ID", help="Only this person.")]
+Recordings = Annotated[list[str] | None, Option(metavar="ID", help="Only this recording; may be repeated.")]
 Reviews = Annotated[str | None, Option(metavar="all|agreed", help="Take the reviewed strips as the reference.")]
 
 
@@ -82,12 +83,13 @@ def evaluate(
     flutter: Annotated[str, Option(metavar="exclude|af|non-af", help="How labelled flutter counts.")] = "exclude",
     noise: Annotated[str, Option(metavar="non-af|exclude", help="How labelled noise counts.")] = "non-af",
     subject: Subject = None,
+    recording: Recordings = None,
     reviews: Reviews = None,
     json: Json = False,
 ) -> None:
     """Score a detector against the reference, by duration, by episode and by person."""
     options: dict[str, Any] = {"flutter": flutter, "noise": noise, "subject": subject, "reviews": reviews}
-    result = afscope.evaluate(workspace, detector, rules, skip_s=skip, **options)
+    result = afscope.evaluate(workspace, detector, rules, skip_s=skip, recordings=recording, **options)
     if _begin(result, json):
         show(*evaluation_lines(result))
 
@@ -99,6 +101,7 @@ def errors(
     missed: Annotated[bool, Option("--missed", help="Look at missed AF, and not false positives.")] = False,
     with_quality: Annotated[bool, Option("--with-quality", help="Let signal quality explain errors too.")] = False,
     subject: Subject = None,
+    recording: Recordings = None,
     reviews: Reviews = None,
     sample: Annotated[int, Option(metavar="N", min=0, help="How many false strips to edit; 0 for none.")] = 40,
     json: Json = False,
@@ -108,13 +111,15 @@ def errors(
     chosen = stored_or_named(opened, detector)
     options: dict[str, Any] = {"missed": missed, "with_quality": with_quality, "subject": subject, "reviews": reviews}
     name = chosen if chosen is None or isinstance(chosen, str) else chosen.name
-    result = afscope.find_errors(opened, name, rules, **options)
+    result = afscope.find_errors(opened, name, rules, recordings=recording, **options)
     if not json and _begin(result, as_json=False):
         # The edits take a while, and the answer need not wait for them.
         show(*errors_lines(result), flush=True)
     with progress_bar() as progress:
         why = afscope.explain_errors(opened, chosen, errors=result, sample=sample, progress=_editing(progress))
-    ranking = None if missed else afscope.rank_presets(opened, name, subject=subject, reviews=reviews)
+    ranking = (
+        None if missed else afscope.rank_presets(opened, name, recordings=recording, subject=subject, reviews=reviews)
+    )
     if json:
         next_step = ranking.to_dict() if ranking and ranking.presets else None
         _begin(result, as_json=True, more=why.to_dict() | {"next_step": next_step})
@@ -128,11 +133,14 @@ def compare(
     second: Annotated[str, Argument(metavar="SECOND", help="The new one. A difference is second less first.")],
     rules: Rules = "none",
     subject: Subject = None,
+    recording: Recordings = None,
     reviews: Reviews = None,
     json: Json = False,
 ) -> None:
     """Say whether one detector is better than another, and where."""
-    result = afscope.compare_detectors(workspace, first, second, rules, subject=subject, reviews=reviews)
+    result = afscope.compare_detectors(
+        workspace, first, second, rules, recordings=recording, subject=subject, reviews=reviews
+    )
     if _begin(result, json, f"Detectors {first} and {second}"):
         show(*comparison_lines(result))
 

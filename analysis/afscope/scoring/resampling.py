@@ -21,6 +21,7 @@ _SEED = 0
 # 2,000 resamples, drawn in rounds so that thousands of subjects need only a few MB.
 _ROUNDS = 20
 _RESAMPLES_A_ROUND = 100
+RESAMPLES = _ROUNDS * _RESAMPLES_A_ROUND
 
 
 def ratio_interval(parts: ArrayLike, wholes: ArrayLike) -> Interval:

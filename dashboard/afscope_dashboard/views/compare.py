@@ -14,10 +14,13 @@ from afscope.findings.comparison import Comparison
 from afscope.findings.factors import conditions_text, factor_text, level_text
 from afscope.findings.overlap import CALLED, CAUSE, PIECE_S, SCORES, SIDES, Overlap
 from afscope.findings.spread import CAUSE_NAMES
+from afscope.report.methods import comparison_methods
+from afscope.scoring.basis import Basis
 from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import picked_points
 from afscope_dashboard.parts.markup import download, headline, plain, small_table
+from afscope_dashboard.parts.methods import methods_button, open_methods
 from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.state import Scope
 
@@ -35,8 +38,12 @@ def show() -> None:
         scope = pickers.scope_picker()
         pickers.rules_picker()
         pickers.reference_picker()
+        copying = methods_button()
     with st.spinner("Comparing"):
         result = state.comparison(scope, first, second)
+    if copying:
+        basis = Basis.of(state.workspace(), first, scope.recording, scope.subject, state.reviews())
+        open_methods(comparison_methods(basis, state.rules(), result))
     headline(result.sentence)
     pickers.show_warnings(result.warnings)
     if first == second:

@@ -7,6 +7,7 @@ from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.rates import crossed
 from afscope.findings.search import NOUNS
+from afscope.report.methods import errors_methods
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
 from afscope_dashboard import address, state
@@ -15,6 +16,7 @@ from afscope_dashboard.parts.answer import factor_options, leading_context, open
 from afscope_dashboard.parts.by_context import by_context, context_picker, open_strips_of
 from afscope_dashboard.parts.charts import chart, picked_points
 from afscope_dashboard.parts.markup import download, plain
+from afscope_dashboard.parts.methods import methods_button, open_methods
 from afscope_dashboard.state import Scope
 
 _LATER_VIEWS = ("Two contexts", "Around changes", "Detector's reasons", "Context's part", "Look of the signal")
@@ -28,11 +30,14 @@ def show() -> None:
         after = _is_second("Count", ("Before rules", "After rules"))
         missed = _is_second("Errors", ("False positives", "Missed AF"))
     analysis = _analyse(scope, after, missed)
-    subject = why.Subject(analysis, scope, state.rules() if after else load_rules("none"))
+    counted_after = state.rules() if after else load_rules("none")
+    subject = why.Subject(analysis, scope, counted_after)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.caption(plain(analysis.overview))
         if analysis.counts.totals["error_s"]:
             false_calls.worst_button(subject)
+        if methods_button():
+            open_methods(errors_methods(state.basis(scope), counted_after, analysis))
     pickers.show_warnings(analysis.warnings)
     if not analysis.counts.totals["error_s"]:
         st.info(f"There are no {NOUNS[analysis.kind]} here to look into.")

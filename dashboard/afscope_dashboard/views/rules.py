@@ -14,6 +14,7 @@ from afscope.figures import style
 from afscope.figures.lane_data import stacked
 from afscope.figures.operating_point import operating_point_figure
 from afscope.figures.timeline import context_lanes_data, ruled_lanes_data
+from afscope.report.methods import rules_methods
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.model import RuleSet
 from afscope.scoring.basis import mix_text
@@ -27,6 +28,7 @@ from afscope_dashboard.parts import pickers, rule_editor, rule_files, tuner
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, download, figures, plain, small_table
+from afscope_dashboard.parts.methods import methods_button, open_methods
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.state import Scope
 
@@ -40,6 +42,7 @@ def show() -> None:
             pickers.recording_picker(label="Timeline of")
         saving = st.button("Save or open", icon=":material/save:")
         tuning = st.button("Tune", icon=":material/auto_fix_high:")
+        copying = methods_button()
     with st.spinner("Loading the recordings"):
         state.trials(scope)
     st.session_state["rules in the picker"] = _picker_entry()
@@ -51,6 +54,10 @@ def show() -> None:
         rule_files.open_dialog()
     elif tuning:
         tuner.open_dialog(scope)
+    elif copying:
+        basis, effects = state.basis(scope), state.trial(scope, state.rules()).effects
+        warnings = [*pickers.cohort_warnings(state.cohort(scope)), *basis.warnings]
+        open_methods(rules_methods(basis, state.rules(), effects, warnings))
 
 
 def prepare() -> None:
