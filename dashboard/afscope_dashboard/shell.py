@@ -15,7 +15,7 @@ from afscope.io.recordings.live_stream import is_live
 from afscope_dashboard import address, preload, state
 from afscope_dashboard.address import SCOPE, SCORING
 from afscope_dashboard.parts.canvas import component
-from afscope_dashboard.parts.markup import plain
+from afscope_dashboard.parts.markup import page_title, plain
 from afscope_dashboard.parts.progress import follow, stop_waiting
 from afscope_dashboard.settings import SETTINGS
 
@@ -46,6 +46,8 @@ _MENU = {
     ],
     "For learners": [_Page("learn", "Learn", "school", "learn")],
 }
+# Start opens with a question, and Day needs every line of a laptop's screen.
+_TITLED_OUT_OF_VIEW = ("start", "day")
 _WITHOUT_DATA = ("start", "learn", "live")
 
 
@@ -136,6 +138,9 @@ def _first_page() -> str:
 
 def _guarded(page: _Page) -> Callable[[], None]:
     def show() -> None:
+        st.set_page_config(page_title=f"{page.title} · afscope")
+        if page.address != "learn":
+            page_title(page.title, in_view=page.address not in _TITLED_OUT_OF_VIEW)
         try:
             if page.address in _WITHOUT_DATA:
                 address.leave()

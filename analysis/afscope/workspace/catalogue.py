@@ -23,6 +23,19 @@ def overlay(manifest: pd.DataFrame, described: pd.DataFrame | None) -> pd.DataFr
     return recordings
 
 
+def names_on_screen(rows: pd.DataFrame) -> dict[str, str]:
+    """Each recording as its person and date.
+
+    The id stays where there is no date, where it is the person's name, and where they have several recordings that day.
+    """
+    names = rows["recording"].copy()
+    dated = rows[rows["start"].notna() & (rows["subject"] != rows["recording"])]
+    if len(dated):
+        days = dated["subject"].astype(str) + ", " + dated["start"].dt.strftime("%d %b %Y").str.lstrip("0")
+        names.update(days)
+    return dict(zip(rows["recording"], names.mask(names.duplicated(keep=False), rows["recording"]), strict=True))
+
+
 def clock_of(row: Any) -> Clock:
     """The clock of one row of the list."""
     start = None if pd.isna(row.start) else row.start.to_pydatetime()

@@ -7,6 +7,7 @@ import streamlit as st
 
 from afscope.core.text import detector_text, rules_text
 from afscope.rules.caveats import rule_caveats
+from afscope.workspace.catalogue import names_on_screen
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
 from afscope_dashboard.parts.markup import plain
@@ -65,6 +66,11 @@ def current_subject() -> str:
     return str(state.rows(Scope(current_recording()))["subject"].iloc[0])
 
 
+def recording_names() -> dict[str, str]:
+    """Each recording's name on screen, by its id."""
+    return state.cached("recording names", 4, None, lambda: names_on_screen(state.workspace().catalogue))
+
+
 def recording_picker(on_pick: Callable[[str], None] | None = None, label: str = "Recording") -> str:
     """Choose a recording."""
     choose(
@@ -72,6 +78,7 @@ def recording_picker(on_pick: Callable[[str], None] | None = None, label: str = 
         state.workspace().catalogue["recording"].tolist(),
         current_recording(),
         on_pick or remember("recording"),
+        recording_names().__getitem__,
         width=210,
     )
     return current_recording()

@@ -48,7 +48,7 @@ def show() -> None:
     st.session_state["rules in the picker"] = _picker_entry()
     recording = pickers.current_recording()
     _follow_edits(scope, recording, _standing_warnings(scope))
-    label, query = f"{plain(recording)}: open on the Day page", {"recording": recording}
+    label, query = f"{plain(pickers.recording_names()[recording])}: open on the Day page", {"recording": recording}
     st.page_link(state.page("day"), label=label, icon=":material/timeline:", query_params=query)
     if saving:
         rule_files.open_dialog()
