@@ -6,11 +6,12 @@ const SCALES = { svg: 1, png: 3 };
 
 function forPaper(chart) {
   const { colorway } = chart.layout.template?.layout ?? {};
+  const { margin = {} } = chart.layout;
   const layout = {
     ...chart.layout,
     template: { layout: { colorway, yaxis: { ticklabelstandoff: 6 } } },
-    // The page's font is narrower than Arial, and a label at the right edge must not be cut off.
-    margin: { ...chart.layout.margin, r: (chart.layout.margin?.r ?? 0) + 50 },
+    // The page's font is narrower than Arial, and a label at an edge must not be cut off.
+    margin: { ...margin, l: (margin.l ?? 0) + 25, r: (margin.r ?? 0) + 60 },
     paper_bgcolor: "white",
     plot_bgcolor: "white",
     font: { size: 12, ...chart.layout.font, family: "Arial, Helvetica, sans-serif", color: INK },
