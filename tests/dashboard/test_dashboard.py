@@ -123,6 +123,8 @@ def test_the_day_is_zoomed_panned_and_read_without_the_server(page, demo):
     sent = []
     page.on("websocket", lambda socket: socket.on("framesent", lambda frame: sent.append(frame)))
     visit(page, f"{demo}day?detector=rr&from=3600&to=7200")
+    expect(page.get_by_test_id("stProgress")).to_have_count(0)
+    settle(page)
     sent.clear()
     drag(page, timeline_area(page), (0.25, 0.5), (0.75, 0.5))
     assert span(page) == pytest.approx([4500, 6300], abs=10)

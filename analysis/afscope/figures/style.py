@@ -15,6 +15,8 @@ FLUTTER = "#D9CB2B"
 NOT_AF = "rgba(135,148,166,0.32)"
 UNREADABLE = "#5B5F66"
 CONTEXT = "#7488A6"
+# Under deuteranopia AF turns the same blue-grey as CONTEXT, so the lanes below it are lighter and warmer.
+CONTEXT_LANE = "#B3AA94"
 TRACE = "#6B7A90"
 # ECG is drawn in the colour of text: a dark page swaps this one for a light one.
 INK = "#1D2733"

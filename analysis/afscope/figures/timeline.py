@@ -23,7 +23,7 @@ from afscope.scoring.truth import Truth, outcomes
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
-_PAGE_PX = 520
+_PAGE_PX, _DASHBOARD_PX = 520, 380
 _ROW = 11
 # In log-odds: the least that a lane of scores shows on each side of 50 %, and the most that it shows for scores alone.
 _NARROWEST_SCALE, _WIDEST_SCALE = 5, 9
@@ -61,7 +61,7 @@ def day_figure(
     Args:
         workspace: A workspace, or its path.
         recording: The recording's id.
-        detector: Whose errors are marked. The default is `ecg`, else `rr`, else the only one.
+        detector: Which is shown in full, with its errors. The default is `ecg`, else `rr`, else the only one.
         rules: A preset's name, a rule file, or loaded rules.
         span_s: The seconds from the recording's start between which to draw. The default is all of it.
 
@@ -95,14 +95,14 @@ def timeline_data(cohort: Cohort, decisions: Mapping[str, Decision], chosen: str
     """The same lanes as `timeline`, as data for the dashboard to draw."""
     lanes = LaneData(float(cohort.extent.ends[0]))
     _fill(lanes, cohort, decisions, chosen, brief=False)
-    return lanes.data(cohort.clock()) | {"fill": _PAGE_PX}
+    return lanes.data(cohort.clock()) | {"fill": _DASHBOARD_PX}
 
 
 def ruled_lanes_data(cohort: Cohort, decision: Decision) -> dict[str, Any]:
     """The upper lanes of a brief timeline, which rules change, as data."""
     lanes, clock = LaneData(float(cohort.extent.ends[0])), cohort.clock()
-    _detector_lanes(lanes, cohort, decision, chosen=True, brief=True)
-    _truth_lanes(lanes, cohort, decision)
+    _detector_lanes(lanes, cohort, decision, brief=True)
+    _truth_lanes(lanes, cohort, decision, brief=True)
     lanes.tips(_decision_tips(decision), clock)
     return lanes.data(clock) | {"fill": 0}
 
@@ -116,10 +116,13 @@ def context_lanes_data(cohort: Cohort) -> dict[str, Any]:
 
 
 def _fill(lanes: Lanes, cohort: Cohort, decisions: Mapping[str, Decision], chosen: str | None, brief: bool) -> None:
-    for name in sorted(decisions, key=lambda name: name == chosen):
-        _detector_lanes(lanes, cohort, decisions[name], name == chosen, brief)
-    decision = decisions.get(chosen or "")
-    _truth_lanes(lanes, cohort, decision)
+    """Empty lanes are left out, except from a `brief` timeline, whose lanes must stay put while rules are tried."""
+    for row, name in enumerate(name for name in decisions if name != chosen):
+        _calls_lane(lanes, _headed(lanes, detector_text(name), _ROW, 1 if row else _SECTION_GAP), decisions[name])
+    if decision := decisions.get(chosen or ""):
+        _detector_lanes(lanes, cohort, decision, brief)
+    if brief or len(cohort.labelled):
+        _truth_lanes(lanes, cohort, decision, brief)
     if decision and not brief:
         _cause_lane(lanes, cohort, decision)
     if not brief:
@@ -133,20 +136,32 @@ def _headed(lanes: Lanes, title: str, height: float, gap: float = _SECTION_GAP) 
     return lanes.add(short, height, gap, heading=True)
 
 
-def _detector_lanes(lanes: Lanes, cohort: Cohort, decision: Decision, chosen: bool, brief: bool) -> None:
+def _calls_lane(lanes: Lanes, band: Band, decision: Decision) -> None:
+    lanes.blocks(band, decision.raw_episodes - decision.episodes, style.SET_ASIDE, "Set aside")
+    lanes.blocks(band, decision.episodes, style.AF, "AF")
+    if not len(decision.raw_episodes | decision.episodes):
+        lanes.note(band, "no calls")
+
+
+def _detector_lanes(lanes: Lanes, cohort: Cohort, decision: Decision, brief: bool) -> None:
     track, name = decision.track, detector_text(decision.track.detector)
     if track.graded and brief:
         _threshold_lane(lanes, _headed(lanes, name, 84), cohort, decision)
     elif track.graded:
-        band = _headed(lanes, name, 36 if chosen else 18)
+        band = _headed(lanes, name, 32)
         lanes.curve(band, track.t0, track.score, (0, 1), style.AF, area=True)
         lanes.line(band, track.t0, sigmoid(_thresholds(cohort, decision)[0]), (0, 1), style.TRACE, dashed=True)
+        lanes.note((band[0], band[0] + 10), "100 %", "right")
         lanes.note(band, "score", "right")
-    band = lanes.add("before rules", _ROW) if track.graded else _headed(lanes, name, _ROW)
-    lanes.blocks(band, decision.raw_episodes, style.AF, "AF")
-    band = lanes.add("after rules", _ROW)
-    lanes.blocks(band, decision.raw_episodes - decision.episodes, style.SET_ASIDE, "Set aside")
-    lanes.blocks(band, decision.episodes, style.AF, "AF")
+        lanes.note((band[1] - 10, band[1]), "0 %", "right")
+    if brief or decision.rules_act:
+        band = lanes.add("before rules", _ROW) if track.graded else _headed(lanes, name, _ROW)
+        lanes.blocks(band, decision.raw_episodes, style.AF, "AF")
+        _calls_lane(lanes, lanes.add("after rules", _ROW), decision)
+    elif not track.graded:
+        _calls_lane(lanes, _headed(lanes, name, _ROW), decision)
+    elif len(decision.episodes):
+        _calls_lane(lanes, lanes.add("calls", _ROW), decision)
     if track.detector == "gru":
         top, bottom = lanes.add("rhythm label", _ROW)
         for label, (legend, colour, upper, lower) in _GRU_LABELS.items():
@@ -182,14 +197,15 @@ def _thresholds(cohort: Cohort, decision: Decision) -> tuple[Array, Array]:
     return always, always + further
 
 
-def _truth_lanes(lanes: Lanes, cohort: Cohort, decision: Decision | None) -> None:
+def _truth_lanes(lanes: Lanes, cohort: Cohort, decision: Decision | None, brief: bool) -> None:
     band = _headed(lanes, "Reference", 15)
     lanes.blocks(band, cohort.extent - cohort.labelled, style.CLEAR, "Unlabelled", hatched=True)
     for label in ("normal", "other", "noise", "flutter", "af"):
         lanes.blocks(band, cohort.reference[label], style.LABEL_COLOURS[label], _LEGEND[label])
     if decision and len(cohort.labelled):
         for outcome, time in outcomes(Truth.of(cohort), decision.episodes).items():
-            lanes.blocks(lanes.add(shown(outcome).lower(), _ROW), time, style.OUTCOME_COLOURS[outcome])
+            if brief or len(time):
+                lanes.blocks(lanes.add(shown(outcome).lower(), _ROW), time, style.OUTCOME_COLOURS[outcome])
 
 
 def _cause_lane(lanes: Lanes, cohort: Cohort, decision: Decision) -> None:
@@ -209,10 +225,10 @@ def _signal_lanes(lanes: Lanes, cohort: Cohort) -> None:
     rates = windows["heart_rate_bpm"].where(windows["readable"])
     if rates.notna().any():
         low, high = 10 * np.floor(rates.min() / 10 - 0.2), 10 * np.ceil(rates.max() / 10 + 0.2)
-        band = _headed(lanes, "Heart rate", 38)
+        band = _headed(lanes, "Heart rate", 32)
         lanes.curve(band, starts, rates.to_numpy(), (low, high), style.TRACE)
         lanes.note((band[0], band[0] + 10), f"{high:.0f} bpm", "right")
-        lanes.note((band[1] - 10, band[1]), f"{low:.0f}", "right")
+        lanes.note((band[1] - 10, band[1]), f"{low:.0f} bpm", "right")
     if windows["quality"].notna().any():
         band = _headed(lanes, "Signal quality", 18, 3)
         lanes.curve(
@@ -223,6 +239,7 @@ def _signal_lanes(lanes: Lanes, cohort: Cohort) -> None:
             style.TRACE,
         )
         lanes.blocks(band, cohort.time_of(~windows["readable"].to_numpy()), style.UNREADABLE, "Unreadable")
+        lanes.note((band[0], band[0] + 10), "best", "right")
 
 
 def _context_lanes(lanes: Lanes, cohort: Cohort, brief: bool) -> None:
@@ -235,20 +252,20 @@ def _context_lanes(lanes: Lanes, cohort: Cohort, brief: bool) -> None:
         for row, word in enumerate(present):
             band = lanes.add(shown(word).lower(), _ROW, _SECTION_GAP if row == 0 else 0)
             lanes.blocks(
-                (band[0] + 1, band[1] - 1), cohort.time_of((windows[column] == word).to_numpy()), style.CONTEXT
+                (band[0] + 1, band[1] - 1), cohort.time_of((windows[column] == word).to_numpy()), style.CONTEXT_LANE
             )
         if present:
             lanes.group(shown(column), (top, lanes.depth))
-        else:
+        elif brief:
             lanes.note(_headed(lanes, shown(column), 13, _SECTION_GAP if column == "activity" else 3), "unknown")
     if windows["movement_g"].notna().any():
         band, most = _headed(lanes, "Movement", 22), max(float(windows["movement_g"].max()), 0.2)
-        lanes.curve(band, starts, windows["movement_g"].to_numpy(), (0, most), style.CONTEXT, area=True)
+        lanes.curve(band, starts, windows["movement_g"].to_numpy(), (0, most), style.CONTEXT_LANE, area=True)
         lanes.note((band[0], band[0] + 10), f"{most:.1f} g", "right")
     if len(levels := sorted(windows["stress"].dropna().unique())):
         band = _headed(lanes, "Stress", 13, 3)
-        lanes.curve(band, starts, windows["stress"].to_numpy(), (0, 5), style.CONTEXT, area=True)
-        lanes.note(band, f"{levels[0]:g} of 5" if len(levels) == 1 else f"{levels[0]:g} to {levels[-1]:g}", "right")
+        lanes.curve(band, starts, windows["stress"].to_numpy(), (0, 5), style.CONTEXT_LANE, area=True)
+        lanes.note(band, f"{levels[0]:g} of 5" if len(levels) == 1 else f"{levels[0]:g}-{levels[-1]:g} of 5", "right")
     if not brief:
         _diary_lane(lanes, cohort)
 

@@ -60,6 +60,11 @@ class Decision:
         """AF by the detector's own decision."""
         return self.track.episodes
 
+    @property
+    def rules_act(self) -> bool:
+        """Whether the rules change any call."""
+        return bool(len(self.raw_episodes - self.episodes) or len(self.episodes - self.raw_episodes))
+
 
 def apply_rules(cohort: Cohort, detector: str | None, rules: RuleSet) -> Decision:
     """A detector's decision under some rules. With no `detector`, each recording's best one is taken."""

@@ -9,7 +9,7 @@ import streamlit as st
 
 _STATIC = Path(__file__).parents[1] / "static"
 _NEEDS = {
-    "timeline": ("drawing", "lanes"),
+    "timeline": ("drawing", "lanes", "lanes_file"),
     "rule_editor": ("drawing", "edits"),
     "rule_credits": ("drawing", "edits"),
     "waiting": (),

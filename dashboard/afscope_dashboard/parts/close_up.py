@@ -1,6 +1,6 @@
 """Beside the Day page's strip: why the detector said what it did, by the best kind of SHAP that applies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -27,12 +27,13 @@ from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import neighbour_text
 from afscope_dashboard.parts.charts import picked_points
 from afscope_dashboard.parts.markup import plain
-from afscope_dashboard.parts.progress import awaited
+from afscope_dashboard.parts.progress import awaited, is_waiting
 from afscope_dashboard.parts.shap_kinds import CONTEXT, EDITS, SURROGATE, TREES
 from afscope_dashboard.parts.strips import BOXES, load_strip, marks_of
 from afscope_dashboard.state import Scope
+from afscope_dashboard.tasks import Report, Task
 
-_OPEN_GROUP = "open group"
+_OPEN_GROUP, _AHEAD = "open group", "reasons ahead"
 
 
 class _Moment(NamedTuple):
@@ -46,14 +47,13 @@ class _Moment(NamedTuple):
 
 
 @st.fragment
-def show_reasons(cohort: Cohort, decision: Decision, recording: str, time_s: float, source: str) -> None:
-    """The reasons for the score at a moment. `source` is the name by which the browser knows the day."""
-    track = decision.track
-    if np.isnan(track.score[track.piece_at(time_s)]):
+def show_reasons(
+    cohort: Cohort, decision: Decision, recording: str, time_s: float, source: str, next_s: float | None = None
+) -> None:
+    """The reasons for the score at a moment, and then, unseen, at `next_s`. The browser knows the day as `source`."""
+    if (moment := _moment_at(decision, recording, time_s)) is None:
         st.caption("The detector gave no verdict here, so there is no score to explain.")
         return
-    call = next(((start, end) for start, end in decision.raw_episodes if start <= time_s < end), None)
-    moment = _Moment(recording, track.detector, time_s, track.scored_window(time_s) * WINDOW_S, call)
     show: dict[str, Callable[[], bool]] = {
         TREES: partial(_show_trees, moment),
         EDITS: partial(_show_edits, moment, source),
@@ -63,6 +63,30 @@ def show_reasons(cohort: Cohort, decision: Decision, recording: str, time_s: flo
     shap_kinds.show_best({kind: show[kind] for kind in _best_first(moment)}, f"moments of {moment.name}")
     if neighbour := neighbour_text(cohort, decision, time_s):
         st.caption(f"A call's edge falls inside this strip, so this moment has the score and reasons of {neighbour}.")
+    if next_s is not None and not is_waiting():
+        _prepare(_moment_at(decision, recording, next_s))
+
+
+def _moment_at(decision: Decision, recording: str, time_s: float) -> _Moment | None:
+    track = decision.track
+    if np.isnan(track.score[track.piece_at(time_s)]):
+        return None
+    call = next(((start, end) for start, end in decision.raw_episodes if start <= time_s < end), None)
+    return _Moment(recording, track.detector, time_s, track.scored_window(time_s) * WINDOW_S, call)
+
+
+def _prepare(moment: _Moment | None) -> None:
+    """Work out a moment's reasons while the visitor reads another's. Their own code is run only when they ask."""
+    if moment is None or moment.name not in TREE_DETECTORS:
+        return
+
+    def work(_: Report) -> None:
+        if _best_first(moment)[0] == EDITS:
+            state.cached(*_edits_shelf(moment), lambda: _edits(moment, lambda _: None))
+
+    # One at a time, so that quick steps do not pile up work. An error is met again, and shown, on the visit itself.
+    if _AHEAD not in st.session_state or not st.session_state[_AHEAD].running:
+        st.session_state[_AHEAD] = Task(state.with_choices(work))
 
 
 def _best_first(moment: _Moment) -> list[str]:
@@ -100,20 +124,23 @@ def _show_trees(moment: _Moment) -> bool:
     return True
 
 
-def _show_edits(moment: _Moment, source: str) -> bool:
+def _edits_shelf(moment: _Moment) -> tuple[str, int, Hashable]:
+    return "edits", 32, (moment.recording, moment.name, moment.scored_s, moment.time_s // WINDOW_S)
+
+
+def _edits(moment: _Moment, progress: Progress) -> tuple[EditExplanation, dict[str, Any]] | CannotEdit:
     start_s = moment.time_s // WINDOW_S * WINDOW_S
+    try:
+        judge = Judge.of(state.workspace(), moment.recording, moment.name, shap_kinds.own_code())
+        found, excerpt = explain_by_edits(judge, moment.scored_s, progress)
+    except CannotEdit as reason:
+        return reason
+    strip = load_strip(moment.recording, start_s) if excerpt.ecg else None
+    return found, edits_data(found, excerpt, start_s, strip, BOXES, marks_of(moment.recording))
 
-    def make(progress: Progress) -> tuple[EditExplanation, dict[str, Any]] | CannotEdit:
-        try:
-            judge = Judge.of(state.workspace(), moment.recording, moment.name, shap_kinds.own_code())
-            found, excerpt = explain_by_edits(judge, moment.scored_s, progress)
-        except CannotEdit as reason:
-            return reason
-        strip = load_strip(moment.recording, start_s) if excerpt.ecg else None
-        return found, edits_data(found, excerpt, start_s, strip, BOXES, marks_of(moment.recording))
 
-    key = (moment.recording, moment.name, moment.scored_s, start_s)
-    result = awaited("edits", 32, key, make, "Running the detector on the edited signal")
+def _show_edits(moment: _Moment, source: str) -> bool:
+    result = awaited(*_edits_shelf(moment), partial(_edits, moment), "Running the detector on the edited signal")
     if isinstance(result, CannotEdit):
         shap_kinds.say_why_no_edits(result, moment.name)
         return False

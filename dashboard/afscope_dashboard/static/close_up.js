@@ -3,7 +3,7 @@
 // While someone steps quickly through moments that are at hand, the server is left alone.
 const ASK_AFTER_MS = 250;
 const MOST_CARDS = 200;
-const [STRIP_PX, NEAR_PX, AROUND_PX] = [200, 150, 115];
+const [STRIP_PX, NEAR_PX, AROUND_PX] = [170, 130, 80];
 const cards = (window.afscopeCards ??= new Map());
 const cardKey = (source, time) => `${source} ${time.toFixed(3)}`;
 
@@ -11,13 +11,12 @@ class CloseUp {
   constructor(root) {
     this.root = root;
     const head = element("div", "af-top", root);
-    this.title = element("div", "af-title", head);
+    this.why = element("strong", "af-title", head);
     const steps = element("div", "af-steps", head);
+    this.title = element("div", "af-verdict", root);
     const day = () => window.afscopeDay;
     button(steps, "← 10 s", () => day().stepTime(-1), "af-quiet");
     button(steps, "10 s →", () => day().stepTime(1), "af-quiet");
-    this.previous = button(steps, "‹ Previous", () => day().stepError(-1), "af-quiet");
-    this.next = button(steps, "", () => day().stepError(1), "af-quiet");
     this.near = element("canvas", "af-ecg", root);
     this.caption = element("div", "af-caption", root);
     this.around = element("canvas", "af-around", root);
@@ -48,19 +47,18 @@ class CloseUp {
   follow() {
     const day = window.afscopeDay;
     if (!day?.root.isConnected || day.model.key !== this.data.source) return;
-    const card = day.at === null ? null : cards.get(cardKey(this.data.source, day.at));
+    const card = cards.get(cardKey(this.data.source, day.at));
     const panel = this.root.closest(".st-key-moment");
     const behind = day.at !== this.data.at;
-    panel.toggleAttribute("data-shown", Boolean(day.at !== null && (card ?? this.card)));
+    panel.toggleAttribute("data-shown", Boolean(card ?? this.card));
     panel.toggleAttribute("data-behind", behind);
     this.root.toggleAttribute("data-waiting", !card);
-    Object.assign(this.previous, { disabled: day.previous.disabled });
-    Object.assign(this.next, { disabled: day.next.disabled, textContent: day.next.textContent });
+    this.why.textContent = (day.at === day.day.opening.at && day.day.opening.why) || "Up close";
     if (card && card !== this.card) {
       Object.assign(this, { card, cardSource: this.data.source });
       this.draw();
       this.root.dataset.at = day.at;
-      this.root.scrollIntoView({ block: "nearest" });
+      if (day.chosen !== null) this.root.scrollIntoView({ block: "nearest" });
     }
     if (behind && this.asked !== day.at) {
       clearTimeout(this.timer);

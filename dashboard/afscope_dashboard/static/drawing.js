@@ -50,6 +50,7 @@ function prepare(canvas, width, height) {
     pen.fillStyle = pen.strokeStyle = colour in AS_TEXT || !colour ? color : colour;
     pen.globalAlpha = opacity * (AS_TEXT[colour] ?? 1);
   };
+  pen.shape = (path) => pen.fill(new Path2D(path));
   pen.write = (text, x, y, align = "left", size = 11, bold = false) => {
     pen.font = `${bold ? 600 : 400} ${size}px ${fontFamily}`;
     pen.textAlign = align;
@@ -131,7 +132,7 @@ function drawStrip(canvas, recorded, room, tallest, edited) {
   for (const at of strip.triangles) pen.fill(new Path2D(`M${x(at) - 4} ${top - 3}h8l-4 7z`));
   strip.beats.slice(1).forEach((at, index) => {
     const before = strip.beats[index];
-    if (x(at) - x(before) > 30) pen.write(Math.round(1000 * (at - before)), x((at + before) / 2), top + 1, "center");
+    if (x(at) - x(before) > 24) pen.write(Math.round(1000 * (at - before)), x((at + before) / 2), top + 1, "center");
   });
   pen.use(MARK);
   for (const [at, letter] of strip.letters) pen.write(letter, x(at), top + 1, "center", 11, true);

@@ -60,7 +60,7 @@ function hatching(pen) {
 function drawBlocks(pen, item, scale) {
   const [top, bottom] = item.band.map(scale.y);
   pen.use(item.colour);
-  if (item.hatched) pen.fillStyle = hatching(pen);
+  if (item.hatched) pen.fillStyle = pen.hatching ?? hatching(pen);
   // One path, so that see-through bars do not darken where they overlap.
   pen.beginPath();
   for (let index = countUpTo(item.ends, scale.from); item.starts[index] < scale.to; index++) {
@@ -120,7 +120,7 @@ function drawMarks(pen, item, scale) {
     if (mark.time_s < scale.from || mark.time_s > scale.to) return;
     const next = item.marks.slice(index + 1).find((other) => other.label)?.time_s ?? Infinity;
     pen.use("#6B7A90");
-    pen.fill(new Path2D(`M${scale.x(mark.time_s)} ${middle}${SYMBOLS[mark.symbol]}`));
+    pen.shape(`M${scale.x(mark.time_s)} ${middle}${SYMBOLS[mark.symbol]}`);
     pen.use();
     if (scale.x(next) - scale.x(mark.time_s) > 85) pen.write(mark.label, scale.x(mark.time_s) + 7, middle, "left", 10);
   });
@@ -152,8 +152,8 @@ function drawLabels(pen, model, scale) {
     pen.write(item.text, item.side === "left" ? LEFT + 4 : LEFT + scale.width + 3, middle(item.band), "left", 10);
 }
 
-// Draws everything, and returns how times map to the canvas.
-function drawLanes(canvas, model, room, from, to) {
+// Draws everything with the pen that `penFor` gives for a width and a height, and returns how times map to pixels.
+function drawLanes(penFor, model, room, from, to) {
   const width = Math.max(room - LEFT - RIGHT, 50);
   const scale = {
     from, to, width, duration: model.duration,
@@ -162,7 +162,7 @@ function drawLanes(canvas, model, room, from, to) {
     time: (x) => from + (Math.min(Math.max(x - LEFT, 0), width) / width) * (to - from),
   };
   scale.foot = scale.y(model.depth) + 1;
-  const pen = prepare(canvas, LEFT + width + RIGHT, Math.ceil(scale.foot + AXIS));
+  const pen = penFor(LEFT + width + RIGHT, Math.ceil(scale.foot + AXIS));
   pen.use("rgba(135,148,166,0.09)");
   for (const { band } of model.lanes) pen.fillRect(LEFT, scale.y(band[0]), width, scale.y(band[1]) - scale.y(band[0]));
   drawTicks(pen, model.clock, scale, scale.foot);

@@ -17,7 +17,16 @@ class Timeline {
       Object.assign(element("div", `af-${name}`, plot), { hidden: true }),
     );
     this.legend = element("div", "af-legend", root);
-    this.how = element("div", "af-caption af-how", root);
+    this.foot = element("div", "af-row", root);
+    this.how = element("div", "af-caption af-how af-title", this.foot);
+    for (const format of ["svg", "png"]) {
+      const name = format.toUpperCase();
+      button(this.foot, name, () => this.save(format), "af-quiet").ariaLabel = `Download the timeline as ${name}`;
+    }
+    this.edges = element("label", "af-caption", this.head);
+    this.withEdges = Object.assign(element("input", "", this.edges), { type: "checkbox", onchange: () => this.announce() });
+    this.edges.append(" Edges too");
+    this.edges.title = "Also stop at the edges of true episodes, where a call starts early or ends late";
     this.previous = button(this.head, "‹ Previous", () => this.stepError(-1));
     this.next = button(this.head, "", () => this.stepError(1));
     this.whole = button(this.head, "Zoom out", () => this.zoom(0, this.model.duration));
@@ -32,17 +41,38 @@ class Timeline {
       drawLegend(this.legend, data.legend);
     }
     this.day = data.day;
-    this.head.hidden = !this.day;
-    [this.from, this.to, this.at] = this.day ? this.readAddress() : [...span, null];
+    this.head.hidden = this.foot.hidden = !this.day;
+    [this.from, this.to, this.chosen] = this.day ? this.readAddress() : [...span, null];
+    Object.assign(this.canvas, { role: "img", ariaLabel: this.day?.alternative ?? "Timeline of calls, reference and context" });
     if (this.day) {
       this.calls = { starts: unpackTimes(this.day.calls[0]), ends: unpackTimes(this.day.calls[1]) };
       writeWords(this.about, this.day.about);
       this.how.textContent = this.day.how;
       this.next.textContent = `Next ${this.day.noun} ›`;
+      this.edges.hidden = !this.day.edges.length;
+      // A slider is what a screen reader knows as a thing with a place that arrow keys move.
+      Object.assign(this.canvas, { role: "slider", tabIndex: 0, ariaValueMin: 0, ariaValueMax: this.model.duration });
       window.afscopeDay = this;
     }
     this.draw();
-    if (this.day) document.dispatchEvent(new Event("afscope-moment"));
+    if (this.day) this.announce();
+  }
+
+  // Until a moment is chosen, the page is on the day's most telling one, which the address leaves unsaid.
+  get at() {
+    return this.chosen ?? this.day?.opening.at ?? null;
+  }
+
+  announce() {
+    this.placeCursor();
+    const words = [clockText(this.model.clock, this.at), ...tipLines(this.model, this.at, WINDOW_S)];
+    Object.assign(this.canvas, { ariaValueNow: this.at, ariaValueText: words.join(", ") });
+    document.dispatchEvent(new Event("afscope-moment"));
+  }
+
+  save(format) {
+    const name = ["timeline", this.day.name].join("-").replace(/[^\p{L}\p{N}]+/gu, "-");
+    saveSvg(lanesSvg(this.model, this.from, this.to, this.day.footnote), name, format);
   }
 
   readAddress() {
@@ -55,14 +85,14 @@ class Timeline {
   writeAddress() {
     const query = new URLSearchParams(location.search);
     const zoomed = !this.whole.disabled;
-    const values = { t: this.at, from: zoomed ? Math.round(this.from) : null, to: zoomed ? Math.round(this.to) : null };
+    const values = { t: this.chosen, from: zoomed ? Math.round(this.from) : null, to: zoomed ? Math.round(this.to) : null };
     for (const [name, value] of Object.entries(values)) value === null ? query.delete(name) : query.set(name, value);
     if (this.day && this.root.isConnected) history.replaceState(history.state, "", `?${query}`);
   }
 
   draw() {
     if (!this.model) return;
-    this.scale = drawLanes(this.canvas, this.model, this.root.clientWidth, this.from, this.to);
+    this.scale = drawLanes((...size) => prepare(this.canvas, ...size), this.model, this.root.clientWidth, this.from, this.to);
     Object.assign(this.canvas.dataset, { from: this.from, to: this.to });
     this.whole.disabled = this.to - this.from >= this.model.duration;
     this.placeCursor();
@@ -96,18 +126,21 @@ class Timeline {
 
   visit(time) {
     if (!this.day || !(time >= 0 && time < this.model.duration)) return;
-    this.at = Math.round(time * 1000) / 1000;
+    this.chosen = Math.round(time * 1000) / 1000;
     const half = (this.to - this.from) / 2;
     if (time < this.from || time >= this.to) this.zoom(time - half, time + half);
-    this.placeCursor();
     this.writeAddress();
-    document.dispatchEvent(new Event("afscope-moment"));
+    this.announce();
   }
 
   errorBeside(direction) {
-    const stops = this.day?.stops ?? [];
-    if (direction > 0) return stops.find((time) => time > (this.at ?? -1) + 0.001);
-    return stops.findLast((time) => time < (this.at ?? Infinity) - 0.001);
+    const stops = this.day ? [...this.day.stops, ...(this.withEdges.checked ? this.day.edges : [])].sort((a, b) => a - b) : [];
+    if (direction > 0) {
+      // The page may open on the day's last error, and "Next" then goes round to the first.
+      const round = this.chosen === null ? stops[0] : undefined;
+      return stops.find((time) => time > this.at + 0.001) ?? round;
+    }
+    return stops.findLast((time) => time < this.at - 0.001);
   }
 
   stepError(direction) {
@@ -115,7 +148,7 @@ class Timeline {
   }
 
   stepTime(direction) {
-    this.visit(this.at === null ? Math.ceil(this.from) : this.at + direction * WINDOW_S);
+    this.visit(this.at + direction * WINDOW_S);
   }
 
   // On a whole day a pixel is minutes wide, so a click beside a detection means that detection.
@@ -191,7 +224,8 @@ class Timeline {
   }
 
   onKey(event) {
-    if (!this.day || !isShortcut(event)) return;
+    const ours = [this.canvas, this.withEdges].includes(event.target) && !event.ctrlKey && !event.metaKey && !event.altKey;
+    if (!this.day || !(ours || isShortcut(event))) return;
     const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
     const factor = { "+": 0.5, "=": 0.5, "-": 2 }[event.key];
     if (direction) event.shiftKey ? this.stepError(direction) : this.stepTime(direction);

@@ -1,6 +1,7 @@
 """The Day page: one recording's timeline, and any moment of it up close. The address holds what is shown."""
 
 import json
+import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -21,11 +22,11 @@ from afscope.findings.causes import causes_of_calls
 from afscope.findings.error_counts import count_errors
 from afscope.findings.search import AT_RISK, NOUNS
 from afscope.findings.spread import cause_text
+from afscope.findings.stops import Stops, find_stops
 from afscope.io.source import digest
 from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
 from afscope.scoring.metrics import tally
-from afscope.scoring.risk import Risk
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.context_words import context_text
@@ -37,12 +38,8 @@ from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, figures, plain
 from afscope_dashboard.state import Scope
 
-_SLIVER_BELOW_S = 2
 _ERRORS_SENT_AHEAD = 4
-_HOW = (
-    "Drag to zoom, and drag the time axis to pan."
-    " Click to look closer: ← and → step 10 s, and with Shift, to the next {}."
-)
+_HOW = "Click to look closer, drag to zoom, drag the axis to pan. ← and → step 10 s; with Shift, to the next {}."
 
 
 class _Day(NamedTuple):
@@ -65,26 +62,34 @@ def show() -> None:
     )
     key = (recording, decision and decision.track.detector, state.rules().model_dump_json(), state.reference_key())
     day = _Day(recording, cohort, decision, "false_positive" if len(cohort.labelled) else "detection", key)
-    with pickers.bar():
-        pickers.recording_picker(_open_recording)
-        pickers.scoring_pickers()
-    lanes, side = st.columns([3.1, 1], gap="medium")
-    with lanes:
+    whole, close = st.container(key="day").columns([1.25, 1])
+    with whole, st.container(gap="xsmall"):
+        with pickers.bar():
+            pickers.recording_picker(_open_recording)
+            pickers.scoring_pickers()
         drawn = state.cached("timelines", 24, key, lambda: _timeline(day, decisions))
         component("timeline", "timeline", drawn | {"key": state.name_of(key)})
-    with side, st.container(gap="xsmall"):
-        _side_panel(day)
-    with st.container(border=True, key="moment", gap="xsmall"):
-        _moment(day, np.array(drawn["day"]["stops"]))
+        _totals(day)
+    with close, st.container(border=True, key="moment", gap="xsmall"):
+        _moment(day, np.array(drawn["day"]["stops"]), drawn["day"]["opening"]["at"])
+    if decision:
+        with whole:
+            _rates_by_context(day, decision)
 
 
 def _timeline(day: _Day, decisions: dict[str, Decision]) -> dict[str, Any]:
     calls, noun = day.decision.raw_episodes if day.decision else Intervals(), NOUNS[day.kind].removesuffix("s")
+    stops = find_stops(day.cohort, day.decision, day.kind) if day.decision else Stops(Intervals(), Intervals(), 0, "")
     steering = {
+        "name": day.recording,
+        "footnote": _footnote(day),
+        "alternative": _alternative(day, stops),
+        "opening": {"at": stops.opening_s, "why": stops.why},
         "about": _about(day),
         "how": _HOW.format(noun),
         "noun": noun,
-        "stops": (np.ceil(_stops(day).starts * 1000) / 1000).tolist(),
+        "stops": (np.ceil(stops.errors.starts * 1000) / 1000).tolist(),
+        "edges": (np.ceil(stops.edges.starts * 1000) / 1000).tolist(),
         "calls": [packed_times(calls.starts), packed_times(calls.ends)],
     }
     return timeline_data(day.cohort, decisions, day.decision.track.detector if day.decision else None) | {
@@ -112,13 +117,22 @@ def _open_recording(recording: str) -> None:
     st.query_params.from_dict({"recording": recording})
 
 
-def _stops(day: _Day) -> Intervals:
-    """The errors to step through. An edge that is a beat or two from the reference's is not worth a visit."""
-    if day.decision is None:
-        return Intervals()
-    errors, af = Risk.of(day.cohort, day.decision, day.kind).errors, day.cohort.reference["af"]
-    at_an_edge = errors.touches(Intervals(af.starts - 1e-3, af.ends + 1e-3))
-    return errors.where(~at_an_edge | (errors.lengths >= _SLIVER_BELOW_S))
+def _alternative(day: _Day, stops: Stops) -> str:
+    """What the timeline shows, for someone who cannot see it."""
+    text = f"Timeline of {day.recording}, {duration_text(day.cohort.extent.total)}."
+    if day.decision:
+        calls, name = day.decision.episodes, detector_text(day.decision.track.detector)
+        text += f" {name}: {count_text(len(calls), 'call')} of AF, {duration_text(calls.total)} in all."
+    if day.decision and day.kind == "false_positive":
+        text += f" The reference has {duration_text(day.cohort.reference['af'].total)} of AF."
+        text += f" Away from it: {count_text(len(stops.errors), 'false positive')}."
+    return text
+
+
+def _footnote(day: _Day) -> str:
+    """What a saved timeline must say of itself."""
+    parts = [day.recording, *([f"Rules: {day.decision.rules.name}"] if day.decision else [])]
+    return " · ".join(parts + ["Synthetic data"] * bool(day.cohort.recordings["synthetic"].any()))
 
 
 def _about(day: _Day) -> Words:
@@ -138,7 +152,7 @@ def _about(day: _Day) -> Words:
     return plainly(" · ".join(parts))
 
 
-def _side_panel(day: _Day) -> None:
+def _totals(day: _Day) -> None:
     cohort, decision = day.cohort, day.decision
     notes = json.loads(cohort.recordings["notes"].iloc[0])
     if decision is None:
@@ -161,13 +175,12 @@ def _side_panel(day: _Day) -> None:
             Figure(
                 "False positive",
                 duration_text(counts.false_positive_s),
-                f"{duration_text(before)} before rules",
+                f"{duration_text(before)} before rules" if decision.rules_act else "",
                 style.FALSE_POSITIVE,
             )
         )
         items.append(Figure("Missed", duration_text(counts.missed_s), found, style.MISSED))
-    figures(items, grid=True)
-    _rates_by_context(day, decision)
+    figures(items)
     if name != state.detector():
         notes.append(
             f"the {detector_text(state.detector())} did not run on this recording, so this is the {detector_text(name)}"
@@ -191,34 +204,39 @@ def _rates_by_context(day: _Day, decision: Decision) -> None:
         st.caption("Activity and posture are unknown here. They need an accelerometer or a context table.")
     else:
         chart(panels, "rates")
-        st.caption(f"Before → **after** rules ({AT_RISK[day.kind]})")
+        change = "Before → **after** rules. " if decision.rules_act else ""
+        st.caption(f"{change}In brackets is the {AT_RISK[day.kind]}.")
 
 
 @st.fragment
-def _moment(day: _Day, stops_s: Array) -> None:
+def _moment(day: _Day, stops_s: Array, opening_s: float) -> None:
     """The moment that the browser asks for: its card first, then the cards that may be wanted next, then the rest."""
     key, source = f"close-up-{digest(day.recording.encode())}", state.name_of(day.key)
     time_s = (st.session_state.get(key, {}).get("moment") or {}).get("at")
     if not (isinstance(time_s, int | float) and 0 <= time_s < day.cohort.extent.ends[0]):
-        time_s = None
-    cards = [] if time_s is None else [_card(day, time_s)]
-    trace, reasons = st.columns([1.8, 1], gap="medium")
-    with trace:
-        component("close_up", key, {"source": source, "at": time_s, "cards": cards}, moment=lambda: None)
+        time_s = _moment_in_address(day, opening_s)
+    component("close_up", key, {"source": source, "at": time_s, "cards": [_card(day, time_s)]}, moment=lambda: None)
     ahead = [_card(day, near_s) for near_s in _wanted_next(day, time_s, stops_s)]
     component("close_up", "cards-ahead", {"source": source, "cards": ahead, "ahead": True})
-    if time_s is not None and day.decision:
+    if day.decision:
         preload.wait_for_imports()
         # SHAP and the features' glossary take a second to import, which the first drawing of the day can do without.
         from afscope_dashboard.parts import close_up
 
-        with reasons, st.container(key="reasons", gap="xsmall"):
-            close_up.show_reasons(day.cohort, day.decision, day.recording, time_s, source)
+        next_s = next(iter(stops_s[stops_s > time_s + 1e-3].tolist()), None)
+        with st.container(key="reasons", gap="xsmall"):
+            close_up.show_reasons(day.cohort, day.decision, day.recording, time_s, source, next_s)
 
 
-def _wanted_next(day: _Day, time_s: float | None, stops_s: Array) -> list[float]:
-    if time_s is None:
-        return list(stops_s[:1].tolist())
+def _moment_in_address(day: _Day, otherwise_s: float) -> float:
+    try:
+        time_s = float(st.query_params.get("t", math.nan))
+    except ValueError:
+        return otherwise_s
+    return time_s if 0 <= time_s < day.cohort.extent.ends[0] else otherwise_s
+
+
+def _wanted_next(day: _Day, time_s: float, stops_s: Array) -> list[float]:
     errors_s = [*stops_s[stops_s > time_s + 1e-3][:_ERRORS_SENT_AHEAD], *stops_s[stops_s < time_s - 1e-3][-1:]]
     steps_s = [time_s + windows * WINDOW_S for windows in (1, 2, -1)]
     return [round(float(near_s), 3) for near_s in errors_s + steps_s if 0 <= near_s < day.cohort.extent.ends[0]]

@@ -1,0 +1,99 @@
+// The lanes as a file for a paper: dark on white whatever the theme, with their legend, at one width.
+
+const [FILE_WIDTH, PNG_SCALE, LEGEND_ROW] = [1000, 3, 16];
+const PAPER_INK = "#1D2733";
+
+// Takes the calls that `drawLanes` makes of a canvas, and writes them as SVG.
+class SvgPen {
+  hatching = "url(#hatching)";
+  parts = [];
+
+  use(colour, opacity = 1) {
+    this.fillStyle = colour ?? PAPER_INK;
+    this.opacity = opacity;
+  }
+
+  // Many editors do not read rgba(), so its last number goes into the opacity.
+  paint() {
+    const [, rgb, alpha = 1] = this.fillStyle.match(/^rgba\((.*),(.*)\)$/) ?? [];
+    return `fill="${rgb ? `rgb(${rgb})` : this.fillStyle}" fill-opacity="${this.opacity * alpha}"`;
+  }
+
+  shape(path) {
+    const [paint, last] = [this.paint(), this.parts.at(-1)];
+    last?.paint === paint ? (last.path += path) : this.parts.push({ paint, path });
+  }
+
+  beginPath() {
+    this.path = "";
+  }
+
+  rect(...box) {
+    const [x, y, width, height] = box.map((value) => +value.toFixed(2));
+    this.path += `M${x} ${y}h${width}v${height}h${-width}z`;
+  }
+
+  fill() {
+    if (this.path) this.shape(this.path);
+  }
+
+  fillRect(...box) {
+    this.beginPath();
+    this.rect(...box);
+    this.fill();
+  }
+
+  save() {}
+
+  clip() {
+    this.parts.push(`<clipPath id="lanes"><path d="${this.path}"/></clipPath><g clip-path="url(#lanes)">`);
+  }
+
+  restore() {
+    this.parts.push("</g>");
+  }
+
+  write(text, x, y, align = "left", size = 11, bold = false) {
+    const anchor = { left: "start", center: "middle", right: "end" }[align];
+    const escaped = new XMLSerializer().serializeToString(document.createTextNode(text.replace(/\p{Cc}/gu, " ")));
+    const font = `font-size="${size}" font-weight="${bold ? "bold" : "normal"}"`;
+    this.parts.push(`<text x="${x}" y="${y + 0.35 * size}" text-anchor="${anchor}" ${font} ${this.paint()}>${escaped}</text>`);
+  }
+
+  svg(width, height) {
+    return `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="-8 0 ${width} ${height}" font-family="Helvetica, Arial, sans-serif">
+<pattern id="hatching" width="6" height="6" patternUnits="userSpaceOnUse"><path d="M-1 7L7 -1" stroke="#8794A6"/></pattern>
+<rect x="-8" width="${width}" height="${height}" fill="white"/>
+${this.parts.map((part) => (part.paint ? `<path ${part.paint} d="${part.path}"/>` : part)).join("\n")}
+</svg>`;
+  }
+}
+
+function lanesSvg(model, from, to, footnote) {
+  const pen = new SvgPen();
+  let [x, y] = [LEFT, drawLanes(() => pen, model, FILE_WIDTH, from, to).foot + AXIS + LEGEND_ROW / 2];
+  for (const { name, colour, hatched, kind } of model.legend) {
+    const width = 36 + 6 * name.length;
+    if (x + width > FILE_WIDTH) [x, y] = [LEFT, y + LEGEND_ROW];
+    pen.use(hatched ? pen.hatching : colour);
+    kind ? pen.fillRect(x, y - 1, 18, 2) : pen.fillRect(x, y - 4, 18, 8);
+    pen.use();
+    pen.write(name, x + 23, y);
+    x += width;
+  }
+  pen.write(footnote, LEFT, y + LEGEND_ROW, "left", 10);
+  return pen.svg(FILE_WIDTH + 20, Math.ceil(y + 2 * LEGEND_ROW));
+}
+
+// `format` is "svg" or "png".
+async function saveSvg(svg, name, format) {
+  let href = `data:image/svg+xml;charset=utf-8,${encodeURIComponent(svg)}`;
+  if (format === "png") {
+    const image = Object.assign(new Image(), { src: href });
+    await image.decode();
+    const canvas = Object.assign(document.createElement("canvas"), { width: PNG_SCALE * image.width, height: PNG_SCALE * image.height });
+    canvas.getContext("2d").drawImage(image, 0, 0, canvas.width, canvas.height);
+    href = canvas.toDataURL();
+  }
+  Object.assign(document.createElement("a"), { href, download: `${name}.${format}` }).click();
+}
