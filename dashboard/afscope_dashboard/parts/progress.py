@@ -49,7 +49,8 @@ def awaited(
         task = Task(state.with_choices(work))
         st.session_state[_AWAITED] = name, task
     task.wait(_WAIT_S)
-    if task.running:
+    # Asked only once: work that ended in between would give both a bar and a value.
+    if running := task.running:
         st.progress(min(task.share, 1.0), plain(message))
         so_far_s = time.monotonic() - task.began
         after_s = min(max(_ASK_AGAIN_SHARE * so_far_s, _ASK_AGAIN_S[0]), _ASK_AGAIN_S[1])
@@ -57,7 +58,7 @@ def awaited(
         component("waiting", "waiting", {"after_s": after_s, "so_far_s": so_far_s}, tick=lambda: None)
     elif task.error is not None:
         st.error(plain(task.error))
-    return cast(Value | None, None if task.running else task.result)
+    return cast(Value | None, None if running else task.result)
 
 
 def is_waiting() -> bool:
