@@ -140,7 +140,7 @@ def _calls_lane(lanes: Lanes, band: Band, decision: Decision) -> None:
     lanes.blocks(band, decision.raw_episodes - decision.episodes, style.SET_ASIDE, "Set aside")
     lanes.blocks(band, decision.episodes, style.AF, "AF")
     if not len(decision.raw_episodes | decision.episodes):
-        lanes.note(band, "no calls")
+        lanes.note(band, "no calls" if decision.track.analysable.any() else "could read none of it")
 
 
 def _detector_lanes(lanes: Lanes, cohort: Cohort, decision: Decision, brief: bool) -> None:
