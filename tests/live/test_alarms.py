@@ -252,7 +252,7 @@ def test_after_a_lost_database_nobody_inherits_a_recording_a_note_or_an_answer(w
     (ward / DATABASE).write_bytes(b"")
     tell(ward, 0, subject="bob")
     tell(ward, 0, subject="ann")
-    assert catch_up(ward).analysed == ["bob", "ann/2025-03-26"]
+    assert catch_up(ward).analysed == ["ann/2025-03-26", "bob"]
     assert list_segments(ward, "bob", 0, True) == list_segments(ward, "ann", 0, True) == []
     assert "emptied or replaced, and lacks the ECG and the alarms of ann;" in losses(ward)[0]
     for act in (lambda: answer(ward, anns, "A. Reader", "noise", ""), lambda: reopen(ward, given)):

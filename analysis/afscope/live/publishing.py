@@ -143,7 +143,9 @@ def _lacking_offsets(workspace: Path, manifest: pd.DataFrame) -> dict[Hashable, 
 def _jobs(store: Store, manifest: pd.DataFrame, subject: str | None, textbook: bool) -> list[tuple[int, int, Job]]:
     """For each stream that needs it: its number, its count of segments, and its job."""
     with transaction(store.path) as database:
-        query = "SELECT * FROM streams WHERE subject = coalesce(?, subject) ORDER BY analysed_s, start_s"
+        query = (
+            "SELECT * FROM streams WHERE subject = coalesce(?, subject) ORDER BY analysed_s, start_s, subject, clock"
+        )
         streams = database.execute(query, (subject,)).fetchall()
         named = {name for (name,) in database.execute("SELECT recording FROM streams")}
     live = manifest[manifest["format"] == FORMAT_NAME]

@@ -101,7 +101,7 @@ def _streams_near(database: sqlite3.Connection, new: Arrival) -> list[sqlite3.Ro
     return database.execute(
         "SELECT *, max(:start_s - end_s, start_s - :end_s) AS silence_s FROM streams"
         " WHERE subject = :subject AND silence_s <= :longest_s"
-        " ORDER BY max(silence_s, :slack_s), clock DESC, silence_s",
+        " ORDER BY max(silence_s, :slack_s), clock DESC, silence_s, start_s",
         vars(new) | {"end_s": new.end_s, "longest_s": _LONGEST_SILENCE_S, "slack_s": _SLACK_S},
     ).fetchall()
 
