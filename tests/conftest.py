@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import afscope
+from browsing import launched
 from made import SAMPLES, write_wfdb
 from stand_ins import write_mitdb
 
@@ -56,6 +57,12 @@ def oracle():
 @pytest.fixture(scope="session")
 def chromium():
     return shutil.which("chromium") or shutil.which("chromium-browser") or lacking("chromium is not on PATH")
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    with launched(chromium) as browser:
+        yield browser
 
 
 @pytest.fixture

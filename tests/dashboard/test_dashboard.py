@@ -12,7 +12,6 @@ from browsing import (
     answer,
     drag,
     go_to,
-    launched,
     new_page,
     pick,
     plot_area,
@@ -27,12 +26,6 @@ from made import SAMPLES, from_tables
 expect.set_options(timeout=60_000)
 PAGES = ("start", "day", "summary", "cohort", "review", "errors", "rules", "learn")
 VIEWS = ("Two contexts", "Around changes", "Detector's reasons", "Context's part", "Look of the signal")
-
-
-@pytest.fixture(scope="module")
-def browser(chromium):
-    with launched(chromium) as browser:
-        yield browser
 
 
 @pytest.fixture

@@ -7,17 +7,11 @@ from playwright.sync_api import expect
 
 import afscope
 from afscope.core.text import percent_text
-from browsing import go_to, launched, new_page, pick, serving, settle, visit
+from browsing import go_to, new_page, pick, serving, settle, visit
 from made import cohort_like_deepaware, from_tables, write
 
 expect.set_options(timeout=60_000)
 VETO = '[[rule]]\naction = "veto"\nwhen.activity = "running"'
-
-
-@pytest.fixture(scope="module")
-def browser(chromium):
-    with launched(chromium) as browser:
-        yield browser
 
 
 @pytest.fixture

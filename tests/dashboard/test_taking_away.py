@@ -8,16 +8,10 @@ from playwright.sync_api import expect
 
 import afscope
 from afscope.rules.saved import SavedRules
-from browsing import launched, new_page, pick, serving, settle, visit
+from browsing import new_page, pick, serving, settle, visit
 from made import SAMPLES
 
 expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser(chromium):
-    with launched(chromium) as browser:
-        yield browser
 
 
 @pytest.fixture(scope="module")

@@ -56,8 +56,12 @@ def errors_methods(basis: Basis, rules: RuleSet, result: ErrorAnalysis) -> Metho
             " interval; one that varies only between days or people, by permuting those."
             f" Findings are reported at a false discovery rate of {percent_text(FALSE_DISCOVERY_RATE, 0)}."
         )
-    flags = ["--missed"] * (result.kind == "missed") + ["--with-quality"] * result.with_quality
-    command = _command(basis, "errors", [*_detector_option(basis), *flags], rules)
+    options = _detector_option(basis)
+    if result.kind == "missed":
+        options.append("--missed")
+    if result.with_quality:
+        options.append("--with-quality")
+    command = _command(basis, "errors", options, rules)
     return _methods(basis, rules, [*sentences, *result.notes], result.warnings, [command])
 
 
@@ -145,8 +149,11 @@ def _sample_sentence(basis: Basis) -> str:
     if not basis.labelled:
         return f"{sample}, without reference labels."
     if basis.reviews:
-        truth = "the reviewed strips" + " on which readers agreed" * (basis.reviews == "agreed")
-        truth += ", weighted by the time that each stands for" * basis.weighted
+        truth = "the reviewed strips"
+        if basis.reviews == "agreed":
+            truth += " on which readers agreed"
+        if basis.weighted:
+            truth += ", weighted by the time that each stands for"
     else:
         truth = "the recordings' labels"
         if declared := int(rows["reference_complete"].sum()):

@@ -15,19 +15,15 @@ SHORTEST_DAY_S = 12 * 3600
 
 def coverage(rule: Rule, cohort: Cohort, track: Track) -> float | None:
     """The share of analysable time in which a rule's context holds, or None if nothing was analysable."""
-    seconds = _analysable_s(track)
+    seconds = track.analysable_s
     return ratio(seconds[holds(rule.when, cohort)[track.window]].sum(), seconds.sum())
 
 
 def daily_coverage(rule: Rule, cohort: Cohort, track: Track) -> Array:
     """That share for each 24 h from a recording's start that holds `SHORTEST_DAY_S` of analysable time."""
     opens_a_day = cohort.windows["start_s"].to_numpy() % DAY_S == 0
-    day, seconds = np.cumsum(opens_a_day)[track.window], _analysable_s(track)
+    day, seconds = np.cumsum(opens_a_day)[track.window], track.analysable_s
     analysable_s = np.bincount(day, seconds)
     covered_s = np.bincount(day, np.where(holds(rule.when, cohort)[track.window], seconds, 0))
     long_enough = analysable_s >= SHORTEST_DAY_S
     return np.asarray(covered_s[long_enough] / analysable_s[long_enough])
-
-
-def _analysable_s(track: Track) -> Array:
-    return np.where(track.analysable, track.t1 - track.t0, 0)

@@ -133,7 +133,7 @@ class _Counts:
         baseline = Baseline.of(cohort, detector)
         track = baseline.track
         runs = LabelledRuns(track, baseline.truth.af, cohort)
-        readable_s = np.bincount(track.window, (track.t1 - track.t0) * track.analysable)
+        readable_s = np.bincount(track.window, track.analysable_s)
         self.false_s += baseline.non_af_s[track.called].sum()
         self.af_s += baseline.af_s.sum()
         self.readable_s += readable_s.sum()

@@ -258,7 +258,7 @@ class CoverageSearch(RuleSearch):
         on_context = [one for one in self._candidates if one.rule and one.rule.when.uses_context]
         self._candidates = [one for one in on_context if one.rule and not one.rule.when.reads_the_trace]
         track, self._cohort = baseline.track, cohort
-        self._window_s = np.bincount(track.window, (track.t1 - track.t0) * track.analysable)
+        self._window_s = np.bincount(track.window, track.analysable_s)
         self._window_units = np.zeros(len(self._window_s), dtype=int)
         self._window_units[track.window] = units
         self._uncovered_s: dict[str, Array] = {}

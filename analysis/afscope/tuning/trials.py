@@ -131,7 +131,7 @@ class RuleTrials:
         self.cohort, self.baseline = cohort, baseline
         self.rates = LevelRates(cohort, baseline, edges or {})
         track = baseline.track
-        self._readable_s = np.where(track.analysable, track.t1 - track.t0, 0)
+        self._readable_s = track.analysable_s
         self._runs = LabelledRuns(track, baseline.truth.af, cohort)
         self._unruled = self._stage(baseline.episodes)
         self._reaches: dict[str, _Reach] = {}

@@ -129,7 +129,7 @@ def tune_cohort(
                 controls[name] = people.result(control.text, seconds, control.losses)
                 leads = leads and people.beats(held_out.seconds, seconds)
 
-    name = baseline.track.detector
+    name, uses_context = baseline.track.detector, any(rule.when.uses_context for rule in rule_set.rules)
     description = f"Tuned for {name}, to lose at most {max_sensitivity_loss:g} points of sensitivity."
     verdict = _BY_COVERAGE if cost_basis == "coverage" else _verdict(rule_set, leads, result.losses, people.count)
     estimate = [ESTIMATE_NOTES[cost_basis]] if cost_basis in ESTIMATE_NOTES else []
@@ -141,9 +141,7 @@ def tune_cohort(
         validated_by=validated_by,
         cross_validated=result,
         controls=controls,
-        context_helps=leads
-        and any(rule.when.uses_context for rule in rule_set.rules)
-        and not result.losses.people_lost,
+        context_helps=leads and uses_context and not result.losses.people_lost,
         verdict=" ".join([*estimate, verdict]),
         synthetic=cohort.synthetic,
         warnings=caveats + _overspending(result, max_sensitivity_loss),

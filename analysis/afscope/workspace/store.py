@@ -113,10 +113,9 @@ class Store:
             stored = _read(self.path / "recordings.parquet")
         except AfscopeError as error:
             # An error number means that the system refused, and the file itself may be whole.
-            advice = (
-                "" if getattr(error.__cause__, "errno", None) else "; delete that file and run afscope analyze again"
-            )
-            raise AfscopeError(f"{self.path}: {error}{advice}") from error
+            if getattr(error.__cause__, "errno", None):
+                raise AfscopeError(f"{self.path}: {error}") from error
+            raise AfscopeError(f"{self.path}: {error}; delete that file and run afscope analyze again") from error
         if stored is None:
             return manifest_of([])
         # A release from before this column leaves it out, or empty in the rows that it writes.

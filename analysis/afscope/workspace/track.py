@@ -68,6 +68,11 @@ class Track:
         """Which pieces have a verdict."""
         return np.asarray(~np.isnan(self.score))
 
+    @property
+    def analysable_s(self) -> Array:
+        """Each piece's seconds, or 0 where it has no verdict."""
+        return np.where(self.analysable, self.t1 - self.t0, 0)
+
     @cached_property
     def verdicts_so_far(self) -> Array:
         """How many pieces have a verdict, up to and including each."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import streamlit as st
 
 from afscope.core.arrays import sigmoid
-from afscope.core.text import UNDEFINED, duration_text, percent_text, rate_text, threshold_text
+from afscope.core.text import UNDEFINED, duration_text, in_sentence, percent_text, rate_text, threshold_text
 from afscope.rules import editing
 from afscope.rules.conditions import describe_rule, describe_rules
 from afscope.rules.editing import ASK, BEAT_LEVELS, DAILY_LEVELS, EVERYWHERE, Level
@@ -233,7 +233,7 @@ def _differences(before: Trial, after: Trial) -> Words:
     measurable = {"false_positive_s": tally.labelled_s, "true_positive_s": tally.reference_episodes}
     for effect, name in EFFECTS.items():
         if (change := round(new[effect] - old[effect], 3)) or measurable.get(effect):
-            words += [(f"{', ' if words else ''}{name[0].lower()}{name[1:]} ", False), (_signed(change, effect), True)]
+            words += [(f"{', ' if words else ''}{in_sentence(name)} ", False), (_signed(change, effect), True)]
     if lost := after.effects.losses.episodes_lost - before.effects.losses.episodes_lost:
         words += [(", true episodes lost ", False), (f"{lost:+d}".replace("-", "−"), True)]
     return words or [("no call changed", False)]

@@ -132,7 +132,9 @@ def _alternative(day: _Day, stops: Stops) -> str:
 def _footnote(day: _Day) -> str:
     """What a saved timeline must say of itself."""
     parts = [day.recording, *([f"Rules: {day.decision.rules.name}"] if day.decision else [])]
-    return " · ".join(parts + ["Synthetic data"] * bool(day.cohort.recordings["synthetic"].any()))
+    if day.cohort.synthetic:
+        parts.append("Synthetic data")
+    return " · ".join(parts)
 
 
 def _about(day: _Day) -> Words:

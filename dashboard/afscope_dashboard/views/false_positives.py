@@ -29,8 +29,9 @@ def show() -> None:
         pickers.scoring_pickers()
         after = _is_second("Count", ("Before rules", "After rules"))
         missed = _is_second("Errors", ("False positives", "Missed AF"))
-    analysis = _analyse(scope, after, missed)
     counted_after = state.rules() if after else load_rules("none")
+    then_rules = None if after or missed else _rules_to_try(scope)
+    analysis = _analyse(scope, counted_after, missed, then_rules)
     subject = why.Subject(analysis, scope, counted_after)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.caption(plain(analysis.overview))
@@ -42,7 +43,7 @@ def show() -> None:
     if not analysis.counts.totals["error_s"]:
         st.info(f"There are no {NOUNS[analysis.kind]} here to look into.")
         return
-    show_answer(analysis, None if after or missed else _rules_to_try(scope))
+    show_answer(analysis, then_rules)
     titles = ("By context", why.COUNTED[analysis.kind], *_LATER_VIEWS)
     tabs = st.tabs(titles, key=address.widget_key("tab", titles), on_change="rerun")
     views = (
@@ -100,14 +101,12 @@ def _next_step(scope: Scope) -> None:
             state.go("rules")
 
 
-def _analyse(scope: Scope, after: bool, missed: bool) -> ErrorAnalysis:
+def _analyse(scope: Scope, counted_after: RuleSet, missed: bool, then_rules: RuleSet | None) -> ErrorAnalysis:
     place, with_quality = st.empty(), bool(st.session_state.get("with quality"))
 
     def progress(share: float) -> None:
         place.progress(0.8 * share, "Counting errors by context" if share < 1 else "Searching the contexts")
 
-    counted_after = state.rules() if after else load_rules("none")
-    then_rules = None if after or missed else _rules_to_try(scope)
     analysis = state.errors(scope, counted_after, missed, with_quality, progress, then_rules)
     place.empty()
     return analysis
