@@ -9,6 +9,8 @@ from platformdirs import user_cache_path
 from afscope.core.errors import AfscopeError
 from afscope.core.files import write_text
 from afscope.core.version import __version__
+from afscope.detectors.textbook import TEXTBOOK
+from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.source import digest
 from afscope.pipeline.run import Progress, analyze
 from afscope.simulate.scenario import Scenario, shipped_scenarios
@@ -17,6 +19,7 @@ from afscope.workspace.workspace import PathLike, Workspace
 
 FILES = "demo-files"
 REAL_RECORD = "real-ecg"
+DETECTORS = (*BUILT_IN, TEXTBOOK)
 
 
 def default_demo_path() -> Path:
@@ -45,7 +48,7 @@ def build_demo(out: PathLike | None = None, progress: Progress | None = None) ->
 
     Example:
         >>> afscope.build_demo("demo").detectors
-        ('ecg', 'rr', 'gru')
+        ('ecg', 'rr', 'gru', 'textbook')
     """
     path, scenarios = Path(out or default_demo_path()).absolute(), shipped_scenarios()
     check_demo_path(path)
@@ -66,7 +69,10 @@ def build_demo(out: PathLike | None = None, progress: Progress | None = None) ->
         _simulate(path, scenarios, days, report)
         write_text(made_from, recipe)
     analysis = analyze(
-        root, out=path, progress=lambda ready, total, _: report(steps - total + ready, "Finding beats and AF")
+        root,
+        out=path,
+        detectors=DETECTORS,
+        progress=lambda ready, total, _: report(steps - total + ready, "Finding beats and AF"),
     )
     if analysis.failed:
         raise AfscopeError(f"the demo could not be analysed: {next(iter(analysis.failed.values()))}")
@@ -92,7 +98,7 @@ def _first_day(path: Path, scenarios: list[Scenario]) -> None:
 
     for scenario in scenarios:
         write_diary(path / FILES, scenario)
-    analyze(write_day(path / FILES, scenarios[0], 0), out=path, jobs=1)
+    analyze(write_day(path / FILES, scenarios[0], 0), out=path, detectors=DETECTORS, jobs=1)
 
 
 def _later_day(root: Path, scenario: Scenario, number: int) -> None:
