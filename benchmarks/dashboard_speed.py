@@ -1,7 +1,17 @@
-"""The dashboard, timed in a browser: `python benchmarks/dashboard_speed.py DEMO_WORKSPACE SCRATCH`.
+"""The dashboard, timed in a browser: `python benchmarks/dashboard_speed.py WHAT DEMO_WORKSPACE SCRATCH`.
 
 A time runs from the press or release that asks for something, until the first frame in which the page shows it.
-Each first visit has a new server. The visitor reads the Day page for a while, and then goes from page to page.
+
+visits   A new server. The visitor reads the Day page for 8 s, and then goes from page to page.
+links    A new server for each page, which is opened by its address. The time runs from the request.
+actions  A rule's slider and the review, on a server that has nothing else to do.
+
+A visit has two times. The *answer* is what the page exists to say, for its whole scope: the three sentences of False
+positives, the figures before and after the rules, and the summary's headline with its figures. One test finds it in
+every version. The *whole page* is drawn when the server has finished and each chart on the screen has been drawn.
+A version may leave charts that are below the screen until they are scrolled to.
+
+With `--against`, another checkout takes turns with this one, on its own demo, so that both meet the same load.
 """
 
 import argparse
@@ -10,11 +20,11 @@ import shutil
 import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import ExitStack
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 from unittest.mock import patch
 
 import pandas as pd
@@ -24,42 +34,63 @@ from playwright.sync_api import Browser, Page
 from afscope.workspace.store import Store
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from browsing import drag, go_to, launched, new_page, serving, settle, timeline_area, visit
+from browsing import go_to, launched, new_page, serving, settle, visit
 
 REPEATS = 10
-TURNS = 2
 IDLE_PERCENT = 5
 READING_MS = 8000
 
+BUSY = (
+    "[data-test-script-state=running], [data-stale=true], [data-testid=stSkeleton], [data-testid=stSpinner],"
+    " [data-testid=stPlotlyChart]:not(:has(.main-svg))"
+)
 # What the page shows is looked at in every frame, so a redraw cannot slip between two looks.
-WATCH = """([shown, whole_page, begins]) => {
-  const look = new Function(`return ${shown}`), before = look();
-  const busy = '[data-test-script-state=running], [data-stale=true], [data-testid=stSkeleton], [data-testid=stSpinner],'
-    + ' [data-testid=stPlotlyChart]:not(:has(.main-svg))';
-  window.timing = {};
+WATCH = """([shown, busy, begins]) => {
+  const look = new Function(`return ${shown}`), before = look(), timing = window.timing = {};
+  if (!begins.length) timing.began = 0;
   for (const type of begins)
     addEventListener(type, (event) => timing.began ??= event.timeStamp, {capture: true, once: true});
   const check = () => {
-    const now = look();
-    if (timing.began && now && now !== before && !(whole_page && document.querySelector(busy)))
-      setTimeout(() => timing.ended = performance.now());
+    const now = look(), isNew = 'began' in timing && now && now !== before;
+    if (isNew) setTimeout(() => timing.shown ??= performance.now());
+    if (isNew && !(busy && document.querySelector(busy))) setTimeout(() => timing.ended = performance.now());
     else requestAnimationFrame(check);
   };
   requestAnimationFrame(check);
 }"""
-SPAN = "document.querySelector('.af-timeline canvas').dataset.from"
-MOMENT = "document.querySelector('.af-close-up:not([data-waiting])')?.dataset.at"
 STRIP = "document.querySelector('.af-review')?.dataset.strip"
 RULES = "document.querySelector('.af-timeline').parts.model.key"
-# Each page's menu, and something that only it has.
+
+
+class Target(NamedTuple):
+    """A page: its menu, its address, and the elements of its answer with the words that they hold."""
+
+    menu: str
+    address: str
+    selector: str
+    words: str = ""
+
+    @property
+    def answered(self) -> str:
+        elements = f"[...document.querySelectorAll('{self.selector}')]"
+        return f"{elements}.some((element) => /{self.words or '^'}/s.test(element.textContent))"
+
+
 PAGES = {
-    "False positives": ("For researchers", "[class*=st-key-bars]"),
-    "Rules": ("For researchers", ".st-key-rules-timeline canvas[data-to]"),
-    "Daily summary": ("For clinicians", ".st-key-study-0-days"),
-    "Cohort": ("For clinicians", ".st-key-subjects canvas"),
-    "Review": ("For clinicians", ".st-key-reader"),
-    "Learn": ("For learners", ".st-key-lesson-waves"),
+    "False positives": Target("For researchers", "errors", ".st-key-answer", "Who.+When.+What.+"),
+    "Rules": Target("For researchers", "rules", ".figures", "AF called.*(from|before).*F1"),
+    "Daily summary": Target("For clinicians", "summary", "body:has(.headline) .figures", "burden"),
+    "Cohort": Target("For clinicians", "cohort", ".st-key-subjects canvas"),
+    "Review": Target("For clinicians", "review", ".st-key-reader"),
+    "Learn": Target("For learners", "learn", ".st-key-lesson-waves"),
 }
+
+
+class Version(NamedTuple):
+    """A checkout, and the workspace that it is timed on."""
+
+    root: Path
+    workspace: Path
 
 
 class Stopwatch:
@@ -78,102 +109,90 @@ class Stopwatch:
         begins: tuple[str, ...] = ("pointerup", "keydown"),
     ) -> None:
         """Time `act` until the script `shown` gives something new; with `whole_page`, until all else is drawn too."""
-        page.evaluate(WATCH, [shown, whole_page, begins])
+        page.evaluate(WATCH, [shown, whole_page and BUSY, begins])
         act()
         page.wait_for_function("timing.ended")
         self.seconds[title].append(page.evaluate("(timing.ended - timing.began) / 1000"))
         settle(page)
 
-    def open(self, page: Page, title: str, prefix: str = "open") -> None:
-        section, selector = PAGES[title]
-        page.get_by_text(section).click()
-        shown = f"Boolean(document.querySelector('{selector}'))"
-        self.time(f"{prefix} {title}", page, page.get_by_role("menuitem", name=title).click, shown, whole_page=True)
+    def open(self, page: Page, title: str) -> None:
+        """Time a visit through the menu."""
+        page.get_by_text(PAGES[title].menu).click()
+        click = page.get_by_role("menuitem", name=title).click
+        self.time(f"{title}, whole page", page, click, PAGES[title].answered, whole_page=True)
+        self.seconds[f"{title}, answer"].append(page.evaluate("(timing.shown - timing.began) / 1000"))
+
+    def follow_link(self, page: Page, title: str, link: str) -> None:
+        """Time a visit from outside."""
+        page.add_init_script(f"({WATCH})({[PAGES[title].answered, BUSY, []]})")
+        page.goto(link)
+        page.wait_for_function("timing.ended")
+        for name, moment in (("whole page", "ended"), ("answer", "shown")):
+            self.seconds[f"{title}, {name}"].append(page.evaluate(f"timing.{moment} / 1000"))
 
     def report(self) -> None:
         for title, seconds in self.seconds.items():
             print(f"  {title:44}{median(seconds):6.2f} s, slowest of {len(seconds)} {max(seconds):6.2f} s", flush=True)
 
 
-def use_the_day(watch: Stopwatch, page: Page) -> None:
-    box = timeline_area(page)
-    for number in range(REPEATS):
-        watch.time("zoom", page, partial(drag, page, box, (0.2, 0.9), (0.8, 0.9)), SPAN)
-        page.mouse.move(box["x"] + 300, box["y"] + 100)
-        watch.time("pan", page, lambda: page.mouse.wheel(80, 0), SPAN, begins=("wheel",))
-        page.get_by_role("button", name="Zoom out").click()
-        place = (0.05 + 0.09 * number, 0.9)
-        watch.time("timeline click to strip", page, partial(drag, page, box, place), MOMENT)
-        box = timeline_area(page)
-    drag(page, box, (0.001, 0.9))
-    for _ in range(REPEATS):
-        watch.time("next false positive", page, lambda: page.keyboard.press("Shift+ArrowRight"), MOMENT)
+@contextmanager
+def new_server(browser: Browser, version: Version, scratch: Path) -> Iterator[tuple[Page, str]]:
+    """An empty tab, and the address of a server that has kept nothing from an earlier start."""
+    code = os.pathsep.join(str(version.root.resolve() / folder) for folder in ("analysis", "dashboard"))
+    with (
+        tempfile.TemporaryDirectory(dir=scratch) as home,
+        patch.dict(os.environ, PYTHONPATH=code),
+        serving("dashboard", version.workspace, home=home) as address,
+        new_page(browser) as page,
+    ):
+        yield page, address
 
 
-def move_a_slider(watch: Stopwatch, page: Page, title: str) -> None:
+def visits(browser: Browser, version: Version, watch: Stopwatch, given: argparse.Namespace) -> None:
+    with new_server(browser, version, given.scratch) as (page, address):
+        visit(page, f"{address}day?detector={given.detector}")
+        page.wait_for_timeout(READING_MS)
+        for title in list(PAGES)[: given.pages]:
+            watch.open(page, title)
+
+
+def links(browser: Browser, version: Version, watch: Stopwatch, given: argparse.Namespace) -> None:
+    for title, target in list(PAGES.items())[: given.pages]:
+        with new_server(browser, version, given.scratch) as (page, address):
+            watch.follow_link(page, title, f"{address}{target.address}?detector={given.detector}")
+
+
+def actions(browser: Browser, version: Version, watch: Stopwatch, given: argparse.Namespace) -> None:
+    with new_server(browser, version, given.scratch) as (page, address):
+        visit(page, f"{address}day?detector={given.detector}")
+        go_to(page, "For researchers", "Rules")
+        (server,) = (child for child in psutil.Process().children() if "afscope_dashboard" in child.cmdline())
+        while server.cpu_percent(1) > IDLE_PERCENT:
+            pass
+        move_a_slider(watch, page)
+        if not given.against:
+            review(watch, page)
+        peak_kb = int(Path(f"/proc/{server.pid}/status").read_text().partition("VmHWM:")[2].split()[0])
+        print(f"  peak memory of the server from {version.root}: {peak_kb / 1024:.0f} MB")
+
+
+def move_a_slider(watch: Stopwatch, page: Page) -> None:
     # Earlier releases have their sliders behind tabs.
     if (tab := page.get_by_role("tab", name="Posture")).count():
         tab.click()
         settle(page)
     slider = page.get_by_role("slider", name="On the back")
     for _ in range(REPEATS):
-        watch.time(title, page, lambda: slider.press("ArrowRight"), RULES, whole_page=True)
+        watch.time("a rule's slider", page, lambda: slider.press("ArrowRight"), RULES, whole_page=True)
 
 
-def slider_against(browser: Browser, workspace: Path, other: Path, scratch: Path) -> None:
-    """Time a slider here and in another checkout by turns, so that both meet the same load."""
-    watch, roots = Stopwatch(), {"here": Path(__file__).parents[1], "there": other}
-    with ExitStack() as servers:
-        pages = {}
-        for name, root in roots.items():
-            code = os.pathsep.join(str(root.resolve() / folder) for folder in ("analysis", "dashboard"))
-            with patch.dict(os.environ, PYTHONPATH=code):
-                address = servers.enter_context(serving("dashboard", workspace, home=scratch / f"home-{name}"))
-            pages[name] = servers.enter_context(new_page(browser))
-            visit(pages[name], f"{address}day?detector=rr")
-            go_to(pages[name], "For researchers", "Rules")
-        wait_until_idle()
-        for _ in range(TURNS):
-            for name, page in pages.items():
-                move_a_slider(watch, page, name)
-    watch.report()
-    print(f"  ratio of the medians: {median(watch.seconds['here']) / median(watch.seconds['there']):.2f}")
-
-
-def wait_until_idle() -> None:
-    """The servers work out the other pages in the background."""
-    while any(server.cpu_percent(1) > IDLE_PERCENT for server in servers_running()):
-        pass
-
-
-def servers_running() -> list[psutil.Process]:
-    return [child for child in psutil.Process().children() if "afscope_dashboard" in child.cmdline()]
-
-
-def use_rules_and_review(watch: Stopwatch, page: Page) -> None:
-    watch.open(page, "Rules", "again to")
-    move_a_slider(watch, page, "a rule's slider")
-    watch.open(page, "Review", "again to")
+def review(watch: Stopwatch, page: Page) -> None:
+    go_to(page, "For clinicians", "Review")
     page.get_by_label("Your name").fill("benchmark")
     watch.time("draw up the review queue", page, lambda: page.keyboard.press("Enter"), STRIP)
     for _ in range(REPEATS):
         page.wait_for_selector(".af-review[data-ready]")
         watch.time("next strip to review", page, page.get_by_role("button", name="Skip").click, STRIP)
-
-
-def walk(browser: Browser, workspace: Path, home: Path, watch: Stopwatch, prefix: str, in_depth: bool = False) -> None:
-    with serving("dashboard", workspace, home=home) as address:
-        page = new_page(browser)
-        visit(page, f"{address}day?detector=rr")
-        page.wait_for_timeout(READING_MS)
-        for title in PAGES:
-            watch.open(page, title, prefix)
-        if in_depth:
-            visit(page, f"{address}day?detector=rr")
-            use_the_day(watch, page)
-            use_rules_and_review(watch, page)
-            print(f"  the server's peak memory: {server_peak_mb():.0f} MB")
-        page.close()
 
 
 def multiply(demo: Path, out: Path, days: int) -> Path:
@@ -198,31 +217,41 @@ def multiply(demo: Path, out: Path, days: int) -> Path:
     return out
 
 
-def server_peak_mb() -> float:
-    (server,) = servers_running()
-    status = Path(f"/proc/{server.pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+def compare(here: Stopwatch, there: Stopwatch) -> None:
+    print(f"  {'medians':32}{'here':>8}{'there':>8}{'ratio':>8}")
+    for title in sorted(here.seconds):
+        ours, theirs = median(here.seconds[title]), median(there.seconds[title])
+        print(f"  {title:32}{ours:6.2f} s{theirs:6.2f} s{ours / theirs:8.2f}")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    measures = {measure.__name__: measure for measure in (visits, links, actions)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("what", choices=measures)
     parser.add_argument("demo", type=Path)
     parser.add_argument("scratch", type=Path)
-    parser.add_argument("--starts", type=int, default=REPEATS, help="how many servers the first visits are timed on")
-    parser.add_argument("--slider-against", type=Path, help="time only a slider, here and in this other checkout")
+    parser.add_argument("--against", nargs=2, type=Path, metavar=("CHECKOUT", "ITS_DEMO"))
+    parser.add_argument("--days", type=int, help="repeat each demo's days until there are so many")
+    parser.add_argument("--starts", type=int, default=3, help="how many turns each version has")
+    parser.add_argument("--pages", type=int, default=3, help=f"how many to open, of {', '.join(PAGES)}")
+    parser.add_argument("--detector", default="rr")
     given = parser.parse_args()
+    given.scratch.mkdir(parents=True, exist_ok=True)
+    versions = [Version(Path(__file__).parents[1], given.demo), *([Version(*given.against)] if given.against else [])]
+    if given.days:
+        versions = [
+            Version(root, multiply(demo, given.scratch / f"{demo.name}-{given.days}-days-{number}", given.days))
+            for number, (root, demo) in enumerate(versions)
+        ]
+    watches = [Stopwatch() for _ in versions]
     with launched(shutil.which("chromium") or "chromium") as browser:
-        for workspace in (given.demo, multiply(given.demo, given.scratch / "days-259", 259)):
-            print(workspace.name)
-            if given.slider_against:
-                slider_against(browser, workspace, given.slider_against, given.scratch)
-                continue
-            watch = Stopwatch()
-            for _ in range(given.starts):
-                home = Path(tempfile.mkdtemp(dir=given.scratch))
-                walk(browser, workspace, home, watch, "first visit:")
-            walk(browser, workspace, home, watch, "once more:", in_depth=True)
-            watch.report()
+        for _ in range(given.starts):
+            for version, watch in zip(versions, watches, strict=True):
+                measures[given.what](browser, version, watch, given)
+    if given.against:
+        compare(*watches)
+    else:
+        watches[0].report()
 
 
 if __name__ == "__main__":
