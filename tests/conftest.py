@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
@@ -83,6 +84,15 @@ def simulated(tmp_path_factory):
     """A workspace of two simulated records that stand in for MIT-BIH's 201 and 202."""
     folder = tmp_path_factory.mktemp("simulated")
     return afscope.analyze(write_mitdb(folder / "mitdb"), out=folder / "ws", jobs=1).workspace
+
+
+@pytest.fixture(scope="session")
+def demo_workspace(tmp_path_factory):
+    """The demo, built once for all the processes that run tests."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    with FileLock(folder / "demo.lock"):
+        return afscope.build_demo(folder / "demo")
 
 
 @pytest.fixture(scope="session")

@@ -112,7 +112,7 @@ def _admitted() -> bool:
 
 def _home() -> None:
     # The demo opens on the detector that daily life upsets most.
-    query = {"detector": "rr"} if state.demo_task() else {}
+    query = {"detector": TEXTBOOK} if state.demo_task() else {}
     page = _first_page()
     # Whoever brought a detector came for its errors.
     if page == "errors" and (

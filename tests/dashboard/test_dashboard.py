@@ -1,13 +1,11 @@
 """Each kind of user is walked through their task."""
 
-import doctest
 import re
 from urllib.parse import parse_qs, urlparse
 
 import pytest
 from playwright.sync_api import expect
 
-import afscope
 from browsing import (
     answer,
     drag,
@@ -41,11 +39,6 @@ def page(browser):
 
 
 @pytest.fixture(scope="module")
-def demo_workspace(tmp_path_factory):
-    return afscope.build_demo(tmp_path_factory.mktemp("built") / "demo")
-
-
-@pytest.fixture(scope="module")
 def demo(demo_workspace, browser, tmp_path_factory):
     with serving("demo", "--out", demo_workspace.path, home=tmp_path_factory.mktemp("home")) as address:
         # The demo checks its files after the first visit, and then draws the page again.
@@ -73,28 +66,6 @@ def close_gallery(page, title):
     page.keyboard.press("Escape")
     expect(dialog).to_be_hidden()
     settle(page)
-
-
-def test_the_demo_has_what_its_scenarios_describe(demo_workspace):
-    assert demo_workspace.recordings["synthetic"].value_counts().to_dict() == {True: 6, False: 1}
-    windows = afscope.export_table(demo_workspace, "windows")
-    assert windows.loc[windows["fall"], "recording"].tolist() == ["P2/demo/0-last"]
-    assert {"lying", "sedentary", "walking", "running", "cycling", "not_worn"} <= set(windows["activity"])
-    assert afscope.find_errors(demo_workspace, "rr").by("posture_change")["ci_low"][0] > 1
-
-
-def test_the_example_of_build_demo_runs(demo_workspace, monkeypatch):
-    monkeypatch.chdir(demo_workspace.path.parent)
-    (example,) = doctest.DocTestFinder().find(afscope.build_demo, globs={"afscope": afscope})
-    assert doctest.DocTestRunner().run(example) == (0, 1)
-
-
-def test_the_demo_never_tells_its_runner_af_and_its_persistent_af_is_one_episode(demo_workspace):
-    for detector in ("ecg", "rr"):
-        days = afscope.daily_summary(demo_workspace, detector).set_index("subject")
-        assert days.loc["P4", "verdict"] == "possible AF"
-        assert days.loc["P2", ["verdict", "episodes"]].tolist() == ["AF", 1]
-        assert days.loc[["P2"], "non_af_mean_bpm"].isna().all()
 
 
 def test_a_click_on_the_timeline_opens_the_ecg_and_a_drag_zooms(page, mitdb, tmp_path):

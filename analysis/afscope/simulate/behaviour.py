@@ -25,18 +25,27 @@ _GRAVITY = {
 _BOUNCE_G = {CYCLING: 0.16, RUNNING: 1.15, WALKING: 0.36}
 _FALL_IMPACT_G = (2.5, -2.5, 1.0)
 _CADENCE_HZ = {CYCLING: 1.3, RUNNING: 2.7, WALKING: 1.8}
+_SLIP_CHANCE = {CYCLING: 0.08, RUNNING: 0.18, WALKING: 0.13}
+_SLIP_S, _SLIP_STRENGTH = 40, (0.8, 2.8)
 _SWAY_G = {LYING: 0.005, SEDENTARY: 0.011, CYCLING: 0.05, RUNNING: 0.12, WALKING: 0.04, NOT_WORN: 0.0007}
 
 
 @dataclass(frozen=True)
 class Behaviour:
-    """A value for each second. `jolt` is the unsettled spell around a change, from 0 to about 1."""
+    """A value for each second.
+
+    `jolt` is the restlessness around a change, from 0 to about 1. `slip` shakes the electrode on the same scale while
+    the accelerometer shows nothing new, and from about 2 it makes the ECG unreadable. `ectopy` marks a bout of
+    premature atrial beats.
+    """
 
     activity: Array
     posture: Array
     asleep: Array
     jolt: Array
     af: Array
+    slip: Array | float = 0
+    ectopy: Array | bool = False
 
 
 def during(spans: Spans) -> Array:
@@ -71,12 +80,20 @@ def live(day: Day, random: np.random.Generator) -> Behaviour:
     jolt = np.zeros(DAY_S, dtype=np.float32)
     changes = np.flatnonzero((np.diff(activity) != 0) | (np.diff(posture) != 0))
     for start in (*changes, *random.integers(day.wake, day.bed, 12)):
-        strength = random.uniform(0.4, 1.25) * (1 if asleep[start] else 0.9)
-        # Most spells pass within a minute, and some are restless for longer.
+        strength = random.uniform(0.5, 1.4) * (1 if asleep[start] else 0.9)
+        # Most jolts pass within a minute, and some last longer.
         length = random.integers(20, 55) if random.random() < 0.7 else random.integers(60, 130)
         jolt[max(start - 2, 0) : start + length] = strength
     jolt[activity == NOT_WORN] = 0
-    return Behaviour(activity, posture, asleep, uniform_filter1d(jolt, 3), during(day.af))
+    slip = _slips(activity, during(day.loose_electrode), random)
+    return Behaviour(activity, posture, asleep, uniform_filter1d(jolt, 3), during(day.af), slip, during(day.ectopy))
+
+
+def _slips(activity: Array, loose: Array, random: np.random.Generator) -> Array:
+    """An electrode slips now and then in movement, and all the time while it is loose."""
+    slipping = random.random(DAY_S // _SLIP_S) < by_code(activity[::_SLIP_S], _SLIP_CHANCE)
+    strengths = slipping * random.uniform(*_SLIP_STRENGTH, len(slipping))
+    return np.where(loose, _SLIP_STRENGTH[1], np.repeat(strengths, _SLIP_S))
 
 
 def accelerate(behaviour: Behaviour, fall: int | None, random: np.random.Generator) -> Array:

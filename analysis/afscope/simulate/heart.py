@@ -16,6 +16,8 @@ ECG_HZ = 256
 SINUS, ATRIAL, VENTRICULAR, FIBRILLATING = range(4)
 # How much likelier a premature atrial beat is after another.
 _RUNS = 0.6
+# The chance of one in a bout of ectopy.
+_BOUT_SHARE = 0.22
 # No beat comes sooner after another, and in AF the AV node lets none through sooner.
 _SHORTEST_COUPLING_S, _AV_REFRACTORY_S = 0.34, 0.26
 # A ventricular beat comes at this share of the interval. The sinus node keeps time, so the pause makes up for it.
@@ -23,6 +25,7 @@ _VENTRICULAR_COUPLING, _COMPENSATORY_PAUSE = 0.62, 1.38
 # An atrial beat resets the sinus node, so its pause is shorter.
 _ATRIAL_COUPLING, _ATRIAL_PAUSE = 0.76, 1.1
 _BREATH_RADIANS_A_S = 1.6
+_SINUS_JITTER = 0.012
 _FIBRILLATION_MV, _FIBRILLATION_BAND_HZ = 0.035, (5, 8)
 _MOTION_BAND_HZ = (0.8, 9)
 _BREATHING_HZ = 4
@@ -43,12 +46,14 @@ class Beats:
 
 
 def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.random.Generator) -> Beats:
-    """Sinus rhythm that follows the clock, effort and breathing, with premature beats and AF."""
+    """Sinus rhythm that follows the clock, effort and breathing, with premature beats and AF.
+
+    Movement raises the rate and does nothing else to the heart: what makes it look irregular happens at the electrode.
+    """
     rates, af = _heart_rate(scenario, behaviour, stress, random).tolist(), behaviour.af.tolist()
-    # Stirring sets off premature beats in a heart that is prone to them.
-    stirred = behaviour.jolt * math.sqrt(scenario.premature_atrial_share) * 2.5
-    atrial_shares = (scenario.premature_atrial_share + stirred).tolist()
-    jolts, most_beats = behaviour.jolt.tolist(), len(rates) * 4
+    in_bout = np.broadcast_to(behaviour.ectopy, len(rates))
+    atrial_shares = np.where(in_bout, _BOUT_SHARE, scenario.premature_atrial_share).tolist()
+    most_beats = len(rates) * 4
     draws = zip(random.random(most_beats).tolist(), random.standard_normal(most_beats).tolist(), strict=True)
     swings = _uneven_breathing(scenario, behaviour, random)
     times, kinds = [0.4], [SINUS]
@@ -57,9 +62,7 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
         second = int(now_s)
         interval = 60 / rates[second]
         even_breathing = 0.028 * interval * math.sin(_BREATH_RADIANS_A_S * now_s)
-        # Straining and catching the breath unsettle the sinus rate too.
-        unsettled = (0.012 + 0.07 * jolts[second]) * jitter
-        interval *= 1 + even_breathing + unsettled
+        interval *= 1 + even_breathing + _SINUS_JITTER * jitter
         interval *= 1 + swings[int(now_s * _BREATHING_HZ)]
         kind, atrial_share = SINUS, atrial_shares[second]
         if af[second]:
@@ -104,11 +107,12 @@ def record(
     if behaviour.af[seconds].any():
         samples += each(behaviour.af) * _FIBRILLATION_MV * _coloured(fibrillation, _FIBRILLATION_BAND_HZ)
     step_sizes = by_code(behaviour.activity, _STEP_ARTEFACT)
-    jolt, stepping = each(behaviour.jolt), each(step_sizes)
-    artefact = (0.11 * jolt**2 + 0.6 * stepping) * _coloured(white_noise(), _MOTION_BAND_HZ)
+    shaking = np.maximum(behaviour.jolt, behaviour.slip)
+    shaken, stepping = each(shaking), each(step_sizes)
+    artefact = (0.11 * shaken**2 + 0.6 * stepping) * _coloured(white_noise(), _MOTION_BAND_HZ)
     add_steps(artefact, behaviour, step_sizes, ECG_HZ, seconds.start)
-    artefact += _knocks(count, behaviour.jolt[seconds], scenario.knock_rebound, random)
-    muscle = 0.008 + 0.006 * each(~behaviour.asleep) + 0.02 * jolt + 0.2 * stepping
+    artefact += _knocks(count, shaking[seconds], scenario.knock_rebound, random)
+    muscle = 0.008 + 0.006 * each(~behaviour.asleep) + 0.02 * shaken + 0.2 * stepping
     samples += scenario.artefact_mv * artefact + muscle * white_noise()
     return np.asarray(samples * each(behaviour.activity != NOT_WORN))
 
@@ -172,9 +176,9 @@ def _coloured(white: Array, band_hz: tuple[float, float]) -> Array:
     return np.asarray(noise / noise.std(), dtype=np.float32)
 
 
-def _knocks(count: int, jolt: Array, rebound: float, random: np.random.Generator) -> Array:
+def _knocks(count: int, shaking: Array, rebound: float, random: np.random.Generator) -> Array:
     """Sharp deflections as the electrode shifts on the skin, which can pass for beats."""
-    seconds = np.repeat(np.arange(len(jolt)), random.poisson(0.9 * np.maximum(jolt, 0) ** 3))
+    seconds = np.repeat(np.arange(len(shaking)), random.poisson(0.9 * np.maximum(shaking, 0) ** 3))
     times, samples = seconds + random.random(len(seconds)), np.zeros(count, dtype=np.float32)
     heights = random.lognormal(0, 0.3, len(times)) * random.choice([1, -1], len(times), p=[0.8, 0.2])
     _add_bells(samples, times, 0.012, heights)

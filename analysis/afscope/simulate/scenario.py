@@ -26,10 +26,12 @@ class Day(BaseModel):
     stress: int
     sleep_quality: int
     af: Spans = ()
+    ectopy: Spans = ()
     walks: Spans = ()
     runs: Spans = ()
     rides: Spans = ()
     off_body: Spans = ()
+    loose_electrode: Spans = ()
     unlabelled: Spans = ()
     fall: Second | None = None
     meals: dict[str, tuple[Second, str]] = Field(default_factory=dict)
