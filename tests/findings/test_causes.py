@@ -173,7 +173,11 @@ def test_what_nothing_explains_is_reviewed_first(data, tmp_path):
     ("by_reference", "sentence"),
     [
         (0.005, "As estimated from the ECG, it is artefact."),
-        (0.25, "it is artefact (by the reference, but for 75 % estimated from the ECG)."),
+        (
+            0.25,
+            "it is artefact. The cause is estimated from the ECG for 75 % of that time,"
+            " and the reference gives the rest.",
+        ),
         (1, "By the reference, it is artefact."),
     ],
 )

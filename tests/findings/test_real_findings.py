@@ -60,7 +60,7 @@ def test_the_context_with_the_higher_rate_has_the_higher_ratio(mmash):
 def test_premature_beats_are_found_apart_from_context(mitdb):
     analysis = afscope.find_errors(mitdb, "gru")
     assert analysis.causes[0].cause == "premature_beats"
-    assert "by the reference" in analysis.answer["what"].lower()
+    assert "the reference" in analysis.answer["what"].lower()
     assert not any("premature_beats" in finding.conditions for finding in analysis.findings)
     assert {"premature_beats": "frequent"} in [finding.conditions for finding in analysis.signal_findings]
 

@@ -27,6 +27,7 @@ _WEIGHT_OF_FEW = 0.2
 _MOST_LEVELS = 30
 _SHARE_OF_INTERVAL = 0.05
 _STANDS_ALONE_BELOW_P, _STANDS_WITHOUT_FEW_BELOW_P = 0.005, 0.05
+_SAME_FROM = 0.9
 _MOST_UNPROVEN = 8
 
 
@@ -250,7 +251,10 @@ def _false_discovery(
 
 
 def _prune(comparer: Comparer, strongest_first: list[Finding]) -> list[Finding]:
-    """Drop a finding that vanishes once the time of stronger ones is left out, unless it narrows one of them."""
+    """Drop a finding that vanishes once the time of stronger ones is left out, unless it narrows one of them.
+
+    Of two that narrow one to nearly the same time, such as lying and asleep, the stronger is kept.
+    """
     kept: list[Finding] = []
     # The time of the findings with many errors so far, and of those with few.
     many, few = np.zeros((2, len(comparer.errors)), dtype=bool)
@@ -261,10 +265,16 @@ def _prune(comparer: Comparer, strongest_first: list[Finding]) -> list[Finding]:
         left = comparer.compare(finding.conditions, ~without)
         return (left.p if finding.rate_ratio > 1 else left.p_less) >= below_p
 
+    def same_time(one: Finding, other: Finding) -> bool:
+        first, second = comparer.inside(one.conditions), comparer.inside(other.conditions)
+        return bool(comparer.exposure[first & second].sum() >= _SAME_FROM * comparer.exposure[first | second].sum())
+
     for finding in strongest_first:
         # Signal quality is how context does its harm, so it neither explains a context away nor is explained by one.
         apart = finding.tested_by != "time" or list(finding.conditions) == ["quality"]
         narrows = any(other.conditions.items() < finding.conditions.items() for other in kept if other.rate_ratio > 1)
+        if narrows and any(same_time(finding, other) for other in kept):
+            continue
         if not (apart or narrows) and (
             vanishes(finding, many, _STANDS_ALONE_BELOW_P) or vanishes(finding, few, _STANDS_WITHOUT_FEW_BELOW_P)
         ):

@@ -167,4 +167,5 @@ def _with_basis(causes: str, shares: pd.Series) -> str:
     # The reference always names the edges of episodes, which alone do not make it the basis.
     if shares.get("reference", 0) < _BASIS_WORTH_NAMING_FROM:
         return f"As {estimated}, {causes}."
-    return f"{causes} (by the reference, but for {percent_text(shares[list(sources)].sum(), 0)} {estimated})."
+    share = percent_text(shares[list(sources)].sum(), 0)
+    return f"{causes}. The cause is {estimated} for {share} of that time, and the reference gives the rest."
