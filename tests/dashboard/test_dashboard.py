@@ -79,7 +79,7 @@ def test_a_click_on_the_timeline_opens_the_ecg_and_a_drag_zooms(page, mitdb, tmp
         for _ in range(2):
             expect(page.locator(".af-close-up canvas.af-ecg")).to_be_in_viewport()
             expect(page.get_by_text("A box is 0.2 s by 0.5 mV")).to_be_visible()
-            expect(page.locator(".st-key-reasons")).to_contain_text("It called AF because of")
+            expect(page.locator(".af-reasons")).to_contain_text("It called AF because of")
             page.reload()
 
 
@@ -88,6 +88,7 @@ def test_the_day_is_zoomed_panned_and_read_without_the_server(page, demo):
     page.on("websocket", lambda socket: socket.on("framesent", lambda frame: sent.append(frame)))
     visit(page, f"{demo}day?detector=rr&from=3600&to=7200")
     expect(page.get_by_test_id("stProgress")).to_have_count(0)
+    page.wait_for_selector(".af-close-up:not([data-fetching])")
     settle(page)
     sent.clear()
     drag(page, timeline_area(page), (0.25, 0.5), (0.75, 0.5))
@@ -116,7 +117,7 @@ def test_arrow_keys_step_through_time_and_errors(page, demo):
         expect(close_up).to_have_attribute("data-at", errors[-1])
         expect(close_up).to_contain_text(re.compile("Interval detector: AF.*Reference: (Normal|Other|Noise)"))
     assert 110 < float(errors[0]) == float(errors[2]) < float(errors[1])
-    expect(page.locator(".st-key-reasons")).to_contain_text(re.compile("[Cc]alled AF|The call survives"))
+    expect(page.locator(".af-reasons")).to_contain_text(re.compile("[Cc]alled AF|The call survives"))
 
 
 def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page, demo):

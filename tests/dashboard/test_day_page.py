@@ -87,5 +87,7 @@ def test_the_timeline_is_stepped_by_keys_read_aloud_and_saved(workspace, chromiu
             with page.expect_download() as download:
                 page.get_by_role("button", name=f"timeline as {kind}").click()
             download.value.save_as(tmp_path / kind)
-    assert {"false positive", "a<b · Rules: default"} <= set(ElementTree.parse(tmp_path / "SVG").getroot().itertext())
+    assert {"false positive", "a<b · mine · Rules: default"} <= set(
+        ElementTree.parse(tmp_path / "SVG").getroot().itertext()
+    )
     assert (tmp_path / "PNG").read_bytes().startswith(b"\x89PNG")

@@ -2,6 +2,7 @@
 
 import json
 import re
+from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
@@ -9,7 +10,7 @@ from playwright.sync_api import expect
 from streamlit.testing.v1 import AppTest
 
 import afscope
-from browsing import drag, launched, new_page, plot_area, serving, visit
+from browsing import launched, new_page, serving, visit
 
 expect.set_options(timeout=60_000)
 
@@ -49,32 +50,42 @@ def test_a_switch_redraws_the_strip_and_the_score_of_its_own_moment_only(opened)
     timing.click()
     page.keyboard.press("ArrowLeft")
     expect(strip).to_have_attribute("aria-label", "ECG from 0:29:20")
-    expect(page.locator(".af-edits:not([inert])")).to_contain_text("As recorded")
+    expect(page.locator(".af-answer:not([inert])")).to_contain_text("As recorded")
     timing.click()
     expect(strip).to_have_attribute("aria-label", "Edited ECG from 0:29:20")
-    page.get_by_role("radio", name="Trees").click()
+    page.get_by_role("button", name="Trees").click()
     expect(strip).to_have_attribute("aria-label", "ECG from 0:29:20")
 
 
 def test_a_group_opens_into_its_features_and_beats_alone_get_a_tachogram(opened):
     page, address = opened
     visit(page, f"{address}day?recording=203&t=1770")
-    page.get_by_role("radio", name="Trees").click()
+    page.get_by_role("button", name="Trees").click()
     sentence = "Called AF, mainly because of irregular beat intervals and a lack of consistent P waves."
     expect(page.get_by_text(sentence)).to_be_visible()
-    waterfall, feature = page.locator(".st-key-waterfall"), "Distance from an AF pattern"
-    expect(waterfall).to_contain_text("Irregularity")
-    expect(waterfall).not_to_contain_text(feature)
-    for is_open in (True, False):
-        first_group = 1.5 / waterfall.locator(".ytick").count()
-        drag(page, plot_area(page, "waterfall"), (0.5, first_group))
-        expect(waterfall.locator(".ytick", has_text=feature).first).to_be_visible(visible=is_open)
+    group = page.get_by_role("button", name="Irregularity, +")
+    feature = page.get_by_role("button", name="Distance from an AF pattern").first
+    for is_open in (False, True, False):
+        expect(feature).to_be_visible(visible=is_open)
+        group.press("Enter")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="reasons as SVG").click()
+    assert {"Irregularity", "Here"} <= set(ElementTree.parse(download.value.path()).getroot().itertext())
     visit(page, f"{address}day?recording=nsr001&t=6000")
     expect(page.get_by_text("nsr001 has no ECG signal, so these are the intervals")).to_be_visible()
-    page.get_by_role("radio", name="Edits").click()
+    page.get_by_role("button", name="Edits").click()
     page.get_by_role("switch", name="Uneven timing").click()
     expect(page.locator(".af-close-up .af-ecg")).to_have_attribute("aria-label", "Edited intervals between beats")
     expect(page.locator(".af-switch")).to_have_count(3)
+
+
+def test_the_next_moment_is_drawn_with_its_reasons_before_the_server_hears_of_the_step(opened):
+    page, address = opened
+    visit(page, f"{address}day?recording=203&t=1700")
+    page.keyboard.press("ArrowRight")
+    page.wait_for_selector(".af-close-up[data-explained='1710']:not([data-fetching])")
+    step = "() => (afscopeDay.stepTime(1), {...document.querySelector('.af-close-up').dataset})"
+    assert page.evaluate(step).items() >= {"at": "1720", "explained": "1720"}.items()
 
 
 def gallery(rows):

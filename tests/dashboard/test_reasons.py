@@ -38,11 +38,21 @@ def named(monkeypatch):
 
 
 def moment(name, time_s):
+    from unittest.mock import patch
+
+    import streamlit as st
+
+    from afscope.io.source import digest
     from afscope_dashboard import state
-    from afscope_dashboard.parts.close_up import show_reasons
+    from afscope_dashboard.parts import close_up
 
     scope = state.Scope(state.workspace().catalogue["recording"].iloc[0])
-    show_reasons(state.cohort(scope), state.decision(scope, name), scope.recording, time_s, "day")
+    day = close_up.Day(scope.recording, state.cohort(scope), state.decision(scope, name), "false_positive", name)
+    asked = {"source": state.name_of(name), "cards": [time_s], "reasons": [[time_s, "", False]]}
+    st.session_state[f"close-up-{digest(scope.recording.encode())}"] = {"asked": asked}
+    with patch.object(close_up, "component") as component:
+        close_up.show_moment(day, 0)
+    st.session_state["sent"] = component.call_args.args[2]
 
 
 def all_errors(name):
@@ -76,45 +86,55 @@ def text(app):
     return " ".join(part.value for part in (*app.markdown, *app.caption, *app.info, *app.error)).replace("\\", "")
 
 
-def test_a_slow_model_shows_progress_and_a_call_that_survives_says_so(workspace, named):
+def reasons(app):
+    """Ask again until they are there, as the browser does."""
+    deadline = time.monotonic() + 60
+    while not app.session_state["sent"]["reasons"]:
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+        app.run()
+    return app.session_state["sent"]["reasons"][0]
+
+
+def test_the_strip_does_not_wait_for_a_slow_model_and_a_call_that_survives_says_so(workspace, named):
     MAY_ANSWER.clear()
     try:
         app = started(workspace, moment, "stubborn", 35)
-        assert app.get("progress")
-        assert "Why, by editing the signal" in text(app)
+        assert app.session_state["sent"]["cards"][0]["strip"]
+        assert not app.session_state["sent"]["reasons"]
     finally:
         MAY_ANSWER.set()
-    assert "The call survives all four edits" in text(finished(app))
+    assert reasons(app)["title"] == "Why, by editing the signal"
+    assert "The call survives all four edits" in reasons(app)["sentence"]
 
 
 def test_uncertain_beats_and_a_poor_surrogate_are_said_and_not_drawn(workspace, named):
-    app = finished(started(workspace, moment, "stubborn", 135))
-    assert "too uncertain to edit" in text(app) or "too few beats" in text(app)
-    assert "There is no surrogate of stubborn" in text(app)
-    assert not app.get("plotly_chart")
-    assert not app.get("bidi_component")
+    found = reasons(started(workspace, moment, "stubborn", 135))
+    assert "too uncertain to edit" in found["notes"][0] or "too few beats" in found["notes"][0]
+    assert "There is no surrogate of stubborn" in found["notes"][1]
+    assert not found.get("waterfall")
+    assert "edits" not in found
 
 
 def test_code_that_was_not_named_gets_the_command(workspace):
-    app = finished(started(workspace, moment, "stubborn", 65))
-    assert app.code[0].value == f"afscope dashboard {workspace.path} --detector FILE.py:OBJECT"
+    _, command = reasons(started(workspace, moment, "stubborn", 65))["command"]
+    assert command == f"afscope dashboard {workspace.path} --detector FILE.py:OBJECT"
 
 
 def test_a_model_that_raises_is_reported(workspace, monkeypatch):
     broken = afscope.StripModel(lambda strips: 1 / 0, name="stubborn", seconds=10, fs_hz=100)
     monkeypatch.setattr(SETTINGS, "own_detector", broken)
-    assert "raised ZeroDivisionError" in text(finished(started(workspace, moment, "stubborn", 5)))
+    assert "raised ZeroDivisionError" in reasons(started(workspace, moment, "stubborn", 5))["error"]
 
 
 def test_the_trees_lead_where_no_af_was_called(workspace):
-    app = finished(started(workspace, moment, "ecg", 35))
-    assert "Why, from its own trees" in text(app)
-    assert len(app.get("plotly_chart")) == 1
+    found = reasons(started(workspace, moment, "ecg", 35))
+    assert found["title"] == "Why, from its own trees"
+    assert found["waterfall"]["rows"][-1]["label"] == "Here"
 
 
 def test_a_table_is_offered_no_edits(tables):
-    app = finished(started(tables, moment, "mine", 310))
-    assert app.button_group[0].options == ["Surrogate", "Context"]
+    assert reasons(started(tables, moment, "mine", 310))["kinds"] == ["Surrogate", "Context"]
 
 
 def test_the_false_positives_say_how_many_the_edits_end(workspace, named):

@@ -2,7 +2,7 @@ import pytest
 
 from afscope.explain.groups import Contribution
 from afscope.explain.moment import Explanation
-from afscope.figures.attribution import has_bars, pushes_figure, waterfall_figure
+from afscope.figures.attribution import has_bars, pushes_figure, waterfall_data, waterfall_figure
 
 
 def explanation_of(*irregularity):
@@ -19,6 +19,10 @@ def rows(figure):
     """Each arrow's label, start and length."""
     labels = figure.layout.yaxis.ticktext[1:-1]
     return [(label, one.x[0], one.x[2] - one.x[0]) for label, one in zip(labels, arrows(figure), strict=True)]
+
+
+def data_rows(explanation):
+    return [(row["label"], row["start"], row["shap"]) for row in waterfall_data(explanation, most=2)["rows"][1:-1]]
 
 
 def signs(figure):
@@ -47,17 +51,17 @@ def test_the_waterfall_has_a_bar_for_each_group():
     ]
 
 
-def test_an_open_group_is_followed_by_features_that_span_its_bar():
-    assert rows(waterfall_figure(explanation_of(2, 1, 0.5, 0.25), most=2, opened="Irregularity")) == [
-        ("<b>Irregularity</b>", -2, 3.75),
+def test_a_group_is_followed_by_features_that_span_its_bar():
+    assert data_rows(explanation_of(2, 1, 0.5, 0.25)) == [
+        ("Irregularity", -2, 3.75),
         ("f0: 12 %", -2, 2),
         ("f1: 12 %", 0, 1),
         ("2 more in this group", 1, 0.75),
-        ("<b>P waves</b>", 1.75, -1),
+        ("P waves", 1.75, -1),
+        ("p: 90 %", 1.75, -1),
     ]
 
 
 def test_the_remainder_is_never_the_longest_bar_of_a_group():
-    figure = waterfall_figure(explanation_of(1, *[0.4] * 9), most=2, opened="Irregularity")
-    label, _, length = rows(figure)[-2]
+    label, _, length = data_rows(explanation_of(1, *[0.4] * 9))[-3]
     assert (label, length) == ("2 more in this group", pytest.approx(0.8))

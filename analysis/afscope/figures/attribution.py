@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,6 @@ _TICK_PROBABILITIES = (0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
 # The axis always reaches down to 10 % and up to 50 %, so that a small push looks small.
 _SHOWN_FROM_LOG_ODDS = -2.3
 _ROOM_FOR_LABEL_LOG_ODDS = 1.6
-_FEATURE_ROW_PX = 20
 # A bar shorter than this rounds to nothing.
 _FAINTEST_LOG_ODDS = 0.05
 # An arrow's head, as a share of the axis.
@@ -44,46 +43,67 @@ def has_bars(explanation: Explanation | SurrogateExplanation) -> bool:
     return any(abs(group.shap) >= _FAINTEST_LOG_ODDS for group in explanation.groups)
 
 
-def waterfall_figure(
-    explanation: Explanation | SurrogateExplanation, most: int = 6, height: int = 230, opened: str | None = None
-) -> go.Figure:
-    """From the usual score to this one, a group at a time. The axis is linear in log-odds.
-
-    The group `opened` is followed by its `most` largest features, and the figure grows from `height` to hold them.
-    Each row's `customdata` is its group, so that a click on it can open or close that group.
-    """
-    bars = _waterfall_bars(explanation, most, opened)
+def waterfall_figure(explanation: Explanation | SurrogateExplanation, height: int = 230) -> go.Figure:
+    """From the usual score to this one, a group at a time. The axis is linear in log-odds."""
+    bars = [bar for bar in _waterfall_bars(explanation, 1) if not bar.is_feature]
     first, last = explanation.base_log_odds, explanation.log_odds
-    reached = [first, *(bar.start + bar.shap for bar in bars)]
-    low, high = min(*reached, _SHOWN_FROM_LOG_ODDS) - 0.3, max(*reached, 0)
-    span = (low, high + max(_ROOM_FOR_LABEL_LOG_ODDS, (high - low) / 6))
+    span = _span(first, bars)
     ends = {"x": [first, last], "y": [0, len(bars) + 1], "mode": "markers+text", "hoverinfo": "skip"}
     ends |= {"text": [percent_text(p, 0) for p in sigmoid(np.array([first, last]))], "textposition": "middle right"}
     ends |= {"marker": {"color": style.TRACE, "size": 8}, "cliponaxis": False}
-    of_context = isinstance(explanation, Explanation) and explanation.model == "context"
     texts = [signed_text(bar.shap, 1) for bar in bars]
-    arrows = _arrows(bars, texts, span, style.FALSE_POSITIVE if of_context else style.AF)
+    arrows = _arrows(bars, texts, span, _raising_colour(explanation))
     chances = np.array(_TICK_PROBABILITIES)
-    labels = ["A typical window", *(bar.label for bar in bars), "<b>Here</b>"]
+    labels = ["A typical window", *(f"<b>{for_plot(bar.label)}</b>" for bar in bars), "<b>Here</b>"]
     return style.figure(
-        [_connectors(bars, last), *arrows, _whole_rows(bars, span), ends],
-        height + _FEATURE_ROW_PX * sum(bar.is_feature for bar in bars),
+        [_connectors(bars, last), *arrows, ends],
+        height,
         xaxis={"tickvals": np.log(chances / (1 - chances)), "ticktext": [f"{100 * p:g} %" for p in chances]}
         | {"range": list(span), "tickangle": 0, "showgrid": True},
         yaxis={"tickvals": list(range(len(labels))), "ticktext": labels}
         | {"range": [len(labels) - 0.5, -0.5], "showgrid": False},
-        barmode="overlay",
     )
 
 
-def _waterfall_bars(explanation: Explanation | SurrogateExplanation, most: int, opened: str | None) -> list[_Bar]:
+def waterfall_data(explanation: Explanation | SurrogateExplanation, most: int = 6) -> dict[str, Any] | None:
+    """The waterfall for the browser to draw, with each group's `most` largest features; None if it has no bars."""
+    if not has_bars(explanation):
+        return None
+
+    def end(label: str, log_odds: float) -> dict[str, Any]:
+        return {"label": label, "start": log_odds, "text": percent_text(float(sigmoid(np.array(log_odds))), 0)}
+
+    bars, raises = _waterfall_bars(explanation, most), _raising_colour(explanation)
+    arrows = [
+        bar._asdict()
+        | {"end": bar.start + bar.shap, "text": signed_text(bar.shap, 1)}
+        | {"tip": f"{bar.shap:+.2f} log-odds. {bar.meaning}", "colour": raises if bar.shap > 0 else style.CONTEXT}
+        for bar in bars
+    ]
+    return {
+        "rows": [end("A typical window", explanation.base_log_odds), *arrows, end("Here", explanation.log_odds)],
+        "span": _span(explanation.base_log_odds, bars),
+        "ticks": [(math.log(p / (1 - p)), f"{100 * p:g} %") for p in _TICK_PROBABILITIES],
+    }
+
+
+def _span(first: float, bars: list[_Bar]) -> tuple[float, float]:
+    reached = [first, *(bar.start + bar.shap for bar in bars)]
+    low, high = min(*reached, _SHOWN_FROM_LOG_ODDS) - 0.3, max(*reached, 0)
+    return low, high + max(_ROOM_FOR_LABEL_LOG_ODDS, (high - low) / 6)
+
+
+def _raising_colour(explanation: Explanation | SurrogateExplanation) -> str:
+    of_context = isinstance(explanation, Explanation) and explanation.model == "context"
+    return style.FALSE_POSITIVE if of_context else style.AF
+
+
+def _waterfall_bars(explanation: Explanation | SurrogateExplanation, most: int) -> list[_Bar]:
     bars, start = [], explanation.base_log_odds
     for group in explanation.groups:
         members = explanation.members(group.group)
-        label, meaning = f"<b>{for_plot(group.group)}</b>", count_text(len(members), "feature")
-        bars.append(_Bar(label, start, group.shap, group.group, meaning))
-        if group.group == opened:
-            bars += _feature_bars(members, start, most)
+        bars.append(_Bar(group.group, start, group.shap, group.group, count_text(len(members), "feature")))
+        bars += _feature_bars(members, start, most)
         start += group.shap
     return bars
 
@@ -95,8 +115,8 @@ def _feature_bars(members: list[Contribution], start: float, most: int) -> list[
         most += 1
     bars = []
     for part in members[:most]:
-        label = for_plot(f"{part.feature}: {part.value_text}")
-        bars.append(_Bar(label, start, part.shap, part.group, for_plot(part.meaning), is_feature=True))
+        label = f"{part.feature}: {part.value_text}"
+        bars.append(_Bar(label, start, part.shap, part.group, part.meaning, is_feature=True))
         start += part.shap
     if rest := members[most:]:
         label, shap = f"{len(rest)} more in this group", sum(part.shap for part in rest)
@@ -106,7 +126,7 @@ def _feature_bars(members: list[Contribution], start: float, most: int) -> list[
 
 def _connectors(bars: list[_Bar], last: float) -> style.Trace:
     """A line from the end of each group's bar to the start of the next."""
-    stops = [(row, bar.start) for row, bar in enumerate(bars, 1) if not bar.is_feature] + [(len(bars) + 1, last)]
+    stops = [(row, bar.start) for row, bar in enumerate(bars, 1)] + [(len(bars) + 1, last)]
     rows = [0, *(row for row, _ in stops)]
     path = {"x": np.repeat([log_odds for _, log_odds in stops], 2), "y": np.repeat(rows, 2)[1:-1]}
     return path | {"mode": "lines", "line": {"color": style.CONTEXT, "width": 0.7}, "hoverinfo": "skip"}
@@ -116,23 +136,14 @@ def _arrows(bars: list[_Bar], texts: list[str], span: tuple[float, float], raise
     """An arrow for each bar from row 1 on, and its signed value. Not everyone can tell the two colours apart."""
     traces: list[style.Trace] = []
     for row, bar in enumerate(bars, 1):
-        tip, half = bar.start + bar.shap, 0.24 if bar.is_feature else 0.36
+        tip, half = bar.start + bar.shap, 0.36
         neck = tip - math.copysign(min(abs(bar.shap), _HEAD_SHARE * (span[1] - span[0])), bar.shap)
         outline = {"x": [bar.start, neck, tip, neck, bar.start], "y": [row + half * side for side in (-1, -1, 0, 1, 1)]}
-        colour = style.faded(raises if bar.shap > 0 else style.CONTEXT, 0.6 if bar.is_feature else 1)
+        colour = raises if bar.shap > 0 else style.CONTEXT
         traces.append(outline | {"mode": "none", "fill": "toself", "fillcolor": colour, "hoverinfo": "skip"})
     labels = {"x": [bar.start + max(bar.shap, 0) for bar in bars], "y": list(range(1, len(bars) + 1))}
     labels |= {"mode": "text", "text": [f" {text}" for text in texts], "textposition": "middle right"}
     return [*traces, labels | {"textfont": {"size": 11}, "cliponaxis": False, "hoverinfo": "skip"}]
-
-
-def _whole_rows(bars: list[_Bar], span: tuple[float, float]) -> style.Trace:
-    """Unseen bars across the plot take the pointer, since a small group's own bar is a pixel wide."""
-    left, right = span
-    trace: style.Trace = {"type": "bar", "orientation": "h", "marker": {"color": style.CLEAR}, "width": 1}
-    trace |= {"y": list(range(1, len(bars) + 1)), "base": left, "x": [right - left] * len(bars)}
-    trace |= {"hovertext": [f"{bar.shap:+.2f} log-odds<br>{bar.meaning}" for bar in bars], "hoverinfo": "text"}
-    return trace | {"customdata": [bar.group for bar in bars]}
 
 
 def beeswarm_figure(values: pd.DataFrame, outcomes: pd.Series, features: list[str], height: int = 420) -> go.Figure:

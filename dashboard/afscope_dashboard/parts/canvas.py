@@ -12,7 +12,8 @@ _NEEDS = {
     "timeline": ("drawing", "lanes", "lanes_file"),
     "rule_editor": ("drawing", "edits"),
     "rule_credits": ("drawing", "edits"),
-    "waiting": (),
+    "close_up": ("drawing", "lanes", "lanes_file", "ticks", "reasons"),
+    "waiting": ("ticks",),
     "chart_files": (),
 }
 

@@ -61,11 +61,6 @@ def awaited(
     return cast(Value | None, None if running else task.result)
 
 
-def is_waiting() -> bool:
-    """Whether work that this visitor `awaited` is still running."""
-    return _AWAITED in st.session_state and bool(st.session_state[_AWAITED][1].running)
-
-
 def stop_waiting() -> None:
     """Stop the work that this visitor `awaited`. What it has finished is kept, and a view that wants it goes on."""
     if _AWAITED in st.session_state:

@@ -109,7 +109,10 @@ def _show_edits(subject: Subject, name: str) -> bool:
     message = f"Running the detector on edits of up to {count} strips. Its scores are kept for the next time."
     shares = awaited("edit shares", 8, (subject.key, name, count), make, message)
     if isinstance(shares, CannotEdit):
-        shap_kinds.say_why_no_edits(shares, name)
+        why, command = shap_kinds.why_no_edits(shares, name)
+        st.caption(plain(why))
+        if command:
+            st.code(command, None, wrap_lines=True)
         return False
     if shares:
         shares = _edit_controls(shares, subject.analysis.contexts, count)

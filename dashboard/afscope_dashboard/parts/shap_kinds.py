@@ -11,18 +11,17 @@ from afscope.explain.edits.excerpt import CannotEdit
 from afscope.explain.edits.judging import NeedsCode
 from afscope.explain.surrogate import Surrogate, fit_surrogate
 from afscope_dashboard import state
-from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.parts.progress import stop_waiting
 from afscope_dashboard.settings import SETTINGS
 
 TREES, EDITS, SURROGATE, CONTEXT = "Trees", "Edits", "Surrogate", "Context"
-_TITLES = {
+TITLES = {
     TREES: "Why, from its own trees",
     EDITS: "Why, by editing the signal",
     SURROGATE: "Why, from a surrogate",
     CONTEXT: "What the context says",
 }
-_HELP = (
+HELP = (
     "**Trees** opens the detector itself. **Edits** takes one reason at a time out of the signal, and runs the detector"
     " again. **Surrogate** opens a model that imitates it. **Context** says how likely an error is in such a context."
 )
@@ -44,14 +43,14 @@ def show_best(kinds: Mapping[str, Callable[[], bool]], key: str) -> None:
     else:
         shown = next((kind for kind, show in kinds.items() if show()), list(kinds)[-1])
     with head, st.container(horizontal=True, vertical_alignment="center", key="kinds"):
-        st.markdown(f"**{_TITLES[shown]}**", help=_HELP)
+        st.markdown(f"**{TITLES[shown]}**", help=HELP)
         if len(kinds) > 1:
             # Setting it at every step of a progress bar would undo a click that is on its way.
             if st.session_state.get(picker) != shown:
                 st.session_state[picker] = shown
             st.segmented_control(
                 "Kind of SHAP",
-                [kind for kind in _TITLES if kind in kinds],
+                [kind for kind in TITLES if kind in kinds],
                 required=True,
                 key=picker,
                 on_change=pick,
@@ -70,12 +69,11 @@ def surrogate_of(name: str) -> Surrogate:
     return state.cached("surrogates", 4, name, lambda: fit_surrogate(state.workspace(), name))
 
 
-def say_why_no_edits(reason: CannotEdit, name: str) -> None:
-    """Why there are no edits; where only the detector's code is lacking, the command that names it."""
+def why_no_edits(reason: CannotEdit, name: str) -> tuple[str, str]:
+    """Why there are no edits; and where only the detector's code is lacking, the command that names it."""
     if not isinstance(reason, NeedsCode):
-        st.caption(plain(reason))
-        return
+        return str(reason), ""
     # Visitors from other machines are not told of this one's folders.
     workspace = "WS" if SETTINGS.token else quote(str(state.workspace_path()))
-    st.caption(f"Edits run {plain(detector_text(name))} again. To allow that, start the dashboard with its code:")
-    st.code(f"afscope dashboard {workspace} --detector FILE.py:OBJECT", None, wrap_lines=True)
+    why = f"Edits run {detector_text(name)} again. To allow that, start the dashboard with its code:"
+    return why, f"afscope dashboard {workspace} --detector FILE.py:OBJECT"

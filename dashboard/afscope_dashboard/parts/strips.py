@@ -17,6 +17,7 @@ from afscope_dashboard import state
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import plain
+from afscope_dashboard.parts.pickers import recording_names
 from afscope_dashboard.state import Scope
 
 _A_PAGE = 6
@@ -70,7 +71,7 @@ def moments_of(rows: pd.DataFrame) -> list[Moment]:
     moments = []
     for row in rows.to_dict("records"):
         recording, start_s, note = row["recording"], row["start_s"], row.get("note")
-        title = f"{recording}, {clock_for(recording).text(start_s)}"
+        title = f"{recording_names()[recording]}, {clock_for(recording).text(start_s)}"
         if pd.notna(note) and note:
             title += f" · {note}"
         moments.append(Moment(title, recording, start_s))

@@ -1,11 +1,12 @@
-// The Day page's moment. It is drawn at once from the cards that came ahead, and the server is then asked for the rest.
+// The Day page's moment: its strip, intervals and reasons. Those of the next moments are fetched while this one is read.
 
-// While someone steps quickly through moments that are at hand, the server is left alone.
-const ASK_AFTER_MS = 250;
-const MOST_CARDS = 200;
+// What only lies ahead is asked for without haste, and less often the longer it takes.
+const [AHEAD_MS, LEAST_MS, MOST_MS, PATIENCE, NO_REPLY_MS] = [150, 20, 1000, 0.2, 3000];
+const MOST_KEPT = 200;
 const [STRIP_PX, NEAR_PX, AROUND_PX] = [170, 130, 80];
-const cards = (window.afscopeCards ??= new Map());
-const cardKey = (source, time) => `${source} ${time.toFixed(3)}`;
+// Cards by their time, and reasons by their question.
+const kept = (window.afscopeMoments ??= new Map());
+const keyOf = (source, ...what) => JSON.stringify([source, ...what]);
 
 class CloseUp {
   constructor(root) {
@@ -14,26 +15,34 @@ class CloseUp {
     this.why = element("strong", "af-title", head);
     const steps = element("div", "af-steps", head);
     this.title = element("div", "af-verdict", root);
-    const day = () => window.afscopeDay;
-    button(steps, "← 10 s", () => day().stepTime(-1), "af-quiet");
-    button(steps, "10 s →", () => day().stepTime(1), "af-quiet");
+    button(steps, "← 10 s", () => window.afscopeDay.stepTime(-1), "af-quiet");
+    button(steps, "10 s →", () => window.afscopeDay.stepTime(1), "af-quiet");
     this.near = element("canvas", "af-ecg", root);
     this.caption = element("div", "af-caption", root);
     this.around = element("canvas", "af-around", root);
+    this.reasons = new Reasons(element("div", "af-reasons", root), () => this.follow(), () => this.drawCard());
     listenWhileShown(root, "afscope-moment", () => this.follow());
-    listenWhileShown(root, "afscope-edits", () => this.edited !== this.editedNow() && this.draw());
   }
 
-  // The switches give an edited trace only for their own day and moment, so it can never be drawn on another's card.
-  editedNow() {
-    const switches = this.root.closest(".st-key-moment")?.querySelector(".af-edits")?.parts;
-    return (this.card && switches?.viewAt(this.cardSource, this.card.at)) ?? null;
+  load(data, send) {
+    const keep = (key, value) => kept.has(key) || kept.set(key, value);
+    for (const card of data.cards) keep(keyOf(data.source, card.at), card);
+    for (const reasons of data.reasons) keep(keyOf(data.source, ...reasons.question), reasons);
+    for (const key of [...kept.keys()].slice(0, -MOST_KEPT)) kept.delete(key);
+    if (data.detector !== this.data?.detector) this.reasons.kind = "";
+    Object.assign(this, { data, send });
+    this.follow();
   }
 
   draw() {
+    this.drawCard();
+    this.reasons.draw();
+  }
+
+  drawCard() {
     if (!this.card) return;
     const { title, strip, near, around, caption } = this.card;
-    const [edited, width] = [(this.edited = this.editedNow()), this.root.clientWidth];
+    const [edited, width] = [(this.edited = this.reasons.edited()), this.root.clientWidth];
     writeWords(this.title, title);
     const edits = edited && [["Edited by afscope, and not a recording. ", true], [`The original is faint behind it. ${edited.key}`, false]];
     writeWords(this.caption, edits ?? [[caption, false]]);
@@ -44,36 +53,55 @@ class CloseUp {
     if (around) drawIntervals(this.around, around, width, AROUND_PX, { edited: edited?.intervals });
   }
 
+  find(...what) {
+    return kept.get(keyOf(this.data.source, ...what));
+  }
+
+  question(time) {
+    return [time, this.reasons.kind, this.reasons.wholeCall];
+  }
+
   follow() {
     const day = window.afscopeDay;
-    if (!day?.root.isConnected || day.model.key !== this.data.source) return;
-    const card = cards.get(cardKey(this.data.source, day.at));
-    const panel = this.root.closest(".st-key-moment");
-    const behind = day.at !== this.data.at;
-    panel.toggleAttribute("data-shown", Boolean(card ?? this.card));
-    panel.toggleAttribute("data-behind", behind);
+    if (!day?.root.isConnected || day.day.source !== this.data.source) return;
+    const card = this.find(day.at);
+    const reasons = card && this.find(...this.question(day.at));
+    const isNew = card && card !== this.card;
+    this.card = card ?? this.card;
+    this.root.closest(".st-key-moment").toggleAttribute("data-shown", Boolean(this.card));
     this.root.toggleAttribute("data-waiting", !card);
     this.why.textContent = (day.at === day.day.opening.at && day.day.opening.why) || "Up close";
-    if (card && card !== this.card) {
-      Object.assign(this, { card, cardSource: this.data.source });
-      this.draw();
-      this.root.dataset.at = day.at;
-      if (day.chosen !== null) this.root.scrollIntoView({ block: "nearest" });
-    }
-    if (behind && this.asked !== day.at) {
-      clearTimeout(this.timer);
-      this.asked = day.at;
-      this.timer = setTimeout(() => this.ask("moment", { at: day.at }), card ? ASK_AFTER_MS : 0);
-    } else if (!behind) {
-      clearTimeout(this.timer);
-      this.asked = undefined;
-    }
+    this.reasons.root.hidden = !this.data.detector;
+    this.reasons.follow(reasons, this.data.progress);
+    if (isNew || this.edited !== this.reasons.edited()) this.drawCard();
+    if (card) this.root.dataset.at = day.at;
+    this.root.dataset.explained = reasons ? day.at : "";
+    if (isNew && day.chosen !== null) this.near.scrollIntoView({ block: "nearest" });
+    this.ask(day, !card || (this.data.detector && !reasons));
+  }
+
+  // What is in view comes first and alone.
+  ask(day, isUrgent) {
+    const near = isUrgent ? [day.at] : day.nearby();
+    const cards = near.filter((time) => !this.find(time));
+    const explained = this.data.detector ? [day.at, ...day.ahead()] : [];
+    const reasons = explained.map((time) => this.question(time)).filter((question) => !this.find(...question));
+    const asked = { source: this.data.source, at: day.at, cards, reasons };
+    const lacks = this.root.toggleAttribute("data-fetching", cards.length + reasons.length > 0);
+    if (!lacks) return clearTimeout(this.root.timer);
+    const isNew = this.lacking !== (this.lacking = JSON.stringify([asked.source, cards, reasons[0]]));
+    if (isNew) this.since = performance.now();
+    const send = () => {
+      this.send("asked", { ...asked, turn: performance.now() });
+      tickLater(this.root, NO_REPLY_MS, send);
+    };
+    const patientMs = Math.min(Math.max(PATIENCE * (performance.now() - this.since), isUrgent ? LEAST_MS : AHEAD_MS), MOST_MS);
+    // A visitor's own step is no tick, and is never held back.
+    isNew && isUrgent && this.at !== day.at ? send() : tickLater(this.root, patientMs, send);
+    this.at = day.at;
   }
 }
 
 export default function ({ data, parentElement, setStateValue }) {
-  for (const card of data.cards) if (!cards.has(cardKey(data.source, card.at))) cards.set(cardKey(data.source, card.at), card);
-  for (const key of [...cards.keys()].slice(0, -MOST_CARDS)) cards.delete(key);
-  if (data.ahead) return;
-  Object.assign(mount(parentElement, "af-close-up", (root) => new CloseUp(root)), { data, ask: setStateValue }).follow();
+  mount(parentElement, "af-close-up", (root) => new CloseUp(root)).load(data, setStateValue);
 }

@@ -95,5 +95,5 @@ async function saveSvg(svg, name, format) {
     canvas.getContext("2d").drawImage(image, 0, 0, canvas.width, canvas.height);
     href = canvas.toDataURL();
   }
-  Object.assign(document.createElement("a"), { href, download: `${name}.${format}` }).click();
+  Object.assign(document.createElement("a"), { href, download: `${name.replace(/[^\p{L}\p{N}]+/gu, "-")}.${format}` }).click();
 }

@@ -5,6 +5,7 @@ const NARROWEST_S = 30;
 const DRAG_FROM_PX = 6;
 const SNAP_PX = 3;
 const WINDOW_S = 10;
+const toMs = (time) => Math.round(time * 1000) / 1000;
 
 class Timeline {
   constructor(root) {
@@ -71,15 +72,14 @@ class Timeline {
   }
 
   save(format) {
-    const name = ["timeline", this.day.name].join("-").replace(/[^\p{L}\p{N}]+/gu, "-");
-    saveSvg(lanesSvg(this.model, this.from, this.to, this.day.footnote), name, format);
+    saveSvg(lanesSvg(this.model, this.from, this.to, this.day.footnote), `timeline ${this.day.name}`, format);
   }
 
   readAddress() {
     const query = new URLSearchParams(location.search);
     const seconds = (name, latest) => Math.min(Math.max(parseFloat(query.get(name)), 0), latest);
     const [from, to, at] = [seconds("from", this.model.duration), seconds("to", this.model.duration), seconds("t", this.model.duration - 0.001)];
-    return [...(to > from ? [from, to] : [0, this.model.duration]), Number.isNaN(at) ? null : at];
+    return [...(to > from ? [from, to] : [0, this.model.duration]), Number.isNaN(at) ? null : toMs(at)];
   }
 
   writeAddress() {
@@ -100,8 +100,8 @@ class Timeline {
 
   placeCursor() {
     this.place(this.cursor, this.at !== null && this.at >= this.from && this.at <= this.to && this.scale.x(this.at));
-    this.previous.disabled = this.errorBeside(-1) === undefined;
-    this.next.disabled = this.errorBeside(1) === undefined;
+    this.previous.disabled = !this.errorsBeside(-1).length;
+    this.next.disabled = !this.errorsBeside(1).length;
   }
 
   place(line, x, width) {
@@ -126,29 +126,48 @@ class Timeline {
 
   visit(time) {
     if (!this.day || !(time >= 0 && time < this.model.duration)) return;
-    this.chosen = Math.round(time * 1000) / 1000;
+    this.chosen = toMs(time);
     const half = (this.to - this.from) / 2;
     if (time < this.from || time >= this.to) this.zoom(time - half, time + half);
     this.writeAddress();
     this.announce();
   }
 
-  errorBeside(direction) {
+  // The errors to one side, the nearest first.
+  errorsBeside(direction) {
     const stops = this.day ? [...this.day.stops, ...(this.withEdges.checked ? this.day.edges : [])].sort((a, b) => a - b) : [];
-    if (direction > 0) {
-      // The page may open on the day's last error, and "Next" then goes round to the first.
-      const round = this.chosen === null ? stops[0] : undefined;
-      return stops.find((time) => time > this.at + 0.001) ?? round;
-    }
-    return stops.findLast((time) => time < this.at - 0.001);
+    if (direction < 0) return stops.filter((time) => time < this.at - 0.001).reverse();
+    const later = stops.filter((time) => time > this.at + 0.001);
+    // The page may open on the day's last error, and "Next" then goes round to the first.
+    return later.length || this.chosen !== null ? later : stops;
+  }
+
+  windowsBeside(direction) {
+    return [1, 2].map((count) => toMs(this.at + count * direction * WINDOW_S)).filter((time) => time >= 0 && time < this.model.duration);
   }
 
   stepError(direction) {
-    this.visit(this.errorBeside(direction));
+    this.step(() => this.errorsBeside(direction));
   }
 
   stepTime(direction) {
-    this.visit(this.at + direction * WINDOW_S);
+    this.step(() => this.windowsBeside(direction));
+  }
+
+  step(course) {
+    this.course = course;
+    this.visit(course()[0]);
+  }
+
+  // Where the visitor will be next, if they go on as they last did.
+  ahead() {
+    return (this.course?.() ?? this.errorsBeside(1)).slice(0, 2);
+  }
+
+  // Wherever a few steps can lead.
+  nearby() {
+    const errors = [...this.errorsBeside(1).slice(0, 4), ...this.errorsBeside(-1).slice(0, 2)];
+    return [...errors, ...this.windowsBeside(1), ...this.windowsBeside(-1)];
   }
 
   // On a whole day a pixel is minutes wide, so a click beside a detection means that detection.

@@ -1,16 +1,12 @@
 """The Day page: one recording's timeline, and any moment of it up close. The address holds what is shown."""
 
 import json
-import math
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 import streamlit as st
 
-from afscope.core.arrays import Array
-from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
 from afscope.core.text import count_text, detector_text, duration_text, percent_text
 from afscope.figures import style
@@ -18,38 +14,23 @@ from afscope.figures.context_panels import context_panels
 from afscope.figures.error_rates import rate_column
 from afscope.figures.lane_data import packed_times
 from afscope.figures.timeline import timeline_data
-from afscope.findings.causes import causes_of_calls
 from afscope.findings.error_counts import count_errors
 from afscope.findings.search import AT_RISK, NOUNS
-from afscope.findings.spread import cause_text
 from afscope.findings.stops import Stops, find_stops
-from afscope.io.source import digest
 from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
 from afscope.scoring.metrics import tally
 from afscope.scoring.truth import Truth
-from afscope.workspace.cohort import Cohort
-from afscope.workspace.context_words import context_text
-from afscope_dashboard import preload, state
+from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.canvas import component
-from afscope_dashboard.parts.cards import Words, card, plainly, verdict_words
+from afscope_dashboard.parts.cards import Words, plainly
 from afscope_dashboard.parts.charts import chart
+from afscope_dashboard.parts.close_up import Day, show_moment
 from afscope_dashboard.parts.markup import Figure, figures, plain
 from afscope_dashboard.state import Scope
 
-_ERRORS_SENT_AHEAD = 4
 _HOW = "Click to look closer, drag to zoom, drag the axis to pan. ← and → step 10 s; with Shift, to the next {}."
-
-
-class _Day(NamedTuple):
-    """A recording under the chosen detector and rules. `key` changes whenever what is drawn of it does."""
-
-    recording: str
-    cohort: Cohort
-    decision: Decision | None
-    kind: str
-    key: Hashable
 
 
 def show() -> None:
@@ -61,7 +42,7 @@ def show() -> None:
         decisions.get(state.basis(Scope(recording)).name) or next(iter(decisions.values())) if decisions else None
     )
     key = (recording, decision and decision.track.detector, state.rules().model_dump_json(), state.reference_key())
-    day = _Day(recording, cohort, decision, "false_positive" if len(cohort.labelled) else "detection", key)
+    day = Day(recording, cohort, decision, "false_positive" if len(cohort.labelled) else "detection", key)
     whole, close = st.container(key="day").columns([1.25, 1])
     with whole, st.container(gap="xsmall"):
         with pickers.bar():
@@ -71,17 +52,18 @@ def show() -> None:
         component("timeline", "timeline", drawn | {"key": state.name_of(key)})
         _totals(day)
     with close, st.container(border=True, key="moment", gap="xsmall"):
-        _moment(day, np.array(drawn["day"]["stops"]), drawn["day"]["opening"]["at"])
+        show_moment(day, drawn["day"]["opening"]["at"])
     if decision:
         with whole:
             _rates_by_context(day, decision)
 
 
-def _timeline(day: _Day, decisions: dict[str, Decision]) -> dict[str, Any]:
+def _timeline(day: Day, decisions: dict[str, Decision]) -> dict[str, Any]:
     calls, noun = day.decision.raw_episodes if day.decision else Intervals(), NOUNS[day.kind].removesuffix("s")
     stops = find_stops(day.cohort, day.decision, day.kind) if day.decision else Stops(Intervals(), Intervals(), 0, "")
     steering = {
-        "name": day.recording,
+        "source": state.name_of(day.key),
+        "name": pickers.recording_names()[day.recording],
         "footnote": _footnote(day),
         "alternative": _alternative(day, stops),
         "opening": {"at": stops.opening_s, "why": stops.why},
@@ -117,9 +99,9 @@ def _open_recording(recording: str) -> None:
     st.query_params.from_dict({"recording": recording})
 
 
-def _alternative(day: _Day, stops: Stops) -> str:
+def _alternative(day: Day, stops: Stops) -> str:
     """What the timeline shows, for someone who cannot see it."""
-    text = f"Timeline of {day.recording}, {duration_text(day.cohort.extent.total)}."
+    text = f"Timeline of {pickers.recording_names()[day.recording]}, {duration_text(day.cohort.extent.total)}."
     if day.decision:
         calls, name = day.decision.episodes, detector_text(day.decision.track.detector)
         text += f" {name}: {count_text(len(calls), 'call')} of AF, {duration_text(calls.total)} in all."
@@ -129,15 +111,17 @@ def _alternative(day: _Day, stops: Stops) -> str:
     return text
 
 
-def _footnote(day: _Day) -> str:
+def _footnote(day: Day) -> str:
     """What a saved timeline must say of itself."""
-    parts = [day.recording, *([f"Rules: {day.decision.rules.name}"] if day.decision else [])]
+    parts = [pickers.recording_names()[day.recording]]
+    if day.decision:
+        parts += [detector_text(day.decision.track.detector), f"Rules: {day.decision.rules.name}"]
     if day.cohort.synthetic:
         parts.append("Synthetic data")
     return " · ".join(parts)
 
 
-def _about(day: _Day) -> Words:
+def _about(day: Day) -> Words:
     row, clock = day.cohort.recordings.iloc[0], day.cohort.clock()
     parts = []
     if row["subject"] != day.recording:
@@ -154,7 +138,7 @@ def _about(day: _Day) -> Words:
     return plainly(" · ".join(parts))
 
 
-def _totals(day: _Day) -> None:
+def _totals(day: Day) -> None:
     cohort, decision = day.cohort, day.decision
     notes = json.loads(cohort.recordings["notes"].iloc[0])
     if decision is None:
@@ -190,7 +174,7 @@ def _totals(day: _Day) -> None:
     pickers.show_warnings([*pickers.cohort_warnings(cohort), *notes])
 
 
-def _rates_by_context(day: _Day, decision: Decision) -> None:
+def _rates_by_context(day: Day, decision: Decision) -> None:
     def make() -> tuple[str, bool, go.Figure | None]:
         before, after = (
             count_errors([day.cohort], day.cohort.recordings, decision.track.detector, rules, day.kind)
@@ -208,55 +192,3 @@ def _rates_by_context(day: _Day, decision: Decision) -> None:
         chart(panels, "rates")
         change = "Before → **after** rules. " if decision.rules_act else ""
         st.caption(f"{change}In brackets is the {AT_RISK[day.kind]}.")
-
-
-@st.fragment
-def _moment(day: _Day, stops_s: Array, opening_s: float) -> None:
-    """The moment that the browser asks for: its card first, then the cards that may be wanted next, then the rest."""
-    key, source = f"close-up-{digest(day.recording.encode())}", state.name_of(day.key)
-    time_s = (st.session_state.get(key, {}).get("moment") or {}).get("at")
-    if not (isinstance(time_s, int | float) and 0 <= time_s < day.cohort.extent.ends[0]):
-        time_s = _moment_in_address(day, opening_s)
-    component("close_up", key, {"source": source, "at": time_s, "cards": [_card(day, time_s)]}, moment=lambda: None)
-    ahead = [_card(day, near_s) for near_s in _wanted_next(day, time_s, stops_s)]
-    component("close_up", "cards-ahead", {"source": source, "cards": ahead, "ahead": True})
-    if day.decision:
-        preload.wait_for_imports()
-        # SHAP and the features' glossary take a second to import, which the first drawing of the day can do without.
-        from afscope_dashboard.parts import close_up
-
-        next_s = next(iter(stops_s[stops_s > time_s + 1e-3].tolist()), None)
-        with st.container(key="reasons", gap="xsmall"):
-            close_up.show_reasons(day.cohort, day.decision, day.recording, time_s, source, next_s)
-
-
-def _moment_in_address(day: _Day, otherwise_s: float) -> float:
-    try:
-        time_s = float(st.query_params.get("t", math.nan))
-    except ValueError:
-        return otherwise_s
-    return time_s if 0 <= time_s < day.cohort.extent.ends[0] else otherwise_s
-
-
-def _wanted_next(day: _Day, time_s: float, stops_s: Array) -> list[float]:
-    errors_s = [*stops_s[stops_s > time_s + 1e-3][:_ERRORS_SENT_AHEAD], *stops_s[stops_s < time_s - 1e-3][-1:]]
-    steps_s = [time_s + windows * WINDOW_S for windows in (1, 2, -1)]
-    return [round(float(near_s), 3) for near_s in errors_s + steps_s if 0 <= near_s < day.cohort.extent.ends[0]]
-
-
-def _card(day: _Day, time_s: float) -> dict[str, Any]:
-    def make() -> dict[str, Any]:
-        title = [[(day.cohort.clock().text(time_s), True)]]
-        if day.decision:
-            title += [*verdict_words(day.cohort, day.decision, time_s), plainly(_cause_at(day, day.decision, time_s))]
-        title.append(plainly(context_text(day.cohort, time_s)))
-        return card(day.cohort, day.recording, time_s // WINDOW_S * WINDOW_S, title) | {"at": time_s}
-
-    return state.cached("cards", 200, (day.key, time_s), make)
-
-
-def _cause_at(day: _Day, decision: Decision, time_s: float) -> str:
-    pieces = state.cached("causes", 8, day.key, lambda: causes_of_calls(day.cohort, decision))
-    here = np.flatnonzero((pieces["t0"].to_numpy() <= time_s) & (time_s < pieces["t1"].to_numpy()))
-    known = (pieces.iloc[row] for row in here if pieces["basis"].iloc[row] != "none")
-    return next((f"Cause: {cause_text(piece['cause'], piece['basis'])}" for piece in known), "")

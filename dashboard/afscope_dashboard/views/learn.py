@@ -106,7 +106,7 @@ def _false_positive() -> None:
     if minute.explanation:
         with reasons:
             st.caption("The Interval detector's reasons, for its score before smoothing")
-            chart(waterfall_figure(minute.explanation, 5, 190), "lesson-waterfall")
+            chart(waterfall_figure(minute.explanation, 190), "lesson-waterfall")
     _question(
         "Shaking the electrode does not change the heartbeat. Why can it fool the Textbook detector?",
         "It scores only beat times. Knocks pass for beats and hide real ones, so the intervals look random."
