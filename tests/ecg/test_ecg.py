@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, sosfilt, sosfiltfilt
 
 import afscope
 from afscope.core.butterworth import butterworth
 from afscope.core.recording import Signal
 from afscope.ecg.glossary import term
 from afscope.ecg.reduction import reduce_ecg
+from afscope.ecg.strip import cut_strip
 from afscope.io.recordings.wfdb_annotations import read_annotations
 from made import beats_of, matched, read, toy
 
@@ -90,3 +91,11 @@ def test_filters_are_scipys(design):
     noise = np.random.default_rng(0).normal(size=2000)
     expected = sosfilt(butter(order, band, kind, fs=fs, output="sos"), noise)
     assert sosfilt(butterworth(*design), noise) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("start_s", [0, 100, 290])
+def test_a_strip_is_filtered_as_scipy_would(start_s):
+    samples, fs = toy(), 360
+    strip = cut_strip(Signal.of(samples, fs), np.empty(0), start_s, start_s + 10)
+    whole = sosfiltfilt(butter(2, (0.5, 45), "bandpass", fs=fs, output="sos"), samples, padtype="even", padlen=10 * fs)
+    assert strip.millivolts == pytest.approx(whole[np.round(strip.times_s * fs).astype(int)], abs=0.005)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from afscope.core.arrays import Array
 from afscope.core.butterworth import butterworth
@@ -37,10 +36,21 @@ def cut_strip(ecg: Signal, beats_s: Array, start_s: float, end_s: float, scale: 
     if known.sum() > 30:
         band = butterworth(2, 0.5, min(45, 0.45 * ecg.fs), ecg.fs)
         bridged = np.interp(times, times[known], samples[known])
-        samples = scipy.signal.sosfiltfilt(band, bridged, padtype="even", padlen=min(len(times) - 1, int(ecg.fs)))
+        samples = _filter_both_ways(band, bridged)
         if not ecg.unit:
             scale = scale or float(np.quantile(np.abs(samples), 0.995)) or 1
             samples /= scale
     keep = np.flatnonzero((times >= start_s) & (times <= end_s))[:: max(int(ecg.fs // _SHOWN_HZ), 1)]
     beats = beats_s[(beats_s >= start_s) & (beats_s <= end_s)]
     return Strip(start_s, end_s, times[keep], np.where(known, samples, np.nan)[keep], beats, bool(ecg.unit), scale or 1)
+
+
+def _filter_both_ways(sections: Array, samples: Array) -> Array:
+    """As scipy's `sosfiltfilt` with mirrored ends. `scipy.signal` would hold the first strip up by a second."""
+    mirrored = np.concatenate([samples, samples[-2:0:-1]])
+    # For each frequency: 1, 1/z and 1/z^2, and then each section's response.
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(3), np.fft.rfftfreq(len(mirrored))))
+    responses = (sections[:, :3] @ delays) / (sections[:, 3:] @ delays)
+    # Forwards and then backwards, the phases cancel and the gain is squared.
+    gain = np.abs(responses.prod(axis=0)) ** 2
+    return np.fft.irfft(np.fft.rfft(mirrored) * gain, len(mirrored))[: len(samples)]
