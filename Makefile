@@ -23,5 +23,5 @@ install: .venv/compiled
 	touch $@
 
 .venv/compiled: .venv/installed
-	$(BIN)/python -m afscope.ecg.warm_up
+	$(BIN)/python -m afscope.pipeline.warm_up
 	touch $@

@@ -1,6 +1,7 @@
 """Starting Streamlit privately: on loopback, with no usage statistics and no questions."""
 
 import argparse
+import gc
 import multiprocessing
 import os
 import secrets
@@ -13,14 +14,18 @@ import webbrowser
 from importlib import import_module
 from pathlib import Path
 
+import afscope
 from afscope.cli.output import say
 from afscope.core.addresses import is_loopback, listen, reachable, url_of
 from afscope.core.errors import AfscopeError
+from afscope.simulate.demo_folder import default_demo_path, has_demo
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Report, Task
 
 _PORTS = range(8501, 8600)
 _WAIT_FOR_A_VISITOR_S = 15
+# Serving a file changes threads several times, and Python's usual 5 ms would pass at each while another one computes.
+_THREAD_TURN_S = 0.0005
 
 
 def main() -> None:
@@ -35,6 +40,9 @@ def main() -> None:
     given = parser.parse_args()
     # On leaving at once, joblib's helper process would list everything that it then cleans up.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
+    # Importing makes only lasting objects, so collecting waits until `_announce` has imported the app.
+    gc.disable()
+    sys.setswitchinterval(_THREAD_TURN_S)
     try:
         with listen(given.host, [given.port] if given.port else _PORTS) as free:
             port = free.getsockname()[1]
@@ -65,19 +73,20 @@ def _choose_detector(text: str) -> None:
 
 
 def _start_demo(out: Path | None) -> Path:
-    from afscope.simulate.demo import build_demo, check_demo_path, default_demo_path
-
     path = out or default_demo_path()
-    check_demo_path(path)
+    if not (made_earlier := has_demo(path)):
+        from afscope.simulate.demo import check_demo_path
+
+        check_demo_path(path)
 
     def build(report: Report) -> None:
         say(f"Preparing the demo in {path}")
-        if (path / "recordings.parquet").exists():
+        if made_earlier:
             # There is most likely nothing to do, and finding that out would hold the first page up.
             report(0, 1, "Checking the demo's files")
             SETTINGS.first_page_drawn.wait(_WAIT_FOR_A_VISITOR_S)
         try:
-            build_demo(path, report)
+            afscope.build_demo(path, report)
         except AfscopeError as error:
             say(f"error: {error}")
             raise
@@ -129,9 +138,13 @@ def _announce(host: str, port: int, url: str, open_browser: bool) -> None:
             socket.create_connection((host, port), timeout=1).close()
             break
         except OSError:
-            time.sleep(0.1)
+            time.sleep(0.02)
     print(f"afscope is at {url} (press Ctrl+C to stop)", flush=True)
     if open_browser:
         webbrowser.open(url)
+    # This takes about as long as the browser takes to load Streamlit's scripts.
     import_module("afscope_dashboard.shell")
+    import_module("afscope_dashboard.views.day")
+    gc.freeze()
+    gc.enable()
     import_module("afscope.workspace.user_folders").clear_leftovers()

@@ -75,7 +75,9 @@ def run() -> None:
         component("chart_files", "chart-files", {})
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")
-        preload.start_imports()
+        # Until the demo has its first day, every core is needed for that.
+        if state.has_data() or not state.demo_task():
+            preload.start_imports()
         SETTINGS.first_page_drawn.set()
         if _data_is_settled():
             preload.prepare_pages()

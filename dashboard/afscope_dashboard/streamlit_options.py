@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from streamlit import config, net_util
+from streamlit import config, env_util, net_util
 from streamlit.web import bootstrap
 
 from afscope.cli.output import say
@@ -54,6 +54,8 @@ def configure(host: str, port: int, loopback: bool) -> dict[str, Any]:
     """
     _ignore_own_files()
     _forbid_look_ups()
+    # To find this out, Streamlit would look at the file of every module before it draws the first element.
+    env_util.is_repl = lambda: False
     # A web page whose name is pointed at 127.0.0.1 must not reach this server. Beyond loopback, the token guards it.
     allowed = ["localhost", "127.0.0.1", "[::1]", host] if loopback else []
     options = _OPTIONS | {"server.address": host, "server.port": port, "server.allowedHosts": allowed}

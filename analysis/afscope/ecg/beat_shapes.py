@@ -5,7 +5,7 @@ beat is described by how much of it the neighbours repeat, and how much is its o
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from afscope.core.arrays import Array
 from afscope.core.compiled import compiled
@@ -25,7 +25,7 @@ _FAINTEST_SLOPE, _FAINTEST_WAVE = 0.002, 0.02
 
 def describe(cuts: Array, likeness: Array, heights: Array) -> Array:
     """A row for each beat, with values of the order of 1. `cuts` holds a beat a row, and `heights` its QRS height."""
-    usual_height = ndimage.median_filter(heights, _HEIGHT_AMONG, mode="mirror") + np.float32(1e-30)
+    usual_height = scipy.ndimage.median_filter(heights, _HEIGHT_AMONG, mode="mirror") + np.float32(1e-30)
     beats = np.clip(cuts / usual_height[:, None], -_TALLEST, _TALLEST)
     # The slope of the smoothed beat, which leaves out the baseline and most muscle noise.
     slopes = (beats[:, 4:] + beats[:, 3:-1] - beats[:, 1:-3] - beats[:, :-4]) / 6

@@ -9,10 +9,10 @@ background's; and a `likeness`, its correlation with the usual beat.
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from afscope.core.arrays import Array
-from afscope.core.compiled import compiled
+from afscope.core.compiled import compiled, subroutine
 from afscope.ecg.conditioning import FS, Piece
 from afscope.ecg.templates import match_usual_beat
 
@@ -50,7 +50,7 @@ _USUAL_AMONG, _ENOUGH_SURE_SHARE = 11, 0.3
 
 def find_beats(piece: Piece) -> tuple[Array, Array]:
     """Beat positions, in fractional samples from the piece's start, and each beat's correlation with the usual one."""
-    energy = np.sqrt(np.maximum(ndimage.uniform_filter1d(piece.qrs_band**2, _ENERGY_SPAN), 0))
+    energy = np.sqrt(np.maximum(scipy.ndimage.uniform_filter1d(piece.qrs_band**2, _ENERGY_SPAN), 0))
     peaks, height, contrast = _candidates(piece, energy)
     if len(peaks) < 2:
         return np.empty(0), np.empty(0)
@@ -104,7 +104,7 @@ def _peaked_t_waves(qrs_band: Array, peaks: Array) -> Array:
     frequency = np.sqrt((np.diff(around) ** 2).sum(axis=1) / ((around**2).sum(axis=1) + 1e-60))
     blunt = frequency[1:] < _BLUNT_BELOW * frequency[:-1]
     follows = np.append(False, blunt & (np.diff(peaks) < _PEAKED_T_WITHIN))
-    share = ndimage.uniform_filter1d(follows.astype(float), _PEAKED_T_AMONG, mode="mirror")
+    share = scipy.ndimage.uniform_filter1d(follows.astype(float), _PEAKED_T_AMONG, mode="mirror")
     return np.asarray(follows & (share > _PEAKED_T_SHARE))
 
 
@@ -115,9 +115,9 @@ def _levels(energy: Array, dead: Array, peaks: Array) -> tuple[Array, Array]:
     if not alive.any():
         return np.full(len(peaks), np.inf), np.full(len(peaks), np.inf)
     blocks = np.pad(energy, (0, -len(energy) % _LEVEL_BLOCK), mode="reflect").reshape(-1, _LEVEL_BLOCK)[alive]
-    tops = ndimage.median_filter(blocks.max(axis=1), _NEAR_BLOCKS, mode="mirror")
+    tops = scipy.ndimage.median_filter(blocks.max(axis=1), _NEAR_BLOCKS, mode="mirror")
     # In a long pause the tallest thing is a P wave or noise.
-    tops = np.maximum(tops, _LEAST_SHARE_OF_WIDE * ndimage.median_filter(tops, _WIDE_BLOCKS, mode="mirror"))
+    tops = np.maximum(tops, _LEAST_SHARE_OF_WIDE * scipy.ndimage.median_filter(tops, _WIDE_BLOCKS, mode="mirror"))
     # Energy is smooth, so every fourth sample will do. A third of them lie below the floor.
     sampled = np.sort(blocks[:, ::4], axis=1)
     floors = sampled[:, sampled.shape[1] // 3]
@@ -132,11 +132,11 @@ def _usual_interval(positions: Array, chosen: Array, likeness: Array) -> Array:
     use = between_sure if between_sure.mean() > _ENOUGH_SURE_SHARE else np.ones(len(intervals), dtype=bool)
     if not use.any():
         return np.full(len(positions), float(FS))
-    medians = ndimage.median_filter(intervals[use], _USUAL_AMONG, mode="mirror")
+    medians = scipy.ndimage.median_filter(intervals[use], _USUAL_AMONG, mode="mirror")
     return np.asarray(np.interp(positions, beats[1:][use], medians))
 
 
-@compiled
+@subroutine
 def _strength(height: float, likeness: float) -> float:
     """How good a candidate is, to compare it with a rival."""
     return min(height, _FULL_HEIGHT) * (0.4 + max(likeness, 0.0) ** 2)
@@ -162,7 +162,7 @@ def _drop_waves(positions: Array, height: Array, likeness: Array, chosen: Array)
         previous = index
 
 
-@compiled
+@subroutine
 def _next_chosen(chosen: Array, index: int) -> int:
     """The first chosen candidate after `index`, or their number if there is none."""
     index += 1

@@ -57,7 +57,7 @@ def resample(ecg: Signal, start_s: float, end_s: float) -> Array:
     if first < 0 or last > ecg.length:
         source = np.pad(source, (max(-first, 0), max(last - ecg.length, 0)), mode="edge")
     count = max(int((end_s - start_s) * FS), _FEWEST_SAMPLES)
-    return _interpolate(source, kernel, start_s * ecg.fs - first - reach, step, count)
+    return _interpolate(source, kernel, float(start_s * ecg.fs - first - reach), step, count)
 
 
 def band_pass(samples: Array, low_hz: float, high_hz: float) -> Array:

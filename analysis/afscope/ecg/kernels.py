@@ -3,10 +3,10 @@
 import numpy as np
 
 from afscope.core.arrays import Array
-from afscope.core.compiled import compiled
+from afscope.core.compiled import compiled, subroutine
 
 
-@compiled
+@subroutine
 def dot(first: Array, second: Array) -> float:
     """Dot product over the length of `first`."""
     total = np.float32(0)
@@ -15,7 +15,7 @@ def dot(first: Array, second: Array) -> float:
     return float(total)
 
 
-@compiled
+@subroutine
 def correlation(first: Array, second: Array) -> float:
     """Pearson's correlation, or 0 for a constant."""
     count = len(first)
@@ -28,7 +28,7 @@ def correlation(first: Array, second: Array) -> float:
     return float((count * sum_ab - sum_a * sum_b) / np.sqrt(spread)) if spread > 1e-60 else 0.0
 
 
-@compiled
+@subroutine
 def ordered(values: Array) -> Array:
     """A sorted copy. Counting each value's rank has no branches, and beats a real sort at these lengths."""
     count = len(values)
@@ -46,7 +46,7 @@ def ordered(values: Array) -> Array:
     return out
 
 
-@compiled
+@subroutine
 def quantile(sorted_values: Array, share: float) -> float:
     """A quantile of sorted values, interpolated."""
     position = share * (len(sorted_values) - 1)
@@ -55,7 +55,7 @@ def quantile(sorted_values: Array, share: float) -> float:
     return float(sorted_values[below] + (position - below) * (sorted_values[above] - sorted_values[below]))
 
 
-@compiled
+@subroutine
 def extent(values: Array) -> tuple[float, float]:
     """Lowest and highest value."""
     low = high = values[0]

@@ -5,7 +5,7 @@ a pause only if the trace in it is live and quiet, and has clear beats on both s
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from afscope.core.arrays import Array, runs
 from afscope.core.recording import Signal
@@ -76,7 +76,7 @@ def _is_unbroken(ecg: Signal, start_s: float, end_s: float, height: float) -> bo
 def _is_quiet(ecg: Signal, near_s: Array, start_s: float, end_s: float, height: float) -> bool:
     """In the filtered signal: nothing could be a QRS, and the noise of a connected lead goes on."""
     piece = condition(ecg, max(start_s - _AROUND_S, 0), min(end_s + _AROUND_S, ecg.duration_s))
-    energy = np.sqrt(np.maximum(ndimage.uniform_filter1d(piece.qrs_band**2, _ENERGY_SPAN), 0))
+    energy = np.sqrt(np.maximum(scipy.ndimage.uniform_filter1d(piece.qrs_band**2, _ENERGY_SPAN), 0))
 
     def span(from_s: float, to_s: float) -> slice:
         return slice(max(round((from_s - piece.start_s) * FS), 0), max(round((to_s - piece.start_s) * FS), 0))

@@ -7,7 +7,7 @@ beat is correlated with the signal at the lags of its neighbours, so the rhythm 
 import numpy as np
 
 from afscope.core.arrays import Array
-from afscope.core.compiled import compiled
+from afscope.core.compiled import compiled, subroutine
 from afscope.ecg.conditioning import FS, Piece
 from afscope.ecg.feature_rows import blank_rows
 from afscope.ecg.kernels import dot, ordered, quantile
@@ -89,7 +89,7 @@ def _fill_rows(
             _measure_window(rows[index], qrs_band[start:end], clean[start:end], matches)
 
 
-@compiled
+@subroutine
 def _count(marks: Array) -> int:
     count = 0
     for index in range(len(marks)):
@@ -98,7 +98,7 @@ def _count(marks: Array) -> int:
     return count
 
 
-@compiled
+@subroutine
 def _measure_window(row: Array, qrs_band: Array, clean: Array, matches: Array) -> None:
     band_power = band_fourth_power = clean_power = 0.0
     for sample in range(len(qrs_band)):
@@ -128,7 +128,7 @@ def _measure_window(row: Array, qrs_band: Array, clean: Array, matches: Array) -
     row["poor_beat_share"] = 100 * without_twin / len(matches)
 
 
-@compiled
+@subroutine
 def _block_peaks(samples: Array) -> Array:
     """The largest size in each block, sorted."""
     peaks = np.empty(len(samples) // _BLOCK, dtype=np.float32)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from afscope.core.arrays import Array
-from afscope.core.compiled import compiled
+from afscope.core.compiled import compiled, subroutine
 from afscope.ecg.feature_rows import blank_rows
 from afscope.ecg.kernels import correlation, ordered, quantile
 
@@ -66,7 +66,7 @@ def _fill_rows(rows: Array, intervals: Array, firsts: Array, lasts: Array) -> No
         row["filtered_irregularity"] = _filtered_irregularity(rr, median)
 
 
-@compiled
+@subroutine
 def _measure_distribution(row: Array, rr: Array) -> float:
     """Fill in what does not depend on the intervals' order. Returns their median."""
     count, by_size = len(rr), ordered(rr)
@@ -87,7 +87,7 @@ def _measure_distribution(row: Array, rr: Array) -> float:
     return median
 
 
-@compiled
+@subroutine
 def _most_within(by_size: Array, width: float) -> int:
     """The most sorted values that fit in a range of this width."""
     low = most = 0
@@ -98,7 +98,7 @@ def _most_within(by_size: Array, width: float) -> int:
     return most
 
 
-@compiled
+@subroutine
 def _sizes_of_steps(rr: Array, lag: int, median: float) -> Array:
     """The sizes of the steps between intervals `lag` apart, sorted."""
     steps = np.empty(len(rr) - lag)
@@ -107,7 +107,7 @@ def _sizes_of_steps(rr: Array, lag: int, median: float) -> Array:
     return ordered(steps)
 
 
-@compiled
+@subroutine
 def _measure_steps(row: Array, rr: Array, median: float) -> None:
     steps = _sizes_of_steps(rr, 1, median)
     sum_of_squares, large = 0.0, 0
@@ -123,7 +123,7 @@ def _measure_steps(row: Array, rr: Array, median: float) -> None:
     row["ks_distance"] = _distance_from_af(steps)
 
 
-@compiled
+@subroutine
 def _step_entropy(rr: Array, median: float) -> float:
     """Shannon's entropy of the signed steps, in bits. One bin is centred on no change; the outer two are open."""
     count, shares = len(rr) - 1, np.zeros(_STEP_BINS)
@@ -138,7 +138,7 @@ def _step_entropy(rr: Array, median: float) -> float:
     return entropy
 
 
-@compiled
+@subroutine
 def _distance_from_af(steps: Array) -> float:
     """The Kolmogorov-Smirnov statistic of sorted step sizes against the half-normal distribution of AF's."""
     count, distance = len(steps), 0.0
@@ -149,7 +149,7 @@ def _distance_from_af(steps: Array) -> float:
     return distance
 
 
-@compiled
+@subroutine
 def _measure_patterns(row: Array, rr: Array, median: float) -> None:
     smallest_step = np.inf
     # Each lag needs three steps.
@@ -166,13 +166,13 @@ def _measure_patterns(row: Array, rr: Array, median: float) -> None:
     row["turning_points"] = 100 * turns / (len(rr) - 2)
 
 
-@compiled
+@subroutine
 def _lorenz_bin(change_s: float) -> int:
     from_origin = math.floor(change_s / _LORENZ_BIN_S + 0.5)
     return _LORENZ_HALF + min(max(from_origin, -_LORENZ_HALF), _LORENZ_HALF)
 
 
-@compiled
+@subroutine
 def _af_evidence(rr: Array, lorenz: Array, visit: int) -> float:
     """After Sarkar et al. (2008), per interval: filled Lorenz-plot bins, less the origin's count and ectopy's.
 
@@ -192,7 +192,7 @@ def _af_evidence(rr: Array, lorenz: Array, visit: int) -> float:
     return 100 * (filled - at_origin - repeated) / (len(rr) - 2)
 
 
-@compiled
+@subroutine
 def _is_abnormal(before: float, this: float, after: float) -> bool:
     """Four tests of three successive intervals, in seconds, in the manner of Tsipouras et al. (2005)."""
     early = 1.15 * this < before and 1.15 * this < after
@@ -202,13 +202,13 @@ def _is_abnormal(before: float, this: float, after: float) -> bool:
     return early or couplet_ends or couplet_begins or pause
 
 
-@compiled
+@subroutine
 def _is_premature(before: float, this: float, after: float, median: float) -> bool:
     """A usual interval, then a short one, then a long one."""
     return abs(before - median) < 0.1 * median and this < 0.87 * before and after > 1.03 * before
 
 
-@compiled
+@subroutine
 def _measure_ectopy(row: Array, rr: Array, median: float) -> None:
     abnormal = premature = steady = 0
     triples = len(rr) - 2
@@ -226,7 +226,7 @@ def _measure_ectopy(row: Array, rr: Array, median: float) -> None:
     row["steady_runs"] = 100 * steady / triples
 
 
-@compiled
+@subroutine
 def _measure_recurrence(row: Array, rr: Array, median: float) -> None:
     """Fill in whether alike intervals have alike successors.
 
@@ -261,12 +261,12 @@ def _measure_recurrence(row: Array, rr: Array, median: float) -> None:
     row["unpredictability"] = 100 * quantile(ordered(surprise), _CALM_QUANTILE) / median
 
 
-@compiled
+@subroutine
 def _median_of_three(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
 
 
-@compiled
+@subroutine
 def _filtered_irregularity(rr: Array, median: float) -> float:
     """After Petrenas et al. (2015): how often nearby intervals still differ once a median filter removes ectopy."""
     filtered = np.empty(len(rr) - 2)

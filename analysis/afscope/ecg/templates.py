@@ -3,7 +3,7 @@
 import numpy as np
 
 from afscope.core.arrays import Array
-from afscope.core.compiled import compiled
+from afscope.core.compiled import compiled, subroutine
 from afscope.ecg.kernels import dot
 
 # In samples at 128 Hz.
@@ -46,19 +46,19 @@ def _match_blocks(padded: Array, peaks: Array, typical: Array) -> tuple[Array, A
     return positions, likeness
 
 
-@compiled
+@subroutine
 def _around(padded: Array, centre: int) -> Array:
     """The QRS at a sample of the signal without its padding."""
     first = centre + _PADDING - _HALF_QRS
     return padded[first : first + _WIDTH]
 
 
-@compiled
+@subroutine
 def _length(samples: Array) -> float:
     return float(np.sqrt(dot(samples, samples))) + _TINY
 
 
-@compiled
+@subroutine
 def _best_lag(padded: Array, centre: int, template: Array) -> tuple[float, float]:
     """Where near `centre` the signal best matches a unit-length template, and the correlation there."""
     best, best_centre = -np.inf, centre
@@ -74,7 +74,7 @@ def _best_lag(padded: Array, centre: int, template: Array) -> tuple[float, float
     return best_centre + fraction, min(top / _length(_around(padded, best_centre)), 1.0)
 
 
-@compiled
+@subroutine
 def _most_typical(padded: Array, centres: Array) -> Array:
     """The beat that the others resemble most, at unit length."""
     shapes = np.empty((len(centres), _WIDTH), dtype=np.float32)
@@ -94,7 +94,7 @@ def _most_typical(padded: Array, centres: Array) -> Array:
     return shape
 
 
-@compiled
+@subroutine
 def _usual_beat(padded: Array, centres: Array) -> Array:
     """The mean of the beats, aligned with the most typical one and weighted by their likeness to it, at unit length."""
     typical, template = _most_typical(padded, centres), np.zeros(_WIDTH, dtype=np.float32)
@@ -110,7 +110,7 @@ def _usual_beat(padded: Array, centres: Array) -> Array:
     return template
 
 
-@compiled
+@subroutine
 def _centre_of_energy(template: Array) -> float:
     """In samples from the template's middle."""
     moment, total = 0.0, _TINY

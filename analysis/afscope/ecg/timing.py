@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S, spans_around, window_count, window_edges
@@ -109,7 +109,7 @@ def running_median(values: Array, length: int) -> Array:
     # numpy reflects as often as it takes, however few the values.
     reach = length // 2
     padded = np.pad(values[known].astype(np.float32), reach, mode="reflect")
-    medians = ndimage.median_filter(padded, length)[reach : reach + len(known)]
+    medians = scipy.ndimage.median_filter(padded, length)[reach : reach + len(known)]
     return np.asarray(np.interp(np.arange(len(values)), known, medians))
 
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from afscope.core.arrays import Array
-from afscope.core.compiled import compiled
+from afscope.core.compiled import compiled, subroutine
 from afscope.ecg.conditioning import FS
 from afscope.ecg.feature_rows import blank_rows
 from afscope.ecg.kernels import correlation, dot, extent, ordered, quantile
@@ -86,7 +86,7 @@ def _fill_rows(
         _measure_atria(row, smooth[first:last], intervals[first:last], usual, p_end, qrs_height)
 
 
-@compiled
+@subroutine
 def _mean_of(beats: Array, weights: Array) -> Array:
     mean, total = np.zeros(beats.shape[1], dtype=np.float32), _TINY
     for weight in weights:
@@ -98,7 +98,7 @@ def _mean_of(beats: Array, weights: Array) -> Array:
     return mean
 
 
-@compiled
+@subroutine
 def _compare_beats(row: Array, beats: Array, likeness: Array, intervals: Array) -> Array:
     """Fill in how alike the QRS complexes are. Returns 1 for each beat of the usual shape and size, else 0."""
     count, qrs_from, qrs_to = len(beats), BEFORE - _HALF_QRS, BEFORE + _HALF_QRS + 1
@@ -131,7 +131,7 @@ def _compare_beats(row: Array, beats: Array, likeness: Array, intervals: Array) 
     return usual
 
 
-@compiled
+@subroutine
 def _measure_odd_beats(row: Array, fit: Array, intervals: Array) -> None:
     usual_count = odd_count = 0
     before_usual_s = before_odd_s = 0.0
@@ -149,7 +149,7 @@ def _measure_odd_beats(row: Array, fit: Array, intervals: Array) -> None:
         row["odd_beat_earliness"] = 100
 
 
-@compiled
+@subroutine
 def _measure_oddest_beat(row: Array, match: Array, heights: Array, median_height: float, intervals: Array) -> None:
     """The beat that matches worst, other than the run's first and last."""
     oddest = 1
@@ -164,7 +164,7 @@ def _measure_oddest_beat(row: Array, match: Array, heights: Array, median_height
     row["oddest_beat_pause"] = 100 * (before_s + after_s) / (2 * median_s)
 
 
-@compiled
+@subroutine
 def _qrs_edge(mean: Array, steepest: float, direction: int) -> int:
     """The first column beyond the steep part of the QRS: before it for a `direction` of -1, after it for 1."""
     last_steep = BEFORE + _NEAREST_QRS_EDGE * direction
@@ -176,7 +176,7 @@ def _qrs_edge(mean: Array, steepest: float, direction: int) -> int:
     return last_steep + direction
 
 
-@compiled
+@subroutine
 def _measure_mean_beat(row: Array, mean: Array) -> tuple[int, float]:
     """Fill in the QRS, the ST segment and the T wave. Returns the column before the QRS, and the QRS's height."""
     steepest = 0.0
@@ -199,7 +199,7 @@ def _measure_mean_beat(row: Array, mean: Array) -> tuple[int, float]:
     return onset - 1, height
 
 
-@compiled
+@subroutine
 def _measure_atria(row: Array, smooth: Array, intervals: Array, usual: Array, p_end: int, qrs_height: float) -> None:
     """Fill in whether the stretch that ends at column `p_end` repeats from beat to beat, as a P wave does."""
     p_start, late_start = p_end - _P_SPAN, p_end - _LATE_P_SPAN
@@ -216,7 +216,7 @@ def _measure_atria(row: Array, smooth: Array, intervals: Array, usual: Array, p_
     _, row["fast_p_share"] = _consistency(_detrended(smooth, fast, late_start, p_end))
 
 
-@compiled
+@subroutine
 def _half_by_interval(usual: Array, intervals: Array, which: int) -> Array:
     """1 for the half of the usual beats that follow the `_LONGEST` or the `_SHORTEST` intervals, else 0."""
     merit, usual_count = np.empty(len(usual)), 0
@@ -234,7 +234,7 @@ def _half_by_interval(usual: Array, intervals: Array, which: int) -> Array:
     return chosen
 
 
-@compiled
+@subroutine
 def _detrended(beats: Array, chosen: Array, first: int, last: int) -> Array:
     """Columns `first` to `last` of the chosen beats, each less its least-squares line."""
     width, count = last - first, 0
@@ -254,7 +254,7 @@ def _detrended(beats: Array, chosen: Array, first: int, last: int) -> Array:
     return waves[:count]
 
 
-@compiled
+@subroutine
 def _consistency(waves: Array) -> tuple[float, float]:
     """Median correlation of each wave with the mean of the others, and the percentage that match it.
 
@@ -277,7 +277,7 @@ def _consistency(waves: Array) -> tuple[float, float]:
     return quantile(ordered(match), 0.5), 100 * matching / count
 
 
-@compiled
+@subroutine
 def _measure_p_wave(row: Array, waves: Array, qrs_height: float) -> None:
     """Fill in the mean P wave, and what is left of each wave without it: fibrillatory waves and noise."""
     count, width = waves.shape
@@ -310,13 +310,13 @@ def _measure_p_wave(row: Array, waves: Array, qrs_height: float) -> None:
     row["p_sharpness"] = _mean_frequency_hz(p_power + _TINY, p_slope_power)
 
 
-@compiled
+@subroutine
 def _mean_frequency_hz(power: float, slope_power: float) -> float:
     """Hjorth's mobility: a sine's slope has its power times the square of its angular frequency."""
     return math.sqrt(slope_power / power) * FS / (2 * math.pi)
 
 
-@compiled
+@subroutine
 def _slope_and_bend_power(wave: Array) -> tuple[float, float]:
     """The sums of the squared first and second differences."""
     slopes = bends = _TINY

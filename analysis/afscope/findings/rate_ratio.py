@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from afscope.core.arrays import Array
 
@@ -137,12 +137,12 @@ class RateRatio:
         """If errors come in independent lumps of `lump_s`, those inside are binomial. This is Jeffreys's interval."""
         # Where nearly all time is in error there is little room for chance, as with any proportion near 1.
         lumps = self._error_s / (lump_s * max(1 - self._error_s / self._time_s, _LEAST_ROOM))
-        due_log_odds = special.logit(self._due_share)
-        share_inside = special.expit(self.log_ratio + due_log_odds) if self.has_errors_inside else 0.0
+        due_log_odds = scipy.special.logit(self._due_share)
+        share_inside = scipy.special.expit(self.log_ratio + due_log_odds) if self.has_errors_inside else 0.0
         inside, outside = lumps * share_inside + 0.5, lumps * (1 - share_inside) + 0.5
-        low, high = special.logit(special.betaincinv(inside, outside, [0.025, 0.975])) - due_log_odds
-        p_more = special.betainc(inside, outside, self._due_share)
-        p_less = special.betainc(outside, inside, 1 - self._due_share)
+        low, high = scipy.special.logit(scipy.special.betaincinv(inside, outside, [0.025, 0.975])) - due_log_odds
+        p_more = scipy.special.betainc(inside, outside, self._due_share)
+        p_less = scipy.special.betainc(outside, inside, 1 - self._due_share)
         return Uncertainty(
             _exp(min(low, self.log_ratio)), _exp(max(high, self.log_ratio)), float(p_more), float(p_less)
         )
@@ -156,11 +156,12 @@ class RateRatio:
         numerators = self._sums.numerator + (after.numerator - before.numerator)
         denominators = self._sums.denominator + (after.denominator - before.denominator)
         # The logarithm leaps where one unit has most of a side's few errors. One side's share of both does not.
-        shares, share = special.expit(self._log_of(Terms(numerators, denominators))), special.expit(self.log_ratio)
+        shares = scipy.special.expit(self._log_of(Terms(numerators, denominators)))
+        share = scipy.special.expit(self.log_ratio)
         freedom = len(shares) - 1
         standard_error = math.sqrt(freedom * shares.var()) / max(share * (1 - share), _TINY) + _TINY
-        margin, t = float(special.stdtrit(freedom, 0.975)) * standard_error, self.log_ratio / standard_error
-        p_more, p_less = special.stdtr(freedom, [-t, t]).tolist()
+        margin, t = float(scipy.special.stdtrit(freedom, 0.975)) * standard_error, self.log_ratio / standard_error
+        p_more, p_less = scipy.special.stdtr(freedom, [-t, t]).tolist()
         return Uncertainty(_exp(self.log_ratio - margin), _exp(self.log_ratio + margin), p_more, p_less)
 
     def _log_of(self, sums: Terms) -> Array:
@@ -189,7 +190,7 @@ def excess_p(observed: Array | float, expected: Array | float, total: Array | fl
     hits = np.maximum(observed, _TINY) / unit_s
     misses = np.maximum(np.subtract(total, observed), 0) / unit_s
     chance = np.clip(expected / np.maximum(total, _TINY), 0, 1)
-    return np.asarray(special.betainc(hits, misses + 1, chance))
+    return np.asarray(scipy.special.betainc(hits, misses + 1, chance))
 
 
 def permutation_p(cells: Split, strata: Array, units: Array) -> float:

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from afscope.findings.categories import sum_by
 from afscope.findings.error_counts import ErrorCounts
@@ -54,7 +54,8 @@ class Slice:
     def strength(self) -> float:
         """The binomial log-likelihood ratio, sum(o * log(o / e)) over the slice and the rest, less its discounts."""
         rest_s, rest_expected_s = max(self.total_s - self.observed_s, 0), max(self.total_s - self.expected_s, 1e-9)
-        gain = special.rel_entr(self.observed_s, self.expected_s) + special.rel_entr(rest_s, rest_expected_s)
+        gain = scipy.special.rel_entr(self.observed_s, self.expected_s)
+        gain += scipy.special.rel_entr(rest_s, rest_expected_s)
         further = len(self.conditions) - 1
         shadowing = sum(name in _SHADOWS for name, _ in self.conditions)
         return float(gain) * _DISCOUNT ** (further + shadowing)

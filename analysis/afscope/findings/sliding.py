@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S
@@ -185,7 +185,7 @@ def _normal_scores(values: Array) -> Array:
     """Each row's ranks as quantiles of the normal distribution, so that every ring has about the same say."""
     from scipy.stats import rankdata
 
-    scores = special.ndtri((rankdata(values, axis=1) - 0.5) / values.shape[1])
+    scores = scipy.special.ndtri((rankdata(values, axis=1) - 0.5) / values.shape[1])
     return np.asarray(scores - scores.mean(axis=1, keepdims=True))
 
 
@@ -199,18 +199,18 @@ def _chance_of_so_high_a_sum(scores: Array) -> float:
     above = scores - scores[:, :1]
     usual_z = scores[:, 0].sum() / math.sqrt(scores.var(axis=1).sum())
     if usual_z < 0.5:
-        return float(special.ndtr(-usual_z))
+        return float(scipy.special.ndtr(-usual_z))
     # The chance that every row by itself is as high. It is exact where each has its highest score, and else too low.
     at_least = float(np.prod((above >= 0).mean(axis=1)))
 
     def tilted_mean(tilt: float) -> float:
-        return float((special.softmax(tilt * above, axis=1) * above).sum())
+        return float((scipy.special.softmax(tilt * above, axis=1) * above).sum())
 
     steepest = 30
     if tilted_mean(steepest) <= 0:
         return at_least
     tilt = brentq(tilted_mean, 0, steepest, rtol=1e-4)
-    chances = special.softmax(tilt * above, axis=1)
+    chances = scipy.special.softmax(tilt * above, axis=1)
     variance = ((chances * above**2).sum(axis=1) - (chances * above).sum(axis=1) ** 2).sum()
-    root = math.sqrt(-2 * (special.logsumexp(tilt * above, axis=1) - math.log(above.shape[1])).sum())
-    return max(float(special.ndtr(-root - math.log(tilt * math.sqrt(variance) / root) / root)), at_least)
+    root = math.sqrt(-2 * (scipy.special.logsumexp(tilt * above, axis=1) - math.log(above.shape[1])).sum())
+    return max(float(scipy.special.ndtr(-root - math.log(tilt * math.sqrt(variance) / root) / root)), at_least)

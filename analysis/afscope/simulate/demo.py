@@ -4,27 +4,21 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 
-from platformdirs import user_cache_path
-
 from afscope.core.errors import AfscopeError
 from afscope.core.files import write_text
+from afscope.core.garbage import collection_paused
 from afscope.core.version import __version__
 from afscope.detectors.textbook import TEXTBOOK
 from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.source import digest
 from afscope.pipeline.run import Progress, analyze
+from afscope.simulate.demo_folder import FILES, default_demo_path
 from afscope.simulate.scenario import Scenario, shipped_scenarios
 from afscope.workspace.store import Store
 from afscope.workspace.workspace import PathLike, Workspace
 
-FILES = "demo-files"
 REAL_RECORD = "real-ecg"
 DETECTORS = (*BUILT_IN, TEXTBOOK)
-
-
-def default_demo_path() -> Path:
-    """Where the demo is cached."""
-    return user_cache_path("afscope") / "demo"
 
 
 def check_demo_path(path: Path) -> None:
@@ -86,19 +80,27 @@ def _simulate(
 
     report(0, "Simulating the first day")
     made = Parallel(2, return_as="generator", batch_size=1)(
-        [delayed(_first_day)(path, scenarios), delayed(_real_record)(path / FILES)]
+        [delayed(_first_day)(path, scenarios), delayed(_compile_ahead)(), delayed(_real_record)(path / FILES)]
         + [delayed(_later_day)(path / FILES, *day) for day in days[1:]]
     )
-    for step, _ in enumerate(made, 1):
+    for step, _ in enumerate(made):
         report(step, "Simulating the other days")
 
 
 def _first_day(path: Path, scenarios: list[Scenario]) -> None:
-    from afscope.simulate.cachet_files import write_day, write_diary
+    with collection_paused():
+        from afscope.simulate.cachet_files import write_day, write_diary
 
-    for scenario in scenarios:
-        write_diary(path / FILES, scenario)
-    analyze(write_day(path / FILES, scenarios[0], 0), out=path, detectors=DETECTORS, jobs=1)
+        for scenario in scenarios:
+            write_diary(path / FILES, scenario)
+        analyze(write_day(path / FILES, scenarios[0], 0), out=path, detectors=DETECTORS, jobs=1)
+
+
+def _compile_ahead() -> None:
+    """On a first run, this compiles one half of the analysis while the first day's worker compiles the other."""
+    from afscope.pipeline.warm_up import compile_features
+
+    compile_features()
 
 
 def _later_day(root: Path, scenario: Scenario, number: int) -> None:
@@ -112,9 +114,5 @@ def _real_record(root: Path) -> None:
     import wfdb
     from sleepecg.utils import get_toy_ecg
 
-    from afscope.ecg.warm_up import compile_features
-
-    # On a first run, this compiles one half of the analysis while the first day's worker compiles the other.
-    compile_features()
     samples, fs = get_toy_ecg()
     wfdb.wrsamp(REAL_RECORD, fs, ["mV"], ["MLII"], samples[:, None], fmt=["16"], write_dir=str(root))

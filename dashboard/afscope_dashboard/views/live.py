@@ -17,7 +17,7 @@ from afscope.io.recordings.live_stream import is_live, local_time
 from afscope.live.alarms import Alarm, Standing, open_alarms, standing_of
 from afscope.live.publishing import PAGES_WAIT_S, catch_up, segments_overdue
 from afscope.live.status import losses, people, server_is_up
-from afscope.simulate.demo import FILES
+from afscope.simulate.demo_folder import FILES
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.alarm import alarm_on_view, moment_text, open_alarm, show_alarm

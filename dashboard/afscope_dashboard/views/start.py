@@ -13,7 +13,7 @@ from afscope.core.text import count_text, duration_text
 from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.uploads import sort_tables, unpack_uploads
 from afscope.pipeline.run import Analysis
-from afscope.simulate.demo import default_demo_path
+from afscope.simulate.demo_folder import default_demo_path
 from afscope.workspace import user_folders
 from afscope.workspace.store import MARKER, UPLOADS, Store
 from afscope_dashboard import state

@@ -1,0 +1,39 @@
+"""Compiling ahead of need. numba caches the result, so this is slow once after installing."""
+
+import numpy as np
+
+from afscope.core.garbage import collection_paused
+from afscope.core.recording import Recording, Signal
+from afscope.detectors.registry import run_detector
+from afscope.detectors.weights_file import BUILT_IN
+from afscope.ecg import rhythm, waves
+from afscope.ecg.conditioning import FS
+from afscope.pipeline.cause_tables import cause_tables
+from afscope.pipeline.worker import observe, reduce_recording
+
+_MINUTE_S = 60
+
+
+@collection_paused()
+def compile_features() -> None:
+    """Compile the feature loops, which are half of the work."""
+    none, beats = np.empty(0, dtype=np.int64), np.empty((0, waves.WIDTH), dtype=np.float32)
+    waves.wave_features(beats, beats, np.empty(0), np.empty(0), none, none)
+    rhythm.rhythm_features(np.empty(0), none, none)
+
+
+@collection_paused()
+def compile_everything() -> None:
+    """Compile all that analysing a recording or explaining a moment runs, on a minute of spikes at rest."""
+    spikes = np.sin(np.arange(_MINUTE_S * FS) * np.pi / FS) ** 400
+    at_rest = np.tile([1.0, 0, 0], (_MINUTE_S * FS, 1))
+    recording = Recording(_MINUTE_S, ecg=Signal.of(spikes, FS), acceleration=Signal.of(at_rest, FS, "g"))
+    reduction = reduce_recording(recording)
+    observation, _ = observe(recording, reduction)
+    for name in BUILT_IN:
+        run_detector(name, observation)
+    cause_tables(recording, reduction)
+
+
+if __name__ == "__main__":
+    compile_everything()
