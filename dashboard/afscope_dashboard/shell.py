@@ -14,6 +14,7 @@ from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.recordings.live_stream import is_live
 from afscope_dashboard import address, preload, state
 from afscope_dashboard.address import SCOPE, SCORING
+from afscope_dashboard.parts import tour
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.markup import page_title, plain
 from afscope_dashboard.parts.progress import follow, stop_waiting
@@ -73,6 +74,7 @@ def run() -> None:
         stop_waiting()
         _start_on_detector()
         component("chart_files", "chart-files", {})
+        tour.show()
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")
         # Until the demo has its first day, every core is needed for that.
@@ -114,7 +116,7 @@ def _admitted() -> bool:
 
 def _home() -> None:
     # The demo opens on the detector that daily life upsets most.
-    query = {"detector": TEXTBOOK} if state.demo_task() else {}
+    query = {"detector": TEXTBOOK, "rules": "none"} if state.demo_task() else {}
     page = _first_page()
     # Whoever brought a detector came for its errors.
     if page == "errors" and (

@@ -105,7 +105,7 @@ def test_the_day_is_zoomed_panned_and_read_without_the_server(page, demo):
 
 
 def test_arrow_keys_step_through_time_and_errors(page, demo):
-    visit(page, f"{demo}day?detector=rr&t=100")
+    visit(page, f"{demo}day?detector=textbook&t=100")
     close_up = page.locator(".af-close-up")
     for key, time_s in (("ArrowRight", "110"), ("ArrowRight", "120"), ("ArrowLeft", "110")):
         page.keyboard.press(key)
@@ -115,9 +115,28 @@ def test_arrow_keys_step_through_time_and_errors(page, demo):
         page.keyboard.press(key)
         errors.append(page.evaluate("new URLSearchParams(location.search).get('t')"))
         expect(close_up).to_have_attribute("data-at", errors[-1])
-        expect(close_up).to_contain_text(re.compile("Interval detector: AF.*Reference: (Normal|Other|Noise)"))
+        expect(close_up).to_contain_text(re.compile("Textbook detector: AF.*Reference: (Normal|Other|Noise)"))
     assert 110 < float(errors[0]) == float(errors[2]) < float(errors[1])
     expect(page.locator(".af-reasons")).to_contain_text(re.compile("[Cc]alled AF|The call survives"))
+
+
+def test_the_tour_leads_through_five_pages_and_ends(page, demo):
+    visit(page, demo)
+    button(page, "Take the tour").click()
+    answers = {
+        "day": "It called AF because of the noise",
+        "errors": "of the false-positive time is artefact",
+        "rules": "Hold onsets around a context change",
+        "compare": "does better than",
+        "summary": "AF was found on 3 of 3 days",
+    }
+    for number, (name, sentence) in enumerate(answers.items(), 1):
+        expect(page.locator(".st-key-tour")).to_contain_text(f"{number} of 5")
+        expect(page.get_by_text(sentence).first).to_be_in_viewport()
+        assert urlparse(page.url).path == f"/{name}"
+        settle(page)
+        button(page, "Next step" if number < 5 else "End the tour").click()
+    expect(button(page, "Take the tour")).to_be_visible()
 
 
 def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page, demo):
@@ -128,12 +147,13 @@ def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page,
     settle(page)
     pick(page, "Detector", "ECG detector")
     assert query(page)["detector"] == "ecg"
-    pick(page, "Detector", "Interval detector")
+    pick(page, "Detector", "Textbook detector")
     go_to(page, "For researchers", "False positives")
     button(page, "times the rate").click()
     page.get_by_role("dialog").get_by_test_id("stPageLink").first.click()
-    expect(page.locator(".st-key-moment")).to_contain_text("Interval detector: AF")
+    expect(page.locator(".st-key-moment")).to_contain_text("Textbook detector: AF")
     go_to(page, "For researchers", "Rules")
+    pick(page, "Rules", "Context rules")
     before = page.locator(".figures").inner_text()
     page.get_by_text("Hold onsets around a context change").first.click()
     expect(page.locator(".figures")).not_to_have_text(before, use_inner_text=True)
@@ -143,7 +163,7 @@ def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page,
 
 
 def test_bars_cells_and_a_lasso_open_their_strips(page, demo):
-    visit(page, f"{demo}day?detector=rr")
+    visit(page, f"{demo}day?detector=textbook")
     go_to(page, "For researchers", "False positives")
     for _ in range(2):
         drag(page, plot_area(page, "bars"), (0.9, 0.4))
@@ -155,7 +175,10 @@ def test_bars_cells_and_a_lasso_open_their_strips(page, demo):
     for view, shows in zip(VIEWS, ("heat", "profile", "beeswarm", "importance", "map"), strict=True):
         page.get_by_role("tab", name=view).click()
         if shows == "beeswarm":
+            pick(page, "Detector", "Interval detector")
             page.get_by_role("radio", name="Trees").click()
+        if shows == "importance":
+            pick(page, "Detector", "Textbook detector")
         expect(page.locator(f"[class*='st-key-{shows}'] .js-plotly-plot")).to_be_visible()
         settle(page)
         if shows in clickable:
