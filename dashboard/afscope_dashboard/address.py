@@ -3,6 +3,7 @@
 The address is read where it differs from what was last written there, as after a link or the Back button.
 """
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -35,6 +36,7 @@ class _Visit:
     """A stay on one page. `asked` and `drawn` are for the page's own widgets, and `unmet` is what a link lacked."""
 
     page: str
+    arriving: bool = True
     written: dict[str, str] = field(default_factory=dict)
     asked: dict[str, str] = field(default_factory=dict)
     drawn: dict[str, str] = field(default_factory=dict)
@@ -65,9 +67,19 @@ def read(page: str, names: Sequence[str]) -> None:
             visit.unmet[name] = asked[name]
 
 
-def leave() -> None:
-    """End the stay on a page, for one that has no view to keep."""
-    st.session_state.pop("visit", None)
+def follow_link(name: str, show: Callable[[str], bool]) -> None:
+    """Have `show` put on view what a link gives as `name`, and say whether it could.
+
+    This is for what changes faster than the address follows, and so it holds only on arrival.
+    """
+    visit = _visit()
+    if (wanted := visit.asked.pop(name, None)) is not None and visit.arriving and not show(wanted):
+        visit.unmet[name] = wanted
+
+
+def keep(name: str, value: str) -> None:
+    """Put a choice of this page alone in the address."""
+    _visit().drawn[name] = value
 
 
 def widget_key(name: str, options: Sequence[str], default: str | None = None) -> str:
@@ -81,7 +93,7 @@ def widget_key(name: str, options: Sequence[str], default: str | None = None) ->
             st.session_state[key] = matches[0]
         else:
             visit.unmet[name] = wanted
-    visit.drawn[name] = _slug(st.session_state[key])
+    keep(name, _slug(st.session_state[key]))
     return key
 
 
@@ -94,7 +106,7 @@ def write(names: Sequence[str], keep_others: bool = False) -> None:
         view = {name: value for name, value in view.items() if name not in _outside_scope(view["over"])}
     if view != query:
         st.query_params.from_dict(view)
-    visit.written, visit.asked = view, {}
+    visit.arriving, visit.written, visit.asked = False, view, {}
 
 
 def unmet_text() -> str:
@@ -119,7 +131,9 @@ def _visit() -> _Visit:
 
 
 def _slug(option: str) -> str:
-    """A label as it stands in an address. The name of a context stands as it is."""
+    """A label as it stands in an address. The name of a context stands as it is, and a numbered title by number."""
+    if number := re.match(r"(\d+)\. ", option):
+        return number[1]
     return option.lower().replace("'", "").replace(" ", "-") if option[0].isupper() else option
 
 
@@ -174,6 +188,7 @@ _CHOICES = {
     "reference": _Choice(
         state.reviews, lambda: ("all", "agreed") if state.has_reviews() else (), pickers.remember("reviews")
     ),
+    "queue": _Choice(pickers.current_queue, lambda: pickers.QUEUES, pickers.remember("queue")),
     "quality": _Choice(
         lambda: "yes" if st.session_state.get("with quality") else None,
         lambda: ("yes",),

@@ -14,8 +14,7 @@ from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.recordings.live_stream import is_live
 from afscope_dashboard import address, preload, state
 from afscope_dashboard.address import SCOPE, SCORING
-from afscope_dashboard.parts import tour
-from afscope_dashboard.parts.canvas import component
+from afscope_dashboard.parts import charts, tour
 from afscope_dashboard.parts.markup import page_title, plain
 from afscope_dashboard.parts.progress import follow, stop_waiting
 from afscope_dashboard.settings import SETTINGS
@@ -38,7 +37,7 @@ _MENU = {
         _Page("summary", "Daily summary", "calendar_month", "summary", ("person", *SCORING)),
         _Page("cohort", "Cohort", "groups", "cohort", ("detector", "rules")),
         _Page("live", "Live", "monitor_heart", "live"),
-        _Page("review", "Review", "fact_check", "review", (*SCOPE, "detector")),
+        _Page("review", "Review", "fact_check", "review", ("queue", *SCOPE, "detector")),
     ],
     "For researchers": [
         _Page("errors", "False positives", "search_insights", "false_positives", (*SCOPE, *SCORING, "quality")),
@@ -47,8 +46,8 @@ _MENU = {
     ],
     "For learners": [_Page("learn", "Learn", "school", "learn")],
 }
-# Start opens with a question, and Day needs every line of a laptop's screen.
-_TITLED_OUT_OF_VIEW = ("start", "day")
+# Start opens with a question, and Day and Learn need every line of a laptop's screen.
+_TITLED_OUT_OF_VIEW = ("start", "day", "learn")
 _WITHOUT_DATA = ("start", "learn", "live")
 
 
@@ -73,7 +72,7 @@ def run() -> None:
         state.recognise_visitor()
         stop_waiting()
         _start_on_detector()
-        component("chart_files", "chart-files", {})
+        charts.attend()
         tour.show()
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")
@@ -143,13 +142,9 @@ def _first_page() -> str:
 def _guarded(page: _Page) -> Callable[[], None]:
     def show() -> None:
         st.set_page_config(page_title=f"{page.title} · afscope")
-        if page.address != "learn":
-            page_title(page.title, in_view=page.address not in _TITLED_OUT_OF_VIEW)
+        page_title(page.title, in_view=page.address not in _TITLED_OUT_OF_VIEW)
         try:
-            if page.address in _WITHOUT_DATA:
-                address.leave()
-                preload.view(page.view).show()
-            elif _data_is_ready():
+            if page.address in _WITHOUT_DATA or _data_is_ready():
                 _show_as_addressed(page)
         except AfscopeError as error:
             st.error(plain(error))

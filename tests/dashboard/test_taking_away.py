@@ -52,6 +52,18 @@ def test_a_link_shows_a_fresh_browser_the_same_view(browser, address):
         expect(page.get_by_role("tab", name="By context")).to_have_attribute("aria-selected", "true")
 
 
+def test_a_link_holds_the_queue_and_the_lesson(browser, address):
+    with new_page(browser) as page:
+        visit(page, f"{address}review?queue=random")
+        expect(page.get_by_role("combobox", name="Queue")).to_have_value("Random, by context")
+        pick(page, "Queue", "Unexplained first")
+        expect(page).to_have_url(re.compile("queue=doubtful"))
+        visit(page, f"{address}learn?lesson=3")
+        expect(page.get_by_text("Chance that an alarm is real")).to_be_visible()
+        page.get_by_role("tab", name="What AF looks like").click()
+        expect(page).to_have_url(re.compile(r"learn\?lesson=1&case=normal$"))
+
+
 def test_a_link_says_what_it_cannot_show(browser, address):
     with new_page(browser) as page:
         visit(page, f"{address}errors?person=S9&detector=gone&rules=.unsaved-0&tab=none")

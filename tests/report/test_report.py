@@ -28,7 +28,7 @@ def test_the_performance_table_has_a_row_without_the_rules_and_a_row_with_them(t
         detections="start_s,end_s\n100,160\n300,320\n500,520",
     )
     table = html_of(workspace, tmp_path, rules="duration", research=True).split(RESEARCH)[1].split("</table>")[0]
-    rows = [re.findall("<td>(.*?)</td>", row) for row in table.split("<tr>")[2:]]
+    rows = [re.findall("<td[^>]*>(.*?)</td>", row) for row in table.split("<tr>")[2:]]
     assert [(rules, sensitivity, ppv, false, missed) for rules, sensitivity, _, ppv, *_, false, missed in rows] == [
         ("none", "80.0 %", "80.0 %", "20 s", "20 s"),
         ("duration", "60.0 %", "100.0 %", "0 s", "40 s"),

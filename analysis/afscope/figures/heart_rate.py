@@ -16,7 +16,7 @@ _MOST_POINTS = 360
 _ALWAYS_SHOWN_BPM = (40, 120)
 
 
-def trend_figure(study: Study, holter: Holter, height: int = 170) -> go.Figure:
+def trend_figure(study: Study, holter: Holter, height: int = 170, width_px: int = style.WIDE_PX) -> go.Figure:
     """The mean rate of the clean ECG in each step of time, with its range. Other time stays blank."""
     end_s = float(study.coverage.recorded.ends[-1])
     step_s = WINDOW_S * math.ceil(end_s / WINDOW_S / _MOST_POINTS)
@@ -48,10 +48,11 @@ def trend_figure(study: Study, holter: Holter, height: int = 170) -> go.Figure:
             {"x": edges, "y": np.full(len(edges), high - 3), "mode": "lines", "hoverinfo": "skip"}
             | {"name": "AF or possible AF", "line": {"color": style.AF, "width": 5}}
         )
-    ticks, texts = clock_ticks(study.clock, 0, end_s)
+    ticks, texts = clock_ticks(study.clock, 0, end_s, width_px)
     return style.figure(
         traces,
-        height,
+        # On a phone the legend takes a line for each entry.
+        height + (0 if width_px > style.PHONE_PX else 24 * len(traces)),
         xaxis={"range": [0, end_s], "tickvals": ticks, "ticktext": texts, "tickangle": 0},
         yaxis={"title": "bpm", "range": [low, high]},
         margin={"l": 8, "r": 24, "t": 24, "b": 8},

@@ -187,18 +187,20 @@ class Lanes:
         note_width: int = 46,
         fill: float = 0,
         legend_row: int = _LEGEND_ROW,
+        width_px: int = style.WIDE_PX,
     ) -> go.Figure:
         """All lanes, with the time of day below them. A few lanes are stretched towards `fill` pixels."""
         tops, bottoms = np.transpose([lane.band for lane in self.lanes])
         ground = _rectangles(np.full(len(tops), self.start), np.full(len(tops), self.end), tops, bottoms, style.FAINT)
         traces = [ground | {"showlegend": False}, *self.traces]
-        ticks, texts = clock_ticks(clock, self.start, self.end)
+        ticks, texts = clock_ticks(clock, self.start, self.end, width_px)
         places = [sum(lane.band) / 2 for lane in self.lanes]
         labels = [f"<b>{for_plot(lane.label)}</b>" if lane.heading else lane.label for lane in self.lanes]
         below = 22 + 24 * math.ceil(len(self._in_legend) / legend_row)
+        height = max(self.depth, min(self.depth * 1.5, fill)) + below + 6
         return style.figure(
             traces,
-            max(self.depth, min(self.depth * 1.5, fill)) + below + 6,
+            height,
             xaxis={"range": [self.start, self.end], "tickvals": ticks, "ticktext": texts, "automargin": False}
             | {
                 "showspikes": True,
@@ -216,9 +218,9 @@ class Lanes:
                 "x": 0.5,
                 "xref": "container",
                 "xanchor": "center",
-                "y": 0,
+                "y": (below - 22) / height,
                 "yref": "container",
-                "yanchor": "bottom",
+                "yanchor": "top",
                 "font": {"size": 11},
             }
             | {"itemclick": False, "itemdoubleclick": False, "traceorder": "normal", "bgcolor": style.CLEAR},
@@ -229,9 +231,10 @@ class Lanes:
         )
 
 
-def clock_ticks(clock: Clock, start: float, end: float) -> tuple[list[float], list[str]]:
+def clock_ticks(clock: Clock, start: float, end: float, width_px: int = style.WIDE_PX) -> tuple[list[float], list[str]]:
     """Ticks at round times of day."""
-    step = next((step for step in _TICK_STEPS_S if (end - start) / step <= 10), 30 * 86_400)
+    most = 10 if width_px > style.PHONE_PX else 4
+    step = next((step for step in _TICK_STEPS_S if (end - start) / step <= most), 30 * 86_400)
     first = start + -float(clock.wall_s(np.array([start]))[0]) % step
     ticks = np.arange(first, end + 1e-6, step).tolist()
     texts = [clock.text(tick + 1e-3, with_seconds=step < 60) for tick in ticks]

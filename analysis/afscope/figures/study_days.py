@@ -22,6 +22,7 @@ _MARKS = {
 _ROW_GAP = 11
 _BRIEF_BELOW_S = 7200
 _NOTE_PX_A_LETTER = 6
+_LEGEND_ENTRY_PX = 135
 VERDICT_COLOURS = {AF: style.AF, POSSIBLE_AF: style.POSSIBLE_AF}
 
 
@@ -62,7 +63,8 @@ def day_note(day: pd.Series) -> str:
 
 
 def study_figure(study: Study, days: pd.DataFrame, diary: pd.DataFrame, width_px: int = style.WIDE_PX) -> go.Figure:
-    """`days` are the rows of the summary to draw. All rows are equally high."""
+    """`days` are the rows of the summary to draw. All rows are equally high. A phone has no room for their results."""
+    with_notes = width_px > style.PHONE_PX
     lanes, height = Lanes(*study_span(study)), 26 if len(days) <= 7 else 13
     for _, day in days.merge(study.days, on="date").iterrows():
         top, bottom = lanes.add(day_text(day["date"]), height, _ROW_GAP)
@@ -70,12 +72,15 @@ def study_figure(study: Study, days: pd.DataFrame, diary: pd.DataFrame, width_px
         for name, time, colour, share in study_layers(study):
             part = (bottom - share * height, bottom)
             lanes.blocks(part, (time & today).shift(-day["t0"]), colour, name, hatched=colour == style.CLEAR)
-        lanes.note((top, bottom), day_note(day), "right", size=12)
+        if with_notes:
+            lanes.note((top, bottom), day_note(day), "right", size=12)
         for kind, entries in diary[(diary["date"] == day["date"]) & diary["kind"].isin(_MARKS)].groupby("kind"):
             marks = _diary_marks(study, entries, str(kind), day["t0"], top - 5)
             lanes.traces.append(marks | {"showlegend": lanes.first_mention(marks["name"])})
     note_width = 20 + _NOTE_PX_A_LETTER * max(len(day_note(day)) for _, day in days.iterrows())
-    figure = lanes.figure(study.day_clock, label_width=84, note_width=note_width, legend_row=(width_px - 200) // 135)
+    margins = (84, note_width) if with_notes else (72, 16)
+    legend_row = max(1, (width_px - sum(margins)) // _LEGEND_ENTRY_PX)
+    figure = lanes.figure(study.day_clock, *margins, legend_row=legend_row, width_px=width_px)
     figure.layout.update(hovermode="closest")
     return figure
 

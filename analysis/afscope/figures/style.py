@@ -48,8 +48,8 @@ CAUSE_COLOURS = {
     "regular_or_paced": OTHER_RHYTHM,
 }
 HATCHED = {"shape": "/", "fgcolor": "rgba(135,148,166,0.75)", "bgcolor": CLEAR, "size": 6, "solidity": 0.18}
-# The width that figures are laid out for, unless they are told of less.
-WIDE_PX = 1200
+# The widths that figures are laid out for: the first, unless they are told of less.
+WIDE_PX, TABLET_PX, PHONE_PX = 1200, 700, 360
 
 Trace = dict[str, Any]
 

@@ -30,6 +30,7 @@ from afscope.figures.error_rates import rate_bars
 from afscope.figures.heart_rate import trend_figure
 from afscope.figures.paper import ROW_S, paper_rows, paper_text
 from afscope.figures.study_days import study_figure
+from afscope.figures.style import PHONE_PX, TABLET_PX
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import factor_text, level_text
 from afscope.report import table_texts
@@ -46,7 +47,8 @@ from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
 _MOST_SUBJECT_SECTIONS = 30
 _DAYS_A_FIGURE = 31
-_WIDTH_PX = 700
+# The page, and a phone's screen.
+_WIDTHS_PX = (TABLET_PX, PHONE_PX)
 # A strip on paper may leave out so much of the margins that it has on screen.
 _TRIMMED_S = 3
 _MOST_SPELLS = 25
@@ -156,8 +158,8 @@ def _render(content: dict[str, Any]) -> str:
 
 
 def _plot(figure: go.Figure) -> str:
-    """A figure as JSON, at the width of the page."""
-    figure.layout.update(width=_WIDTH_PX, font={"family": "system-ui, sans-serif", "color": "#1D2733"})
+    """A figure as JSON, in the report's type."""
+    figure.layout.update(font={"family": "system-ui, sans-serif", "color": "#1D2733"})
     return str(figure.to_json(validate=False))
 
 
@@ -180,14 +182,14 @@ def _study(workspace: Workspace, course: Course, study: Study) -> dict[str, Any]
         "notable": notable,
         "holter_figures": holter.key_figures(beside_af),
         "not_assessed": holter.not_assessed_text(workspace, study, beside_af),
-        "trend": trend_figure(study, beside_af, 150) if len(beside_af.trend) else None,
+        "trend": [trend_figure(study, beside_af, 150, width) for width in _WIDTHS_PX] if len(beside_af.trend) else None,
         "rates": by_day.iloc[:, [0, -2, -1]] if table_texts.has_rates(days) else None,
         "rates_note": table_texts.RATES_NOTE,
         "period": " to ".join(dict.fromkeys(days["date"].iloc[[0, -1]])) if study.clock.start else "",
         "headline": sentences.headline(study, days),
         "caveats": " ".join(sentences.caveats(study, days)),
         "figures": table_texts.key_figures(study, days),
-        "calendars": [study_figure(study, month, diary, _WIDTH_PX) for month in months],
+        "calendars": [[study_figure(study, month, diary, width) for width in _WIDTHS_PX] for month in months],
         "days": by_day.iloc[:, :-2],
         "symptoms": table_texts.symptoms_table(study, diary),
         "diary": table_texts.daily_diary_table(study, diary),

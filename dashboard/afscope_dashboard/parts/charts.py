@@ -5,7 +5,23 @@ from typing import Any, Literal
 import plotly.graph_objects as go
 import streamlit as st
 
+from afscope.figures import style
+from afscope_dashboard.parts.canvas import component
+
+_KEY = "chart-files"
 _CONFIG = {"displayModeBar": False, "doubleClick": False, "showTips": False}
+
+
+def attend() -> None:
+    """Have the browser add those buttons, and say when its window is too narrow for the figures as they are."""
+    widths = {"wide": style.WIDE_PX, "tablet": style.TABLET_PX, "phone": style.PHONE_PX}
+    component("chart_files", _KEY, {"widths": widths, "width": width_px()}, width=lambda: None)
+
+
+def width_px() -> int:
+    """The width to lay a figure out for, if it spans this visitor's page."""
+    told = st.session_state.get(_KEY, {}).get("width")
+    return int(told) if told in (style.TABLET_PX, style.PHONE_PX) else style.WIDE_PX
 
 
 def chart(figure: go.Figure, key: str) -> None:

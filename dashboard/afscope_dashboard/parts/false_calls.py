@@ -11,6 +11,7 @@ from afscope.findings.spread import CAUSE_NAMES
 from afscope.workspace.catalogue import clock_of
 from afscope_dashboard import state
 from afscope_dashboard.parts.markup import download
+from afscope_dashboard.parts.pickers import recording_names
 from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.parts.why import COUNTED, Subject
 
@@ -77,7 +78,7 @@ def _on_screen(calls: pd.DataFrame) -> pd.DataFrame:
     table = {
         "Strip": ":material/ecg_heart: Open",
         "Person": calls["subject"],
-        "Recording": calls["recording"],
+        "Recording": calls["recording"].map(recording_names()),
         "Time": _times(calls),
         "Length (s)": calls["length_s"],
         "Labelled (s)": calls["error_s"],

@@ -8,20 +8,29 @@ from typing import NamedTuple
 import pandas as pd
 import streamlit as st
 
+from afscope.core.text import UNDEFINED
 from afscope.io.tables.writing import csv_bytes
 
+# Each word of the field, as a pattern, and what it means.
 _MEANINGS = {
     "AF called": "The time that the detector marks as atrial fibrillation, rightly or not.",
-    "AF burden": "The share of readable time that is spent in atrial fibrillation.",
-    "Episodes": "Stretches of AF that last 30 s or more.",
-    "False positive": "Time that is called AF, where the reference says that it is not.",
-    "Missed": "Time that the reference labels as AF, and that is not called.",
-    "Readable": "The time on which a verdict was possible.",
-    "Sensitivity": "The share of labelled AF time that is called.",
-    "Specificity": "The share of readable time without AF that is not called.",
-    "PPV": "Positive predictive value: the share of called time that is AF.",
+    "(?:AF )?burden": "The share of readable time that is spent in atrial fibrillation.",
+    "calls?(?! AF)": "A call is a stretch that a detector marks as AF, rightly or not.",
+    "set aside": "Called AF by the detector, and then not counted because of a rule.",
+    "episodes?": "An episode is AF that lasts 30 s or more.",
+    "brief runs?": "A brief run is AF that lasts under 30 s.",
+    "false positives?": "Time that is called AF, where the reference says that it is not.",
+    "missed": "Time that the reference labels as AF, and that is not called.",
+    "readable": "The time on which a verdict was possible.",
+    "sensitivity": "The share of labelled AF that is called.",
+    "specificity": "The share of readable time without AF that is not called.",
+    "PPV": "Positive predictive value: the share of what is called that is AF.",
     "F1": "The harmonic mean of sensitivity and PPV.",
+    "kappa": "Agreement beyond chance: 0 is what guessing gives, and 1 is full agreement.",
 }
+_WORD = re.compile("|".join(rf"\b({word})\b" for word in _MEANINGS), re.IGNORECASE)
+_AMOUNT = re.compile(r"\d[\d.,]* (?:%|(?:h|min|s|bpm)\b)")
+_COLUMNS_ON_A_PHONE = 4
 
 
 class Figure(NamedTuple):
@@ -40,20 +49,23 @@ def plain(text: object) -> str:
     return re.sub(r"(\\:(?=[^\s\d])|\\@|www(?=\\\.))", "\\1\u2060", escaped)
 
 
-def figures(items: Iterable[Figure], grid: bool = False) -> None:
-    """Headline numbers in a row, or two abreast."""
+def figures(items: Iterable[Figure]) -> None:
+    """Headline numbers in a row."""
     cells = []
     for item in items:
-        name, value, note = (html.escape(text) for text in item[:3])
+        name, value, note = explained(item.name), html.escape(item.value), explained(item.note)
         swatch = f'<i style="background:{item.colour}"></i>' if item.colour else ""
-        cells.append(f'<div><div class="name">{swatch}{_explained(name)}</div><div class="value">{value}</div>')
+        cells.append(f'<div><div class="name">{swatch}{name}</div><div class="value">{value}</div>')
         cells.append(f'<div class="note">{note}</div></div>')
-    st.html(f'<div class="figures{" grid" if grid else ""}">{"".join(cells)}</div>')
+    st.html(f'<div class="figures">{"".join(cells)}</div>')
 
 
-def _explained(word: str) -> str:
-    """A word of the field, with its meaning on hover. Other text is left as it is."""
-    return f'<abbr title="{_MEANINGS[word]}">{word}</abbr>' if word in _MEANINGS else word
+def explained(text: str) -> str:
+    """Text as HTML, in which each word of the field gives its meaning on hover."""
+    meanings = list(_MEANINGS.values())
+    return _WORD.sub(
+        lambda word: f'<abbr title="{meanings[(word.lastindex or 0) - 1]}">{word[0]}</abbr>', html.escape(text)
+    )
 
 
 def page_title(text: str, in_view: bool) -> None:
@@ -61,15 +73,22 @@ def page_title(text: str, in_view: bool) -> None:
     st.html(f'<h1 class="page-title{"" if in_view else " unseen"}">{html.escape(text)}</h1>')
 
 
-def headline(text: str) -> None:
+def headline(text: str, explain: bool = False) -> None:
     """The sentence that a page exists to say."""
-    st.html(f'<div class="headline" role="heading" aria-level="2">{html.escape(text)}</div>')
+    words = explained(text) if explain else html.escape(text)
+    st.html(f'<div class="headline" role="heading" aria-level="2">{words}</div>')
 
 
 def small_table(table: pd.DataFrame) -> None:
-    """A short table of text, all of it in view."""
-    cells = table.to_html(index=False, border=0, classes="plain", justify="left")
-    st.html(re.sub("(?<=<t[hd]>)[^<]+", lambda cell: _explained(cell[0]), cells))
+    """A short table of text, all of it in view. The titles and the first column explain their words."""
+    titles, rows = [str(title) for title in table.columns], []
+    for first, *others in table.astype(object).fillna(UNDEFINED).map(str).itertuples(index=False):
+        cells = [explained(first), *(_AMOUNT.sub(r'<span class="amount">\g<0></span>', html.escape(x)) for x in others)]
+        titled = zip(map(html.escape, titles), cells, strict=True)
+        rows.append("<tr>" + "".join(f'<td data-title="{title}">{cell}</td>' for title, cell in titled) + "</tr>")
+    head = "".join(f"<th>{explained(title)}</th>" for title in titles)
+    classes = "plain wide" if len(titles) > _COLUMNS_ON_A_PHONE else "plain"
+    st.html(f'<table class="{classes}"><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table>')
 
 
 def download(table: pd.DataFrame, name: str, label: str = "CSV") -> None:

@@ -14,6 +14,7 @@ from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.state import EVERYTHING, Scope
 
 LABEL_KEYS = {"af": "A", "normal": "N", "other": "O", "noise": "X"}
+QUEUES = {"doubtful": "Unexplained first", "random": "Random, by context"}
 _REFERENCES = {"": "The files' labels", "all": "All reviews", "agreed": "Agreed reviews"}
 
 
@@ -133,7 +134,10 @@ def rules_picker() -> None:
         else:
             state.choose_rules(options[text], stored=True)
 
-    about = "Rules change a detector's calls by context."
+    about = (
+        "A call is a stretch that the detector marks as AF. Rules change the calls by context:"
+        " one that a rule sets aside no longer counts as AF."
+    )
     if options[str(current)] is own:
         about += " These are unsaved, so a link cannot carry them: save them on the Rules page first."
     choose("Rules", list(options), str(current), pick, width=190, about=about)
@@ -157,6 +161,17 @@ def reference_picker() -> None:
             _REFERENCES.__getitem__,
             width=160,
         )
+
+
+def current_queue() -> str:
+    """The order in which the Review page offers strips."""
+    return str(st.session_state.get("queue", "doubtful"))
+
+
+def queue_picker() -> str:
+    """Choose that order."""
+    choose("Queue", list(QUEUES), current_queue(), remember("queue"), QUEUES.__getitem__, width=190)
+    return current_queue()
 
 
 def show_warnings(warnings: Sequence[str]) -> None:

@@ -1,4 +1,5 @@
 // Gives every Plotly chart on the page buttons that save it for a paper: dark text on white, whatever the theme.
+// Also tells the server which width to lay charts out for.
 const INK = "#1D2733";
 // Across a page of 180 mm, text of 11 px is then 7 pt, and a PNG has over 300 dpi.
 const WIDEST_PX = 800;
@@ -41,7 +42,15 @@ function addButtons() {
   }
 }
 
-export default function () {
+// The edges are those of style.css. A wide window is assumed, so it never costs a second drawing.
+function tellWidth({ widths, width }, setStateValue) {
+  const fitting = innerWidth <= 640 ? widths.phone : innerWidth <= 1100 ? widths.tablet : widths.wide;
+  if (fitting !== width) setStateValue("width", fitting);
+}
+
+export default function ({ data, setStateValue }) {
+  window.onresize = () => tellWidth(data, setStateValue);
+  tellWidth(data, setStateValue);
   window.afscopeCharts ??= new MutationObserver(addButtons);
   window.afscopeCharts.observe(document.body, { childList: true, subtree: true });
   addButtons();

@@ -8,6 +8,7 @@ from afscope.core.vocabulary import shown
 from afscope.figures import style
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
+from afscope_dashboard.parts.charts import width_px
 from afscope_dashboard.parts.markup import download, headline
 
 _COLUMNS = {
@@ -27,6 +28,7 @@ _COLUMNS = {
         "AF burden", format="%.1f %%", min_value=0, max_value=100, color=style.AF
     ),
 }
+_WHERE_NARROW = ("subject", "verdict", "af_burden", "detector", "hours", "analysable_h", "longest_pause_s")
 
 
 def prepare() -> pd.DataFrame:
@@ -44,9 +46,11 @@ def show() -> None:
     with st.spinner("Adding up the cohort"):
         table = prepare()
     headline(cohort_headline(table))
+    narrow = width_px() < style.WIDE_PX
     st.caption(
         "Pick a row to open that person's daily summary, with their heart rates and premature beats."
         " The burden counts AF and possible AF, over the readable time."
+        + (" A wider window, and the CSV, have more columns." if narrow else "")
     )
     in_percent = table.assign(noise_share=100 * table["noise_share"], af_burden=100 * table["af_burden"])
     in_percent["verdict"] = table["verdict"].map(shown)
@@ -54,6 +58,7 @@ def show() -> None:
         in_percent,
         key="subjects",
         column_config=_COLUMNS,
+        column_order=_WHERE_NARROW if narrow else None,
         hide_index=True,
         on_select="rerun",
         selection_mode="single-row",

@@ -16,7 +16,7 @@ from afscope.figures.ecg import intervals_figure, poincare_figure
 from afscope.figures.lesson_figures import alarms_figure, overlaid_beats_figure
 from afscope.figures.timeline import timeline
 from afscope.simulate import lesson_edits, lesson_rules, lessons
-from afscope_dashboard import cache
+from afscope_dashboard import address, cache
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, figures
@@ -33,10 +33,16 @@ def show() -> None:
         "5. Ask why, with SHAP": _shap,
         "6. Thresholds by activity and stress": _thresholds,
     }
-    for tab, lesson in zip(st.tabs(list(by_title), key="lesson", on_change="rerun"), by_title.values(), strict=True):
+    tabs = st.tabs(list(by_title), key=address.widget_key("lesson", list(by_title)), on_change="rerun")
+    for tab, lesson in zip(tabs, by_title.values(), strict=True):
         if tab.open:
             with tab, st.container(gap="xsmall"):
                 lesson()
+
+
+def _case(label: str, options: list[str]) -> str:
+    key = address.widget_key("case", options)
+    return st.segmented_control(label, options, key=key, required=True) or options[0]
 
 
 def _question(question: str, answer: str) -> None:
@@ -57,7 +63,7 @@ def prepare(af: bool = False, premature: float = 0, knocks: float = 0) -> lesson
 
 def _rhythms() -> None:
     with pickers.bar():
-        choice = st.segmented_control("Rhythm (synthetic ECG)", list(lessons.RHYTHMS), default="Normal", required=True)
+        choice = _case("Rhythm (synthetic ECG)", list(lessons.RHYTHMS))
         st.write(
             "In AF the atria quiver. The small **P wave** before each beat is gone,"
             " and beats come at **random intervals**."
@@ -143,7 +149,7 @@ def _wolf() -> None:
             Figure(
                 "Chance that an alarm is real",
                 percent_text(day.counts.duration["ppv"], 0),
-                "the positive predictive value",
+                "the PPV",
             ),
         ]
     )
@@ -157,9 +163,7 @@ def _wolf() -> None:
 
 def _rule() -> None:
     with pickers.bar():
-        action = st.segmented_control(
-            "Around each change of posture or activity", list(lesson_rules.ACTIONS), default="No rule", required=True
-        )
+        action = _case("Around each change of posture or activity", list(lesson_rules.ACTIONS))
         st.write("Three synthetic hours of restless sleep, with one true episode, as the Textbook detector sees them.")
     with st.spinner("Simulating a night"):
         night = cache.cached("night", 1, None, lesson_rules.simulate_night)
@@ -193,9 +197,7 @@ def _rule() -> None:
 
 def _shap() -> None:
     with pickers.bar():
-        title = st.segmented_control(
-            "Synthetic ECG", list(lesson_edits.CASES), default=next(iter(lesson_edits.CASES)), required=True
-        )
+        title = _case("Synthetic ECG", list(lesson_edits.CASES))
         st.write("Unedited, the Textbook detector calls this AF. Each switch edits one possible reason out of the ECG.")
     case = lesson_edits.CASES[title]
     with st.spinner("Running the detector on every combination of edits"):

@@ -1,5 +1,6 @@
 """The Live page: the people, the queue of alarms, and the alarm that is being answered."""
 
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from afscope.live.alarms import Alarm, Standing, open_alarms, standing_of
 from afscope.live.publishing import PAGES_WAIT_S, catch_up, segments_overdue
 from afscope.live.status import losses, people, server_is_up
 from afscope.simulate.demo_folder import FILES
-from afscope_dashboard import state
+from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.alarm import alarm_on_view, moment_text, open_alarm, show_alarm
 from afscope_dashboard.parts.markup import headline, plain
@@ -42,12 +43,14 @@ def show() -> None:
     for loss in losses(path) if path else ():
         st.warning(plain(f"Warning: {loss}."))
     if not path or not is_live(path):
+        address.follow_link("alarm", lambda _: False)
         _how_to_begin()
         return
     if any(row["synthetic"] for row in people(path)):
         st.html(f'<div class="synthetic">{SYNTHETIC}</div>')
     side, main = st.columns([1, 2.3], gap="medium")
-    held = bool(st.session_state.get("held back"))
+    address.follow_link("alarm", lambda number: _open_linked(path, number))
+    held = bool(st.session_state.get("set aside"))
     receive_answers()
     if alarm_on_view(path) is None:
         open_alarm(path, next((alarm["id"] for alarm in open_alarms(path, held, 1)[0]), None))
@@ -56,6 +59,16 @@ def show() -> None:
         _people(path)
     with main:
         show_alarm(path, reader, "The rules have set nothing aside." if held else "No alarm is waiting.")
+    if alarm := alarm_on_view(path):
+        address.keep("alarm", str(alarm.id))
+
+
+def _open_linked(path: Path, number: str) -> bool:
+    """Open an alarm beside the list that it belongs to, and return whether there is one of that number."""
+    open_alarm(path, int(number) if re.fullmatch("[0-9]{1,15}", number) else None)
+    if alarm := alarm_on_view(path):
+        st.session_state["set aside"] = alarm.held
+    return alarm is not None
 
 
 def offer_catching_up(path: Path) -> None:
@@ -125,7 +138,8 @@ def _queue(path: Path, held: bool, drawn: Alarm | None) -> None:
     standing = drawn and standing_of(path, drawn)
     if standing is None and (alarms or drawn):
         st.rerun()
-    headline(f"{count_text(count, 'call')} set aside" if held else f"{count_text(count, 'alarm')} waiting")
+    waiting = f"{count_text(count, 'call')} set aside" if held else f"{count_text(count, 'alarm')} waiting"
+    headline(waiting, explain=True)
     _say_who_is_not_monitored(path)
     if drawn and standing:
         _news_of(path, drawn, standing)
@@ -141,7 +155,7 @@ def _queue(path: Path, held: bool, drawn: Alarm | None) -> None:
         st.caption(f"And {count - len(alarms):,} more, which follow.")
     other_list = f"Back to the alarms ({others:,})" if held else f"Set aside by the rules ({others:,})"
     if st.button(other_list, "other-list", type="tertiary", icon=":material/swap_horiz:"):
-        st.session_state["held back"] = not held
+        st.session_state["set aside"] = not held
         open_alarm(path, None)
         st.rerun()
 

@@ -23,7 +23,6 @@ from afscope_dashboard.parts.review_cards import Card, review_card, strip_view
 from afscope_dashboard.parts.strips import beats_of, clock_for, span_around
 from afscope_dashboard.state import Scope
 
-_QUEUES = {"doubtful": "Unexplained first", "random": "Random, by context"}
 _INTERVALS_S = 90
 
 
@@ -31,14 +30,7 @@ def show() -> None:
     """Draw the page."""
     with pickers.bar():
         reader = reader_box()
-        pickers.choose(
-            "Queue",
-            list(_QUEUES),
-            queue := st.session_state.get("queue", "doubtful"),
-            pickers.remember("queue"),
-            _QUEUES.__getitem__,
-            190,
-        )
+        queue = pickers.queue_picker()
         scope = pickers.scope_picker()
         pickers.detector_picker()
         blind = st.toggle("Hide the detector and labels", True, key="blind", persist_state="session")
@@ -64,21 +56,21 @@ def _work(strips: list[QueuedStrip] | None, name: Hashable, reader: str, blind: 
 def _queue(
     strips: list[QueuedStrip], name: Hashable, mine: pd.DataFrame, reader: str, blind: bool
 ) -> Queue[QueuedStrip]:
-    reviews, earlier = state.workspace().reviews, None
+    reviews, names, earlier = state.workspace().reviews, pickers.recording_names(), None
 
     def save(answered: list[QueuedStrip], label: str, note: str) -> Callable[[], None]:
         state.workspace().check_present(strip.recording for strip in answered)
         return partial(reviews.undo, reviews.add_all(answered, reader, label, note, blind))
 
-    if latest := reviews.latest(reader, list(_QUEUES)):
+    if latest := reviews.latest(reader, list(pickers.QUEUES)):
         row, strip, label = latest
-        earlier = Given(f"row {row}", f"{shown(label)} · {_item(strip).name}", partial(reviews.undo, [row]))
-    nothing = "There is nothing to review here. A strip needs an ECG signal, and the doubtful queue needs calls."
+        earlier = Given(f"row {row}", f"{shown(label)} · {_item(strip, names).name}", partial(reviews.undo, [row]))
+    nothing = "There is nothing to review here. A strip needs an ECG signal, and “Unexplained first” needs calls."
     return Queue(
         # A label records whether it was given blind, so that is part of what the reader saw.
         name=(name, blind),
         reader=reader,
-        items=[_item(strip) for strip in strips],
+        items=[_item(strip, names) for strip in strips],
         choices=LABELS,
         card=partial(_card, blind=blind),
         save=save,
@@ -94,15 +86,17 @@ def _strip_id(recording: str, start_s: float) -> str:
     return f"{recording} {start_s:.3f}"
 
 
-def _item(strip: QueuedStrip) -> Item[QueuedStrip]:
-    return Item(_strip_id(strip.recording, strip.start_s), strip, f"{strip.recording} at {strip.start_s:,.0f} s")
+def _item(strip: QueuedStrip, names: dict[str, str]) -> Item[QueuedStrip]:
+    name = f"{names.get(strip.recording, strip.recording)} at {strip.start_s:,.0f} s"
+    return Item(_strip_id(strip.recording, strip.start_s), strip, name)
 
 
 def _card(strip: QueuedStrip, blind: bool) -> Card:
     def make() -> Card:
         recording, clock = strip.recording, clock_for(strip.recording)
         cohort, middle_s = state.cohort(Scope(recording)), (strip.start_s + strip.end_s) / 2
-        title = [[(f"{recording}, {clock.text(strip.start_s)}", True)], plainly(context_text(cohort, middle_s))]
+        place = f"{pickers.recording_names()[recording]}, {clock.text(strip.start_s)}"
+        title = [[(place, True)], plainly(context_text(cohort, middle_s))]
         if not blind:
             title += verdict_words(cohort, state.decision(Scope(recording)), middle_s, not state.reviews())
         span = span_around(recording, strip.start_s, _INTERVALS_S)

@@ -46,7 +46,7 @@ class _Choice:
 def show() -> None:
     """Draw the page."""
     headline("When, and why, is an AF detector wrong in daily life?")
-    st.write("afscope lays detector output, ground truth and a day of context on one timeline.")
+    st.write("afscope lays a detector's calls, the reference labels and a day of context on one timeline.")
     task: Task | None = st.session_state.get("analysis")
     if task and task.running:
         follow(task)

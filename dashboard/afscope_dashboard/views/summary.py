@@ -17,7 +17,7 @@ from afscope.rules.caveats import rule_caveats
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.calls import list_calls, offer_review
-from afscope_dashboard.parts.charts import chart
+from afscope_dashboard.parts.charts import chart, width_px
 from afscope_dashboard.parts.holter import show_figures, show_strips, show_trend
 from afscope_dashboard.parts.markup import Figure, download, figures, headline, plain, small_table
 from afscope_dashboard.parts.strips import load_strip, marks_of
@@ -104,7 +104,7 @@ def _days(study: Study, days: pd.DataFrame, diary: pd.DataFrame, key: str) -> No
     pages = -(-len(days) // _DAYS_A_PAGE)
     page = st.pagination(pages, key=f"{key}-weeks") if pages > 1 else 1
     shown_days = days[(page - 1) * _DAYS_A_PAGE : page * _DAYS_A_PAGE]
-    chart(study_figure(study, shown_days, diary), f"{key}-days")
+    chart(study_figure(study, shown_days, diary, width_px()), f"{key}-days")
     small_table(table_texts.days_table(shown_days))
     if table_texts.has_rates(shown_days):
         st.caption(table_texts.RATES_NOTE)
