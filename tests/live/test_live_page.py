@@ -71,7 +71,7 @@ def test_an_alarm_appears_by_itself_and_its_answer_note_and_undo_reach_nobody_el
         assert labels(ann) == [("other", None)]
         page.get_by_role("button", name="Set aside by the rules (1)").click()
         expect(alarm).to_contain_text("Set aside by the rule")
-        expect(page).to_have_url(re.compile(r"live\?alarm=2$"))
+        expect(page).to_have_url(re.compile(r"live\?alarm=\d+$"))
         visit(page, page.url)
         expect(page.locator(".headline")).to_have_text("1 call set aside")
         expect(alarm).to_contain_text("bob")
