@@ -24,8 +24,6 @@ from afscope_dashboard.tasks import Report, Task
 
 _PORTS = range(8501, 8600)
 _WAIT_FOR_A_VISITOR_S = 15
-# Serving a file changes threads several times, and Python's usual 5 ms would pass at each while another one computes.
-_THREAD_TURN_S = 0.0005
 
 
 def main() -> None:
@@ -42,7 +40,6 @@ def main() -> None:
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     # Importing makes only lasting objects, so collecting waits until `_announce` has imported the app.
     gc.disable()
-    sys.setswitchinterval(_THREAD_TURN_S)
     try:
         with listen(given.host, [given.port] if given.port else _PORTS) as free:
             port = free.getsockname()[1]
@@ -141,7 +138,8 @@ def _announce(host: str, port: int, url: str, open_browser: bool) -> None:
             time.sleep(0.02)
     print(f"afscope is at {url} (press Ctrl+C to stop)", flush=True)
     if open_browser:
-        webbrowser.open(url)
+        # Some browsers do not return until they are closed.
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
     # This takes about as long as the browser takes to load Streamlit's scripts.
     import_module("afscope_dashboard.shell")
     import_module("afscope_dashboard.views.day")
