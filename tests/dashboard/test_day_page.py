@@ -1,5 +1,6 @@
 """The Day page opens on what matters, and leaves out what does not."""
 
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -8,6 +9,7 @@ from playwright.sync_api import expect
 
 import afscope
 from afscope.figures import style
+from afscope.figures.timeline import timeline_data
 from afscope.findings.stops import find_stops
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import load_rules
@@ -60,12 +62,28 @@ def test_lanes_with_nothing_to_say_are_left_out(workspace):
     assert lanes("brief", "duration") == ["before rules", "after rules", "<b>Reference</b>"]
 
 
+def test_the_overview_gives_calls_activity_and_posture_one_lane_each(tmp_path):
+    steps = ["0,lying,left", "100,lying,prone", "200,walking,upright", "300,sedentary,upright"]
+    day = from_tables(
+        tmp_path,
+        recordings="recording,duration_s\na,400\n",
+        detections="recording,start_s,end_s\na,0,100\na,200,210\na,300,400\n",
+        reference="recording,start_s,end_s,label\na,0,100,af\n",
+        context="recording,time_s,activity,posture\n" + "".join(f"a,{step}\n" for step in steps),
+    ).load()
+    data = timeline_data(day, {"mine": apply_rules(day, "mine", load_rules("duration"))}, "mine", all_lanes=False)
+    assert [lane["label"] for lane in data["lanes"]] == ["mine", "Reference", "false positive", "Activity", "Posture"]
+    names = [item["name"] for item in data["items"] if "name" in item]
+    assert names == ["lying", "sitting, standing", "walking", "upright", "left", "front"]
+
+
 def test_af_stands_apart_from_the_context_lanes_under_deuteranopia():
     def distance(*colours):
         seen = [(DEUTERANOPIA @ (np.array([*bytes.fromhex(one[1:])]) / 255) ** 2.2) ** (1 / 2.2) for one in colours]
         return np.linalg.norm(seen[0] - seen[1])
 
     assert distance(style.AF, style.CONTEXT_LANE) > 0.2 > distance(style.AF, style.CONTEXT)
+    assert distance(style.AF, style.MOVING) > 0.2
 
 
 def test_the_timeline_is_stepped_by_keys_read_aloud_and_saved(workspace, chromium, tmp_path):
@@ -83,6 +101,8 @@ def test_the_timeline_is_stepped_by_keys_read_aloud_and_saved(workspace, chromiu
         page.get_by_label("Edges too").check()
         page.keyboard.press("Shift+ArrowRight")
         expect(timeline).to_have_attribute("aria-valuenow", "1600")
+        page.get_by_text("All lanes").click()
+        expect(page).to_have_url(re.compile("(?=.*t=1600)(?=.*lanes=all)"))
         for kind in ("SVG", "PNG"):
             with page.expect_download() as download:
                 page.get_by_role("button", name=f"timeline as {kind}").click()

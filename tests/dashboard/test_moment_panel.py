@@ -68,9 +68,10 @@ def test_a_group_opens_into_its_features_and_beats_alone_get_a_tachogram(opened)
     for is_open in (False, True, False):
         expect(feature).to_be_visible(visible=is_open)
         group.press("Enter")
-    with page.expect_download() as download:
-        page.get_by_role("button", name="reasons as SVG").click()
-    assert {"Irregularity", "Here"} <= set(ElementTree.parse(download.value.path()).getroot().itertext())
+    for chart, texts in {"reasons": {"Irregularity", "Here"}, "strip": {"0:29:30", "500 ms"}}.items():
+        with page.expect_download() as download:
+            page.get_by_role("button", name=f"{chart} as SVG").click()
+        assert texts <= set(ElementTree.parse(download.value.path()).getroot().itertext())
     visit(page, f"{address}day?recording=nsr001&t=6000")
     expect(page.get_by_text("nsr001 has no ECG signal, so these are the intervals")).to_be_visible()
     page.get_by_role("button", name="Edits").click()

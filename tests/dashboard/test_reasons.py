@@ -8,7 +8,9 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 import afscope
+from afscope.rules.engine import apply_rules
 from afscope_dashboard.settings import SETTINGS
+from afscope_dashboard.views.day import _with_doubtful_time
 from made import toy, write_wfdb
 
 MAY_ANSWER = threading.Event()
@@ -131,6 +133,14 @@ def test_the_trees_lead_where_no_af_was_called(workspace):
     found = reasons(started(workspace, moment, "ecg", 35))
     assert found["title"] == "Why, from its own trees"
     assert found["waterfall"]["rows"][-1]["label"] == "Here"
+
+
+def test_verdicts_on_an_unreadable_signal_are_told_apart_from_its_quality(workspace):
+    cohort, notes = workspace.load(), ["none of it is readable"]
+    ours, theirs = (apply_rules(cohort, name, afscope.load_rules("none")) for name in ("ecg", "stubborn"))
+    assert _with_doubtful_time([], cohort, ours) == []
+    (said,) = _with_doubtful_time(notes, cohort, theirs)
+    assert "stubborn gave a verdict. 22 % of that time fails afscope's own check" in said
 
 
 def test_a_table_is_offered_no_edits(tables):

@@ -62,6 +62,12 @@ def test_a_group_is_followed_by_features_that_span_its_bar():
     ]
 
 
+def test_the_smallest_of_many_groups_share_a_bar():
+    parts = [Contribution("f", 1.0, 9 - number, "", group=f"g{number}") for number in range(9)]
+    bars = rows(waterfall_figure(Explanation("a", 0, 10, "mine", "context", "", 0, 45, parts)))
+    assert bars[5:] == [("<b>g5</b>", 35, 4), ("<b>Smaller groups</b>", 39, 6)]
+
+
 def test_the_remainder_is_never_the_longest_bar_of_a_group():
     label, _, length = data_rows(explanation_of(1, *[0.4] * 9))[-3]
     assert (label, length) == ("2 more in this group", pytest.approx(0.8))

@@ -145,25 +145,18 @@ def explain_moment(
         if not 0 <= seconds < duration_s or seconds < at_s:
             raise AfscopeError(f"{flag} is {seconds:g}; {recording} runs from 0 to {duration_s:g} s")
     windows = windows_between(at_s, until_s)
-    span = (windows.start * WINDOW_S, min(windows.stop * WINDOW_S, duration_s))
-    smoothed = None
     if name in TREE_DETECTORS:
-        model, explains = "detector", "the detector's unsmoothed log-odds of AF"
-        base, log_odds, contributions = _detector_reasons(opened, recording, name, windows)
-        track = basis.load().track(name)
-        sentence = detector_sentence(contributions, log_odds, _called_share(track, windows))
-        if until_s is None:
-            sentence, smoothed = _with_edge(sentence, track, at_s), float(track.window_score[windows.start])
+        explanation = explain_by_trees(opened, recording, basis.load().track(name), at_s, until_s)
     else:
-        analysis, model = errors or find_errors(opened, name), "context"
+        analysis = errors or find_errors(opened, name)
         outcome = "a call" if analysis.kind == "detection" else "a false positive"
         explains = f"the context model's log-odds of {outcome}, not the score of {name}, which has no trees to open"
         base, log_odds, contributions = _context_reasons(opened, recording, analysis, windows)
         near_chance = analysis.shap.auc is not None and analysis.shap.auc < NEAR_CHANCE_BELOW
-        sentence = context_sentence(contributions, outcome, near_chance)
-    explanation = Explanation(
-        recording, *span, name, model, explains, base, log_odds, contributions, "none", sentence, smoothed
-    )
+        sentence, span = context_sentence(contributions, outcome, near_chance), _span(windows, duration_s)
+        explanation = Explanation(
+            recording, *span, name, "context", explains, base, log_odds, contributions, sentence=sentence
+        )
     if "surrogate" in also and name not in TREE_DETECTORS:
         explanation = replace(explanation, surrogate=fit_surrogate(opened, name).at(recording, windows))
     if "edits" not in also:
@@ -171,10 +164,29 @@ def explain_moment(
     if len(windows) > 1:
         return replace(explanation, why_no_edits="Edits explain one window at a time, and not a longer stretch.")
     try:
-        edits, _ = explain_by_edits(Judge.of(opened, recording, name, code), span[0], progress)
+        edits, _ = explain_by_edits(Judge.of(opened, recording, name, code), explanation.start_s, progress)
     except CannotEdit as reason:
         return replace(explanation, why_no_edits=str(reason))
     return replace(explanation, edits=edits)
+
+
+def explain_by_trees(
+    opened: Workspace, recording: str, track: Track, at_s: float, until_s: float | None = None
+) -> Explanation:
+    """TreeSHAP of a tree detector, whose `track` over this one recording is at hand."""
+    name, windows, smoothed = track.detector, windows_between(at_s, until_s), None
+    base, log_odds, contributions = _detector_reasons(opened, recording, name, windows)
+    sentence = detector_sentence(contributions, log_odds, _called_share(track, windows))
+    if until_s is None:
+        sentence, smoothed = _with_edge(sentence, track, at_s), float(track.window_score[windows.start])
+    span, explains = _span(windows, float(track.t1[-1])), "the detector's unsmoothed log-odds of AF"
+    return Explanation(
+        recording, *span, name, "detector", explains, base, log_odds, contributions, "none", sentence, smoothed
+    )
+
+
+def _span(windows: range, duration_s: float) -> tuple[float, float]:
+    return windows.start * WINDOW_S, min(windows.stop * WINDOW_S, duration_s)
 
 
 def windows_between(at_s: float, until_s: float | None) -> range:

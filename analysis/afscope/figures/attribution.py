@@ -21,6 +21,7 @@ _TICK_PROBABILITIES = (0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
 # The axis always reaches down to 10 % and up to 50 %, so that a small push looks small.
 _SHOWN_FROM_LOG_ODDS = -2.3
 _ROOM_FOR_LABEL_LOG_ODDS = 1.6
+_MOST_GROUPS, _SMALLER_GROUPS = 7, "Smaller groups"
 # A bar shorter than this rounds to nothing.
 _FAINTEST_LOG_ODDS = 0.05
 # An arrow's head, as a share of the axis.
@@ -99,11 +100,18 @@ def _raising_colour(explanation: Explanation | SurrogateExplanation) -> str:
 
 
 def _waterfall_bars(explanation: Explanation | SurrogateExplanation, most: int) -> list[_Bar]:
-    bars, start = [], explanation.base_log_odds
-    for group in explanation.groups:
+    """Each group, followed by its features. Of too many groups, the smallest share a bar and follow that."""
+    bars, start, groups = [], explanation.base_log_odds, explanation.groups
+    named = groups if len(groups) <= _MOST_GROUPS else groups[: _MOST_GROUPS - 1]
+    for group in named:
         members = explanation.members(group.group)
         bars.append(_Bar(group.group, start, group.shap, group.group, count_text(len(members), "feature")))
         bars += _feature_bars(members, start, most)
+        start += group.shap
+    if rest := groups[len(named) :]:
+        bars.append(_Bar(_SMALLER_GROUPS, start, sum(group.shap for group in rest), _SMALLER_GROUPS))
+    for group in rest:
+        bars.append(_Bar(group.group, start, group.shap, _SMALLER_GROUPS, is_feature=True))
         start += group.shap
     return bars
 

@@ -46,6 +46,12 @@ class LaneData(Lanes):
             if legend and self.first_mention(legend):
                 self._legend.append({"name": legend} | look)
 
+    def named_blocks(self, band: Band, time: Intervals, colour: str, name: str, legend: str = "") -> None:
+        """Bars that carry their name wherever it fits."""
+        self.blocks(band, time, colour, legend)
+        if len(time):
+            self._items[-1]["name"] = name
+
     def curve(self, band: Band, starts: Array, values: Array, scale: Band, colour: str, area: bool = False) -> None:
         """Values that hold from each start to the next."""
         look = {"kind": "area" if area else "range", "band": band, "colour": colour}

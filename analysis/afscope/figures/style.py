@@ -17,6 +17,7 @@ UNREADABLE = "#5B5F66"
 CONTEXT = "#7488A6"
 # Under deuteranopia AF turns the same blue-grey as CONTEXT, so the lanes below it are lighter and warmer.
 CONTEXT_LANE = "#B3AA94"
+MOVING = "#A08A50"
 TRACE = "#6B7A90"
 # ECG is drawn in the colour of text: a dark page swaps this one for a light one.
 INK = "#1D2733"

@@ -40,6 +40,25 @@ _GRU_LABELS = {
     "motion": ("Motion", style.CONTEXT, 0, 1),
 }
 _LEGEND = {"af": "AF", "flutter": "Flutter", "normal": "Normal", "other": "Other rhythm", "noise": "Unreadable"}
+# In the overview, a lane tells its levels apart by their names and by shades of one hue. The last is drawn on top.
+_PALEST, _PALE, _MIDDLE, _DARK, _DARKEST = (style.faded(style.CONTEXT_LANE, step / 6) for step in range(1, 6))
+_SHADES = {
+    "activity": {
+        "not_worn": ("not worn", style.CLEAR),
+        "lying": ("lying", _PALEST),
+        "sedentary": ("sitting, standing", _PALE),
+        "other": ("other", _MIDDLE),
+        **{word: (word, style.MOVING) for word in ("walking", "cycling", "running")},
+    },
+    "posture": {
+        "upright": ("upright", _PALEST),
+        "supine": ("back", _PALE),
+        "left": ("left", _MIDDLE),
+        "side": ("side", _MIDDLE),
+        "right": ("right", _DARK),
+        "prone": ("front", _DARKEST),
+    },
+}
 _EVENT_MARKS = {
     "meal": ("Meal", "circle"),
     "symptom": ("Symptom", "diamond"),
@@ -91,10 +110,15 @@ def timeline(
     return lanes.figure(cohort.clock(), fill=0 if brief else _PAGE_PX)
 
 
-def timeline_data(cohort: Cohort, decisions: Mapping[str, Decision], chosen: str | None) -> dict[str, Any]:
-    """The same lanes as `timeline`, as data for the dashboard to draw."""
+def timeline_data(
+    cohort: Cohort, decisions: Mapping[str, Decision], chosen: str | None, all_lanes: bool = True
+) -> dict[str, Any]:
+    """The same lanes as `timeline`, or else an overview with fewer, as data for the dashboard to draw."""
     lanes = LaneData(float(cohort.extent.ends[0]))
-    _fill(lanes, cohort, decisions, chosen, brief=False)
+    if all_lanes:
+        _fill(lanes, cohort, decisions, chosen, brief=False)
+    else:
+        _fill_overview(lanes, cohort, decisions, chosen)
     return lanes.data(cohort.clock()) | {"fill": _DASHBOARD_PX}
 
 
@@ -117,8 +141,7 @@ def context_lanes_data(cohort: Cohort) -> dict[str, Any]:
 
 def _fill(lanes: Lanes, cohort: Cohort, decisions: Mapping[str, Decision], chosen: str | None, brief: bool) -> None:
     """Empty lanes are left out, except from a `brief` timeline, whose lanes must stay put while rules are tried."""
-    for row, name in enumerate(name for name in decisions if name != chosen):
-        _calls_lane(lanes, _headed(lanes, detector_text(name), _ROW, 1 if row else _SECTION_GAP), decisions[name])
+    _other_detectors(lanes, decisions, chosen)
     if decision := decisions.get(chosen or ""):
         _detector_lanes(lanes, cohort, decision, brief)
     if brief or len(cohort.labelled):
@@ -129,6 +152,46 @@ def _fill(lanes: Lanes, cohort: Cohort, decisions: Mapping[str, Decision], chose
         _signal_lanes(lanes, cohort)
     _context_lanes(lanes, cohort, brief)
     lanes.tips([*(_decision_tips(decision) if decision else ()), *_window_tips(cohort)], cohort.clock())
+
+
+def _fill_overview(lanes: LaneData, cohort: Cohort, decisions: Mapping[str, Decision], chosen: str | None) -> None:
+    """What a newcomer can take in: the calls, where they are wrong, and what the person was doing."""
+    _other_detectors(lanes, decisions, chosen)
+    if decision := decisions.get(chosen or ""):
+        name = detector_text(decision.track.detector)
+        if decision.track.graded:
+            _score_lane(lanes, _headed(lanes, name, 32), cohort, decision)
+        if not decision.track.graded or len(decision.raw_episodes | decision.episodes):
+            _calls_lane(
+                lanes, lanes.add("calls", _ROW) if decision.track.graded else _headed(lanes, name, _ROW), decision
+            )
+    if len(cohort.labelled):
+        _truth_lanes(lanes, cohort, decision, brief=False, errors_only=True)
+    _signal_lanes(lanes, cohort)
+    for column, shades in _SHADES.items():
+        times = {word: cohort.time_of((cohort.windows[column] == word).to_numpy()) for word in shades}
+        if any(len(time) for time in times.values()):
+            band = _headed(lanes, shown(column), 16, _SECTION_GAP if column == "activity" else 3)
+            for word, (name, colour) in shades.items():
+                lanes.named_blocks(band, times[word], colour, name, "On the move" if colour == style.MOVING else "")
+    # Where the activity is unknown, movement is all that tells of it.
+    _level_lanes(lanes, cohort, with_movement=bool((cohort.windows["activity"] == "unknown").all()))
+    _diary_lane(lanes, cohort)
+    lanes.tips([*(_decision_tips(decision) if decision else ()), *_window_tips(cohort)], cohort.clock())
+
+
+def _other_detectors(lanes: Lanes, decisions: Mapping[str, Decision], chosen: str | None) -> None:
+    for row, name in enumerate(name for name in decisions if name != chosen):
+        _calls_lane(lanes, _headed(lanes, detector_text(name), _ROW, 1 if row else _SECTION_GAP), decisions[name])
+
+
+def _score_lane(lanes: Lanes, band: Band, cohort: Cohort, decision: Decision) -> None:
+    track = decision.track
+    lanes.curve(band, track.t0, track.score, (0, 1), style.AF, area=True)
+    lanes.line(band, track.t0, sigmoid(_thresholds(cohort, decision)[0]), (0, 1), style.TRACE, dashed=True)
+    lanes.note((band[0], band[0] + 10), "100 %", "right")
+    lanes.note(band, "score", "right")
+    lanes.note((band[1] - 10, band[1]), "0 %", "right")
 
 
 def _headed(lanes: Lanes, title: str, height: float, gap: float = _SECTION_GAP) -> Band:
@@ -148,12 +211,7 @@ def _detector_lanes(lanes: Lanes, cohort: Cohort, decision: Decision, brief: boo
     if track.graded and brief:
         _threshold_lane(lanes, _headed(lanes, name, 84), cohort, decision)
     elif track.graded:
-        band = _headed(lanes, name, 32)
-        lanes.curve(band, track.t0, track.score, (0, 1), style.AF, area=True)
-        lanes.line(band, track.t0, sigmoid(_thresholds(cohort, decision)[0]), (0, 1), style.TRACE, dashed=True)
-        lanes.note((band[0], band[0] + 10), "100 %", "right")
-        lanes.note(band, "score", "right")
-        lanes.note((band[1] - 10, band[1]), "0 %", "right")
+        _score_lane(lanes, _headed(lanes, name, 32), cohort, decision)
     if brief or decision.rules_act:
         band = lanes.add("before rules", _ROW) if track.graded else _headed(lanes, name, _ROW)
         lanes.blocks(band, decision.raw_episodes, style.AF, "AF")
@@ -197,14 +255,16 @@ def _thresholds(cohort: Cohort, decision: Decision) -> tuple[Array, Array]:
     return always, always + further
 
 
-def _truth_lanes(lanes: Lanes, cohort: Cohort, decision: Decision | None, brief: bool) -> None:
+def _truth_lanes(
+    lanes: Lanes, cohort: Cohort, decision: Decision | None, brief: bool, errors_only: bool = False
+) -> None:
     band = _headed(lanes, "Reference", 15)
     lanes.blocks(band, cohort.extent - cohort.labelled, style.CLEAR, "Unlabelled", hatched=True)
     for label in ("normal", "other", "noise", "flutter", "af"):
         lanes.blocks(band, cohort.reference[label], style.LABEL_COLOURS[label], _LEGEND[label])
     if decision and len(cohort.labelled):
         for outcome, time in outcomes(Truth.of(cohort), decision.episodes).items():
-            if brief or len(time):
+            if brief or (len(time) and not (errors_only and outcome == "true_positive")):
                 lanes.blocks(lanes.add(shown(outcome).lower(), _ROW), time, style.OUTCOME_COLOURS[outcome])
 
 
@@ -243,7 +303,7 @@ def _signal_lanes(lanes: Lanes, cohort: Cohort) -> None:
 
 
 def _context_lanes(lanes: Lanes, cohort: Cohort, brief: bool) -> None:
-    windows, starts = cohort.windows, cohort.windows["t0"].to_numpy()
+    windows = cohort.windows
     for column, words in (("activity", ACTIVITIES), ("posture", POSTURES)):
         present = [
             word for word in words[:-1] if (windows[column] == word).any() and (column, word) != ("posture", "not_worn")
@@ -258,7 +318,14 @@ def _context_lanes(lanes: Lanes, cohort: Cohort, brief: bool) -> None:
             lanes.group(shown(column), (top, lanes.depth))
         elif brief:
             lanes.note(_headed(lanes, shown(column), 13, _SECTION_GAP if column == "activity" else 3), "unknown")
-    if windows["movement_g"].notna().any():
+    _level_lanes(lanes, cohort)
+    if not brief:
+        _diary_lane(lanes, cohort)
+
+
+def _level_lanes(lanes: Lanes, cohort: Cohort, with_movement: bool = True) -> None:
+    windows, starts = cohort.windows, cohort.windows["t0"].to_numpy()
+    if with_movement and windows["movement_g"].notna().any():
         band, most = _headed(lanes, "Movement", 22), max(float(windows["movement_g"].max()), 0.2)
         lanes.curve(band, starts, windows["movement_g"].to_numpy(), (0, most), style.CONTEXT_LANE, area=True)
         lanes.note((band[0], band[0] + 10), f"{most:.1f} g", "right")
@@ -266,8 +333,6 @@ def _context_lanes(lanes: Lanes, cohort: Cohort, brief: bool) -> None:
         band = _headed(lanes, "Stress", 13, 3)
         lanes.curve(band, starts, windows["stress"].to_numpy(), (0, 5), style.CONTEXT_LANE, area=True)
         lanes.note(band, f"{levels[0]:g} of 5" if len(levels) == 1 else f"{levels[0]:g}-{levels[-1]:g} of 5", "right")
-    if not brief:
-        _diary_lane(lanes, cohort)
 
 
 def _diary_lane(lanes: Lanes, cohort: Cohort) -> None:

@@ -11,7 +11,7 @@ from afscope.explain.edits.excerpt import CannotEdit
 from afscope.explain.edits.judging import Judge, Progress, was_run
 from afscope.explain.edits.shapley import explain_by_edits
 from afscope.explain.groups import networks_carry
-from afscope.explain.moment import Explanation, explain_moment, windows_between
+from afscope.explain.moment import Explanation, explain_by_trees, explain_moment, windows_between
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import waterfall_data
 from afscope.figures.edits import edits_data
@@ -78,7 +78,8 @@ def _best_first(moment: _Moment, called: bool) -> list[str]:
 
 def _tree_shap(moment: _Moment, at_s: float, until_s: float | None) -> Explanation:
     def make() -> Explanation:
-        return explain_moment(state.workspace(), moment.recording, at_s, moment.name, until_s=until_s, also=())
+        track = state.cohort(Scope(moment.recording)).track(moment.name)
+        return explain_by_trees(state.workspace(), moment.recording, track, at_s, until_s)
 
     return state.cached("tree reasons", 64, (moment.recording, moment.name, at_s, until_s), make)
 
@@ -95,7 +96,7 @@ def _trees(moment: _Moment, _: Progress) -> Reasons:
 def _edits(moment: _Moment, progress: Progress) -> Reasons:
     try:
         judge = Judge.of(state.workspace(), moment.recording, moment.name, shap_kinds.own_code())
-        found, excerpt = explain_by_edits(judge, moment.scored_s, progress)
+        found, excerpt = explain_by_edits(judge, moment.scored_s, progress, state.cohort(Scope(moment.recording)))
     except CannotEdit as reason:
         why, command = shap_kinds.why_no_edits(reason, moment.name)
         return {"notes": [], "command": [why, command]} if command else {"notes": [why]}

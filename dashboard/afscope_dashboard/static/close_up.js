@@ -15,6 +15,7 @@ class CloseUp {
     this.why = element("strong", "af-title", head);
     const steps = element("div", "af-steps", head);
     this.title = element("div", "af-verdict", root);
+    fileButtons(steps, "strip", (format) => this.save(format));
     button(steps, "← 10 s", () => window.afscopeDay.stepTime(-1), "af-quiet");
     button(steps, "10 s →", () => window.afscopeDay.stepTime(1), "af-quiet");
     this.near = element("canvas", "af-ecg", root);
@@ -42,15 +43,29 @@ class CloseUp {
   drawCard() {
     if (!this.card) return;
     const { title, strip, near, around, caption } = this.card;
-    const [edited, width] = [(this.edited = this.reasons.edited()), this.root.clientWidth];
+    const edited = (this.edited = this.reasons.edited());
     writeWords(this.title, title);
     const edits = edited && [["Edited by afscope, and not a recording. ", true], [`The original is faint behind it. ${edited.key}`, false]];
     writeWords(this.caption, edits ?? [[caption, false]]);
     this.near.hidden = !strip && !near;
     this.around.hidden = !around;
-    if (strip) drawStrip(this.near, strip, width, STRIP_PX, edited?.strip);
-    else if (near) drawIntervals(this.near, near, width, NEAR_PX, { edited: edited?.intervals });
-    if (around) drawIntervals(this.around, around, width, AROUND_PX, { edited: edited?.intervals });
+    this.drawTraces(this.near, this.around, this.root.clientWidth);
+  }
+
+  drawTraces(upper, lower, width) {
+    const { card: { strip, near, around }, edited } = this;
+    if (strip) drawStrip(upper, strip, width, STRIP_PX, edited?.strip);
+    else if (near) drawIntervals(upper, near, width, NEAR_PX, { edited: edited?.intervals });
+    if (around) drawIntervals(lower, around, width, AROUND_PX, { edited: edited?.intervals });
+  }
+
+  save(format) {
+    const [pen, { day }] = [new SvgPen(), window.afscopeDay];
+    this.drawTraces(pen, pen, FILE_WIDTH);
+    const lines = [this.caption, this.title].flatMap(({ textContent }) => textContent.match(/\S.{0,190}(?=\s|$)/g) ?? []);
+    pen.penFor(FILE_WIDTH, (lines.length + 1) * LEGEND_ROW).use();
+    [...lines, day.footnote].forEach((line, index) => pen.write(line, 0, (index + 0.5) * LEGEND_ROW, "left", 10));
+    saveSvg(pen.svg(FILE_WIDTH + 20, pen.depth), `strip ${day.name} ${this.card.title[0][0]}`, format);
   }
 
   find(...what) {

@@ -34,8 +34,9 @@ function writeWords(parent, words) {
   for (const [text, bold] of words) element(bold ? "strong" : "span", "", parent, text);
 }
 
-// A cleared canvas of this size in CSS pixels, with the page's ink and font.
+// A cleared canvas of this size in CSS pixels, with the page's ink and font. An `SvgPen` can stand in for one.
 function prepare(canvas, width, height) {
+  if (canvas.penFor) return canvas.penFor(width, height);
   const ratio = devicePixelRatio;
   if (canvas.width !== Math.round(width * ratio) || canvas.height !== Math.round(height * ratio)) {
     Object.assign(canvas, { width: Math.round(width * ratio), height: Math.round(height * ratio) });
@@ -51,6 +52,7 @@ function prepare(canvas, width, height) {
     pen.globalAlpha = opacity * (AS_TEXT[colour] ?? 1);
   };
   pen.shape = (path) => pen.fill(new Path2D(path));
+  pen.outline = (path) => pen.stroke(new Path2D(path));
   pen.write = (text, x, y, align = "left", size = 11, bold = false) => {
     pen.font = `${bold ? 600 : 400} ${size}px ${fontFamily}`;
     pen.textAlign = align;
@@ -129,7 +131,7 @@ function drawStrip(canvas, recorded, room, tallest, edited) {
 
   const top = Math.max(0.45 * box, 6);
   pen.use(GREY);
-  for (const at of strip.triangles) pen.fill(new Path2D(`M${x(at) - 4} ${top - 3}h8l-4 7z`));
+  for (const at of strip.triangles) pen.shape(`M${x(at) - 4} ${top - 3}h8l-4 7z`);
   strip.beats.slice(1).forEach((at, index) => {
     const before = strip.beats[index];
     if (x(at) - x(before) > 24) pen.write(Math.round(1000 * (at - before)), x((at + before) / 2), top + 1, "center");
@@ -145,8 +147,7 @@ function drawStrip(canvas, recorded, room, tallest, edited) {
     // On the canvas, so that a saved picture says it too.
     pen.write("Not a recording", width, height + 12, "right", 11, true);
   }
-  canvas.setAttribute("role", "img");
-  canvas.setAttribute("aria-label", `${edited ? "Edited " : ""}ECG from ${recorded.times[0][1]}`);
+  Object.assign(canvas, { role: "img", ariaLabel: `${edited ? "Edited " : ""}ECG from ${recorded.times[0][1]}` });
 }
 
 const LONGEST_MS = 3000;
@@ -190,7 +191,7 @@ function drawIntervals(canvas, data, width, height, { chosen = -1, withAxes = tr
     pen.stroke();
     for (const { at, ms, changed } of some) {
       pen.use(changed ? CHANGE : null, opacity);
-      if (changed) pen.stroke(new Path2D(`M${x(at) - 2.5} ${y(ms)}a2.5 2.5 0 1 0 5 0a2.5 2.5 0 1 0-5 0`));
+      if (changed) pen.outline(`M${x(at) - 2.5} ${y(ms)}a2.5 2.5 0 1 0 5 0a2.5 2.5 0 1 0-5 0`);
       else pen.fillRect(x(at) - dot / 2, y(ms) - dot / 2, dot, dot);
     }
   };
@@ -205,6 +206,5 @@ function drawIntervals(canvas, data, width, height, { chosen = -1, withAxes = tr
     const beat = recorded.find((point) => Math.abs(point.at - at) <= 0.15);
     pen.write(letter, x(at), Math.min(beat ? y(beat.ms) + 9 : bottom, bottom - 4), "center", 10, true);
   }
-  canvas.setAttribute("role", "img");
-  canvas.setAttribute("aria-label", `${edited ? "Edited intervals" : "Intervals"} between beats`);
+  Object.assign(canvas, { role: "img", ariaLabel: `${edited ? "Edited intervals" : "Intervals"} between beats` });
 }

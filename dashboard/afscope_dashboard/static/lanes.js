@@ -70,6 +70,19 @@ function drawBlocks(pen, item, scale) {
   pen.fill();
 }
 
+// A name is written on each bar that has room for it. Breaks of under a pixel or two do not end a bar.
+function drawNames(pen, { name, band, starts, ends }, scale) {
+  pen.use();
+  for (let index = countUpTo(ends, scale.from); starts[index] < scale.to; index++) {
+    const left = Math.max(scale.x(starts[index]), LEFT);
+    let covered = ends[index] - Math.max(starts[index], scale.from);
+    while (scale.x(starts[index + 1]) - scale.x(ends[index]) < 2 && starts[index + 1] < scale.to) covered += ends[++index] - starts[index];
+    const width = Math.min(scale.x(ends[index]), LEFT + scale.width) - left;
+    const isMostly = scale.x(scale.from + covered) - LEFT > 0.7 * width;
+    if (isMostly && width > 4.4 * name.length + 2) pen.write(name, left + width / 2, scale.y((band[0] + band[1]) / 2), "center", 10);
+  }
+}
+
 // The lowest and highest level in each column of pixels, and MISSING where there is none.
 function envelope(item, scale) {
   const columns = Math.ceil(scale.width);
@@ -172,6 +185,7 @@ function drawLanes(penFor, model, room, from, to) {
   pen.clip();
   const painters = { blocks: drawBlocks, area: drawCurve, range: drawCurve, line: drawLine, dashes: drawLine, marks: drawMarks };
   for (const item of model.items) painters[item.kind]?.(pen, item, scale);
+  for (const item of model.items) if (item.name) drawNames(pen, item, scale);
   pen.restore();
   drawLabels(pen, model, scale);
   return scale;

@@ -1,12 +1,20 @@
-// The lanes as a file for a paper: dark on white whatever the theme, with their legend, at one width.
+// What is drawn on a canvas as a file for a paper: dark on white whatever the theme, at one width.
 
 const [FILE_WIDTH, PNG_SCALE, LEGEND_ROW] = [1000, 3, 16];
 const PAPER_INK = "#1D2733";
 
-// Takes the calls that `drawLanes` makes of a canvas, and writes them as SVG.
+// Takes the calls that a drawing makes of a canvas, and writes them as SVG.
 class SvgPen {
   hatching = "url(#hatching)";
   parts = [];
+  depth = 0;
+
+  // Each drawing that takes this in place of its canvas goes below the one before.
+  penFor(_, height) {
+    this.parts.push(`${this.depth ? "</g>" : ""}<g transform="translate(0 ${this.depth})">`);
+    this.depth += height + 4;
+    return this;
+  }
 
   use(colour, opacity = 1) {
     this.fillStyle = colour ?? PAPER_INK;
@@ -14,9 +22,9 @@ class SvgPen {
   }
 
   // Many editors do not read rgba(), so its last number goes into the opacity.
-  paint() {
+  paint(part = "fill") {
     const [, rgb, alpha = 1] = this.fillStyle.match(/^rgba\((.*),(.*)\)$/) ?? [];
-    return `fill="${rgb ? `rgb(${rgb})` : this.fillStyle}" fill-opacity="${this.opacity * alpha}"`;
+    return `${part}="${rgb ? `rgb(${rgb})` : this.fillStyle}" ${part}-opacity="${this.opacity * alpha}"`;
   }
 
   shape(path) {
@@ -43,6 +51,22 @@ class SvgPen {
     this.fill();
   }
 
+  moveTo(x, y) {
+    this.path += `M${x.toFixed(2)} ${y.toFixed(2)}`;
+  }
+
+  lineTo(x, y) {
+    this.path += `${this.path ? "L" : "M"}${x.toFixed(2)} ${y.toFixed(2)}`;
+  }
+
+  stroke() {
+    if (this.path) this.outline(this.path);
+  }
+
+  outline(path) {
+    this.parts.push({ paint: `fill="none" stroke-linejoin="round" ${this.paint("stroke")}`, path });
+  }
+
   save() {}
 
   clip() {
@@ -55,7 +79,7 @@ class SvgPen {
 
   write(text, x, y, align = "left", size = 11, bold = false) {
     const anchor = { left: "start", center: "middle", right: "end" }[align];
-    const escaped = new XMLSerializer().serializeToString(document.createTextNode(text.replace(/\p{Cc}/gu, " ")));
+    const escaped = new XMLSerializer().serializeToString(document.createTextNode(String(text).replace(/\p{Cc}/gu, " ")));
     const font = `font-size="${size}" font-weight="${bold ? "bold" : "normal"}"`;
     this.parts.push(`<text x="${x}" y="${y + 0.35 * size}" text-anchor="${anchor}" ${font} ${this.paint()}>${escaped}</text>`);
   }
@@ -64,7 +88,7 @@ class SvgPen {
     return `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="-8 0 ${width} ${height}" font-family="Helvetica, Arial, sans-serif">
 <pattern id="hatching" width="6" height="6" patternUnits="userSpaceOnUse"><path d="M-1 7L7 -1" stroke="#8794A6"/></pattern>
 <rect x="-8" width="${width}" height="${height}" fill="white"/>
-${this.parts.map((part) => (part.paint ? `<path ${part.paint} d="${part.path}"/>` : part)).join("\n")}
+${this.parts.map((part) => (part.paint ? `<path ${part.paint} d="${part.path}"/>` : part)).join("\n")}${this.depth ? "</g>" : ""}
 </svg>`;
   }
 }
@@ -83,6 +107,14 @@ function lanesSvg(model, from, to, footnote) {
   }
   pen.write(footnote, LEFT, y + LEGEND_ROW, "left", 10);
   return pen.svg(FILE_WIDTH + 20, Math.ceil(y + 2 * LEGEND_ROW));
+}
+
+// Returns the buttons. `save` is given the format.
+function fileButtons(parent, what, save) {
+  return ["svg", "png"].map((format) => {
+    const name = format.toUpperCase();
+    return Object.assign(button(parent, name, () => save(format), "af-quiet"), { ariaLabel: `Download the ${what} as ${name}` });
+  });
 }
 
 // `format` is "svg" or "png".

@@ -8,7 +8,7 @@ const LEAST_REACH = 0.5;
 function drawArrows(penFor, { rows, span: [low, high], ticks }, width) {
   const foot = rows.length * ROW_PX;
   const pen = penFor(width, foot + AXIS_PX);
-  const left = Math.min(0.6 * width, 14 + 5.8 * Math.max(...rows.map(({ label }) => label.length)));
+  const left = Math.min(0.6 * width, 14 + Math.max(...rows.map((row) => row.label.length * (row.is_feature ? 5.6 : 6.8))));
   const x = (value) => left + ((value - low) / (high - low)) * (width - left - 2);
   let written = -Infinity;
   for (const [value, text] of ticks.filter(([value]) => value >= low && x(value) < width - 18)) {
@@ -37,10 +37,7 @@ class Reasons {
     Object.assign(this, { root, onChoice, onEdit, kind: "", wholeCall: false, opened: null, on: new Set() });
     const head = element("div", "af-row", root);
     this.title = element("abbr", "af-title af-kind", head);
-    this.files = ["svg", "png"].map((format) => {
-      const name = format.toUpperCase();
-      return Object.assign(button(head, name, () => this.save(format), "af-quiet"), { ariaLabel: `Download the reasons as ${name}` });
-    });
+    this.files = fileButtons(head, "reasons", (format) => this.save(format));
     this.kinds = Object.assign(element("div", "af-kinds", head), { role: "group", ariaLabel: "Kind of SHAP" });
     this.progress = Object.assign(element("progress", "", root), { ariaLabel: "Working out the reasons" });
     this.body = element("div", "af-answer", root);

@@ -1,5 +1,5 @@
 // The timeline. Zooming, panning and hovering happen here, with no trip to the server.
-// On the Day page it also owns the address's `t`, `from` and `to`, and tells the close-up which moment to show.
+// On the Day page it also owns the address's `t`, `from`, `to` and `lanes`, and tells the close-up which moment to show.
 
 const NARROWEST_S = 30;
 const DRAG_FROM_PX = 6;
@@ -20,10 +20,7 @@ class Timeline {
     this.legend = element("div", "af-legend", root);
     this.foot = element("div", "af-row", root);
     this.how = element("div", "af-caption af-how af-title", this.foot);
-    for (const format of ["svg", "png"]) {
-      const name = format.toUpperCase();
-      button(this.foot, name, () => this.save(format), "af-quiet").ariaLabel = `Download the timeline as ${name}`;
-    }
+    fileButtons(this.foot, "timeline", (format) => this.save(format));
     this.edges = element("label", "af-caption", this.head);
     this.withEdges = Object.assign(element("input", "", this.edges), { type: "checkbox", onchange: () => this.announce() });
     this.edges.append(" Edges too");
@@ -56,7 +53,9 @@ class Timeline {
       window.afscopeDay = this;
     }
     this.draw();
-    if (this.day) this.announce();
+    if (!this.day) return;
+    this.writeAddress();
+    this.announce();
   }
 
   // Until a moment is chosen, the page is on the day's most telling one, which the address leaves unsaid.
@@ -85,7 +84,7 @@ class Timeline {
   writeAddress() {
     const query = new URLSearchParams(location.search);
     const zoomed = !this.whole.disabled;
-    const values = { t: this.chosen, from: zoomed ? Math.round(this.from) : null, to: zoomed ? Math.round(this.to) : null };
+    const values = { t: this.chosen, lanes: this.day?.lanes ?? null, from: zoomed ? Math.round(this.from) : null, to: zoomed ? Math.round(this.to) : null };
     for (const [name, value] of Object.entries(values)) value === null ? query.delete(name) : query.set(name, value);
     if (this.day && this.root.isConnected) history.replaceState(history.state, "", `?${query}`);
   }
@@ -161,7 +160,7 @@ class Timeline {
 
   // Where the visitor will be next, if they go on as they last did.
   ahead() {
-    return (this.course?.() ?? this.errorsBeside(1)).slice(0, 2);
+    return this.course?.().slice(0, 4) ?? this.errorsBeside(1).slice(0, 2);
   }
 
   // Wherever a few steps can lead.

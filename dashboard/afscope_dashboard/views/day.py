@@ -21,6 +21,7 @@ from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
 from afscope.scoring.metrics import tally
 from afscope.scoring.truth import Truth
+from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.canvas import component
@@ -30,6 +31,9 @@ from afscope_dashboard.parts.close_up import Day, show_moment
 from afscope_dashboard.parts.markup import Figure, figures, plain
 from afscope_dashboard.state import Scope
 
+_ALL_LANES = "Adds the calls before rules, their causes, movement, and a lane for each activity and posture."
+_WIDTHS = (1.25, 1)
+_DOUBTFUL_FROM_SHARE = 0.05
 _HOW = "Click to look closer, drag to zoom, drag the axis to pan. ← and → step 10 s; with Shift, to the next {}."
 
 
@@ -43,22 +47,26 @@ def show() -> None:
     )
     key = (recording, decision and decision.track.detector, state.rules().model_dump_json(), state.reference_key())
     day = Day(recording, cohort, decision, "false_positive" if len(cohort.labelled) else "detection", key)
-    whole, close = st.container(key="day").columns([1.25, 1])
+    page = st.container(key="day", gap="xsmall")
+    whole, close = page.columns(_WIDTHS)
     with whole, st.container(gap="xsmall"):
         with pickers.bar():
             pickers.recording_picker(_open_recording)
             pickers.scoring_pickers()
-        drawn = state.cached("timelines", 24, key, lambda: _timeline(day, decisions))
-        component("timeline", "timeline", drawn | {"key": state.name_of(key)})
+            st.session_state.setdefault("all lanes", st.query_params.get("lanes") == "all")
+            all_lanes = st.toggle("All lanes", key="all lanes", help=_ALL_LANES)
+        drawn = state.cached("timelines", 24, (key, all_lanes), lambda: _timeline(day, decisions, all_lanes))
+        component("timeline", "timeline", drawn | {"key": state.name_of((key, all_lanes))})
         _totals(day)
     with close, st.container(border=True, key="moment", gap="xsmall"):
         show_moment(day, drawn["day"]["opening"]["at"])
     if decision:
-        with whole:
+        # A row of its own, so that on a narrow screen the moment comes straight after the timeline.
+        with page.columns(_WIDTHS)[0]:
             _rates_by_context(day, decision)
 
 
-def _timeline(day: Day, decisions: dict[str, Decision]) -> dict[str, Any]:
+def _timeline(day: Day, decisions: dict[str, Decision], all_lanes: bool) -> dict[str, Any]:
     calls, noun = day.decision.raw_episodes if day.decision else Intervals(), NOUNS[day.kind].removesuffix("s")
     stops = find_stops(day.cohort, day.decision, day.kind) if day.decision else Stops(Intervals(), Intervals(), 0, "")
     steering = {
@@ -70,13 +78,13 @@ def _timeline(day: Day, decisions: dict[str, Decision]) -> dict[str, Any]:
         "about": _about(day),
         "how": _HOW.format(noun),
         "noun": noun,
+        "lanes": "all" if all_lanes else None,
         "stops": (np.ceil(stops.errors.starts * 1000) / 1000).tolist(),
         "edges": (np.ceil(stops.edges.starts * 1000) / 1000).tolist(),
         "calls": [packed_times(calls.starts), packed_times(calls.ends)],
     }
-    return timeline_data(day.cohort, decisions, day.decision.track.detector if day.decision else None) | {
-        "day": steering
-    }
+    chosen = day.decision.track.detector if day.decision else None
+    return timeline_data(day.cohort, decisions, chosen, all_lanes) | {"day": steering}
 
 
 def _recording_in_address() -> str:
@@ -171,7 +179,21 @@ def _totals(day: Day) -> None:
         notes.append(
             f"the {detector_text(state.detector())} did not run on this recording, so this is the {detector_text(name)}"
         )
-    pickers.show_warnings([*pickers.cohort_warnings(cohort), *notes])
+    pickers.show_warnings([*pickers.cohort_warnings(cohort), *_with_doubtful_time(notes, cohort, decision)])
+
+
+def _with_doubtful_time(notes: list[str], cohort: Cohort, decision: Decision) -> list[str]:
+    """“Readable” is the detector's own word. Where afscope's check of the signal disagrees, say whose is which."""
+    verdicts = decision.track.analysable_time
+    doubtful = verdicts & cohort.time_of(~cohort.windows["readable"].to_numpy())
+    row = cohort.recordings.iloc[0]
+    if not (row["channel"] or row["beats"]) or doubtful.total <= _DOUBTFUL_FROM_SHARE * verdicts.total:
+        return notes
+    return [
+        f"“Readable” counts the time on which {detector_text(decision.track.detector)} gave a verdict."
+        f" {percent_text(doubtful.total / verdicts.total, 0)} of that time fails afscope's own check of signal quality",
+        *(note for note in notes if note != "none of it is readable"),
+    ]
 
 
 def _rates_by_context(day: Day, decision: Decision) -> None:

@@ -15,6 +15,7 @@ from afscope.ecg.timing import VALID_RR_S
 from afscope.explain.edits.beat_model import BeatModel, Wave, smoothed, take_apart
 from afscope.explain.edits.rhythm import EDITS, FALSE, ORDINARY, P_WAVES, PREMATURE, Beats, Rhythm
 from afscope.explain.edits.waveform import Waveform
+from afscope.workspace.cohort import Cohort
 from afscope.workspace.workspace import Workspace
 
 # The built-in detectors read about this far to either side.
@@ -87,13 +88,17 @@ class Excerpt:
         return self._made[key]
 
 
-def cut_excerpt(workspace: Workspace, recording: str, at_s: float, reach_s: float = REACH_S) -> Excerpt:
-    """The excerpt around the window that holds `at_s`. Raises `CannotEdit`."""
+def cut_excerpt(
+    workspace: Workspace, recording: str, at_s: float, reach_s: float = REACH_S, loaded: Cohort | None = None
+) -> Excerpt:
+    """The excerpt around the window at `at_s`, of a recording that may be `loaded` already. Raises `CannotEdit`."""
     row = workspace.select(recording)
     all_beats_s, duration_s = workspace.beats(recording), float(row["duration_s"].iloc[0])
     if not len(all_beats_s):
         raise CannotEdit("This recording has no beats to edit.")
-    all_windows, window, reach = workspace.load(row).windows, int(at_s // WINDOW_S), int(np.ceil(reach_s / WINDOW_S))
+    # Reviews leave their weights in the windows, which no detector may see.
+    all_windows = (loaded if loaded and not loaded.reviewed else workspace.load(row)).windows
+    window, reach = int(at_s // WINDOW_S), int(np.ceil(reach_s / WINDOW_S))
     windows = all_windows.iloc[max(window - reach, 0) : window + reach + 1].reset_index(drop=True)
     start_s, end_s = float(windows["start_s"].iloc[0]), float(windows["end_s"].iloc[-1])
     beats_s, marked = _marked_beats(all_beats_s, workspace.beat_marks(recording), start_s, end_s)

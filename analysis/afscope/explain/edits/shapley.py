@@ -10,6 +10,7 @@ from afscope.detectors.protocol import THRESHOLD
 from afscope.explain.edits.excerpt import Excerpt, cut_excerpt
 from afscope.explain.edits.judging import Judge, Progress, Scores
 from afscope.explain.edits.rhythm import NOISE, P_WAVES, PREMATURE_BEATS, TIMING
+from afscope.workspace.cohort import Cohort
 
 NAMES = {NOISE: "Noise", PREMATURE_BEATS: "Premature beats", TIMING: "Uneven timing", P_WAVES: "Unclear P waves"}
 REASONS = {
@@ -74,9 +75,11 @@ class EditExplanation:
         }
 
 
-def explain_by_edits(judge: Judge, at_s: float, progress: Progress | None = None) -> tuple[EditExplanation, Excerpt]:
+def explain_by_edits(
+    judge: Judge, at_s: float, progress: Progress | None = None, loaded: Cohort | None = None
+) -> tuple[EditExplanation, Excerpt]:
     """The explanation of the window that holds `at_s`, and the excerpt that was edited. Raises `CannotEdit`."""
-    excerpt = cut_excerpt(judge.workspace, judge.recording, at_s, judge.reach_s)
+    excerpt = cut_excerpt(judge.workspace, judge.recording, at_s, judge.reach_s, loaded)
     scores = judge.scores(excerpt, progress)
     score, after_all = scores[frozenset()], scores[frozenset(excerpt.edits)]
     values = sorted(shapley_values(scores, excerpt.edits), key=lambda value: -value.shap)
