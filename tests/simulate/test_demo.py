@@ -124,7 +124,11 @@ def test_it_shows_a_finding_a_rule_its_cost_and_a_better_detector(demo_workspace
     assert [one.cause for one in errors.causes[:3]] == ["artefact", "sinus_arrhythmia", "premature_beats"]
     assert errors.answer["when"].startswith("In moderate movement")
     assert errors.by("posture_change")["ci_low"][0] > 1
-    assert len({round(finding.excess_s) for finding in errors.findings}) == len(errors.findings), "none is told twice"
+    # Lying and asleep are the same time here, which is told once.
+    assert [finding.conditions for finding in errors.findings if finding.significant] == [
+        {"movement_g": "moderate"},
+        {"activity": "lying", "movement_g": "moderate"},
+    ]
     plain, ruled, better = (
         afscope.evaluate(demo_workspace, detector, rules).to_dict()["duration"]
         for detector, rules in (("textbook", "none"), ("textbook", "context"), ("ecg", "none"))
