@@ -116,7 +116,7 @@ def ratio_plot(table: pd.DataFrame, baseline: str, kind: str, same_people: bool)
         "thickness": 1.5,
     }
     points = {"x": ratio, "y": rows, "mode": "markers", "marker": {"color": colours, "size": 9}, "error_x": whiskers}
-    whose = ", in the same people" if same_people else ""
+    whose = "in the same people " if same_people else ""
     one = {
         "x": [1, 1],
         "y": [-0.5, len(rows) - 0.5],
@@ -125,13 +125,13 @@ def ratio_plot(table: pd.DataFrame, baseline: str, kind: str, same_people: bool)
     }
     return style.figure(
         [one | {"hoverinfo": "skip"}, points | {"hoverinfo": "none"}],
-        30 * len(table) + 56,
+        30 * len(table) + 72,
         xaxis={
             "type": "log",
             "range": [-1.8, 2.55],
             "tickvals": [0.1, 1, 10, 100],
             "ticktext": ["0.1", "1", "10", "100"],
-            "title": f"Times the rate of “{for_plot(baseline)}”{whose} (95 % interval)",
+            "title": f"Times the rate of “{for_plot(baseline)}”<br>{whose}(95 % interval)",
             "showgrid": True,
         },
         yaxis={
@@ -141,7 +141,7 @@ def ratio_plot(table: pd.DataFrame, baseline: str, kind: str, same_people: bool)
             "range": [len(rows) - 0.5, -0.5],
             "showgrid": False,
         },
-        margin={"l": 8, "r": 12, "t": 4, "b": 44},
+        margin={"l": 8, "r": 12, "t": 4, "b": 60},
     )
 
 

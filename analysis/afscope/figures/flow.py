@@ -24,7 +24,7 @@ _NODE_WIDTH = 0.035
 _NODE_GAP = 0.025
 # A thin node still gets this much of the height, for its label.
 _LABEL_ROOM = 0.055
-_LONGEST_LABEL = 34
+_LONGEST_LABEL = 28
 _WIDTH_A_LETTER = 0.018
 _RIBBON_POINTS = 13
 _UNKNOWN, _OTHERS = "\0unknown", "\0others"
@@ -156,7 +156,7 @@ class _Drawing:
             [*(_filled(shapes, colour) for colour, shapes in self.shapes.items()), points | invisible],
             HEIGHT_PX,
             xaxis={
-                "range": [-0.1 - _WIDTH_A_LETTER * max(on_the_left, default=0), len(columns) - 0.05],
+                "range": [-0.1 - _WIDTH_A_LETTER * max(on_the_left, default=0), len(columns) + 0.05],
                 "visible": False,
             },
             yaxis={"range": [1.01, -0.1], "visible": False},
