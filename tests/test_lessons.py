@@ -96,6 +96,10 @@ def test_the_switches_end_each_call_and_shap_is_their_average_over_every_order(t
     assert abs(shap["p_waves"]) < 0.05
     true_cause = "timing" if case.af else "noise" if case.artefact else "premature_beats"
     assert shap[true_cause] > 0.1
+    if seed == 0:
+        # This is the one that a learner sees. With other seeds, another edit can share the credit or lead.
+        assert max(shap, key=shap.get) == true_cause
+        assert found.scores[frozenset([true_cause])] < THRESHOLD
     strips = {on: call.strip(on).millivolts for on in subsets(edits)}
     assert all(np.isfinite(millivolts).all() for millivolts in strips.values())
     assert not np.allclose(strips[frozenset()], strips[frozenset([true_cause])], atol=0.1)

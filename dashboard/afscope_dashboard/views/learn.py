@@ -22,6 +22,11 @@ from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, figures
 from afscope_dashboard.parts.strips import show_strip
 
+# Of the seeds 0 to 9, noise has the largest value in five. The page shows seed 0.
+_A_CLEAR_CASE = (
+    " This is a clear case: in about half of the calls simulated like it, timing or premature beats come before noise."
+)
+
 
 def show() -> None:
     """Draw the page."""
@@ -218,7 +223,7 @@ def _shap() -> None:
         st.write(explanation.sentence)
         st.caption(
             "The score also reads the beats on either side of the strip. An edit works from the trace alone, so it can"
-            " miss a premature beat, or take a knock for one."
+            " miss a premature beat, or take a knock for one." + (_A_CLEAR_CASE if case.artefact else "")
         )
     with values:
         chart(pushes_figure({NAMES[value.edit]: value.shap for value in explanation.shap}), "lesson-edits")
