@@ -4,6 +4,7 @@ import pandas as pd
 import streamlit as st
 
 from afscope.clinical.cohort_table import cohort_headline, cohort_table
+from afscope.core.text import detector_text
 from afscope.core.vocabulary import shown
 from afscope.figures import style
 from afscope_dashboard import state
@@ -54,6 +55,7 @@ def show() -> None:
     )
     in_percent = table.assign(noise_share=100 * table["noise_share"], af_burden=100 * table["af_burden"])
     in_percent["verdict"] = table["verdict"].map(shown)
+    in_percent["detector"] = table["detector"].map(detector_text, na_action="ignore")
     picked = st.dataframe(
         in_percent,
         key="subjects",
