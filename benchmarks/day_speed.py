@@ -3,6 +3,7 @@
 A step runs from the key press until the first frame that has the new moment's strip, its intervals and its SHAP chart.
 Two checkouts step by turns, so that both meet the same load. A reader looks at each moment for `--reading` seconds.
 Someone in a hurry presses as soon as a moment is drawn, which leaves no time to prepare the next.
+Today's demo has few false positives of `rr`, so give both checkouts the demo that the first release made.
 """
 
 import argparse
@@ -74,7 +75,7 @@ def main() -> None:
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--against", nargs=2, type=Path, metavar=("CHECKOUT", "ITS_DEMO"))
     parser.add_argument("--query", default="detector=rr&rules=none", help="a day with over twice --steps stops")
-    parser.add_argument("--steps", type=int, default=6, help="at each pace")
+    parser.add_argument("--steps", type=int, default=5, help="at each pace")
     parser.add_argument("--reading", type=float, default=2)
     given = parser.parse_args()
     given.scratch.mkdir(parents=True, exist_ok=True)

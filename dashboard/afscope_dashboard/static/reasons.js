@@ -53,7 +53,7 @@ class Reasons {
     this.callText = element("span", "", this.call);
     this.notes = element("div", "af-caption af-notes", this.body);
     this.command = element("div", "af-caption af-notes af-command", this.body);
-    this.show({ notes: [] });
+    this.show({ title: "Working out the reasons", notes: [] });
   }
 
   choose(choice) {
