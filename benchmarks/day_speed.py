@@ -8,18 +8,23 @@ Today's demo has few false positives of `rr`, so give both checkouts the demo th
 
 import argparse
 import shutil
+import sys
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from statistics import mean
 from tempfile import TemporaryDirectory
 
 import psutil
 from playwright.sync_api import Page
 
 from afscope.workspace.store import EDITS
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from browsing import drag, launched, timeline_area, visit
 from dashboard_speed import IDLE_PERCENT, WATCH, Stopwatch, Version, compare, new_server
 
+HURRIED_STEPS = 8
 # The moment that is wholly drawn. Earlier releases have Plotly charts, and each must have changed.
 DRAWN = """(() => {
   const { at, explained } = document.querySelector('.af-close-up:not([data-waiting])')?.dataset ?? {};
@@ -74,8 +79,8 @@ def main() -> None:
     parser.add_argument("demo", type=Path)
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--against", nargs=2, type=Path, metavar=("CHECKOUT", "ITS_DEMO"))
-    parser.add_argument("--query", default="detector=rr&rules=none", help="a day with over twice --steps stops")
-    parser.add_argument("--steps", type=int, default=5, help="at each pace")
+    parser.add_argument("--query", default="detector=rr&rules=none", help="a day with enough false positives")
+    parser.add_argument("--steps", type=int, default=5, help="how many the reader takes")
     parser.add_argument("--reading", type=float, default=2)
     given = parser.parse_args()
     given.scratch.mkdir(parents=True, exist_ok=True)
@@ -95,7 +100,8 @@ def main() -> None:
                 watch.seconds["next, reading"].append(step(page))
                 page.wait_for_timeout(1000 * given.reading)
         for page, watch in watches.items():
-            watch.seconds["next, in a hurry"] = [step(page) for _ in range(given.steps)]
+            # The first steps were prepared already, so a median would hide those that wait.
+            watch.seconds["next, mean in a hurry"] = [mean(step(page) for _ in range(HURRIED_STEPS))]
             wait_until_idle()
         for page, watch in watches.items():
             if not given.against:
