@@ -129,7 +129,7 @@ def test_a_rule_that_covers_most_of_a_day_is_warned_of(tmp_path, walking_h, reco
         detections="start_s,end_s\n0,100",
     )
     rules, cohort = veto(activity="walking"), workspace.load()
-    assert coverage(rules.rules[0], cohort, cohort.track()) == pytest.approx(walking_h / recorded_h)
+    assert coverage([rules.rules[0].when], cohort, cohort.track()) == pytest.approx(walking_h / recorded_h)
     warnings = afscope.evaluate(workspace, rules=rules).warnings
     assert ["covers most of a day" in warning for warning in warnings] == ([True] if warned else [])
     assert afscope.export_table(workspace, "episodes", rules=rules).attrs["warnings"] == warnings

@@ -168,11 +168,11 @@ def test_the_time_since_a_fall_is_in_minutes(cohort):
 def test_coverage_is_over_analysable_time_and_a_day_needs_12_h_of_it(cohort):
     walking, track = rules(VETO | {"when": {"activity": "walking"}}), cohort.track()
     (rule,) = walking.rules
-    assert daily_coverage(rule, cohort, track).tolist() == [0.5]
+    assert daily_coverage([rule.when], cohort, track).tolist() == [0.5]
     assert rule_caveats(walking, cohort, None) == []
     one_lost = replace(track, score=np.where(track.t0 == 0, np.nan, track.score))
-    assert daily_coverage(rule, cohort, one_lost).tolist() == []
-    assert coverage(rule, cohort, one_lost) == 21_590 / 43_250
+    assert daily_coverage([rule.when], cohort, one_lost).tolist() == []
+    assert coverage([rule.when], cohort, one_lost) == 21_590 / 43_250
     assert rule_caveats(rules(VETO | {"when": {"time_of_day": ["00:00", "06:01"]}}), cohort, None) == [
         'rule "r0" covers most of a day in at least one recording, where it acts much like a rule with no conditions'
     ]

@@ -30,7 +30,7 @@ def rule_caveats(rules: RuleSet, cohort: Cohort, detector: str | None) -> list[s
         if not rule.enabled:
             continue
         warnings += _lacking_beats(rule, cohort) + _lacking_second_detector(rule, cohort, track)
-        if _by_context_alone(rule) and np.any(daily_coverage(rule, cohort, track) > _MOST_OF_A_DAY):
+        if _by_context_alone(rule) and np.any(daily_coverage([rule.when], cohort, track) > _MOST_OF_A_DAY):
             warnings.append(
                 f'rule "{rule.name}" covers most of a day in at least one recording,'
                 " where it acts much like a rule with no conditions"

@@ -8,7 +8,7 @@ import numpy as np
 
 from afscope.core.text import count_text, duration_text, percent_text
 from afscope.rules.caveats import rule_caveats
-from afscope.rules.conditions import holds
+from afscope.rules.coverage import covered_s
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
@@ -133,10 +133,9 @@ class _Counts:
         baseline = Baseline.of(cohort, detector)
         track = baseline.track
         runs = LabelledRuns(track, baseline.truth.af, cohort)
-        readable_s = np.bincount(track.window, track.analysable_s)
         self.false_s += baseline.non_af_s[track.called].sum()
         self.af_s += baseline.af_s.sum()
-        self.readable_s += readable_s.sum()
+        self.readable_s += track.window_analysable_s.sum()
         self.episodes += runs.losses(runs.kept(track.called)).episodes_found
         self.has_second_detector |= bool(np.any(second_detectors(cohort, track, None) != ""))
         for changes in self.presets.values():
@@ -148,7 +147,7 @@ class _Counts:
             changes.people_lost += len(losses.people_lost)
             changes.warnings |= dict.fromkeys(rule_caveats(changes.rules, cohort, detector))
             if changes.has_coverage:
-                changes.covered_s += readable_s[np.any([holds(r.when, cohort) for r in changes.rules.rules], 0)].sum()
+                changes.covered_s += covered_s([rule.when for rule in changes.rules.rules], cohort, track).sum()
 
     def effect(self, name: str) -> PresetEffect:
         changes = self.presets[name]

@@ -21,6 +21,7 @@ import numpy as np
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
 from afscope.rules.conditions import holds, opinion_holds
+from afscope.rules.coverage import covered_s
 from afscope.rules.engine import decide
 from afscope.rules.model import Conditions, Rule, RuleSet, Shaping
 from afscope.rules.second_opinion import second_detectors
@@ -257,10 +258,9 @@ class CoverageSearch(RuleSearch):
         super().__init__(cohort, baseline, units)
         on_context = [one for one in self._candidates if one.rule and one.rule.when.uses_context]
         self._candidates = [one for one in on_context if one.rule and not one.rule.when.reads_the_trace]
-        track, self._cohort = baseline.track, cohort
-        self._window_s = np.bincount(track.window, track.analysable_s)
-        self._window_units = np.zeros(len(self._window_s), dtype=int)
-        self._window_units[track.window] = units
+        self._whole_track, self._cohort = baseline.track, cohort
+        self._window_units = np.zeros(len(cohort.windows), dtype=int)
+        self._window_units[baseline.track.window] = units
         self._uncovered_s: dict[str, Array] = {}
         self.af_s = self._uncovered([])
 
@@ -273,8 +273,8 @@ class CoverageSearch(RuleSearch):
     def _uncovered(self, contexts: list[Conditions]) -> Array:
         """Each unit's readable seconds in which none of some contexts holds."""
         if (key := repr(contexts)) not in self._uncovered_s:
-            free = ~np.any([holds(when, self._cohort) for when in contexts], axis=0)
-            self._uncovered_s[key] = np.bincount(self._window_units, self._window_s * free, self._unit_count)
+            free_s = self._whole_track.window_analysable_s - covered_s(contexts, self._cohort, self._whole_track)
+            self._uncovered_s[key] = np.bincount(self._window_units, free_s, self._unit_count)
         return self._uncovered_s[key]
 
 

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from afscope.core.arrays import Array, ratio
+from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
 from afscope.core.text import list_text, percent_text
 from afscope.findings.factors import Edges
-from afscope.rules.conditions import fires, holds
+from afscope.rules.conditions import fires
+from afscope.rules.coverage import coverage
 from afscope.rules.engine import Decision, decide
 from afscope.rules.model import SHAPING_STEPS, Conditions, Rule, RuleSet, Shaping
 from afscope.tuning.controls import Baseline
@@ -43,10 +43,9 @@ class _Stage(NamedTuple):
 
 
 class _Reach(NamedTuple):
-    """The pieces on which some conditions fire, those in their context, and its share of the readable time."""
+    """The pieces on which some conditions fire, and their context's share of the readable time."""
 
     fired: Array
-    context: Array
     share: float | None
 
 
@@ -131,7 +130,6 @@ class RuleTrials:
         self.cohort, self.baseline = cohort, baseline
         self.rates = LevelRates(cohort, baseline, edges or {})
         track = baseline.track
-        self._readable_s = track.analysable_s
         self._runs = LabelledRuns(track, baseline.truth.af, cohort)
         self._unruled = self._stage(baseline.episodes)
         self._reaches: dict[str, _Reach] = {}
@@ -145,7 +143,7 @@ class RuleTrials:
             effects=measure_effects(self.baseline, decision, self.cohort.extent.total, runs=self._runs),
             by_level=self.rates.after(decision.af),
             coverage={name: reach.share for name, reach in reaches.items()},
-            cost=None if len(self.baseline.truth.af) else self._estimate_cost(rules, reaches),
+            cost=None if len(self.baseline.truth.af) else self._estimate_cost(rules),
             unruled=self._unruled,
             stages=self._stages_of(decision, reaches),
         )
@@ -158,12 +156,7 @@ class RuleTrials:
 
     def _reach(self, when: Conditions) -> _Reach:
         track = self.baseline.track
-        fired = fires(when, self.cohort, track)
-        context = holds(when, self.cohort)[track.window] if when.second_opinion else fired
-        return _Reach(fired, context, self._share(context))
-
-    def _share(self, pieces: Array) -> float | None:
-        return ratio(self._readable_s.sum(where=pieces), self._readable_s.sum())
+        return _Reach(fires(when, self.cohort, track), coverage([when], self.cohort, track))
 
     def _decide(self, rules: RuleSet, reaches: dict[str, _Reach]) -> Decision:
         fired = [reaches[rule.name].fired if rule.enabled else None for rule in rules.rules]
@@ -191,16 +184,17 @@ class RuleTrials:
         amounts = (baseline.seconds(false), baseline.seconds(true), unlabelled.total, split)
         return _Stage(dict(zip(EFFECTS, times, strict=True)), dict(zip(EFFECTS, amounts, strict=True)))
 
-    def _estimate_cost(self, rules: RuleSet, reaches: dict[str, _Reach]) -> CostEstimate:
-        covered, left_out = np.zeros(len(self._readable_s), dtype=bool), []
+    def _estimate_cost(self, rules: RuleSet) -> CostEstimate:
+        covered, left_out = [], []
         for rule in filter(self._sets_aside, rules.rules):
             if _costs_by_time(rule.when):
-                covered |= reaches[rule.name].context
+                covered.append(rule.when)
             else:
                 left_out.append(f"“{rule.name}”")
         if rules.episodes.k_of_n or rules.episodes.min_duration_s:
             left_out.append("episode shaping")
-        return CostEstimate(None if left_out and not covered.any() else self._share(covered), tuple(left_out))
+        share = coverage(covered, self.cohort, self.baseline.track)
+        return CostEstimate(None if left_out and not share else share, tuple(left_out))
 
     def _sets_aside(self, rule: Rule) -> bool:
         return rule.enabled and (rule.action != "shift" or (rule.shift > 0 and self.baseline.track.graded))

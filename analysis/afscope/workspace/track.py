@@ -74,6 +74,11 @@ class Track:
         return np.where(self.analysable, self.t1 - self.t0, 0)
 
     @cached_property
+    def window_analysable_s(self) -> Array:
+        """Each window's seconds with a verdict."""
+        return np.bincount(self.window, self.analysable_s)
+
+    @cached_property
     def verdicts_so_far(self) -> Array:
         """How many pieces have a verdict, up to and including each."""
         return np.cumsum(self.analysable, dtype=np.int32)
