@@ -53,7 +53,10 @@ WATCH = """([shown, busy, begins]) => {
   const check = () => {
     const now = look(), isNew = 'began' in timing && now && now !== before;
     if (isNew) setTimeout(() => timing.shown ??= performance.now());
-    if (isNew && !(busy && document.querySelector(busy))) setTimeout(() => timing.ended = performance.now());
+    const unseen = () => [...document.querySelectorAll('[class*=st-key-in-view-]:not([data-seen=true])')];
+    const isDue = (place) => place.getBoundingClientRect().top < innerHeight;
+    const waits = () => document.querySelector(busy) || unseen().some(isDue);
+    if (isNew && !(busy && waits())) setTimeout(() => timing.ended = performance.now());
     else requestAnimationFrame(check);
   };
   requestAnimationFrame(check);
@@ -234,7 +237,7 @@ def main() -> None:
     parser.add_argument("--days", type=int, help="repeat each demo's days until there are so many")
     parser.add_argument("--starts", type=int, default=3, help="how many turns each version has")
     parser.add_argument("--pages", type=int, default=3, help=f"how many to open, of {', '.join(PAGES)}")
-    parser.add_argument("--detector", default="rr")
+    parser.add_argument("--detector", default="rr", help="one that both demos have")
     given = parser.parse_args()
     given.scratch.mkdir(parents=True, exist_ok=True)
     versions = [Version(Path(__file__).parents[1], given.demo), *([Version(*given.against)] if given.against else [])]

@@ -6,7 +6,7 @@ The address is read where it differs from what was last written there, as after 
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import streamlit as st
 
@@ -42,6 +42,7 @@ class _Visit:
     drawn: dict[str, str] = field(default_factory=dict)
     unmet: dict[str, str] = field(default_factory=dict)
     shown_instead: dict[str, str] = field(default_factory=dict)
+    is_written: bool = False
 
 
 def read(page: str, names: Sequence[str]) -> None:
@@ -56,7 +57,7 @@ def read(page: str, names: Sequence[str]) -> None:
         asked.pop("rules", None)
     if "over" in names and "over" not in query and (named := [name for name in SCOPE if name in asked]):
         asked["over"] = named[-1]
-    visit.written, visit.drawn = query, {}
+    visit.written, visit.drawn, visit.is_written = query, {}, False
     visit.asked |= asked
     for name in names:
         if name not in asked:
@@ -93,8 +94,25 @@ def widget_key(name: str, options: Sequence[str], default: str | None = None) ->
             st.session_state[key] = matches[0]
         else:
             visit.unmet[name] = wanted
-    keep(name, _slug(st.session_state[key]))
+    keep(name, value := _slug(st.session_state[key]))
+    # A fragment runs again by itself, and no `write` follows.
+    if visit.is_written and visit.written.get(name) != value:
+        st.query_params[name] = visit.written[name] = value
     return key
+
+
+def picker(
+    label: str,
+    options: Sequence[str],
+    text: Callable[[str], str] = str,
+    first: str | None = None,
+    width: int | Literal["stretch"] = 210,
+    labelled: bool = True,
+) -> str:
+    """A select box of this page alone, whose value is in the address under its label."""
+    key = widget_key(_slug(label), options, first)
+    shown: Literal["visible", "collapsed"] = "visible" if labelled else "collapsed"
+    return str(st.selectbox(label, options, format_func=text, key=key, width=width, label_visibility=shown))
 
 
 def write(names: Sequence[str], keep_others: bool = False) -> None:
@@ -106,7 +124,7 @@ def write(names: Sequence[str], keep_others: bool = False) -> None:
         view = {name: value for name, value in view.items() if name not in _outside_scope(view["over"])}
     if view != query:
         st.query_params.from_dict(view)
-    visit.arriving, visit.written, visit.asked = False, view, {}
+    visit.arriving, visit.written, visit.is_written = False, view, True
 
 
 def unmet_text() -> str:
@@ -126,7 +144,7 @@ def unmet_text() -> str:
 
 
 def _visit() -> _Visit:
-    visit: _Visit = st.session_state["visit"]
+    visit: _Visit = st.session_state.setdefault("visit", _Visit(""))
     return visit
 
 

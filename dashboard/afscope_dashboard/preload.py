@@ -1,8 +1,10 @@
 """What the next click will need, made while the visitor reads the first page."""
 
+import sys
 import threading
 from contextlib import suppress
 from importlib import import_module
+from itertools import chain
 from types import ModuleType
 
 import streamlit as st
@@ -11,8 +13,11 @@ from afscope.core.errors import AfscopeError
 from afscope_dashboard import state
 
 _SLOW = ("scipy.signal", "wfdb", "scipy.stats", "shap")
-# These views have a `prepare`, which works out what they open on. Rules loads the whole cohort, so it comes last.
-_PREPARED = ("false_positives", "summary", "cohort", "learn", "rules")
+# These views have a `prepare`, which works out what they open on. Each row has a thread: Rules mostly waits for
+# Parquet and numpy, which leave the interpreter to the others.
+_PREPARED = (("false_positives", "summary", "learn", "cohort"), ("rules",))
+# A page gives the interpreter up at each array operation, and by default then waits 5 ms to have it back.
+_TURN_S = 0.0002
 
 
 def view(name: str) -> ModuleType:
@@ -23,7 +28,7 @@ def view(name: str) -> ModuleType:
 def _import_ahead() -> None:
     for name in _SLOW:
         import_module(name)
-    for name in _PREPARED:
+    for name in chain(*_PREPARED):
         view(name)
 
 
@@ -48,11 +53,18 @@ def prepare_pages() -> None:
         return
     st.session_state["pages prepared for"] = state.workspace_path()
 
-    def work() -> None:
+    # The browser fetches a widget's code when it first meets one, and then holds it back for 0.3 s.
+    with st.container(key="widgets-ahead"):
+        st.button("Ahead")
+        st.segmented_control("Ahead", ["Ahead"])
+
+    def work(names: tuple[str, ...]) -> None:
         wait_for_imports()
-        for name in _PREPARED:
+        for name in names:
             # The page meets the same error when it is opened, and shows it there.
             with suppress(AfscopeError):
                 view(name).prepare()
 
-    threading.Thread(target=state.with_choices(work), daemon=True).start()
+    sys.setswitchinterval(_TURN_S)
+    for names in _PREPARED:
+        threading.Thread(target=state.with_choices(work), args=(names,), daemon=True).start()

@@ -379,13 +379,7 @@ def errors(
     key = (name, *both, tuple(options.values()), reference_key())
     options["then_rules"] = then_rules
 
-    def make() -> ErrorAnalysis:
-        analysis = find_errors(workspace(), name, rule_set, progress=progress, **options)
-        # The searches are made on first use, and are to be kept with the rest.
-        _ = analysis.findings, analysis.cause_findings, analysis.signal_findings, analysis.answer
-        return analysis
-
-    return cached("errors", 24, key, make)
+    return cached("errors", 24, key, lambda: find_errors(workspace(), name, rule_set, progress=progress, **options))
 
 
 def preset_ranking(scope: Scope) -> PresetRanking:

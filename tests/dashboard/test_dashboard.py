@@ -165,6 +165,9 @@ def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page,
 def test_bars_cells_and_a_lasso_open_their_strips(page, demo):
     visit(page, f"{demo}day?detector=textbook")
     go_to(page, "For researchers", "False positives")
+    expect(page.locator(".st-key-answer")).to_be_visible()
+    assert not page.locator("[class*='st-key-bars']").count(), "a chart below the screen waits until it is in view"
+    page.locator(".st-key-in-view-by-context").scroll_into_view_if_needed()
     for _ in range(2):
         drag(page, plot_area(page, "bars"), (0.9, 0.4))
         close_gallery(page, "^False positives ")
@@ -187,6 +190,8 @@ def test_bars_cells_and_a_lasso_open_their_strips(page, demo):
             mark.scroll_into_view_if_needed()
             drag(page, mark.bounding_box(), (0.5, 0.5))
             close_gallery(page, title)
+    pick(page, "Describe frames by", "FFT")
+    assert query(page)["describe-frames-by"] == "fft"
     drag(page, plot_area(page, "map"), (0.1, 0.1), (0.9, 0.1), (0.9, 0.9), (0.1, 0.9))
     close_gallery(page, "frames picked")
 
@@ -195,6 +200,8 @@ def test_a_clinician_reads_the_summary_saves_the_report_and_reviews_strips(page,
     visit(page, f"{demo}summary")
     expect(page.locator(".headline")).to_contain_text("AF was found on 3 of 3 days")
     expect(page.get_by_role("row", name="Palpitations AF").first).to_be_visible()
+    page.locator(".st-key-in-view-study-0-strips").scroll_into_view_if_needed()
+    expect(page.locator(".af-strip canvas").first).to_be_visible()
     with page.expect_download() as download:
         button(page, "Report").click()
     download.value.save_as(tmp_path / "report.html")

@@ -86,6 +86,7 @@ def test_a_chart_on_a_dark_page_is_saved_dark_on_white(browser, address):
         svg = files["SVG"].decode()
         assert "fill: rgb(255, 255, 255); fill-opacity: 1" in re.search("<rect[^>]*>", svg)[0]
         assert re.search(r"<text[^>]*Arial[^>]*fill: rgb\(29, 39, 51\)[^>]*>S1", svg)
+        assert 'class="legendtext"' in svg
         assert int.from_bytes(files["PNG"][16:20]) == 3 * int(re.search(r'width="(\d+)"', svg)[1])
 
 

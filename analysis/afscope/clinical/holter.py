@@ -148,7 +148,7 @@ def not_assessed_text(workspace: Workspace, study: Study, holter: Holter) -> str
     everything, reasons = "pauses, fastest and slowest rates and premature beats", _unassessed_time(study)
     if holter.pause_count is None:
         why = list_text([f"{duration_text(seconds)} {reason}" for reason, seconds in reasons.items()])
-        parts = [f"{everything}, which need clean ECG ({why})" if why else f"{everything}, which need clean ECG"]
+        parts = [f"{everything}, which need clean ECG" + (f", where there is only {why}" if why else "")]
     else:
         left_out = [f"{duration_text(seconds)} {reason}" for reason, seconds in reasons.items()]
         parts = [f"heart rate and premature beats in {list_text(left_out)}, where a pause may be missed too"]
@@ -246,7 +246,7 @@ def _unassessed_time(study: Study) -> dict[str, float]:
     reasons = {
         "off the body": ~windows["worn"],
         "without an ECG signal": ~with_ecg,
-        "that an earlier release analysed (run analyze again)": windows["pauses"].isna(),
+        "that an earlier release analysed and that needs analysing again": windows["pauses"].isna(),
         "of ECG that was not clean": windows["rate_bpm"].isna(),
     }
     first_reason = np.select(list(reasons.values()), list(reasons), "")

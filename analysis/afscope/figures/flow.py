@@ -18,6 +18,7 @@ from afscope.findings.factors import factor_text, level_text
 from afscope.findings.spread import CAUSE_NAMES, SubjectShare
 
 HEIGHT_PX = 330
+_LEGEND_ROW_PX = 22
 MOST_PEOPLE = 10
 _MOST_LEVELS = 7
 _NODE_WIDTH = 0.035
@@ -57,11 +58,13 @@ def people_figure(counts: ErrorCounts, shares: list[SubjectShare]) -> go.Figure:
     texts = [f" <b>{percent_text(seconds / whole, 0)}</b>  {duration_text(seconds)}" for seconds in totals]
     traces.append(
         {"x": np.array(totals) / whole, "y": places, "mode": "text", "text": texts, "textposition": "middle right"}
-        | {"textfont": {"size": 11}, "hoverinfo": "skip", "cliponaxis": False}
+        | {"textfont": {"size": 11}, "hoverinfo": "skip", "cliponaxis": False, "showlegend": False}
     )
     return style.figure(
         traces,
-        min(HEIGHT_PX, 34 * len(labels) + 16),
+        min(HEIGHT_PX, 34 * len(labels) + 16 + _LEGEND_ROW_PX * -(-by_cause.shape[1] // 2)),
+        showlegend=True,
+        legend={"orientation": "h", "traceorder": "normal", "x": 0, "y": 0, "yanchor": "top", "font": {"size": 11}},
         xaxis={"range": [0, 1.55 * max(totals) / whole], "visible": False},
         yaxis={"tickvals": places, "ticktext": labels, "range": [len(labels) - 0.5, -0.5], "showgrid": False},
         barmode="stack",
@@ -160,6 +163,7 @@ class _Drawing:
                 "visible": False,
             },
             yaxis={"range": [1.01, -0.1], "visible": False},
+            margin={"l": 8, "r": 45, "t": 8, "b": 8},
             annotations=[*self.labels, *headings],
             hovermode="closest",
             hoverdistance=24,

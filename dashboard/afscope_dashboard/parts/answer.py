@@ -13,7 +13,7 @@ from afscope.findings.factors import conditions_text, factor_text
 from afscope.findings.search import NOUNS, Finding
 from afscope.findings.spread import CAUSE_NAMES, cause_text
 from afscope.rules.model import RuleSet
-from afscope_dashboard import state
+from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import picked_points
 from afscope_dashboard.parts.markup import download, plain
@@ -23,14 +23,8 @@ _MOST_SHOWN = 3
 _STRIP_ICON = ":material/ecg_heart:"
 
 
-def show_answer(analysis: ErrorAnalysis, tried: RuleSet | None) -> None:
-    """The three sentences, the two pictures, and the other findings. The flow ends in what the `tried` rules do."""
-    _sentences(analysis)
-    people, flow = st.columns([1, 2.3], gap="medium")
-    with people, st.container(gap="xsmall"):
-        _people(analysis)
-    with flow, st.container(gap="xsmall"):
-        _flow(analysis, tried)
+def other_findings(analysis: ErrorAnalysis) -> None:
+    """The findings beyond the leading one, and the notes."""
     contexts, trace = st.columns(2, gap="medium") if analysis.findings else (st.container(), st.container())
     with contexts:
         _more_findings(analysis, "More on when", analysis.findings + analysis.cause_findings)
@@ -55,6 +49,11 @@ def leading_context(analysis: ErrorAnalysis, options: tuple[str, ...]) -> int:
     return next((options.index(name) for name in named if name in options), 0)
 
 
+def context_picker(label: str, analysis: ErrorAnalysis, options: tuple[str, ...], labelled: bool = True) -> str:
+    """Choose a context; at first, the one that leads the findings."""
+    return address.picker(label, options, factor_text, options[leading_context(analysis, options)], labelled=labelled)
+
+
 def open_strips(title: str, rows: pd.DataFrame) -> None:
     """A gallery of error windows, each with its cause."""
     notes = [cause_text(cause, basis) for cause, basis in zip(rows[CAUSE], rows[BASIS], strict=True)]
@@ -65,7 +64,8 @@ def _noun(analysis: ErrorAnalysis) -> str:
     return NOUNS[analysis.kind].capitalize()
 
 
-def _sentences(analysis: ErrorAnalysis) -> None:
+def sentences(analysis: ErrorAnalysis) -> None:
+    """The three sentences."""
     first = analysis.leading_finding
     subject, cause = analysis.subjects[0].subject, analysis.causes[0].cause
     with st.container(key="answer"):
@@ -82,7 +82,8 @@ def _sentences(analysis: ErrorAnalysis) -> None:
                 _open_finding(analysis, first, on_trace=False)
 
 
-def _people(analysis: ErrorAnalysis) -> None:
+def by_person(analysis: ErrorAnalysis) -> None:
+    """A bar for each of the people with most errors."""
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown("**By person**", width="content")
         if analysis.counts.subjects > 1:
@@ -97,21 +98,21 @@ def _people(analysis: ErrorAnalysis) -> None:
         st.rerun()
 
 
-def _flow(analysis: ErrorAnalysis, tried: RuleSet | None) -> None:
+def flow(analysis: ErrorAnalysis, fates: ErrorAnalysis, tried: RuleSet | None) -> None:
+    """From context to cause, and on to what the `tried` rules do, which `fates` has counted."""
     options = factor_options(analysis)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown("**From context to cause**", width="content")
         context = None
         if options:
-            index = leading_context(analysis, options)
-            context = st.selectbox("Start from", options, index, factor_text, label_visibility="collapsed", width=170)
+            context = context_picker("Start from", analysis, options, labelled=False)
         st.caption("Click any part for its strips.")
         _review_link(analysis)
-        download(_flow_table(analysis, context, with_fate=tried is not None), "causes")
-    figure, parts = flow_figure(analysis.counts, context, rules_text(tried.name) if tried else None)
+        download(_flow_table(fates, context, with_fate=tried is not None), "causes")
+    figure, parts = flow_figure(fates.counts, context, rules_text(tried.name) if tried else None)
     if picked := picked_points(figure, f"flow-{context}"):
         part = parts[picked[0]["customdata"][0]]
-        open_strips(f"{_noun(analysis)}: {part.title}", analysis.counts.examples_among(part.values))
+        open_strips(f"{_noun(analysis)}: {part.title}", fates.counts.examples_among(part.values))
     if tried and tried != state.rules():
         st.caption(f"The default rules set nothing aside, so this tries the preset “{rules_text(tried.name)}”.")
 

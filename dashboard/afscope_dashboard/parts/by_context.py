@@ -1,15 +1,16 @@
 """The errors by one context: its rates, its ratios and their table."""
 
+import pandas as pd
 import streamlit as st
 
 from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
-from afscope.findings.factors import conditions_text, factor_text, level_text
+from afscope.findings.factors import conditions_text, level_text
 from afscope.findings.search import AT_RISK, NOUNS
-from afscope_dashboard import address
 from afscope_dashboard.parts import pickers, why
-from afscope_dashboard.parts.answer import factor_options, leading_context, open_strips
+from afscope_dashboard.parts.answer import context_picker, factor_options, open_strips
 from afscope_dashboard.parts.charts import chart, picked_points
+from afscope_dashboard.parts.in_view import in_view
 from afscope_dashboard.parts.markup import download
 
 _HOW_TESTED = {
@@ -23,12 +24,6 @@ def open_strips_of(analysis: ErrorAnalysis, conditions: dict[str, str]) -> None:
     """Open the strips of the errors under some conditions."""
     title = f"{NOUNS[analysis.kind].capitalize()} {conditions_text(conditions)}"
     open_strips(title, analysis.counts.examples_of(conditions))
-
-
-def context_picker(label: str, analysis: ErrorAnalysis, options: tuple[str, ...]) -> str:
-    """Choose a context; at first, the one that leads the findings."""
-    key = address.widget_key(label.lower().replace(" ", "-"), options, options[leading_context(analysis, options)])
-    return str(st.selectbox(label, options, format_func=factor_text, key=key, width=210))
 
 
 def by_context(subject: why.Subject) -> None:
@@ -50,6 +45,12 @@ def by_context(subject: why.Subject) -> None:
         how = "" if factor == "subject" or analysis.counts.subjects == 1 else _HOW_TESTED[tested_by]
         st.caption(f"Click a bar for its strips; its {AT_RISK[analysis.kind]} is in brackets. {how}")
     labels = [level_text(factor, level) for level in table["level"]]
+    if in_view("by-context"):
+        _charts(analysis, factor, table, labels, same_people)
+    why.rate_details(table.assign(level=labels), analysis)
+
+
+def _charts(analysis: ErrorAnalysis, factor: str, table: pd.DataFrame, labels: list[str], same_people: bool) -> None:
     rates, ratios = st.columns(2, gap="medium")
     with rates:
         picked = picked_points(figures.rate_bars(table, labels, analysis.counts), f"bars-{factor}")
@@ -57,4 +58,3 @@ def by_context(subject: why.Subject) -> None:
         chart(figures.ratio_plot(table, labels[table["baseline"].argmax()], analysis.kind, same_people), "ratios")
     if picked and picked[0]["point_index"] < len(table):
         open_strips_of(analysis, {factor: table["level"].iloc[picked[0]["point_index"]]})
-    why.rate_details(table.assign(level=labels), analysis)

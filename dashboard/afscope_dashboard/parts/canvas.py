@@ -14,6 +14,7 @@ _NEEDS = {
     "rule_credits": ("drawing", "edits"),
     "close_up": ("drawing", "lanes", "lanes_file", "ticks", "reasons"),
     "waiting": ("ticks",),
+    "in_view": ("ticks",),
     "chart_files": (),
 }
 

@@ -14,6 +14,7 @@ from afscope.figures.heart_rate import trend_figure
 from afscope.workspace.catalogue import clock_of
 from afscope_dashboard import state
 from afscope_dashboard.parts.charts import chart, width_px
+from afscope_dashboard.parts.in_view import in_view
 from afscope_dashboard.parts.markup import Figure, figures, plain
 from afscope_dashboard.parts.strips import load_strip, show_moments, show_strip
 from afscope_dashboard.state import Scope
@@ -32,7 +33,8 @@ def show_trend(study: Study, holter: Holter, key: str) -> None:
     """The heart rate through the study, if any of it was clean ECG."""
     if len(holter.trend):
         st.subheader("Heart rate")
-        chart(trend_figure(study, holter, width_px=width_px()), f"{key}-trend")
+        if in_view(f"{key}-trend"):
+            chart(trend_figure(study, holter, width_px=width_px()), f"{key}-trend")
 
 
 def show_strips(study: Study, title: str, moments: list[Moment], key: str) -> None:

@@ -44,9 +44,14 @@ class Figure(NamedTuple):
 
 def plain(text: object) -> str:
     """Text in which Streamlit's markdown finds no markup, link, emoji or formula."""
-    escaped = re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(str(text).split()))
+    escaped = re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", unbroken(" ".join(str(text).split())))
     # Links and emoji are recognised after escapes are undone, but not across a word joiner.
     return re.sub(r"(\\:(?=[^\s\d])|\\@|www(?=\\\.))", "\\1\u2060", escaped)
+
+
+def unbroken(text: str) -> str:
+    """A number and its percent sign stay on one line."""
+    return text.replace(" %", "\u00a0%")
 
 
 def figures(items: Iterable[Figure]) -> None:
@@ -75,7 +80,7 @@ def page_title(text: str, in_view: bool) -> None:
 
 def headline(text: str, explain: bool = False) -> None:
     """The sentence that a page exists to say."""
-    words = explained(text) if explain else html.escape(text)
+    words = unbroken(explained(text) if explain else html.escape(text))
     st.html(f'<div class="headline" role="heading" aria-level="2">{words}</div>')
 
 

@@ -22,7 +22,7 @@ from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, dependence_figure, pushes_figure
 from afscope.findings.factors import factor_text, level_text
 from afscope.findings.search import NOUNS
-from afscope_dashboard import state
+from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers, shap_kinds
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import download, plain, small_table
@@ -32,15 +32,14 @@ from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.parts.why import Subject
 
 _FEATURES_SHOWN = 10
-_SAMPLES = (SAMPLE, 100, 250)
+_SAMPLES = (str(SAMPLE), "100", "250")
 
 
-@st.fragment
 def detector_reasons(subject: Subject) -> None:
     """Draw the view. Nothing is worked out until it is opened."""
     name, kind = subject.analysis.detector, subject.analysis.kind
     if len(subject.analysis.detectors) > 1:
-        name = st.selectbox("In the recordings of", subject.analysis.detectors, format_func=detector_text, width=210)
+        name = address.picker("In the recordings of", list(subject.analysis.detectors), detector_text)
     show: dict[str, Callable[[], bool]] = {
         TREES: partial(_show_trees, subject, name),
         EDITS: partial(_show_edits, subject, name),
@@ -90,7 +89,7 @@ def _show_trees(subject: Subject, name: str) -> bool:
         st.caption(f"Each point is one window, from a sample of {sample} windows.")
         download(reasons.windows.join([reasons.features[ranked], reasons.values.add_prefix("shap_")]), "shap-values")
     with dependence:
-        feature = st.selectbox("Feature", ranked, format_func=lambda key: term(key).name, label_visibility="collapsed")
+        feature = address.picker("Feature", ranked, lambda key: term(key).name, width="stretch", labelled=False)
         chart(dependence_figure(reasons.features[feature], reasons.values[feature], outcomes), "dependence")
         st.caption(plain(term(feature).meaning))
     return True
@@ -98,7 +97,8 @@ def _show_trees(subject: Subject, name: str) -> bool:
 
 def _show_edits(subject: Subject, name: str) -> bool:
     """What would end how many of a seeded sample of the calls, overall and by a context."""
-    count = st.session_state.get("strips to edit", SAMPLE)
+    size = address.widget_key("sample", _SAMPLES)
+    count = int(st.session_state[size])
 
     def make(progress: Progress) -> EditShares | CannotEdit:
         try:
@@ -115,7 +115,7 @@ def _show_edits(subject: Subject, name: str) -> bool:
             st.code(command, None, wrap_lines=True)
         return False
     if shares:
-        shares = _edit_controls(shares, subject.analysis.contexts, count)
+        shares = _edit_controls(shares, subject.analysis.contexts, size)
         st.markdown("  \n".join([f"**{plain(shares.sentences[0])}**", *map(plain, shares.sentences[1:])]))
         table, bars = st.columns([2, 1], gap="medium")
         with table:
@@ -128,23 +128,18 @@ def _show_edits(subject: Subject, name: str) -> bool:
     return True
 
 
-def _edit_controls(shares: EditShares, contexts: tuple[str, ...], count: int) -> EditShares:
-    """Choose the sample's size and the context, and return the result by that context."""
+def _edit_controls(shares: EditShares, contexts: tuple[str, ...], size: str) -> EditShares:
+    """Choose the context and the sample's size, which is kept under `size`, and return the result by that context."""
     with pickers.bar():
         if contexts:
-            first = contexts.index(shares.context) if shares.context in contexts else 0
-            shares = replace(shares, context=st.selectbox("By", contexts, first, format_func=factor_text, width=210))
-        sizes = [str(size) for size in _SAMPLES]
-        pickers.choose("Sample", sizes, str(count), _choose_sample, "Up to {} strips".format)
+            first = shares.context if shares.context in contexts else None
+            shares = replace(shares, context=address.picker("By", contexts, factor_text, first))
+        pickers.choose("Sample", _SAMPLES, st.session_state[size], pickers.remember(size), "Up to {} strips".format)
         if st.button("Open the strips", icon=":material/ecg_heart:", type="tertiary"):
             title = f"The {count_text(len(shares.strips), f'sampled {shares.noun}')}"
             open_gallery(title, shares.strips[["recording", "start_s"]].assign(caption=_what_ends_each(shares)))
         download(shares.strips, "edits")
     return shares
-
-
-def _choose_sample(size: str) -> None:
-    st.session_state["strips to edit"] = int(size)
 
 
 def _what_ends_each(shares: EditShares) -> list[str]:

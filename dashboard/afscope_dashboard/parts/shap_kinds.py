@@ -10,7 +10,7 @@ from afscope.detectors.protocol import Detector
 from afscope.explain.edits.excerpt import CannotEdit
 from afscope.explain.edits.judging import NeedsCode
 from afscope.explain.surrogate import Surrogate, fit_surrogate
-from afscope_dashboard import state
+from afscope_dashboard import address, state
 from afscope_dashboard.parts.progress import stop_waiting
 from afscope_dashboard.settings import SETTINGS
 
@@ -28,17 +28,18 @@ HELP = (
 
 
 def show_best(kinds: Mapping[str, Callable[[], bool]], key: str) -> None:
-    """Show the kind that the visitor picked for this `key`, or else the first that applies.
+    """Show the kind that the visitor picked, or else the first that applies.
 
     Each of `kinds` draws itself, or says why it cannot and returns False.
     """
-    head, choice, picker = st.container(), f"kind of SHAP for {key}", f"kind-picker-{state.name_of(key)}"
+    head, picker = st.container(), f"kind-picker-{state.name_of(key)}"
+    choice = address.widget_key("shap", ["best", *kinds])
 
     def pick() -> None:
         st.session_state[choice] = st.session_state[picker]
         stop_waiting()
 
-    if (shown := st.session_state.get(choice, "")) in kinds:
+    if (shown := st.session_state[choice]) in kinds:
         kinds[shown]()
     else:
         shown = next((kind for kind, show in kinds.items() if show()), list(kinds)[-1])

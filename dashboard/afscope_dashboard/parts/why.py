@@ -23,7 +23,7 @@ from afscope.findings.factors import factor_text
 from afscope.findings.search import AT_RISK, NOUNS, ratio_text
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
-from afscope_dashboard import state
+from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart, picked_points
 from afscope_dashboard.parts.markup import download, plain, small_table
@@ -112,15 +112,14 @@ def look_of_the_signal(subject: Subject) -> None:
         st.info(f"The map needs {morphology.FEWEST_FRAMES} frames of ECG, and {len(frames.about)} can be read here.")
         return
     with pickers.bar():
-        embeddings = list(morphology.EMBEDDINGS)
-        embedding = st.selectbox("Describe each 8 s frame by", embeddings, embeddings.index("Mean beat"), width=210)
+        embedding = address.picker("Describe frames by", list(morphology.EMBEDDINGS), first="Mean beat")
         colourings = [
             name
             for name in ("outcome", *TASKS.values(), *subject.analysis.contexts)
             if frames.about[name].notna().any()
         ]
-        colouring = st.selectbox("Colour by", colourings, format_func=factor_text, width=210)
-        st.caption("Frames that look alike lie close together. Draw around a cluster to see its strips.")
+        colouring = address.picker("Colour by", colourings, factor_text)
+        st.caption("Frames of 8 s that look alike lie close together. Draw around a cluster to see its strips.")
     with st.spinner("Laying out the map"):
         places = state.cached("maps", 16, (subject.key, embedding), lambda: morphology.lay_out(frames, embedding))
     drawing, scores = st.columns([2, 1], gap="medium")
@@ -139,8 +138,9 @@ def _label_scores(subject: Subject, frames: Frames) -> None:
     """How well each embedding tells the rhythms or the beats apart."""
     st.markdown("**Do look-alikes share a label?**")
     with st.container(horizontal=True, vertical_alignment="center"):
+        key = address.widget_key("labels", list(TASKS), "rhythm")
         name = st.segmented_control(
-            "Labels", list(TASKS), default="rhythm", required=True, format_func=shown, label_visibility="collapsed"
+            "Labels", list(TASKS), key=key, required=True, format_func=shown, label_visibility="collapsed"
         )
         with_mlp = st.toggle(
             "Train an MLP too", help="A network of four layers learns the labels. It can take a minute."

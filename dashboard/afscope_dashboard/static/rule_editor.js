@@ -47,7 +47,8 @@ class RuleEditor {
   build(data) {
     this.root.replaceChildren();
     this.rows = new Map();
-    this.root.style.setProperty("--columns", `minmax(5rem, 1.15fr) 2.9rem ${data.graded ? "minmax(4rem, 1fr) 6.9rem" : ""} 7.4rem repeat(${data.columns.length}, 7.3rem)`);
+    const gateRem = Math.min(1.8 + 0.37 * Math.max(...data.gates.map(([, text]) => text.length)), 14);
+    this.root.style.setProperty("--columns", `minmax(5rem, 1.15fr) 2.9rem ${data.graded ? "minmax(4rem, 1fr) 6.9rem" : ""} ${gateRem}rem repeat(${data.columns.length}, 7.3rem)`);
     const head = element("div", "af-line-up af-head", this.root);
     const thresholds = data.graded ? ["← sensitive, strict →", "Threshold"] : [];
     for (const text of ["", "Share of time", ...thresholds, data.graded ? "And" : "Do", ...data.columns]) element("span", "", head, text);

@@ -1,7 +1,10 @@
 """The False positives page: in whom errors occur, when, from what, and why."""
 
+from collections.abc import Callable
+
 import streamlit as st
 
+from afscope.core.errors import AfscopeError
 from afscope.core.text import rules_text
 from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
@@ -11,10 +14,11 @@ from afscope.report.methods import errors_methods
 from afscope.rules.file import load_rules
 from afscope.rules.model import RuleSet
 from afscope_dashboard import address, state
-from afscope_dashboard.parts import false_calls, pickers, reasons, why
-from afscope_dashboard.parts.answer import factor_options, leading_context, open_strips, show_answer
-from afscope_dashboard.parts.by_context import by_context, context_picker, open_strips_of
+from afscope_dashboard.parts import answer, false_calls, pickers, reasons, why
+from afscope_dashboard.parts.answer import context_picker, factor_options, leading_context, open_strips
+from afscope_dashboard.parts.by_context import by_context, open_strips_of
 from afscope_dashboard.parts.charts import chart, picked_points
+from afscope_dashboard.parts.in_view import let_the_answer_show
 from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.parts.methods import methods_button, open_methods
 from afscope_dashboard.state import Scope
@@ -30,8 +34,8 @@ def show() -> None:
         after = _is_second("Count", ("Before rules", "After rules"))
         missed = _is_second("Errors", ("False positives", "Missed AF"))
     counted_after = state.rules() if after else load_rules("none")
-    then_rules = None if after or missed else _rules_to_try(scope)
-    analysis = _analyse(scope, counted_after, missed, then_rules)
+    tries_rules = not after and not missed
+    analysis = _analyse(scope, counted_after, missed, _chosen_to_try() if tries_rules else None)
     subject = why.Subject(analysis, scope, counted_after)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.caption(plain(analysis.overview))
@@ -43,8 +47,23 @@ def show() -> None:
     if not analysis.counts.totals["error_s"]:
         st.info(f"There are no {NOUNS[analysis.kind]} here to look into.")
         return
-    show_answer(analysis, then_rules)
-    titles = ("By context", why.COUNTED[analysis.kind], *_LATER_VIEWS)
+    answer.sentences(analysis)
+    let_the_answer_show("errors")
+    people, flow = st.container(key="side-by-side").columns([1, 2.3], gap="medium")
+    with people, st.container(gap="xsmall"):
+        answer.by_person(analysis)
+    with flow, st.container(gap="xsmall"):
+        with st.spinner("Trying the rules"):
+            fates, tried = _with_rules_tried(scope) if tries_rules else (analysis, None)
+        answer.flow(analysis, fates, tried)
+    answer.other_findings(analysis)
+    _tabs(subject)
+    if not missed:
+        _next_step(scope)
+
+
+def _tabs(subject: why.Subject) -> None:
+    titles = ("By context", why.COUNTED[subject.analysis.kind], *_LATER_VIEWS)
     tabs = st.tabs(titles, key=address.widget_key("tab", titles), on_change="rerun")
     views = (
         by_context,
@@ -58,17 +77,26 @@ def show() -> None:
     for tab, view in zip(tabs, views, strict=True):
         if tab.open:
             with tab:
-                view(subject)
-    if not missed:
-        _next_step(scope)
+                _tab(view, subject)
+
+
+@st.fragment
+def _tab(view: Callable[[why.Subject], None], subject: why.Subject) -> None:
+    """A tab's own controls draw only that tab again."""
+    try:
+        view(subject)
+    except AfscopeError as error:
+        st.error(plain(error))
 
 
 def prepare() -> None:
     """Work out what the page opens on."""
-    analysis = state.errors(state.EVERYTHING, load_rules("none"), then_rules=_rules_to_try(state.EVERYTHING))
+    analysis = state.errors(state.EVERYTHING, load_rules("none"), then_rules=_chosen_to_try())
     if analysis.counts.totals["error_s"] and (options := factor_options(analysis)):
         factor = options[leading_context(analysis, options)]
         analysis.by(factor, analysis.baseline(factor))
+        _ = analysis.answer, analysis.signal_findings, _with_rules_tried(state.EVERYTHING)
+        state.preset_ranking(state.EVERYTHING)
 
 
 def _is_second(label: str, options: tuple[str, str]) -> bool:
@@ -78,13 +106,20 @@ def _is_second(label: str, options: tuple[str, str]) -> bool:
     )
 
 
-def _rules_to_try(scope: Scope) -> RuleSet:
-    """The chosen rules; or, as the default sets nothing aside, the preset that does most on these recordings."""
-    if state.rules() != load_rules("default"):
-        return state.rules()
-    if ranked := state.preset_ranking(scope).presets:
-        return load_rules(ranked[0].preset)
-    return load_rules("artefact" if (state.workspace().catalogue["beats"] > 0).any() else "context")
+def _chosen_to_try() -> RuleSet | None:
+    """The chosen rules, unless they are the default, which sets nothing aside."""
+    return None if state.rules() == state.presets()["default"] else state.rules()
+
+
+def _with_rules_tried(scope: Scope) -> tuple[ErrorAnalysis, RuleSet]:
+    """The errors with their fate under the chosen rules, or else under the preset that does most here.
+
+    To find that preset the recordings are read again, which the answer does not wait for.
+    """
+    if (rules := _chosen_to_try()) is None:
+        usual = "artefact" if (state.workspace().catalogue["beats"] > 0).any() else "context"
+        rules = load_rules(next((one.preset for one in state.preset_ranking(scope).presets), usual))
+    return state.errors(scope, load_rules("none"), then_rules=rules), rules
 
 
 def _next_step(scope: Scope) -> None:
@@ -108,6 +143,8 @@ def _analyse(scope: Scope, counted_after: RuleSet, missed: bool, then_rules: Rul
         place.progress(0.8 * share, "Counting errors by context" if share < 1 else "Searching the contexts")
 
     analysis = state.errors(scope, counted_after, missed, with_quality, progress, then_rules)
+    # The search is made on first use, and the bar stays until it is done.
+    _ = analysis.answer
     place.empty()
     return analysis
 

@@ -27,7 +27,7 @@ from afscope_dashboard import state
 from afscope_dashboard.parts import pickers, rule_editor, rule_files, tuner
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
-from afscope_dashboard.parts.markup import Figure, download, figures, plain, small_table
+from afscope_dashboard.parts.markup import Figure, download, figures, plain, small_table, unbroken
 from afscope_dashboard.parts.methods import methods_button, open_methods
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.state import Scope
@@ -64,6 +64,8 @@ def prepare() -> None:
     """Work out what the page opens on, unless that would fill the memory."""
     if state.is_light(state.EVERYTHING):
         state.trial(state.EVERYTHING, state.rules())
+        _standing_warnings(state.EVERYTHING)
+        _rule_warnings(state.EVERYTHING)
 
 
 @st.fragment
@@ -89,7 +91,7 @@ def _draw(scope: Scope, recording: str, warnings: list[str]) -> None:
     borrowed = state.borrowed_trial(scope, state.rules())
     timeline, rule_warnings = _timeline(recording), _rule_warnings(scope)
     contexts, credits = rule_editor.contexts_table(scope, trial, borrowed), rule_editor.credits_table(trial)
-    controls, results = st.columns([1.3, 1], gap="medium")
+    controls, results = st.container(key="side-by-side").columns([1.3, 1], gap="medium")
     with controls:
         _before_and_after(trial, borrowed)
         rule_editor.show("rule_editor", contexts, last)
@@ -172,7 +174,7 @@ def _verdict(trial: Trial, borrowed: Trial | None) -> None:
     estimate = ESTIMATE_NOTES["workspace"] if borrowed else trial.cost.text if trial.cost else ""
     if trial.cost and not borrowed and not SETTINGS.token and trial.effects.before.labelled_s:
         estimate += " Under Tune, a second workspace with AF gives a closer estimate."
-    st.html(f"<strong>{html.escape(effects.verdict)}</strong> {html.escape(estimate)}")
+    st.html(f"<strong>{html.escape(effects.verdict)}</strong> {html.escape(unbroken(estimate))}")
 
 
 def _timeline(recording: str) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.calls import list_calls, offer_review
 from afscope_dashboard.parts.charts import chart, width_px
 from afscope_dashboard.parts.holter import show_figures, show_strips, show_trend
+from afscope_dashboard.parts.in_view import in_view, let_the_answer_show
 from afscope_dashboard.parts.markup import Figure, download, figures, headline, plain, small_table
 from afscope_dashboard.parts.strips import load_strip, marks_of
 from afscope_dashboard.state import Scope
@@ -91,9 +92,13 @@ def _study(section: _Section, key: str) -> None:
     burden, *others = table_texts.key_figures(study, days)
     figures([Figure(*burden, VERDICT_COLOURS.get(study.verdict, "")), *(Figure(*item) for item in others)])
     show_figures(study, beside_af)
+    if key == "study-0":
+        let_the_answer_show("summary")
     _days(study, days, diary, key)
     show_trend(study, beside_af, key)
     _diary(study, diary)
+    if not in_view(f"{key}-strips"):
+        return
     show_strips(study, "Strips", moments, f"{key}-typical")
     show_strips(study, "Pauses, rates and premature beats", beside_af.moments, f"{key}-holter")
     show_strips(study, "Strips at symptoms and taps", holter.symptom_moments(study, diary), f"{key}-symptoms")
