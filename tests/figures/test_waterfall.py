@@ -71,3 +71,8 @@ def test_the_smallest_of_many_groups_share_a_bar():
 def test_the_remainder_is_never_the_longest_bar_of_a_group():
     label, _, length = data_rows(explanation_of(1, *[0.4] * 9))[-3]
     assert (label, length) == ("2 more in this group", pytest.approx(0.8))
+
+
+def test_a_push_has_one_sign_and_none_where_it_rounds_to_nothing():
+    figure = pushes_figure({"a": 0.78, "b": -0.04, "c": -0.001})
+    assert [text.strip() for trace in figure.data for text in trace["text"] or ()] == ["+78 %", "−4 %", "<1 %"]

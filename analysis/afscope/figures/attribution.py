@@ -190,7 +190,8 @@ def dependence_figure(measured: pd.Series, values: pd.Series, outcomes: pd.Serie
 def pushes_figure(shares: Mapping[str, float]) -> go.Figure:
     """Each reason's share of the push towards AF, over many windows. Keys are the names to show."""
     bars = [_Bar(for_plot(name), 0, share, name) for name, share in shares.items()]
-    texts = [f"{'+' if round(100 * bar.shap) else ''}{percent_text(bar.shap, 0)}" for bar in bars]
+    signs = ["" if not round(100 * bar.shap) else "+" if bar.shap > 0 else "−" for bar in bars]
+    texts = [sign + percent_text(abs(bar.shap), 0) for sign, bar in zip(signs, bars, strict=True)]
     span = (0, 1.25 * max(shares.values()))
     return style.figure(
         _arrows(bars, texts, span, style.AF),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import streamlit as st
 
 from afscope.detectors.textbook import TEXTBOOK
-from afscope.simulate.demo import FILES
+from afscope.simulate.demo_folder import FILES
 from afscope_dashboard import state
 
 

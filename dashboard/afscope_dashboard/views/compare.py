@@ -44,7 +44,7 @@ def show() -> None:
     if copying:
         basis = Basis.of(state.workspace(), first, scope.recording, scope.subject, state.reviews())
         open_methods(comparison_methods(basis, state.rules(), result))
-    headline(result.sentence)
+    headline(result.sentence, explain=True)
     pickers.show_warnings(result.warnings)
     if first == second:
         return
