@@ -53,7 +53,7 @@ def read(page: str, names: Sequence[str]) -> None:
     visit, query = _visit(), st.query_params.to_dict()
     asked = {name: value for name, value in query.items() if value != visit.written.get(name)}
     # Edits come faster than the address follows, and an address that lags must not undo them.
-    if not arriving and state.rules_name() is None:
+    if "rules" in names and not arriving and state.rules_name() is None:
         asked.pop("rules", None)
     if "over" in names and "over" not in query and (named := [name for name in SCOPE if name in asked]):
         asked["over"] = named[-1]
