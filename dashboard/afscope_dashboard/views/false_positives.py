@@ -18,7 +18,7 @@ from afscope_dashboard.parts import answer, false_calls, pickers, reasons, why
 from afscope_dashboard.parts.answer import context_picker, factor_options, leading_context, open_strips
 from afscope_dashboard.parts.by_context import by_context, open_strips_of
 from afscope_dashboard.parts.charts import chart, picked_points
-from afscope_dashboard.parts.in_view import let_the_answer_show
+from afscope_dashboard.parts.in_view import in_view, let_the_answer_show
 from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.parts.methods import methods_button, open_methods
 from afscope_dashboard.state import Scope
@@ -59,7 +59,7 @@ def show() -> None:
     answer.other_findings(analysis)
     _tabs(subject)
     if not missed:
-        _next_step(scope)
+        _by_itself(_next_step, subject)
 
 
 def _tabs(subject: why.Subject) -> None:
@@ -77,12 +77,12 @@ def _tabs(subject: why.Subject) -> None:
     for tab, view in zip(tabs, views, strict=True):
         if tab.open:
             with tab:
-                _tab(view, subject)
+                _by_itself(view, subject)
 
 
 @st.fragment
-def _tab(view: Callable[[why.Subject], None], subject: why.Subject) -> None:
-    """A tab's own controls draw only that tab again."""
+def _by_itself(view: Callable[[why.Subject], None], subject: why.Subject) -> None:
+    """A part of the page whose controls draw only that part again."""
     try:
         view(subject)
     except AfscopeError as error:
@@ -96,7 +96,6 @@ def prepare() -> None:
         factor = options[leading_context(analysis, options)]
         analysis.by(factor, analysis.baseline(factor))
         _ = analysis.answer, analysis.signal_findings, _with_rules_tried(state.EVERYTHING)
-        state.preset_ranking(state.EVERYTHING)
 
 
 def _is_second(label: str, options: tuple[str, str]) -> bool:
@@ -122,8 +121,11 @@ def _with_rules_tried(scope: Scope) -> tuple[ErrorAnalysis, RuleSet]:
     return state.errors(scope, load_rules("none"), then_rules=rules), rules
 
 
-def _next_step(scope: Scope) -> None:
-    ranking = state.preset_ranking(scope)
+def _next_step(subject: why.Subject) -> None:
+    if not in_view("next-step"):
+        return
+    with st.spinner("Trying the presets"):
+        ranking = state.preset_ranking(subject.scope)
     if not ranking.sentence:
         return
     with st.container(border=True, key="next-step", gap="xsmall"):
