@@ -17,7 +17,7 @@ _SLOW = ("scipy.signal", "wfdb", "scipy.stats", "shap")
 # Parquet and numpy, which leave the interpreter to the others.
 _PREPARED = (("false_positives", "summary", "learn", "cohort"), ("rules",))
 # A page gives the interpreter up at each array operation, and by default then waits 5 ms to have it back.
-_TURN_S = 0.0002
+_TURN_S = 0.001
 
 
 def view(name: str) -> ModuleType:

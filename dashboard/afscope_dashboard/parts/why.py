@@ -146,7 +146,7 @@ def _label_scores(subject: Subject, frames: Frames) -> None:
             "Train an MLP too", help="A network of four layers learns the labels. It can take a minute."
         )
     try:
-        task = set_task(frames, name)
+        task = set_task(frames, str(name))
     except AfscopeError as reason:
         st.caption(plain(str(reason)))
         return
