@@ -85,7 +85,8 @@ def test_a_healthy_person_is_told_what_the_calls_looked_like(strap):
     day, text, strips = told(strap, (20, 30, 0.99, "sinus_arrhythmia"), (50, 51, 0.9, "AF"), rates=[(90, 130)])
     assert text == (
         "No AF was found. 100 % of the 20 min recorded could be read. Not counted as AF: 1 brief run under 30 s and"
-        " 100 s of AF calls that look mostly like sinus arrhythmia. Judged by the intervals between beats (rr)."
+        " 100 s of AF calls that look mostly like sinus arrhythmia."
+        " Judged by the Interval detector from the intervals between beats."
     )
     assert day[["af_s", "unlikely_s", "brief_run_s", "episodes"]].tolist() == [0, 100, 10, 0]
     assert strips == [("Typical rhythm", 0)]
@@ -103,7 +104,8 @@ def test_possible_af_shows_its_best_strips_first_with_the_likely_cause(strap):
         "Possible AF: 2 episodes (6 min 40 s) with too little evidence to call AF."
         " Most of it looks like premature beats."
         " 100 % of the 20 min recorded could be read. No reader has reviewed this."
-        " Judged by the intervals between beats (rr). Intervals alone cannot prove AF: an ECG must confirm it."
+        " Judged by the Interval detector from the intervals between beats."
+        " Intervals alone cannot prove AF: an ECG must confirm it."
         " The files do not say what measured these intervals, and a wrist sensor can look like this in a regular"
         " rhythm. If it was one, analyse them again with --kind pulse."
     )

@@ -256,7 +256,7 @@ def test_each_recording_has_its_best_detector_and_not_run_is_not_unreadable(reco
     assert days["detector"].to_dict() == {"strap": "rr", "toy": "ecg"}
     assert days.loc["strap", "verdict"] == "AF"
     assert Told(workspace).caveats[-3:-1] == [
-        "Judged by the intervals between beats (rr).",
+        "Judged by the Interval detector from the intervals between beats.",
         "Intervals alone cannot prove AF: an ECG must confirm it.",
     ]
     assert Told(workspace, detector="ecg").headline == "Not analysed: the detector did not run on this recording."

@@ -24,7 +24,7 @@ STEADY = {SCORE: 0.01, RATE: 60.0, "quality": 1.0, "readable": True, LOOKS_LIKE:
 NOISE = {SCORE: np.nan, "readable": False}
 ARTEFACT, PREMATURE, SINUS = ({LOOKS_LIKE: look} for look in ("artefact", "premature_beats", "sinus_arrhythmia"))
 OFF_BODY, WALKING, LYING = ({"activity": activity} for activity in ("not_worn", "walking", "lying"))
-BY_RR = "Judged by the intervals between beats (rr)."
+BY_RR = "Judged by the Interval detector from the intervals between beats."
 NEEDS_ECG = "Intervals alone cannot prove AF: an ECG must confirm it."
 
 

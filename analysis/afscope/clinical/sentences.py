@@ -6,7 +6,7 @@ from afscope.clinical.course import ADDED, BRIEF, REJECTED, SEEN, SET_ASIDE, UNL
 from afscope.clinical.evidence import REGULAR
 from afscope.clinical.study import Study, day_text
 from afscope.clinical.verdicts import AF, BY_INTERVALS, MOSTLY_UNREADABLE, NO_AF, NOT_ANALYSED, POSSIBLE_AF
-from afscope.core.text import count_text, duration_text, list_text, percent_text
+from afscope.core.text import count_text, detector_text, duration_text, list_text, percent_text
 from afscope.core.vocabulary import EPISODE_FROM_S, PULSE_SENSOR
 
 CAUSE_WORDS = {
@@ -16,7 +16,7 @@ CAUSE_WORDS = {
     "other_rhythm": "another rhythm",
     REGULAR: "a regular rhythm",
 }
-_METHODS = {"ecg": "the ECG's rhythm and waves"} | dict.fromkeys(BY_INTERVALS, "the intervals between beats")
+_READS = {"ecg": "the beats and their waves"} | dict.fromkeys(BY_INTERVALS, "the intervals between beats")
 _MOST_DAYS_NAMED = 4
 _PULSE_IS_NO_ECG = (
     "A pulse is not an ECG: movement and a loose fit make a regular rhythm look like AF, so it counts as possible AF"
@@ -159,7 +159,10 @@ def _reviews(study: Study) -> list[str]:
 
 
 def _method(study: Study) -> list[str]:
-    methods = [f"{_METHODS[name]} ({name})" if name in _METHODS else f"the detector {name}" for name in study.detectors]
+    methods = [
+        f"the {detector_text(name)} from {_READS[name]}" if name in _READS else f"the detector {name}"
+        for name in study.detectors
+    ]
     if not methods:
         return []
     lines = [f"Judged by {list_text(methods)}{', recording by recording' if len(methods) > 1 else ''}."]
