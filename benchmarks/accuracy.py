@@ -31,7 +31,7 @@ from afscope.workspace.track import Track, cut_at_edges
 from held_out import FOLDS, person_of, weights_without
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from made import matched
+from factories import matched
 
 CROSS_VALIDATED = ("mitdb", "cinc2017", "strips/chapman", "strips/ptbxl", "svdb", "hexoskin", "afpdb")
 CROSS_VALIDATED += ("ltafdb", "vitaldb", "nsr2db", "mmash")

@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 
 import afscope
 from browsing import launched
-from made import SAMPLES, write_wfdb
-from stand_ins import write_mitdb
+from factories import SAMPLES, write_wfdb
+from simulated_databases import write_mitdb
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=80, database=None, suppress_health_check=list(HealthCheck)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from made import beats_of, matched, toy, whole
+from factories import beats_of, matched, toy, whole
 
 START = pd.Timestamp("2021-05-04 10:00:00")
 UNIX_START = 1_620_122_400

@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 from afscope.cli import app
 from afscope.rules.file import parse_rules
-from made import ROOT, SAMPLES, write
-from stand_ins import write_mitdb, write_mmash, write_motion
+from factories import ROOT, SAMPLES, write
+from simulated_databases import write_mitdb, write_mmash, write_motion
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These serve until they are stopped, or need the network. Other tests cover them.

@@ -11,8 +11,8 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import afscope
-from made import write, write_wfdb
-from wearing import live_server
+from factories import write, write_wfdb
+from live_helpers import live_server
 
 PUBLIC = [name for name in afscope.__all__ if name != "__version__"]
 # What an example may take for granted. Each is the fixture of that name.

@@ -16,7 +16,7 @@ from afscope.findings import context_model
 from afscope.training import blending, mimic_trees, recurrent, tree_detectors
 from afscope.training.corpus import Corpus, Take
 from afscope.training.identities import FOLDS
-from made import from_tables
+from factories import from_tables
 
 # Two people in each fold.
 FOLD_OF = {f"p{number}": number % FOLDS for number in range(2 * FOLDS)}

@@ -18,8 +18,8 @@ from afscope import cli
 from afscope.live.publishing import catch_up
 from afscope.workspace.reviews import QueuedStrip
 from afscope.workspace.store import UPLOADS, Store
-from made import ROOT, from_tables, toy, write, write_wfdb
-from wearing import ask, live_server, segment
+from factories import ROOT, from_tables, toy, write, write_wfdb
+from live_helpers import ask, live_server, segment
 
 PERSON, NOTE = "zelda", "fainted at the opera"
 EXPORTS = ("recordings", "windows", "beats", "episodes", "summary", "reviews")

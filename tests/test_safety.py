@@ -21,7 +21,7 @@ from afscope.io.tables.workbook import read_workbook
 from afscope.io.tables.writing import csv_bytes
 from afscope.io.uploads import unpack_uploads
 from afscope.rules.file import parse_rules
-from made import SAMPLES, from_tables, read, toy, write, write_unisens
+from factories import SAMPLES, from_tables, read, toy, write, write_unisens
 
 
 def refusal(path):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import afscope
-from made import cohort_like_deepaware, run, write
+from factories import cohort_like_deepaware, run, write
 
 COLUMNS = {
     "recordings": "recording subject start duration_s",

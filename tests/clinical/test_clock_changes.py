@@ -11,7 +11,7 @@ from afscope.clinical.study import days_of
 from afscope.core.clock import Clock, shared_clock
 from afscope.core.intervals import Intervals
 from afscope.workspace.catalogue import clock_of
-from made import write
+from factories import write
 
 AUTUMN = ["2024-10-27T02:00:00+02:00", "2024-10-27T02:00:00+01:00"]
 SPRING = ["2024-03-31T01:00:00+01:00", "2024-03-31T03:00:00+02:00"]

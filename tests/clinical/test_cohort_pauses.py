@@ -2,7 +2,7 @@ import numpy as np
 
 import afscope
 from afscope.clinical.cohort_table import cohort_headline, cohort_table
-from made import write
+from factories import write
 
 
 def test_the_cohort_names_a_long_pause_beside_no_af(data, tmp_path):

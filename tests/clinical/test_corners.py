@@ -9,8 +9,8 @@ from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.highlights import representative_moments
 from afscope.clinical.study import studies
 from afscope.workspace.reviews import QueuedStrip
-from made import from_tables, write
-from telling import HOUR, Told, not_worn
+from factories import from_tables, write
+from summary_helpers import HOUR, Told, not_worn
 
 KINDS = ["af_s", "set_aside_s", "added_s", "rejected_s"]
 

@@ -7,8 +7,8 @@ import pytest
 import afscope
 from afscope.clinical import holter
 from afscope.workspace.store import Store
-from made import from_tables, write, write_wfdb
-from telling import HOUR, Told, not_worn
+from factories import from_tables, write, write_wfdb
+from summary_helpers import HOUR, Told, not_worn
 
 FS = 250
 PAUSE = slice(round(60.5 * FS), round(64.7 * FS))

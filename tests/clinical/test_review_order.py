@@ -3,8 +3,8 @@
 import pytest
 
 from afscope.clinical.review_order import calls_to_review, strips_of_call
-from made import from_tables, write
-from telling import HOUR, Told, not_worn
+from factories import from_tables, write
+from summary_helpers import HOUR, Told, not_worn
 
 
 def called(tmp_path, *spans, **tables):

@@ -15,7 +15,7 @@ from afscope.clinical.diary_rhythm import diary_by_day, diary_entries
 from afscope.clinical.study import studies
 from afscope.clinical.summary import summarise
 from afscope.workspace.columns import LOOKS_LIKE, USUAL_STEP
-from made import from_tables, write
+from factories import from_tables, write
 
 WINDOWS = 120
 

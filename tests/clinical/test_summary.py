@@ -8,7 +8,7 @@ from afscope.clinical.course import trace_course
 from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import studies
 from afscope.clinical.summary import summarise
-from made import from_tables, toy, write_wfdb
+from factories import from_tables, toy, write_wfdb
 
 
 def study_of(workspace, rules="default"):

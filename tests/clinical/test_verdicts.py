@@ -12,8 +12,8 @@ from afscope.core.intervals import Intervals
 from afscope.figures.study_days import day_note, study_layers
 from afscope.report import table_texts
 from afscope.workspace.reviews import QueuedStrip
-from made import from_tables, write
-from telling import HOUR, Told, not_worn
+from factories import from_tables, write
+from summary_helpers import HOUR, Told, not_worn
 
 
 def case(data, tmp_path, name, rules="default"):

@@ -16,8 +16,8 @@ from afscope.clinical.diary_rhythm import diary_by_day, diary_entries
 from afscope.clinical.highlights import representative_moments
 from afscope.workspace.columns import LOOKS_LIKE, USUAL_STEP
 from afscope.workspace.reviews import QueuedStrip
-from made import from_tables, write
-from telling import HOUR, Told
+from factories import from_tables, write
+from summary_helpers import HOUR, Told
 
 SCORE, RATE = "score", "heart_rate_bpm"
 STEADY = {SCORE: 0.01, RATE: 60.0, "quality": 1.0, "readable": True, LOOKS_LIKE: "unexplained", USUAL_STEP: 0.2}

@@ -10,7 +10,7 @@ from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.sentences import caveats, headline
 from afscope.clinical.study import studies
 from afscope.clinical.summary import summarise
-from made import write
+from factories import write
 
 IRREGULAR_MS = np.random.default_rng(0).uniform(420, 1100, 500).round()
 

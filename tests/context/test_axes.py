@@ -6,7 +6,7 @@ from scipy.io import wavfile
 from afscope.context.acceleration import derive_context
 from afscope.core.recording import Signal
 from afscope.io.recordings.channels import LOOSE_ACCELEROMETER
-from made import read
+from factories import read
 
 FS = 64
 

@@ -6,7 +6,7 @@ import afscope
 from afscope.context.acceleration import derive_context
 from afscope.context.changes import derive_changes
 from afscope.core.recording import Signal
-from made import from_tables
+from factories import from_tables
 
 
 def test_activities_on_dsads(data):

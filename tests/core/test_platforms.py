@@ -16,7 +16,7 @@ import afscope
 from afscope.cli.output import shell_word
 from afscope.cli.serving import supervise
 from afscope.core import files
-from made import ROOT, write
+from factories import ROOT, write
 
 PLATFORMS = [("linux", "x86_64"), ("darwin", "x86_64"), ("darwin", "arm64"), ("win32", "AMD64")]
 

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 import afscope
 from afscope_dashboard.parts.markup import explained
 from browsing import new_page, serving, settle, sign, visit
-from wearing import ask, live_server, segment
+from live_helpers import ask, live_server, segment
 
 expect.set_options(timeout=60_000)
 TABLET, PHONE = {"width": 768, "height": 1024}, {"width": 390, "height": 844}

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 import afscope
 from browsing import launched, new_page, pick, plot_area, serving, settle, visit
-from made import write
+from factories import write
 
 expect.set_options(timeout=60_000)
 

@@ -19,7 +19,7 @@ from browsing import (
     timeline_area,
     visit,
 )
-from made import SAMPLES, from_tables
+from factories import SAMPLES, from_tables
 
 expect.set_options(timeout=60_000)
 PAGES = ("start", "day", "summary", "cohort", "review", "errors", "rules", "learn")

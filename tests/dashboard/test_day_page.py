@@ -14,7 +14,7 @@ from afscope.findings.stops import find_stops
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import load_rules
 from browsing import launched, new_page, serving, visit
-from made import from_tables
+from factories import from_tables
 
 # Machado, Oliveira and Fernandes's deuteranopia, on linear RGB.
 DEUTERANOPIA = np.array([[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]])

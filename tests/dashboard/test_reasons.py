@@ -11,7 +11,7 @@ import afscope
 from afscope.rules.engine import apply_rules
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.views.day import _with_doubtful_time
-from made import toy, write_wfdb
+from factories import toy, write_wfdb
 
 MAY_ANSWER = threading.Event()
 

@@ -3,8 +3,8 @@
 from playwright.sync_api import expect
 
 from browsing import answer, launched, new_page, ready, serving, sign, visit
-from made import from_tables
-from telling import HOUR
+from factories import from_tables
+from summary_helpers import HOUR
 
 expect.set_options(timeout=60_000)
 EPISODES, BRIEF_RUNS = (100, 300, 500, 700), (2000, 2100, 2200)

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 import afscope
 from afscope.core.text import percent_text
 from browsing import go_to, new_page, pick, serving, settle, visit
-from made import cohort_like_deepaware, from_tables, write
+from factories import cohort_like_deepaware, from_tables, write
 
 expect.set_options(timeout=60_000)
 VETO = '[[rule]]\naction = "veto"\nwhen.activity = "running"'

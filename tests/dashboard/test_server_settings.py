@@ -8,7 +8,7 @@ import sys
 from contextlib import closing
 from http.client import HTTPConnection
 
-from made import write
+from factories import write
 
 # Stand-ins for the look-ups are in place before the server starts, so a failing test sends nothing either.
 STUBBED_SERVER = """

@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 
 import afscope
 from browsing import launched, new_page, serving, visit
-from made import SAMPLES, spans, write
+from factories import SAMPLES, spans, write
 
 
 def test_a_role_in_doubt_is_corrected_before_analysing(chromium, tmp_path):

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 import afscope
 from afscope.rules.saved import SavedRules
 from browsing import new_page, pick, serving, settle, visit
-from made import SAMPLES
+from factories import SAMPLES
 
 expect.set_options(timeout=60_000)
 

@@ -13,7 +13,7 @@ from afscope.detectors.weights_file import load_weights, save_weights, shipped_p
 from afscope.explain.tree_shap import shap_values
 from afscope.pipeline.worker import observe
 from afscope.training.boosting import add_slope, fit_model, to_trees
-from made import ROOT
+from factories import ROOT
 
 
 def test_the_network_predicts_what_torch_did_for_stretches_laid_end_to_end():

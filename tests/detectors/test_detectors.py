@@ -13,7 +13,7 @@ from afscope.detectors.trees import Trees, matrix
 from afscope.detectors.weights_file import SHIPPED, load_weights, shipped_path
 from afscope.pipeline.worker import observe
 from afscope.training.boosting import fit_model, to_trees
-from made import ROOT, read, toy, whole
+from factories import ROOT, read, toy, whole
 
 
 def scores(samples, fs, name="ecg"):

@@ -11,7 +11,7 @@ from afscope.core.grid import window_edges
 from afscope.core.recording import Signal
 from afscope.detectors.registry import run_detector
 from afscope.detectors.user_code import LoadedDetector
-from made import write_wfdb
+from factories import write_wfdb
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "openecg_detector.py"
 MODEL_FILE = """

@@ -9,7 +9,7 @@ from afscope.core.recording import Recording
 from afscope.detectors.registry import run_detector
 from afscope.pipeline.worker import observe
 from afscope.training import afpdb
-from made import read
+from factories import read
 
 
 def called_share(recording, detector):

@@ -7,7 +7,7 @@ import afscope
 from afscope.core.recording import Recording
 from afscope.detectors.textbook import Textbook, cosen
 from afscope.pipeline.worker import observe
-from made import write
+from factories import write
 
 
 def scores(intervals):

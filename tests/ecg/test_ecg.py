@@ -9,7 +9,7 @@ from afscope.ecg.glossary import term
 from afscope.ecg.reduction import reduce_ecg
 from afscope.ecg.strip import cut_strip
 from afscope.io.recordings.wfdb_annotations import read_annotations
-from made import beats_of, matched, read, toy
+from factories import beats_of, matched, read, toy
 
 
 def test_beats_on_mitdb_reach_their_target(data, mitdb):

@@ -12,7 +12,7 @@ from afscope.explain.edits.excerpt import CannotEdit, Excerpt, cut_excerpt
 from afscope.explain.edits.judging import Judge
 from afscope.explain.edits.rhythm import EDITS, FALSE, NEW, ORDINARY, PREMATURE, Rhythm
 from afscope.explain.edits.shapley import explain_by_edits, shapley_values
-from made import ROOT, toy, write, write_wfdb
+from factories import ROOT, toy, write, write_wfdb
 
 BENCHMARK = runpy.run_path(ROOT / "benchmarks" / "edits.py")
 

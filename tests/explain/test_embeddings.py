@@ -16,7 +16,7 @@ from afscope.explain.probes import Split, balanced_accuracies, draw_splits
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
 from afscope.training.frame_corpus import MOST_FRAMES, detect_beats, read_frames, with_room
-from made import toy
+from factories import toy
 
 
 def frames_of(labels, subjects, start_s=0):

@@ -12,7 +12,7 @@ from afscope.explain.label_tasks import TASKS, score_task, set_task
 from afscope.explain.reasons import compare_reasons
 from afscope.rules.engine import apply_rules
 from afscope.rules.model import RuleSet
-from made import cohort_with_rates
+from factories import cohort_with_rates
 
 
 @pytest.mark.parametrize("detector", ["ecg", "rr"])

@@ -17,7 +17,7 @@ from afscope.explain.groups import Contribution, context_group, feature_group, n
 from afscope.explain.moment import Explanation
 from afscope.explain.sentence import WITNESSES, context_sentence, detector_sentence
 from afscope.findings.factors import AWAY, STANDARD
-from made import ROOT, cohort_with_rates, toy
+from factories import ROOT, cohort_with_rates, toy
 
 
 def feature(key, value, shap):

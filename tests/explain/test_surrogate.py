@@ -12,7 +12,7 @@ from afscope.explain import groups, surrogate_windows
 from afscope.explain.sentence import WITNESSES
 from afscope.explain.surrogate import FAITHFUL_FROM, fit_surrogate
 from afscope.pipeline import worker
-from made import from_tables, toy, write_wfdb
+from factories import from_tables, toy, write_wfdb
 
 MINUTES = 120
 

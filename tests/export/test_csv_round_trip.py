@@ -10,7 +10,7 @@ import afscope
 from afscope.io.tables import naming, opening
 from afscope.io.tables.sheet import read_sheet
 from afscope.io.tables.writing import csv_bytes, write_table
-from made import write
+from factories import write
 
 TEXTS = ["-5", "-1.5", "-1+1", "+45 20", "=1+1", "@home", "'-5", "''=x", "'quoted'", "007", "NA", 'a "b", c', "å"]
 

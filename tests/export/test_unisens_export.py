@@ -9,7 +9,7 @@ from unisens import Unisens
 import afscope
 from afscope.export.annotations import export_annotations
 from afscope.workspace.reviews import QueuedStrip
-from made import from_tables, toy, write, write_unisens, write_wfdb
+from factories import from_tables, toy, write, write_unisens, write_wfdb
 
 
 def export(workspace, table, out, detector="mine", notes=None):

@@ -2,7 +2,7 @@ import wfdb
 
 import afscope
 from afscope.export.annotations import export_annotations
-from made import write
+from factories import write
 
 
 def test_a_recording_that_the_detector_never_ran_on_is_not_written_as_normal(record, tmp_path):

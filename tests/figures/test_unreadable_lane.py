@@ -1,7 +1,7 @@
 import numpy as np
 
 import afscope
-from made import write_wfdb
+from factories import write_wfdb
 
 
 def test_a_detector_that_could_read_nothing_is_not_shown_as_having_made_no_calls(tmp_path):

@@ -11,7 +11,7 @@ from afscope.core.vocabulary import CAUSES
 from afscope.findings.error_pieces import CAUSE, FATE
 from afscope.findings.spread import _with_basis
 from afscope.review.queue import review_queue
-from made import ROOT, from_tables, run, write
+from factories import ROOT, from_tables, run, write
 
 FS = 250
 

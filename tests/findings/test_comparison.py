@@ -14,7 +14,7 @@ from afscope.findings.false_calls import list_false_calls
 from afscope.findings.overlap import CALLED, SECONDS
 from afscope.scoring.resampling import difference_interval
 from afscope.workspace.reviews import QueuedStrip
-from made import write, write_wfdb
+from factories import write, write_wfdb
 
 SPANS = "recording,start_s,end_s"
 

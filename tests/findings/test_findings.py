@@ -4,7 +4,7 @@ import pytest
 
 import afscope
 from afscope.findings.rates import crossed
-from made import cohort_with_rates, from_tables
+from factories import cohort_with_rates, from_tables
 
 
 def significant(analysis):

@@ -11,7 +11,7 @@ from afscope.ecg.reduction import reduce_ecg
 from afscope.ecg.regular_rhythm import causes_on_ecg
 from afscope.ecg.timing import Timing
 from afscope.workspace.columns import CAUSE_ON_ECG, LOOKS_LIKE
-from made import from_tables, write
+from factories import from_tables, write
 
 FS, SECONDS = 250, 60
 HIDDEN = "hidden_p_waves"

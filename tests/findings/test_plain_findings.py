@@ -6,7 +6,7 @@ import pytest
 
 import afscope
 from afscope.findings.sliding import _chance_of_so_high_a_sum, _normal_scores
-from made import cohort_with_rates, from_tables
+from factories import cohort_with_rates, from_tables
 
 PROTOCOL = {"sedentary": 0.1, "walking": 0.55, "running": 0.92}
 

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 import afscope
 from afscope.figures.flow import flow_figure
 from browsing import drag, launched, new_page, plot_area, serving, settle, visit
-from made import ROOT
+from factories import ROOT
 
 
 def errors_in_case(data, tmp_path, name):

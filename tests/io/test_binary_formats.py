@@ -11,7 +11,7 @@ from afscope.core.intervals import Intervals
 from afscope.io.recordings import wfdb_signals
 from afscope.io.recordings.wfdb_annotations import write_rhythms
 from afscope.pipeline.worker import observe
-from made import read, toy, whole, write, write_unisens
+from factories import read, toy, whole, write, write_unisens
 from signals import walking_g
 
 ECG = toy(360, 10)

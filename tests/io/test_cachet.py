@@ -4,7 +4,7 @@ import pytest
 import xlsxwriter
 
 import afscope
-from made import write, write_unisens
+from factories import write, write_unisens
 
 SESSION = "a2b3c4@cachet.dk1"
 DAYS = [f"P1/{SESSION}/{day}" for day in ("0", "2", "10-last")]

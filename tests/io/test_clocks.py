@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import afscope
 from afscope.io.recordings.columns import text_file
-from made import read, toy, whole, write
+from factories import read, toy, whole, write
 from signals import UNIX_START, has_the_beats_of_toy, intervals_ms, lines, stamps
 
 FS, PACKET = 130, 73

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import afscope
 from afscope.cli import app
 from afscope.core.errors import reading
-from made import read, toy, write
+from factories import read, toy, write
 from signals import intervals_ms, lines
 
 RANDOM = np.random.default_rng(1)

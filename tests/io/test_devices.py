@@ -18,7 +18,7 @@ from afscope.io.recordings.discovery import read_source, survey
 from afscope.io.source import ReadOptions
 from afscope.io.uploads import unpack_uploads
 from afscope.pipeline.worker import observe
-from made import read, toy, whole, write
+from factories import read, toy, whole, write
 from signals import UNIX_START, has_the_beats_of_toy, intervals_ms, lines, stamps, walking_g
 
 AT_TEN = datetime(2021, 5, 4, 10)

@@ -7,7 +7,7 @@ from scipy.io import wavfile
 
 import afscope
 from afscope.io.recordings.discovery import discover, locate
-from made import read, toy, whole, write
+from factories import read, toy, whole, write
 
 COUNTS = np.round(toy(256, 20) / 0.0064 + 1360).astype(np.int16)
 

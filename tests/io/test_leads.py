@@ -9,7 +9,7 @@ import afscope
 from afscope.io.recordings import leads
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
-from made import read, toy, whole, write, write_unisens
+from factories import read, toy, whole, write, write_unisens
 from signals import lines
 
 FS = 250

@@ -5,7 +5,7 @@ import pytest
 import afscope
 from afscope.io.recordings.discovery import discover, locate
 from afscope.io.recordings.mmash import place_beats
-from made import read, write
+from factories import read, write
 
 HOUR = 3600
 SLEEP = ",In Bed Date,In Bed Time,Out Bed Date,Out Bed Time,Onset Date,Onset Time\n"

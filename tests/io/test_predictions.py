@@ -22,7 +22,7 @@ from afscope.io.predictions.table import open_predictions
 from afscope.io.tables.dates import Extent
 from afscope.io.tables.naming import name_recordings
 from afscope.io.tables.room import Room
-from made import SAMPLES, spans, toy, write, write_wfdb
+from factories import SAMPLES, spans, toy, write, write_wfdb
 
 START = np.arange(0, 60, 10)
 P = np.array([0.1, 0.2, 0.9, 0.8, 0.1, 0.3])

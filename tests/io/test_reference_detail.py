@@ -5,7 +5,7 @@ import pytest
 import wfdb
 
 import afscope
-from made import read, run, write, write_wfdb
+from factories import read, run, write, write_wfdb
 
 HEADER = "\ufefftime_second,beat_type,rhythm_label,bad_signal_quality,bad_signal_quality_label\n"
 ROWS = """4993.5,N,N,False,

@@ -11,7 +11,7 @@ import wfdb
 
 import afscope
 from afscope.io.recordings.discovery import discover
-from made import beats_of, matched, read, toy, whole, write, write_unisens, write_wfdb
+from factories import beats_of, matched, read, toy, whole, write, write_unisens, write_wfdb
 
 
 def annotate(header, suffix, marks, fs=360):

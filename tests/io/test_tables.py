@@ -8,7 +8,7 @@ import xlsxwriter
 
 import afscope
 from afscope.export.annotations import export_annotations
-from made import from_tables, spans, write
+from factories import from_tables, spans, write
 
 RECORDINGS = "recording,subject,start,duration_s\n04015,00,2025-03-26 08:00:00,7200"
 CLEAN = "recording,start_s,end_s,label\n04015,60,1234.5,af\n04015,2000,2100,normal\n"

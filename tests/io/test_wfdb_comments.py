@@ -6,7 +6,7 @@ import wfdb
 
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
-from made import read, toy, write_wfdb
+from factories import read, toy, write_wfdb
 
 
 def commented(folder, *comments, name="r"):

@@ -23,8 +23,8 @@ from afscope.live.status import losses, people
 from afscope.rules.file import parse_rules
 from afscope.workspace.store import Store
 from afscope_dashboard.views.live import person_line
-from made import whole
-from wearing import FS, NOON, segment
+from factories import whole
+from live_helpers import FS, NOON, segment
 
 VERDICTS = {
     "af": Verdict("af", 0.9, True, 90, 1, '{"called_at_s": [10, 20]}'),

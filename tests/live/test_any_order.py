@@ -17,7 +17,7 @@ from afscope.live.judging import Verdict
 from afscope.live.messages import Segment
 from afscope.live.segments import list_segments, record_verdict, store_segment, undecided
 from afscope.live.streams import Conflict
-from wearing import NOON
+from live_helpers import NOON
 
 FS = 50
 PEOPLE = ("ann", "bob")

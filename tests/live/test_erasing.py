@@ -5,7 +5,7 @@ import numpy as np
 import afscope
 from afscope.io.recordings.live_stream import DATABASE, SAMPLE_TYPE, connect
 from afscope.live.database import erase_person, holdings
-from wearing import ask, live_server, segment
+from live_helpers import ask, live_server, segment
 
 
 def test_erasing_under_a_running_server_leaves_no_trace_and_frees_no_number(tmp_path):

@@ -10,7 +10,7 @@ from afscope.io.recordings.live_stream import DATABASE
 from afscope.live import alarms
 from afscope.live.database import transaction
 from browsing import answer, launched, new_page, ready, serving, sign, visit
-from wearing import ask, live_server, segment
+from live_helpers import ask, live_server, segment
 
 expect.set_options(timeout=60_000)
 

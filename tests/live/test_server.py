@@ -22,8 +22,8 @@ from afscope.live import connections, messages, segments
 from afscope.live.messages import Segment
 from afscope.live.status import server_is_up
 from afscope.workspace.store import Store
-from made import toy, whole, write, write_wfdb
-from wearing import FS, NOON, ask, live_server, segment
+from factories import toy, whole, write, write_wfdb
+from live_helpers import FS, NOON, ask, live_server, segment
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import pandas as pd
 from distributed import Client
 
 import afscope
-from made import toy, write_wfdb
+from factories import toy, write_wfdb
 
 
 def test_a_cluster_gives_the_local_tables_even_when_a_worker_is_killed(tmp_path):

@@ -14,7 +14,7 @@ from afscope.rules.saved import SavedRules
 from afscope.scoring.basis import Basis
 from afscope.tuning.controls import Baseline
 from afscope.tuning.trials import RuleTrials
-from made import write
+from factories import write
 
 VETO = parse_rules(b'[[rule]]\nname = "Walks"\naction = "veto"\nwhen.activity = ["walking"]', "context.toml")
 

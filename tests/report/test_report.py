@@ -10,7 +10,7 @@ import afscope
 from afscope.core.clock import Clock
 from afscope.ecg.strip import Strip
 from afscope.figures.paper import paper_rows, paper_text
-from made import from_tables
+from factories import from_tables
 
 RESEARCH = "Performance against the reference"
 

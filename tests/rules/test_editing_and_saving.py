@@ -9,7 +9,7 @@ from afscope.rules.engine import apply_rules
 from afscope.rules.file import parse_rules, rules_to_toml
 from afscope.rules.model import RuleSet
 from afscope.rules.saved import NameTakenError, SavedRules
-from made import from_tables, run, write
+from factories import from_tables, run, write
 
 LEVELS = (EVERYWHERE, *DAILY_LEVELS, *BEAT_LEVELS)
 WALKING, RUNNING = (level for level in DAILY_LEVELS if level.name in ("Walking", "Running"))

@@ -18,7 +18,7 @@ from afscope.rules.file import PRESETS, parse_rules, rules_to_toml
 from afscope.rules.model import RuleSet
 from afscope.tuning.candidates import candidate_rules
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE
-from made import from_tables, spans
+from factories import from_tables, spans
 
 HOUR_S = 3600
 

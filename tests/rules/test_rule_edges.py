@@ -14,7 +14,7 @@ from afscope.rules.engine import decide
 from afscope.rules.model import Conditions, RuleSet
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE
 from afscope.workspace.track import Track
-from made import from_tables
+from factories import from_tables
 
 VETO, HOLD = {"action": "veto"}, {"action": "hold"}
 # Log-odds, and a window without a verdict.

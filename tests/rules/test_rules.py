@@ -11,7 +11,7 @@ from afscope.rules.model import RuleSet
 from afscope.tuning.controls import Baseline
 from afscope.tuning.trials import RuleTrials
 from afscope.workspace.track import Track
-from made import SAMPLES, cohort_like_deepaware, from_tables, spans
+from factories import SAMPLES, cohort_like_deepaware, from_tables, spans
 
 CONTEXT = "time_s,activity,stress,shoe\n0,sedentary,,\n100,walking,5,red\n200,sedentary,,\n990,sedentary,,"
 LENGTH = "recording,subject,start,duration_s\na,s,2025-01-01 23:55:00,1000"

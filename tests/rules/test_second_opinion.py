@@ -15,7 +15,7 @@ from afscope.rules.conditions import describe_rule
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import parse_rules, rules_to_toml
 from afscope.rules.model import RuleSet
-from made import from_tables, run
+from factories import from_tables, run
 
 NAN, WINDOWS = np.nan, 12
 

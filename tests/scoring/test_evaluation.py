@@ -18,7 +18,7 @@ from afscope.scoring.metrics import Tally, tally
 from afscope.scoring.resampling import quantile_interval, ratio_interval
 from afscope.scoring.truth import Scoring, Truth, outcomes
 from afscope.workspace.reviews import QueuedStrip
-from made import from_tables
+from factories import from_tables
 
 # subject  labelled AF                 called                   found  false  missed  labelled
 # A        0-20, 100-500; day 2 0-100  200-600                  300    100    220     2000

@@ -17,7 +17,7 @@ from afscope.tuning.effects import measure_effects
 from afscope.workspace import workspace as workspace_module
 from afscope.workspace.reviews import QueuedStrip
 from afscope_dashboard.parts.cards import verdict_words
-from made import write_wfdb
+from factories import write_wfdb
 
 SEEDS = (1, 2)
 PEOPLE = 12

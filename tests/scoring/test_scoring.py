@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import afscope
-from made import from_tables, spans
+from factories import from_tables, spans
 
 LENGTH = "recording,duration_s\na,1000"
 

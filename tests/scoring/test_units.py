@@ -8,7 +8,7 @@ import wfdb
 import afscope
 from afscope.cli.evaluation_text import evaluation_lines
 from afscope.rules.model import RuleSet
-from made import from_tables, read, spans, write, write_wfdb
+from factories import from_tables, read, spans, write, write_wfdb
 
 SPANS = ["recording", "start_s", "end_s"]
 

@@ -8,7 +8,7 @@ from afscope.pipeline.worker import reduce_recording
 from afscope.training import afpdb
 from afscope.training.corpus import Take, place_in_folds
 from afscope.training.identities import NEVER_HELD_OUT, assign_folds
-from made import read
+from factories import read
 
 
 def take_of(data, record):

@@ -6,7 +6,7 @@ import pytest
 
 from afscope.core.recording import Signal
 from afscope.rules.model import RuleSet
-from made import ROOT, beats_of, from_tables, matched, read, toy
+from factories import ROOT, beats_of, from_tables, matched, read, toy
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ from afscope.tuning.controls import Baseline
 from afscope.tuning.effects import measure_effects
 from afscope.tuning.losses import Losses
 from afscope.tuning.tuner import tune_cohort
-from made import from_tables
+from factories import from_tables
 
 SPANS = ["recording", "start_s", "end_s"]
 DAY_S = 40_000

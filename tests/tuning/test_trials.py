@@ -14,7 +14,7 @@ from afscope.rules.model import RuleSet
 from afscope.tuning import trials as trials_module
 from afscope.tuning.controls import Baseline
 from afscope.tuning.trials import EFFECTS, RuleTrials
-from made import from_tables, write
+from factories import from_tables, write
 
 LEVELS = {level.title: level for level in (EVERYWHERE, *DAILY_LEVELS)}
 WALKING, LYING, STRESSED = (LEVELS[title] for title in ("Activity: walking", "Activity: lying", "Stress: level 5 of 5"))

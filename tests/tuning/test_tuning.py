@@ -5,7 +5,7 @@ import pytest
 import afscope
 from afscope.tuning.tuner import tune_cohort
 from afscope.workspace.columns import LOOKS_LIKE
-from made import cohort_like_deepaware
+from factories import cohort_like_deepaware
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import afscope
-from made import run
+from factories import run
 
 PEOPLE, DAY_S = "abcdef", 20_000
 FALSE = [(start, start + 60) for start in range(0, 1000, 100)]

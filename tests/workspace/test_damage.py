@@ -9,7 +9,7 @@ import pytest
 import wfdb
 
 import afscope
-from made import ROOT, SAMPLES, toy, write, write_wfdb
+from factories import ROOT, SAMPLES, toy, write, write_wfdb
 
 
 def delete(file):

@@ -6,7 +6,7 @@ import pytest
 
 import afscope
 from afscope.io.tables import cells, opening, parsing, sheet
-from made import from_tables, write
+from factories import from_tables, write
 
 
 def test_a_cohort_too_long_for_memory_is_refused_and_a_subject_still_opens(tmp_path):

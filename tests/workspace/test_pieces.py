@@ -8,7 +8,7 @@ from afscope.core.intervals import Intervals
 from afscope.workspace.columns import off_body
 from afscope.workspace.pieces import seconds_within, starts_within
 from afscope.workspace.reach import Reach
-from made import from_tables
+from factories import from_tables
 
 T0, T1 = np.array([5.0, 10, 12.5, 20, 40, 50]), np.array([10.0, 12.5, 20, 30, 50, 53])
 MOMENTS = st.integers(0, 120).map(lambda half_seconds: half_seconds / 2)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import afscope
-from made import ROOT, run, toy, write, write_wfdb
+from factories import ROOT, run, toy, write, write_wfdb
 
 FIXTURES = ROOT / "tests" / "fixtures"
 

@@ -3,8 +3,8 @@
 import numpy as np
 import wfdb
 
-from made import write, write_wfdb
-from wearing import FS, drawn_ecg
+from factories import write, write_wfdb
+from live_helpers import FS, drawn_ecg
 
 _RHYTHM_NOTES = {"normal": "(N", "af": "(AFIB"}
 _MMASH_FROM_S = 10 * 3600
