@@ -15,12 +15,11 @@ from afscope.clinical.holter import SUSTAINED_S, assess
 from afscope.clinical.study import Study, studies
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording
+from afscope.core.tolerances import SAME_BEAT_S
 from afscope.ecg.holter import LONG_PAUSE_FROM_S, PAUSE_FROM_S
 from afscope.pipeline.reference_causes import kinds_of
 
 LABELLED, MOVING = ("mitdb", "svdb"), ("motion", "hexoskin")
-# EC57's tolerance for one beat in two annotations.
-SAME_BEAT_S = 0.15
 
 
 def found(study: Study) -> dict[str, float]:

@@ -9,12 +9,11 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S, Clock, shared_clock
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import STUDY_TIME_DECIMALS
 from afscope.workspace.catalogue import clock_of
 from afscope.workspace.cohort import Cohort
 
 _UNDATED_GAP_S = 10
-# Far from zero, seconds are exact to about a tenth of a millisecond once they have been moved twice.
-DECIMALS = 4
 
 
 @dataclass(frozen=True)
@@ -60,11 +59,11 @@ class StudyAxis:
 
     def place(self, times: Array) -> Array:
         """Moments of the cohort's axis, on this one."""
-        return np.asarray(np.round(times + self._shifts(times), DECIMALS))
+        return np.asarray(np.round(times + self._shifts(times), STUDY_TIME_DECIMALS))
 
     def onto(self, time: Intervals) -> Intervals:
         """Time of the cohort's axis, on this one."""
-        return Intervals(self.place(time.starts), np.round(time.ends + self._shifts(time.starts), DECIMALS))
+        return Intervals(self.place(time.starts), np.round(time.ends + self._shifts(time.starts), STUDY_TIME_DECIMALS))
 
     def _shifts(self, times: Array) -> Array:
         return np.asarray((self.origins - self.offsets)[np.searchsorted(self.offsets, times, "right") - 1])

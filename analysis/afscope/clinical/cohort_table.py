@@ -8,6 +8,7 @@ from afscope.clinical.study import seconds_by_subject, verdicts_by_subject
 from afscope.clinical.verdicts import AF, MOSTLY_UNREADABLE, NO_AF, NOT_ANALYSED, POSSIBLE_AF
 from afscope.core.clock import DAY_S
 from afscope.core.text import list_text, people_text
+from afscope.core.tolerances import SAME_TIME_S
 from afscope.ecg.holter import LONG_PAUSE_FROM_S, STORED
 from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import names_in, names_text
@@ -82,7 +83,7 @@ def _day_counts(recordings: pd.DataFrame) -> pd.Series:
     for subject, start, length in zip(recordings["subject"], starts, recordings["duration_s"], strict=True):
         if pd.notna(start):
             dated.setdefault(subject, set()).update(
-                range(int(start // DAY_S), int((start + length - 1e-3) // DAY_S) + 1)
+                range(int(start // DAY_S), int((start + length - SAME_TIME_S) // DAY_S) + 1)
             )
     undated = np.ceil(recordings["duration_s"].where(starts.isna(), 0).groupby(recordings["subject"]).sum() / DAY_S)
     return undated.astype(int) + [len(dated.get(subject, ())) for subject in undated.index]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.axis import DECIMALS, StudyAxis
+from afscope.clinical.axis import StudyAxis
 from afscope.clinical.episodes import are_brief, join_episodes, own_and_added, split_brief_runs, strips_of
 from afscope.clinical.evidence import gather_evidence, is_built_in, mimic_times
 from afscope.clinical.readable import Coverage, coverage
@@ -14,6 +14,7 @@ from afscope.clinical.readers import ReadersSay, decided_part
 from afscope.clinical.verdicts import AF, POSSIBLE_AF, Evidence
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import STUDY_TIME_DECIMALS
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
 from afscope.workspace.cohort import Cohort
@@ -114,7 +115,7 @@ def _spells(spans: Intervals, time: Intervals, kind: Array | str, verdict: Array
     return {
         "t0": spans.starts,
         "t1": spans.ends,
-        "seen_s": np.round(time.overlap(spans.starts, spans.ends), DECIMALS),
+        "seen_s": np.round(time.overlap(spans.starts, spans.ends), STUDY_TIME_DECIMALS),
         "kind": np.broadcast_to(kind, len(spans)),
         "verdict": np.broadcast_to(verdict, len(spans)),
     }

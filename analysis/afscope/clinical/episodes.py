@@ -4,6 +4,7 @@ import numpy as np
 
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import SAME_TIME_S
 from afscope.core.vocabulary import EPISODE_FROM_S
 from afscope.rules.engine import Decision
 from afscope.workspace.cohort import Cohort
@@ -13,7 +14,6 @@ ALWAYS_BRIDGED_S = 120
 LONGEST_BRIDGED_S = 3600
 # A detector that reads the seconds around a window may falter in the last window or two before the signal is lost.
 _FALTERS_FOR_S = 20
-_ROUNDING_S = 1e-3
 
 
 def own_and_added(cohort: Cohort, decision: Decision, readable: Intervals) -> tuple[Intervals, Intervals]:
@@ -62,7 +62,7 @@ def join_episodes(af: Intervals, readable: Intervals, breaks: Intervals, falters
 
 def are_brief(spans: Intervals, af: Intervals, strips: Intervals) -> Array:
     """Which spans hold too little AF to be an episode. A strip that is judged whole is never brief."""
-    return np.asarray((af.overlap(spans.starts, spans.ends) < EPISODE_FROM_S - _ROUNDING_S) & ~spans.touches(strips))
+    return np.asarray((af.overlap(spans.starts, spans.ends) < EPISODE_FROM_S - SAME_TIME_S) & ~spans.touches(strips))
 
 
 def split_brief_runs(spans: Intervals, af: Intervals, strips: Intervals) -> Intervals:
@@ -74,7 +74,7 @@ def split_brief_runs(spans: Intervals, af: Intervals, strips: Intervals) -> Inte
 def _bridges(af: Intervals, readable: Intervals, breaks: Intervals, falters: Intervals, longest_s: float) -> Intervals:
     gaps = Intervals(af.ends[:-1], af.starts[1:])
     seen_s = readable.overlap(gaps.starts, gaps.ends)
-    signal_was_lost = seen_s < gaps.lengths - _ROUNDING_S
-    allowed_s = np.where(signal_was_lost & falters.contains(gaps.starts - _ROUNDING_S), _FALTERS_FOR_S, 0)
-    unseen = seen_s <= allowed_s + _ROUNDING_S
+    signal_was_lost = seen_s < gaps.lengths - SAME_TIME_S
+    allowed_s = np.where(signal_was_lost & falters.contains(gaps.starts - SAME_TIME_S), _FALTERS_FOR_S, 0)
+    unseen = seen_s <= allowed_s + SAME_TIME_S
     return gaps.where(unseen & (gaps.lengths <= longest_s) & ~gaps.touches(breaks))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.axis import DECIMALS
 from afscope.clinical.course import ADDED, BRIEF, KINDS, SET_ASIDE, Course
 from afscope.clinical.sentences import CAUSE_WORDS
 from afscope.clinical.study import Study
@@ -14,6 +13,7 @@ from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
 from afscope.core.text import duration_text
+from afscope.core.tolerances import SAME_TIME_S, STUDY_TIME_DECIMALS
 
 _MOST_POSSIBLE_STRIPS = 3
 # An onset is shown only after this much rhythm that was seen, and was not AF.
@@ -53,7 +53,7 @@ def spell_rows(study: Study, ranked: pd.DataFrame) -> pd.DataFrame:
     """Spells in time order, as users take them away. One that spans files stands under the recording it starts in."""
     spells = ranked.sort_values("t0", ignore_index=True)
     places = study.places(spells["t0"].to_numpy()).assign(subject=study.subject)
-    spells["length_s"] = np.round(spells["t1"] - spells["t0"], DECIMALS)
+    spells["length_s"] = np.round(spells["t1"] - spells["t0"], STUDY_TIME_DECIMALS)
     facts = spells[["length_s", "seen_s", "kind", "verdict", "cause", "rule", "review"]]
     return pd.concat([places[["subject", "recording", "start_s"]], facts, places["detector"]], axis=1)
 
@@ -62,7 +62,9 @@ def best_strip(study: Study, t0: float, t1: float) -> float:
     """Where a spell's most telling strip starts: clean, like AF, and amid the highest scores."""
     windows = study.windows
     inside = windows[
-        (windows["time"] >= t0 - 1e-3) & (windows["time"] + WINDOW_S <= t1 + 1e-3) & windows["score"].notna()
+        (windows["time"] >= t0 - SAME_TIME_S)
+        & (windows["time"] + WINDOW_S <= t1 + SAME_TIME_S)
+        & windows["score"].notna()
     ]
     if inside.empty:
         return t0
@@ -79,7 +81,7 @@ def representative_moments(study: Study, ranked: pd.DataFrame) -> list[Moment]:
         sure = ranked[ranked["verdict"] == AF]
         longest = sure.loc[(sure["t1"] - sure["t0"]).idxmax()]
         if _onset_was_seen(study, longest["t0"]):
-            on_the_grid = np.isclose(study.windows["time"], longest["t0"], rtol=0, atol=1e-3).any()
+            on_the_grid = np.isclose(study.windows["time"], longest["t0"], rtol=0, atol=SAME_TIME_S).any()
             title = "Onset of the longest episode, to about 10 s" if on_the_grid else "Onset of the longest episode"
             times[title] = round(longest["t0"]) - WINDOW_S / 2
         times["Within the longest episode"] = best_strip(study, longest["t0"], longest["t1"])
@@ -115,6 +117,6 @@ def _rules_at(course: Course, study: Study, times: Array) -> Array:
     places, decision = study.places(times), course.decision
     offsets = places["recording"].map(course.cohort.recordings.set_index("recording")["offset_s"])
     moments = offsets.to_numpy(dtype=float) + places["start_s"].to_numpy()
-    pieces = np.searchsorted(decision.track.t0, moments + 1e-3, "right") - 1
+    pieces = np.searchsorted(decision.track.t0, moments + SAME_TIME_S, "right") - 1
     # Where nothing changed the call, the reason is -1, which picks the empty name.
     return np.asarray(np.array([*decision.reasons, ""])[decision.changed_by[pieces]])

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.axis import DECIMALS, StudyAxis
+from afscope.clinical.axis import StudyAxis
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import SAME_TIME_S, STUDY_TIME_DECIMALS
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.loading import on_axis
 from afscope.workspace.workspace import Workspace
@@ -74,7 +75,7 @@ def decided_part(calls: Intervals, decided: Intervals) -> Intervals:
     """
     mostly = calls.where(decided.overlap(calls.starts, calls.ends) >= calls.lengths / 2)
     left, grazed = mostly - decided, (calls - mostly) & decided
-    return (mostly - left.where(left.lengths >= WINDOW_S)) | grazed.where(grazed.lengths >= WINDOW_S - 1e-3)
+    return (mostly - left.where(left.lengths >= WINDOW_S)) | grazed.where(grazed.lengths >= WINDOW_S - SAME_TIME_S)
 
 
 def _no_rows() -> pd.DataFrame:
@@ -103,4 +104,4 @@ def _placed(rows: pd.DataFrame, cohort: Cohort, axis: StudyAxis) -> pd.DataFrame
     placed = placed[placed["t1"] > placed["t0"]]
     starts, lengths = placed["t0"].to_numpy(dtype=float), (placed["t1"] - placed["t0"]).to_numpy(dtype=float)
     t0 = axis.place(starts)
-    return placed[["reader", "af", "whole"]].assign(t0=t0, t1=np.round(t0 + lengths, DECIMALS))
+    return placed[["reader", "af", "whole"]].assign(t0=t0, t1=np.round(t0 + lengths, STUDY_TIME_DECIMALS))

@@ -12,13 +12,13 @@ from afscope.clinical.study import Study
 from afscope.clinical.verdicts import AF, POSSIBLE_AF
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import SAME_TIME_S
 
 UNEXPLAINED = "unexplained"
 # Up to this length, one strip and the intervals of the whole call are enough to judge it.
 SHORT_UP_TO_S = 120
 _ONE_STRIP_UP_TO_S = 15
 _PARTS_OF_A_LONG_CALL = 4
-_ROUNDING_S = 2e-3
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def calls_to_review(study: Study, ranked: pd.DataFrame, reader: str | None = Non
         left_s = undecided[call.kind].overlap(np.array([call.t0]), np.array([call.t1]))[0]
         # Another detector's edges differ a little from those that were answered.
         answered = left_s < min(WINDOW_S, call.seen_s / 2) or (reader is None and call.kind == REJECTED)
-        if not answered and call.t1 > reach + _ROUNDING_S:
+        if not answered and call.t1 > reach + 2 * SAME_TIME_S:
             waiting.append(call)
             reach = call.t1
     return sorted(waiting, key=_doubt)

@@ -7,13 +7,14 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.axis import DECIMALS, Stretch
+from afscope.clinical.axis import Stretch
 from afscope.clinical.course import REJECTED, UNLIKELY, Course
 from afscope.clinical.readable import Coverage, clean_windows
 from afscope.clinical.verdicts import AF, POSSIBLE_AF, overall_verdict
 from afscope.core.arrays import Array, ranges
 from afscope.core.clock import DAY_S, Clock
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import SAME_TIME_S, STUDY_TIME_DECIMALS
 from afscope.ecg.holter import STORED
 from afscope.workspace.cohort import names_in
 from afscope.workspace.columns import LOOKS_LIKE, off_body
@@ -91,7 +92,7 @@ class Study:
     def places(self, times: Array) -> pd.DataFrame:
         """For each moment, the row of `recordings` that holds it, or last began, with `start_s` into it."""
         origins, lengths = self.recordings["origin_s"].to_numpy(), self.recordings["duration_s"].to_numpy()
-        latest = np.maximum(np.searchsorted(origins, times + 1e-3, "right") - 1, 0)
+        latest = np.maximum(np.searchsorted(origins, times + SAME_TIME_S, "right") - 1, 0)
         # A long recording may go on after a shorter one, begun later, has ended.
         ends = origins + lengths
         longest_so_far = np.searchsorted(np.maximum.accumulate(ends), times, "right")
@@ -185,7 +186,7 @@ def days_of(clock: Clock, recorded: Intervals) -> pd.DataFrame:
         for day in numbers
     ]
     days = pd.DataFrame(rows, columns=["date", "t0", "t1"])
-    return days[recorded.overlap(days["t0"].to_numpy(), days["t1"].to_numpy()) >= 1e-3].reset_index(drop=True)
+    return days[recorded.overlap(days["t0"].to_numpy(), days["t1"].to_numpy()) >= SAME_TIME_S].reset_index(drop=True)
 
 
 def _windows(course: Course) -> pd.DataFrame:
@@ -195,7 +196,7 @@ def _windows(course: Course) -> pd.DataFrame:
     ends = starts + (windows["t1"] - windows["t0"]).to_numpy()
     readable = course.coverage.readable.overlap(starts, ends) > 0
     doubted = course.spells[~course.spells["kind"].isin([REJECTED, UNLIKELY])]
-    in_af = (course.time[AF] | course.time[POSSIBLE_AF]).overlap(starts, ends) >= ends - starts - 1e-3
+    in_af = (course.time[AF] | course.time[POSSIBLE_AF]).overlap(starts, ends) >= ends - starts - SAME_TIME_S
     # Where two of a person's recordings share time, AF in one says nothing of the heart rate in the other.
     origins, middles = course.axis.origins, (starts + ends) / 2
     ended = np.searchsorted(np.sort(origins + cohort.recordings["duration_s"].to_numpy()), middles)
@@ -243,7 +244,9 @@ def _holter_windows(course: Course, placed: pd.DataFrame) -> pd.DataFrame:
 
 def _own(time: Intervals, stretch: Stretch) -> Intervals:
     first, last = np.searchsorted(time.starts, (stretch.start, stretch.end))
-    starts, ends = (np.round(edges[first:last] - stretch.start, DECIMALS) for edges in (time.starts, time.ends))
+    starts, ends = (
+        np.round(edges[first:last] - stretch.start, STUDY_TIME_DECIMALS) for edges in (time.starts, time.ends)
+    )
     return Intervals(starts, ends)
 
 
@@ -253,5 +256,5 @@ def _own_rows(rows: pd.DataFrame, stretch: Stretch) -> pd.DataFrame:
 
 
 def _moved(rows: pd.DataFrame, stretch: Stretch, columns: list[str]) -> pd.DataFrame:
-    moved = {name: np.round(rows[name].to_numpy(dtype=float) - stretch.start, DECIMALS) for name in columns}
+    moved = {name: np.round(rows[name].to_numpy(dtype=float) - stretch.start, STUDY_TIME_DECIMALS) for name in columns}
     return rows.reset_index(drop=True).assign(**moved)

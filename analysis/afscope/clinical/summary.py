@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.axis import DECIMALS
 from afscope.clinical.course import ADDED, BRIEF, REJECTED, SET_ASIDE, UNLIKELY, trace_course
 from afscope.clinical.holter import day_columns
 from afscope.clinical.study import Study, studies
 from afscope.clinical.verdicts import POSSIBLE_AF
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import STUDY_TIME_DECIMALS
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.file import RulesLike, load_rules
 from afscope.workspace.cohort import names_in, names_text
@@ -90,11 +90,13 @@ def _day(study: Study, date: str, t0: float, t1: float) -> dict[str, Any]:
         "af_s": af,
         "af_burden": af / readable if readable else np.nan,
         "episodes": len(episodes),
-        "longest_episode_s": round(float(np.max((episodes["t1"] - episodes["t0"]).to_numpy(), initial=0)), DECIMALS),
+        "longest_episode_s": round(
+            float(np.max((episodes["t1"] - episodes["t0"]).to_numpy(), initial=0)), STUDY_TIME_DECIMALS
+        ),
         "verdict": study.verdict_between(t0, t1),
         "recorded_s": recorded,
         "wear_s": seconds(study.coverage.worn),
-        "not_analysed_s": round(recorded - seconds(study.coverage.analysed), DECIMALS),
+        "not_analysed_s": round(recorded - seconds(study.coverage.analysed), STUDY_TIME_DECIMALS),
         "continued": bool(((study.episodes["t0"] < t0) & (study.episodes["t1"] > t0)).any()),
         "brief_runs": int((starting["kind"] == BRIEF).sum()),
         **{column: seconds(study.time[kind]) for column, kind in _APART.items()},

@@ -6,6 +6,7 @@ import numpy as np
 
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import SAME_TIME_S
 
 AF, POSSIBLE_AF = "AF", "possible AF"
 NO_AF, MOSTLY_UNREADABLE, NOT_ANALYSED = "no AF found", "mostly unreadable", "not analysed"
@@ -46,7 +47,7 @@ class Evidence:
         needed_s = np.zeros(len(spans))
         for seconds, recordings in sorted(self.needs.items()):
             needed_s[spans.touches(recordings)] = seconds
-        sustained = (self.strong & called).overlap(spans.starts, spans.ends) >= needed_s - 1e-3
+        sustained = (self.strong & called).overlap(spans.starts, spans.ends) >= needed_s - SAME_TIME_S
         return np.select([sustained, self._deserves_a_look(spans, called)], [AF, POSSIBLE_AF], "")
 
     def judge_ruled(self, spans: Intervals, time: Intervals) -> Array:

@@ -9,6 +9,7 @@ from afscope.core.butterworth import butterworth
 from afscope.core.compiled import compiled
 from afscope.core.grid import WINDOW_S, window_count
 from afscope.core.recording import Signal
+from afscope.core.tolerances import ROUNDING_S
 
 WALKING_FROM_G = 0.07
 _MEASURES = ("x", "y", "z", "movement_g", "motion_share", "impact_g", "gait")
@@ -51,7 +52,7 @@ def _measure(acceleration: Signal, start_s: float, end_s: float) -> tuple[dict[s
     axes, lost = _read_axes(acceleration, first, round(end_s * fs) + 1)
 
     def first_samples(step_s: float) -> Array:
-        samples = np.round(np.arange(start_s, end_s - 1e-6, step_s) * fs).astype(int) - first
+        samples = np.round(np.arange(start_s, end_s - ROUNDING_S, step_s) * fs).astype(int) - first
         return np.asarray(np.minimum(samples, len(lost) - 1))
 
     # Starting from zero starts the filters at rest.

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afscope.core.arrays import Array, ranges
+from afscope.core.tolerances import TIME_DECIMALS
 
 
 class Intervals:
@@ -58,7 +59,7 @@ class Intervals:
 
     def overlap(self, starts: Array, ends: Array) -> Array:
         """Seconds of the set inside each given span."""
-        return np.round(self._before(ends) - self._before(starts), 6)
+        return np.round(self._before(ends) - self._before(starts), TIME_DECIMALS)
 
     def contains(self, times: Array) -> Array:
         """Whether each moment is in the set."""

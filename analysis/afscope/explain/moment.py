@@ -13,6 +13,7 @@ from afscope.core.arrays import sigmoid
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import percent_text
+from afscope.core.tolerances import ROUNDING_S
 from afscope.detectors.protocol import THRESHOLD, Detector, name_and_code
 from afscope.ecg.glossary import term
 from afscope.explain.edits.excerpt import CannotEdit
@@ -141,7 +142,7 @@ def explain_moment(
     wanted, code = name_and_code(detector)
     basis = Basis.of(workspace, wanted, recording)
     opened, name, duration_s = basis.workspace, basis.name, float(basis.rows["duration_s"].iloc[0])
-    for flag, seconds in (("--at", at_s), ("--until", at_s if until_s is None else until_s - 1e-6)):
+    for flag, seconds in (("--at", at_s), ("--until", at_s if until_s is None else until_s - ROUNDING_S)):
         if not 0 <= seconds < duration_s or seconds < at_s:
             raise AfscopeError(f"{flag} is {seconds:g}; {recording} runs from 0 to {duration_s:g} s")
     windows = windows_between(at_s, until_s)

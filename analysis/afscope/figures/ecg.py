@@ -12,6 +12,7 @@ from afscope.core.arrays import Array
 from afscope.core.clock import Clock
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import duration_text
+from afscope.core.tolerances import SAME_BEAT_S
 from afscope.ecg.strip import Strip
 from afscope.figures import style
 from afscope.figures.lane_data import packed
@@ -29,8 +30,6 @@ _FARTHEST_BEAT = 5
 _LONGEST_INTERVAL_S = 3
 # The interval axis covers at least 46 to 300 bpm, so that a steady rhythm looks steady.
 _SHORTEST_SHOWN_MS, _LONGEST_SHOWN_MS = 200, 1300
-# EC57's tolerance for one beat in two annotations.
-_SAME_BEAT_S = 0.15
 # A violet that the palette gives no other meaning, and that small letters can be read in on light and dark.
 MARK_COLOUR = "#8F5FE8"
 
@@ -252,7 +251,7 @@ def same_beat(times: Array, others: Array) -> Array:
     if not len(others):
         return np.full(len(times), -1)
     distances = np.abs(np.subtract.outer(times, others))
-    return np.where(distances.min(axis=1) <= _SAME_BEAT_S, distances.argmin(axis=1), -1)
+    return np.where(distances.min(axis=1) <= SAME_BEAT_S, distances.argmin(axis=1), -1)
 
 
 def _letters(kinds: pd.Series, x: Array, y: Array) -> style.Trace:

@@ -14,6 +14,7 @@ from afscope.core.arrays import Array, runs
 from afscope.core.clock import Clock
 from afscope.core.intervals import Intervals
 from afscope.core.text import for_plot
+from afscope.core.tolerances import ROUNDING_S, SAME_TIME_S
 from afscope.figures import style
 from afscope.figures.style import Trace
 
@@ -236,8 +237,8 @@ def clock_ticks(clock: Clock, start: float, end: float, width_px: int = style.WI
     most = 10 if width_px > style.PHONE_PX else 4
     step = next((step for step in _TICK_STEPS_S if (end - start) / step <= most), 30 * 86_400)
     first = start + -float(clock.wall_s(np.array([start]))[0]) % step
-    ticks = np.arange(first, end + 1e-6, step).tolist()
-    texts = [clock.text(tick + 1e-3, with_seconds=step < 60) for tick in ticks]
+    ticks = np.arange(first, end + ROUNDING_S, step).tolist()
+    texts = [clock.text(tick + SAME_TIME_S, with_seconds=step < 60) for tick in ticks]
     if end - start > 90_000 and clock.start:
         days = [f"{clock.wall(tick).day} {clock.wall(tick):%b}" for tick in ticks]
         texts = [

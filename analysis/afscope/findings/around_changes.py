@@ -6,6 +6,7 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import ROUNDING_S
 from afscope.core.vocabulary import CHANGES
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.reach import ONSET_WITH_A_CHANGE
@@ -22,12 +23,11 @@ LENGTH_BINS_S = {
 }
 # Three minutes on either side of a change, in windows.
 _LAGS = np.arange(-18, 19)
-_ROUNDING_S = 1e-6
 
 
 def length_bins(lengths_s: Array) -> Array:
     """Each episode's position in `LENGTH_BINS_S`."""
-    return np.searchsorted(list(LENGTH_BINS_S.values()), lengths_s - _ROUNDING_S)
+    return np.searchsorted(list(LENGTH_BINS_S.values()), lengths_s - ROUNDING_S)
 
 
 def episode_lengths(cohort: Cohort, wrong: Intervals, called: Intervals) -> pd.DataFrame:

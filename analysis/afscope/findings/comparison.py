@@ -12,6 +12,7 @@ from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.core.intervals import Intervals
 from afscope.core.text import count_text
+from afscope.core.tolerances import TIME_DECIMALS
 from afscope.findings import comparison_text
 from afscope.findings.factors import Edges, context_factors, own_edges
 from afscope.findings.overlap import SIDES, Errors, Overlap, sides_of
@@ -23,7 +24,7 @@ from afscope.scoring.basis import Basis
 from afscope.scoring.paired import Difference, differences, fractions
 from afscope.scoring.risk import Risk
 from afscope.scoring.subjects import pooled, tally_subjects
-from afscope.scoring.tallies import TIME_DECIMALS, Tally
+from afscope.scoring.tallies import Tally
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.workspace import PathLike, Workspace

@@ -11,6 +11,7 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S
 from afscope.core.grid import WINDOW_S
+from afscope.core.tolerances import TIME_DECIMALS
 from afscope.findings.around_changes import change_profiles, episode_lengths, length_bins
 from afscope.findings.categories import concat_tables, first_rows, number_mixes, sum_by
 from afscope.findings.error_pieces import (
@@ -30,7 +31,6 @@ from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
 from afscope.scoring.basis import in_strips, labelled_strips
 from afscope.scoring.risk import Risk
-from afscope.scoring.tallies import TIME_DECIMALS
 from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
 

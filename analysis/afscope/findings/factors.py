@@ -9,6 +9,7 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.rhythms import rhythm_text
+from afscope.core.tolerances import SAME_TIME_S
 from afscope.core.vocabulary import CHANGES, READABLE_FROM, shown
 from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
@@ -233,7 +234,7 @@ def _reference_rhythm(cohort: Cohort) -> pd.Categorical:
         return _categorical(np.full(len(windows), _MISSING, dtype=np.int8), ())
     # In a window that is partly AF, the false time lies in the other part, whatever most of the window is called.
     af_s, lengths_s = cohort.within(cohort.reference["af"]), (windows["t1"] - windows["t0"]).to_numpy()
-    partly_af = (af_s > 0) & (af_s < lengths_s - 1e-3)
+    partly_af = (af_s > 0) & (af_s < lengths_s - SAME_TIME_S)
     return pd.Categorical(windows[columns.REFERENCE_RHYTHM].mask(partly_af))
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from afscope.core.arrays import Array
+from afscope.core.tolerances import TIME_DECIMALS
 from afscope.findings.causes import split_by_cause
 from afscope.findings.factors import AWAY, Edges, conditions_text, context_factors, own_edges
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.model import RuleSet
 from afscope.scoring.risk import Risk
-from afscope.scoring.tallies import TIME_DECIMALS
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.workspace import Workspace
 

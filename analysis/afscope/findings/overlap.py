@@ -7,11 +7,11 @@ import pandas as pd
 
 from afscope.core.arrays import Array, ratio
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import TIME_DECIMALS
 from afscope.findings.categories import concat_tables
 from afscope.findings.causes import split_by_cause
 from afscope.rules.engine import Decision
 from afscope.scoring.paired import Difference
-from afscope.scoring.tallies import TIME_DECIMALS
 from afscope.workspace.cohort import Cohort
 
 SIDES = ("first_only", "both", "second_only")

@@ -11,9 +11,8 @@ import numpy as np
 import scipy
 
 from afscope.core.arrays import Array
+from afscope.core.tolerances import ROUNDING_S
 
-# Less error time or time at risk than this is rounding, and counts as none.
-_NEGLIGIBLE_S = 1e-6
 # Keeps a divisor, or a parameter that must be positive, off zero.
 _TINY = 1e-9
 # Shuffled sums that differ by less than this are ties.
@@ -76,7 +75,7 @@ class Terms(NamedTuple):
     @classmethod
     def of(cls, strata: Split) -> "Terms":
         """Each side's error time, weighted by the other side's share of the time at risk."""
-        time = np.maximum(strata.time, _NEGLIGIBLE_S)
+        time = np.maximum(strata.time, ROUNDING_S)
         return cls(strata.error_in * strata.time_out / time, strata.error_out * strata.time_in / time)
 
 
@@ -167,8 +166,8 @@ class RateRatio:
     def _log_of(self, sums: Terms) -> Array:
         """On a side without errors, half a burst stands in for them, weighted as that side's errors would be."""
         half_burst_s, share = self._burst_s / 2, self._due_share
-        numerator = np.where(sums.numerator > _NEGLIGIBLE_S, sums.numerator, (1 - share) * half_burst_s)
-        denominator = np.where(sums.denominator > _NEGLIGIBLE_S, sums.denominator, share * half_burst_s)
+        numerator = np.where(sums.numerator > ROUNDING_S, sums.numerator, (1 - share) * half_burst_s)
+        denominator = np.where(sums.denominator > ROUNDING_S, sums.denominator, share * half_burst_s)
         return np.asarray(np.log(numerator / denominator))
 
 

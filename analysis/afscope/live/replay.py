@@ -18,6 +18,7 @@ from afscope.core.arrays import Array
 from afscope.core.clock import find_zone
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.recording import Recording, Signal
+from afscope.core.tolerances import ROUNDING_S
 from afscope.io.recordings.discovery import read_source, survey
 from afscope.io.recordings.live_stream import MOUNTS
 from afscope.io.source import PathLike, ReadOptions, as_paths
@@ -138,7 +139,7 @@ def segments_of(
     assert recording.ecg is not None
     ecg, axes = _within(_in_millivolts(recording.ecg), HIGHEST_ECG_HZ), recording.acceleration
     axes = axes and _within(axes, HIGHEST_ACCELEROMETER_HZ)
-    for from_s in np.arange(span_s[0], span_s[1] - 1 + 1e-6, SEGMENT_S):
+    for from_s in np.arange(span_s[0], span_s[1] - 1 + ROUNDING_S, SEGMENT_S):
         to_s = min(from_s + SEGMENT_S, span_s[1])
         samples = _cut(ecg, from_s, to_s)
         if len(samples) < ecg.fs or np.isnan(samples).all():

@@ -9,11 +9,11 @@ from afscope.core.grid import WINDOW_S, spans_around, window_edges
 from afscope.core.intervals import Intervals
 from afscope.core.recording import ReferenceDetail
 from afscope.core.rhythms import rhythm_cause
+from afscope.core.tolerances import SAME_BEAT_S
 from afscope.core.vocabulary import BEAT_KINDS
 from afscope.detectors.mimics import CAUSE_SPAN_S
 from afscope.ecg.timing import Timing, shifted
 
-SAME_BEAT_WITHIN_S = 0.15
 _WIDER_SPAN_S = 60
 # Steps between intervals up to this share of the usual interval are found in any steady rhythm.
 _STEADY_STEP = 0.02
@@ -105,15 +105,15 @@ def beat_kinds(detail: ReferenceDetail, timing: Timing) -> Array:
     if not len(theirs):
         return np.full(len(ours), "unknown", dtype=object)
     their_nearest, our_nearest = _nearest(theirs, ours), _nearest(ours, theirs)
-    confirmed = np.abs(theirs[their_nearest] - ours) <= SAME_BEAT_WITHIN_S
+    confirmed = np.abs(theirs[their_nearest] - ours) <= SAME_BEAT_S
     kinds = np.where(confirmed, all_kinds[is_beat][their_nearest], "artefact")
-    missed = np.abs(ours[our_nearest] - theirs) > SAME_BEAT_WITHIN_S
+    missed = np.abs(ours[our_nearest] - theirs) > SAME_BEAT_S
     kinds[_follows(ours, theirs[missed])] = "artefact"
     # An artefact may hide a beat that the annotator could not place either.
     too_long = timing.intervals > _MISSED_FROM * timing.usual
     kinds[_follows(ours, detail.beats_s[all_kinds == "artefact"]) & too_long] = "artefact"
     kinds[_follows(ours, detail.beats_s[all_kinds == "blocked"]) & (kinds == "normal")] = "blocked"
-    outside = (ours < theirs[0] - SAME_BEAT_WITHIN_S) | (ours > theirs[-1] + SAME_BEAT_WITHIN_S)
+    outside = (ours < theirs[0] - SAME_BEAT_S) | (ours > theirs[-1] + SAME_BEAT_S)
     return np.where(outside, "unknown", kinds)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from afscope.core.arrays import Array, logit
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import ROUNDING_S
 from afscope.rules.conditions import fires
 from afscope.rules.model import SHAPING_STEPS, Rule, RuleSet, Shaping
 from afscope.workspace.cohort import Cohort
@@ -23,7 +24,6 @@ from afscope.workspace.track import Track
 _LARGEST_TOTAL_SHIFT = 15
 # An episode that was lost from view for no longer than this is continuing, and not starting.
 _CONTINUES_ACROSS_S = 60
-_ROUNDING_S = 1e-6
 _UNCHANGED = -1
 
 
@@ -180,10 +180,10 @@ def _shape(track: Track, calls: _Calls, shaping: Shaping, first_reason: int) -> 
     if shaping.k_of_n:
         calls.become(calls.af & _k_of_n(track, calls.af, *shaping.k_of_n), too_few)
     if shaping.bridge_gap_s:
-        calls.become(track.pieces_in(track.time(calls.af).bridge(shaping.bridge_gap_s + _ROUNDING_S)), bridged)
+        calls.become(track.pieces_in(track.time(calls.af).bridge(shaping.bridge_gap_s + ROUNDING_S)), bridged)
     if shaping.min_duration_s:
         episodes = track.time(calls.af)
-        long_enough = episodes.where(episodes.lengths >= shaping.min_duration_s - _ROUNDING_S)
+        long_enough = episodes.where(episodes.lengths >= shaping.min_duration_s - ROUNDING_S)
         calls.become(track.pieces_in(long_enough), too_short)
 
 

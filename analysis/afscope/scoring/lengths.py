@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from afscope.core.intervals import Intervals
-from afscope.scoring.tallies import TIME_DECIMALS
+from afscope.core.tolerances import TIME_DECIMALS
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import TIME_DECIMALS
 from afscope.rules.engine import Decision
 from afscope.scoring.lengths import by_length
-from afscope.scoring.tallies import TIME_DECIMALS, Tally, counted_outcomes, timed_outcomes
+from afscope.scoring.tallies import Tally, counted_outcomes, timed_outcomes
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort, names_in, names_text
 

@@ -5,10 +5,8 @@ from typing import Any
 
 from afscope.core.arrays import ratio
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import TIME_DECIMALS
 from afscope.scoring.truth import Truth
-
-# Times are kept to the microsecond, so that sums do not depend on their order.
-TIME_DECIMALS = 6
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from afscope.core.arrays import Array, ranges
 from afscope.core.intervals import Intervals
 from afscope.core.text import count_text
+from afscope.core.tolerances import ROUNDING_S
 from afscope.core.vocabulary import EPISODE_FROM_S
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.track import Track
@@ -18,7 +19,6 @@ LOSS_NOTE = (
 )
 # More names than this would bury the sentence that holds them.
 _MOST_NAMES = 10
-_ROUNDING_S = 1e-6
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class LabelledRuns:
         self._part_starts = np.flatnonzero(new_run | new_unit)
         self.part_units: Array = units[self._part_starts]
         self._part_runs = runs[self._part_starts]
-        self._is_episode = af.lengths >= EPISODE_FROM_S - _ROUNDING_S
+        self._is_episode = af.lengths >= EPISODE_FROM_S - ROUNDING_S
         self._names, self._owners = np.unique(_owners(af, cohort), return_inverse=True)
         self._found = self.kept(track.called)
 

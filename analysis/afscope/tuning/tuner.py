@@ -7,12 +7,12 @@ import numpy as np
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text, duration_text, people_text, percent_text
+from afscope.core.tolerances import TIME_DECIMALS
 from afscope.findings.categories import number_mixes
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.model import RuleSet
 from afscope.scoring.basis import Basis
 from afscope.scoring.resampling import FEWEST_SUBJECTS, ratio_interval
-from afscope.scoring.tallies import TIME_DECIMALS
 from afscope.tuning.borrowed_af import with_borrowed_af
 from afscope.tuning.controls import Baseline, Control, Match
 from afscope.tuning.effects import WORTHWHILE

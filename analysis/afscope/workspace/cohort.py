@@ -13,6 +13,7 @@ from afscope.core.arrays import Array, ranges
 from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.intervals import Intervals
+from afscope.core.tolerances import TIME_DECIMALS
 from afscope.workspace.catalogue import clock_of
 from afscope.workspace.pieces import seconds_within, starts_within, time_of_marked
 from afscope.workspace.reach import Reach
@@ -120,7 +121,10 @@ class Cohort:
     def table(self, time: Intervals) -> pd.DataFrame:
         """Intervals of the axis as `recording, start_s, end_s`."""
         offsets, rows = self.recordings["offset_s"].to_numpy(), self.row_at(time.starts)
-        starts, ends = np.round(time.starts - offsets[rows], 6), np.round(time.ends - offsets[rows], 6)
+        starts, ends = (
+            np.round(time.starts - offsets[rows], TIME_DECIMALS),
+            np.round(time.ends - offsets[rows], TIME_DECIMALS),
+        )
         return pd.DataFrame({"recording": self.recordings["recording"].array[rows], "start_s": starts, "end_s": ends})
 
     def since(self, event: str) -> Array:

@@ -11,6 +11,7 @@ from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.core.recording import Signal
+from afscope.core.tolerances import SAME_BEAT_S, SAME_TIME_S
 from afscope.ecg.timing import VALID_RR_S
 from afscope.explain.edits.beat_model import BeatModel, Wave, smoothed, take_apart
 from afscope.explain.edits.rhythm import EDITS, FALSE, ORDINARY, P_WAVES, PREMATURE, Beats, Rhythm
@@ -20,8 +21,6 @@ from afscope.workspace.workspace import Workspace
 
 # The built-in detectors read about this far to either side.
 REACH_S = 50
-_SAME_BEAT_WITHIN_S = 0.15
-_SAME_MOMENT_S = 1e-3
 _FEWEST_BEATS = 6
 # Of the window's beats, so many must be of a shape that repeats; and of its samples, no more than so many missing.
 _LEAST_SURE_SHARE, _MOST_MISSING_SHARE = 0.5, 0.1
@@ -46,7 +45,7 @@ class Edited(NamedTuple):
             samples, others = self.ecg.read(0, self.ecg.length), other.ecg.read(0, other.ecg.length)
             return bool(np.allclose(samples, others, rtol=0, atol=1e-5 * np.nanstd(samples), equal_nan=True))
         times_s, others_s = self.beats.times_s, other.beats.times_s
-        return len(times_s) == len(others_s) and bool(np.allclose(times_s, others_s, rtol=0, atol=_SAME_MOMENT_S))
+        return len(times_s) == len(others_s) and bool(np.allclose(times_s, others_s, rtol=0, atol=SAME_TIME_S))
 
 
 @dataclass(frozen=True)
@@ -143,7 +142,7 @@ def _marked_beats(all_beats_s: Array, marks: pd.DataFrame, start_s: float, end_s
     beats_s = all_beats_s[(all_beats_s >= start_s) & (all_beats_s < end_s)]
     roles = dict.fromkeys(beats_s.tolist(), ORDINARY)
     for mark in marks[marks["time_s"].between(start_s, end_s, "left")].itertuples():
-        near_s = beats_s[np.abs(beats_s - mark.time_s) <= _SAME_BEAT_WITHIN_S]
+        near_s = beats_s[np.abs(beats_s - mark.time_s) <= SAME_BEAT_S]
         roles[near_s[0] if len(near_s) else mark.time_s] = FALSE if mark.kind == "artefact" else PREMATURE
     times_s = sorted(roles)
     return np.array(times_s) - start_s, np.array([roles[time_s] for time_s in times_s])

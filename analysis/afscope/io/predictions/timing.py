@@ -9,6 +9,7 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S, epoch_s, to_local
 from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.tolerances import TIME_DECIMALS
 from afscope.io.predictions.files import TO_THE_END
 from afscope.io.predictions.roles import UNITS, UNIX_FROM, Roles, edge_of, option
 from afscope.io.tables.dates import Extent, read_moments, read_seconds
@@ -31,8 +32,6 @@ _LONGEST_BEAT_S = 3
 _GAP_FROM_STEPS = 1.5
 _UNLIKELY_WINDOW_S = 1000
 _MOST_OF_A_RECORDING = 0.8
-# Sums of times are rounded to this many decimals, so that rows that should meet do.
-_DECIMALS = 6
 
 
 def unix_seconds(values: Array) -> Array | None:
@@ -196,7 +195,7 @@ class Timing:
             raise self._stop("it gives no start and no length for its rows; give their length with --window-s SECONDS")
         edge = next(edge for edge in _SHARE_BEFORE if edge in times)
         starts = times[edge] - _SHARE_BEFORE[edge] * length_s
-        return np.maximum(starts, 0).round(_DECIMALS), np.round(starts + length_s, _DECIMALS)
+        return np.maximum(starts, 0).round(TIME_DECIMALS), np.round(starts + length_s, TIME_DECIMALS)
 
     def _next(self, starts: Array) -> Array:
         """The next later start in the same recording, or NaN."""
@@ -242,12 +241,12 @@ class Timing:
             cause = f"among beats that may be a premature atrial beat; if it is AF, give {option('af_class', 'A')}"
             self.sheet.refuse((self.sheet.cells["label"] == "A").to_numpy(), "label", cause)
         ends = np.where(
-            last, np.minimum(np.round(starts + usual_s, _DECIMALS), np.maximum(self.lengths, starts)), following
+            last, np.minimum(np.round(starts + usual_s, TIME_DECIMALS), np.maximum(self.lengths, starts)), following
         )
         if even or beats:
             if (gaps := steps > max(_GAP_FROM_STEPS * usual_s, _LONGEST_BEAT_S)).any():
                 self._note(f"its rows are {usual_s:g} s apart, and time in its {gaps.sum():,} longer gaps is not AF")
-            return np.where(gaps, np.round(starts + usual_s, _DECIMALS), ends)
+            return np.where(gaps, np.round(starts + usual_s, TIME_DECIMALS), ends)
         if "score" in self.sheet:
             return ends
         self._note("each row is read as a change of rhythm, which holds until the next; for windows, give --window-s")
@@ -272,7 +271,7 @@ class Timing:
             raise self._stop("its rows have a duration and no start; name that with --column start=NAME")
         numbers = self._window_numbers()
         length_s = self._fitting_window(numbers) if length_s is None else length_s
-        starts, ends = np.round(numbers * length_s, _DECIMALS), np.round((numbers + 1) * length_s, _DECIMALS)
+        starts, ends = np.round(numbers * length_s, TIME_DECIMALS), np.round((numbers + 1) * length_s, TIME_DECIMALS)
         if (late := starts > self.lengths + ENDS_LATE_BY_S).any():
             raise self._stop(
                 f'its windows overrun the {self.lengths[late.argmax()]:g} s of "{self.ids[self.codes[late.argmax()]]}";'

@@ -18,6 +18,7 @@ from afscope.core.arrays import Array
 from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError
 from afscope.core.recording import Recording, Signal
+from afscope.core.tolerances import SAME_TIME_S
 from afscope.core.vocabulary import POSITION, SEX_SYNONYMS, fold
 from afscope.io.recordings.channels import CHEST_ACCELEROMETER, Channel, add_other_channels
 from afscope.io.recordings.edf_annotations import Annotation, add_annotations
@@ -79,7 +80,7 @@ def read(source: Source, options: ReadOptions) -> Recording:
     origin_s = stamps[0] if len(stamps) else 0.0
     gapped = file.head[192:197] in ("EDF+D", "BDF+D") and len(stamps) == file.records
     onsets = stamps - origin_s if gapped else np.arange(file.records) * file.record_s
-    if np.any(np.diff(onsets) < file.record_s - 1e-3):
+    if np.any(np.diff(onsets) < file.record_s - SAME_TIME_S):
         raise AfscopeError(f"{path.name}: its data records overlap or go back in time")
     recording.duration_s = float(onsets[-1] + file.record_s)
     limits.check_duration(recording.duration_s, path.name)

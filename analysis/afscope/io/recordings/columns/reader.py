@@ -8,6 +8,7 @@ import numpy as np
 
 from afscope.core.clock import Clock, epoch_s
 from afscope.core.recording import Recording, Signal
+from afscope.core.tolerances import TIME_DECIMALS
 from afscope.core.vocabulary import PULSE_SENSOR
 from afscope.io.recordings.channels import Channel, add_acceleration, add_presses, in_millivolts
 from afscope.io.recordings.columns.content import Content, ecg_name
@@ -56,7 +57,9 @@ def read_table(table: Table, content: Content, options: ReadOptions) -> Placed:
         if table.start.tzinfo is UTC and not options.timezone:
             recording.decisions.append(IN_UTC)
     else:
-        recording.clock = clock_at(round(origin_s, 6), basis, options.timezone, wall.offsets if wall else ())
+        recording.clock = clock_at(
+            round(origin_s, TIME_DECIMALS), basis, options.timezone, wall.offsets if wall else ()
+        )
     recording.notes = list(dict.fromkeys(table.notes + recording.notes))
     recording.decisions += [text for text in (content.decision, wall.caveat if wall else "") if text]
     spent = {*used, *table.having("time", "date", "counter", "invalid")}
