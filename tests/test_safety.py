@@ -14,7 +14,7 @@ import afscope
 from afscope.core.recording import Recording
 from afscope.core.text import for_plot, for_terminal
 from afscope.export.annotations import export_annotations
-from afscope.io.recordings.cachet_diary import read_diary
+from afscope.io.recordings.cachet import read_diary
 from afscope.io.tables import naming, opening
 from afscope.io.tables import parsing as tables
 from afscope.io.tables.workbook import read_workbook

@@ -8,7 +8,7 @@ import pytest
 
 import afscope
 from afscope.core.intervals import Intervals
-from afscope.io.recordings import wfdb_signals
+from afscope.io.recordings import wfdb_record
 from afscope.io.recordings.wfdb_annotations import write_rhythms
 from afscope.pipeline.worker import observe
 from factories import read, toy, whole, write, write_unisens
@@ -65,7 +65,7 @@ def test_annotations_count_in_the_rate_that_the_header_means(tmp_path):
 
 
 def test_differences_are_summed_from_the_start_whichever_piece_is_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(wfdb_signals, "_FRAMES_AT_ONCE", 1000)
+    monkeypatch.setattr(wfdb_record, "_FRAMES_AT_ONCE", 1000)
     counts = np.round(100 * ECG).astype(int)
     np.diff(counts, prepend=counts[0]).astype("i1").tofile(tmp_path / "r.dat")
     ecg = read(write(tmp_path / "r.hea", f"r 1 360 3600\nr.dat 8 100 12 0 {counts[0]} 0 0 II")).ecg

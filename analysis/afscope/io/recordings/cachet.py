@@ -1,25 +1,36 @@
-"""A day of CACHET-CADB: a Unisens folder under `signal/`, and its twin under `annotations/`."""
+"""A day of CACHET-CADB: a Unisens folder under `signal/`, and its context, labels and diary under `annotations/`.
 
+The diary is the JSON of Tables 5 and 6 of the paper. Its nesting and spelling are not published.
+"""
+
+import json
 import re
+from collections.abc import Iterator
+from datetime import UTC, datetime, time
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from afscope.core.errors import AfscopeError
+from afscope.core.clock import to_local
+from afscope.core.errors import AfscopeError, reading
 from afscope.core.intervals import Intervals
-from afscope.core.recording import Recording
-from afscope.core.vocabulary import fold
+from afscope.core.recording import DiaryEntry, Recording
+from afscope.core.vocabulary import MEAL_SYNONYMS, fold
 from afscope.io.recordings import movisens, unisens
-from afscope.io.recordings.cachet_diary import read_diary
-from afscope.io.source import ReadOptions, Source, optional
+from afscope.io.source import ReadOptions, Source, optional, read_header
 from afscope.io.tables.sheet import read_sheet
 from afscope.io.tables.workbook import read_workbook
 
 CLASSES = {"1": "af", "2": "normal", "3": "noise", "4": "other"}
 ANNOTATION_HZ = 1024
 _DAY = re.compile(r"\d+(-last)?")
+
+_MEALS = ("breakfast", "lunch", "dinner", "other")
+_LEVELS = {"stresslevel": "stress", "sleepquality": "sleep_quality"}
+_MILLISECOND_EPOCHS_FROM = 1e11
 
 
 def is_day(folder: Path) -> bool:
@@ -92,3 +103,63 @@ def _add_reference(recording: Recording, path: Path) -> None:
     strips = {label: Intervals(starts[classes == int(c)], ends[classes == int(c)]) for c, label in CLASSES.items()}
     recording.reference = strips
     recording.settle_reference(path.name)
+
+
+def read_diary(recording: Recording, path: Path, zone: str) -> None:
+    """Add the diary's entries to a recording, noting those that cannot be understood."""
+    with reading(path):
+        items = list(_diary_items(json.loads(read_header(path)), ""))
+    if not items:
+        raise AfscopeError(f"{path.name}: it holds no dailyInfo or event with a date_time")
+    unreadable = 0
+    for part, item in items:
+        try:
+            for entry in _symptom_entries(item, zone) if part == "event" else _daily_entries(item, zone):
+                recording.diary.append(entry)
+        except (ValueError, OverflowError, OSError):
+            unreadable += 1
+    if unreadable:
+        recording.notes.append(f"{path.name}: {unreadable} of {len(items)} entries could not be read in full")
+
+
+def _diary_items(node: Any, part: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    if isinstance(node, list):
+        for child in node:
+            yield from _diary_items(child, part)
+    elif isinstance(node, dict):
+        fields = {fold(key): value for key, value in node.items()}
+        if part and "datetime" in fields:
+            yield part, fields
+            return
+        for key, child in fields.items():
+            yield from _diary_items(
+                child, key.removesuffix("s") if key.removesuffix("s") in ("event", "dailyinfo") else part
+            )
+
+
+def _moment(value: object, zone: str, day: datetime | None = None) -> datetime:
+    text = str(value).strip()
+    if text.replace(".", "", 1).isdigit() and float(text) > 1e8:
+        seconds = float(text) / (1000 if float(text) > _MILLISECOND_EPOCHS_FROM else 1)
+        return to_local(datetime.fromtimestamp(seconds, UTC), zone)
+    if day and ":" in text[:3]:
+        return datetime.combine(day, time.fromisoformat(text.zfill(5) if text[1] == ":" else text))
+    return to_local(datetime.fromisoformat(text), zone)
+
+
+def _symptom_entries(item: dict[str, Any], zone: str) -> Iterator[DiaryEntry]:
+    if str(item.get("deleted")).lower() not in ("true", "1"):
+        symptom = item.get("symptom") or item.get("notes") or "unspecified"
+        text = ", ".join(map(str, symptom)) if isinstance(symptom, list) else str(symptom)
+        yield DiaryEntry(_moment(item["datetime"], zone), "symptom", text)
+
+
+def _daily_entries(item: dict[str, Any], zone: str) -> Iterator[DiaryEntry]:
+    day = _moment(item["datetime"], zone)
+    for field, kind in _LEVELS.items():
+        if item.get(field) not in (None, "") and 1 <= (level := round(float(str(item[field])))) <= 5:
+            yield DiaryEntry(day, kind, str(level))
+    for meal in _MEALS:
+        weight = MEAL_SYNONYMS.get(fold(str(item.get(f"{meal}weight"))))
+        if weight and item.get(f"{meal}time"):
+            yield DiaryEntry(_moment(item[f"{meal}time"], zone, day), "meal", weight)

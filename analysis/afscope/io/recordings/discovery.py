@@ -11,7 +11,7 @@ from afscope.core import limits
 from afscope.core.errors import AfscopeError, reading
 from afscope.core.recording import Recording
 from afscope.core.vocabulary import ECG_SENSOR, OPTICAL_NOTE, PULSE_SENSOR
-from afscope.io.recordings import beat_table, cachet, hexoskin, mmash, sessions, wfdb_files
+from afscope.io.recordings import beat_table, cachet, hexoskin, mmash, sessions, wfdb_header
 from afscope.io.recordings.columns.table import NoRecording
 from afscope.io.recordings.devices import apple_watch, bids
 from afscope.io.recordings.formats import CONTAINERS, FORMATS, TABLE_SUFFIXES, binary_format, why_unsupported
@@ -94,7 +94,7 @@ def locate(format_name: str, path: Path) -> Source:
     if path.is_dir():
         return _unisens(path, path.name)
     if format_name == "wfdb":
-        return wfdb_files.locate(path, path.stem, ())
+        return wfdb_header.locate(path, path.stem, ())
     return Source(format_name, path, path.stem, (file,))
 
 
@@ -155,7 +155,7 @@ def _walk(root: Path, result: Survey) -> Iterator[Source]:
 
 
 def _folder(folder: Path, files: list[Path], prefix: str, result: Survey) -> Iterator[Source]:
-    sources = list(wfdb_files.find(folder, files, prefix))
+    sources = list(wfdb_header.find(folder, files, prefix))
     if (device := _device_folder(folder, prefix)) and not result.passed_over.intersection(device.files):
         sources.append(device)
     yield from sources
@@ -236,8 +236,8 @@ def _named_file(path: Path, result: Survey) -> Iterator[Source]:
         yield _unisens(path.parent, path.parent.name)
     elif device and path in device.files:
         yield device
-    elif header := wfdb_files.header_of(path):
-        yield wfdb_files.locate(header, header.stem, wfdb_files.label_file(path.parent))
+    elif header := wfdb_header.header_of(path):
+        yield wfdb_header.locate(header, header.stem, wfdb_header.label_file(path.parent))
     elif found := _whole_file(path, ""):
         yield from found
     elif (reason := why_unsupported(path)) and path.suffix != ".dat":

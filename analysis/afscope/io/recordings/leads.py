@@ -15,7 +15,7 @@ from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.recording import Recording, Signal
 from afscope.core.vocabulary import fold
 from afscope.io.recordings.channels import Channel, in_millivolts, lead_rank
-from afscope.io.recordings.likeness import beat_together, ecg_likeness
+from afscope.io.recordings.signal_kind import beat_together, ecg_share
 
 OpenChannel = Callable[[int], Signal]
 
@@ -136,7 +136,7 @@ class _Probe:
         firsts = np.linspace(0, max(signal.length - size, 0), count).astype(int)
         stretches = [signal.read(first, first + size) for first in firsts]
         fast = signal.fs >= limits.MIN_ECG_HZ - 1
-        return cls(stretches, np.array([fast and ecg_likeness(samples, signal.fs) > 0 for samples in stretches]))
+        return cls(stretches, np.array([fast and ecg_share(samples, signal.fs) > 0 for samples in stretches]))
 
     def misses(self, other: "_Probe") -> float:
         """The share of stretches in which the other lead shows beats, and this one no trace of them."""
@@ -172,4 +172,4 @@ def _distinct_names(channels: Sequence[Channel]) -> list[str]:
 def _has_beats(signal: Signal) -> bool:
     size = round(_PROBE_S * signal.fs)
     firsts = {0, max(signal.length // 2 - size // 2, 0)}
-    return signal.fs >= limits.MIN_ECG_HZ and any(ecg_likeness(signal.read(at, at + size), signal.fs) for at in firsts)
+    return signal.fs >= limits.MIN_ECG_HZ and any(ecg_share(signal.read(at, at + size), signal.fs) for at in firsts)

@@ -1,19 +1,25 @@
-"""WFDB headers, as header(5) allows them and as the challenges shipped them.
+"""WFDB headers: their fields, the files that they name, and what their comments say of the person and the rhythm.
 
-wfdb's own parser refuses several such dates, misreads exponents, and drops the µ of a unit.
+They are read as header(5) allows and as the challenges shipped them. wfdb's own parser refuses several such dates,
+misreads exponents, and drops the µ of a unit.
 """
 
 import re
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 from afscope.core import limits
 from afscope.core.clock import DAY_S, Clock
 from afscope.core.errors import AfscopeError, plain_cause
+from afscope.core.intervals import Intervals
+from afscope.core.recording import Recording
+from afscope.core.vocabulary import SEX_SYNONYMS, fold
 from afscope.io.decoding import decode
-from afscope.io.source import inside, read_header
+from afscope.io.source import Source, inside, read_header
 
 _DEFAULT_HZ = 250.0
 # What the library assumes for a signal that declares itself uncalibrated.
@@ -23,6 +29,40 @@ _GAIN = re.compile(r"([^(/]*)(?:\(([^)]*)\))?(?:/(.*))?")
 _TIME = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:\.\d*)?)")
 _DATES = ("%d/%m/%Y", "%d/%m/%y", "%Y-%m-%d", "%d-%b-%Y")
 _NO_DATE = re.compile(r"0+/0+/0+")
+
+_SIGNAL_SUFFIXES = (".hea", ".dat", ".mat")
+_ANNOTATION_SUFFIXES = (".atr", ".qrs", ".ecg")
+
+
+class _Rhythm(NamedTuple):
+    name: str
+    label: str
+    codes: tuple[int, ...]
+
+
+# SNOMED CT codes, as the PhysioNet/CinC Challenges of 2020 and 2021 use them. Of several, the first here gives the
+# label. Codes for the shape of a beat, such as a bundle branch block, say nothing about rhythm and are not listed.
+_RHYTHMS = (
+    _Rhythm("atrial fibrillation", "af", (164889003, 314208002, 426749004, 195080001)),
+    _Rhythm("atrial flutter", "flutter", (164890007,)),
+    _Rhythm("paced", "other", (10370003, 251268003, 251266004)),
+    _Rhythm("premature atrial beats", "other", (284470004, 63593006, 251173003)),
+    _Rhythm("premature ventricular beats", "other", (427172004, 17338001, 164884008, 11157007, 251180001, 251182009)),
+    _Rhythm("supraventricular tachycardia", "other", (426761007, 67198005, 713422000, 713423005)),
+    _Rhythm("second or third degree AV block", "other", (195042002, 54016002, 28189009, 164903001, 27885002)),
+    _Rhythm("sinus arrhythmia", "normal", (427393009,)),
+    _Rhythm("sinus bradycardia", "normal", (426177001,)),
+    _Rhythm("sinus tachycardia", "normal", (427084000,)),
+    _Rhythm("sinus rhythm", "normal", (426783006,)),
+)
+_PAROXYSMAL_AF = 282825002
+_DIAGNOSES = re.compile(r"(?im)^dx\s*:[ \t]*(.*)$")
+_AGE = re.compile(r"(?i)\bage>?[ \t]*:[ \t]*(\d+(?:\.\d+)?)\b")
+_SEX = re.compile(r"(?i)\bsex>?[ \t]*:[ \t]*(\w+)")
+# MIT-BIH's first comment, such as "75 F 1011 1629 x1", with -1 or ? for an unknown age.
+_AGE_AND_SEX = re.compile(r"(?:(\d{1,3})|-1|\?+) +([MF])(?:\s|$)")
+_CPSC_RECORD = re.compile(r"(data_\d+)_\d+")
+_CPSC_CLASS = re.compile(r"(?im)^(non|paroxysmal|persistent) atrial fibrillation$")
 
 
 @dataclass(frozen=True)
@@ -124,3 +164,98 @@ def _date(text: str) -> datetime | None:
         with suppress(ValueError):
             return datetime.strptime(text, layout)
     return None
+
+
+def find(folder: Path, files: list[Path], prefix: str) -> Iterator[Source]:
+    """The records among a folder's files. A segment is part of its record, and none itself."""
+    headers = [file for file in files if file.suffix == ".hea"]
+    labels = label_file(folder) if headers else ()
+    sources = [locate(header, prefix + header.stem, labels) for header in headers]
+    segments = {file for source in sources for file in source.companions}
+    return (source for source in sources if source.path not in segments)
+
+
+def header_of(path: Path) -> Path | None:
+    """The header of the record that a file, or a name without an extension, belongs to."""
+    known = path.suffix in (*_SIGNAL_SUFFIXES, *_ANNOTATION_SUFFIXES)
+    header = path.with_suffix(".hea") if known else path.with_name(f"{path.name}.hea")
+    return header if header.is_file() else None
+
+
+def locate(path: Path, name: str, labels: tuple[Path, ...]) -> Source:
+    """The source of the record with this header."""
+    try:
+        header = parse_header(path)
+    except (AfscopeError, OSError):
+        # Reading it fails again, with the cause.
+        header = Header(path, 0, 0, [], [])
+    segments = [segment for segment, _ in header.segments if "/" not in segment]
+    # These make the fingerprint, so the list must stay as it is for stored workspaces to know their records.
+    files = (*map(path.with_suffix, _SIGNAL_SUFFIXES), *(path.with_name(f"{segment}.dat") for segment in segments))
+    named_otherwise = dict.fromkeys(lead.file for lead in header.leads if lead.file not in files)
+    beside = (*named_otherwise, *(path.with_name(f"{segment}.hea") for segment in segments if segment != path.stem))
+    return Source("wfdb", path, name, files, (*map(path.with_suffix, _ANNOTATION_SUFFIXES), *labels, *beside))
+
+
+def label_file(folder: Path) -> tuple[Path, ...]:
+    """The file that labels whole records, if there is one in a folder or above it."""
+    # CinC 2017 revised its labels three times; the highest version is the final one.
+    for place in (folder, folder.parent):
+        if files := list(place.glob("REFERENCE*.csv")):
+            return (max(files, key=lambda file: (re.findall(r"-v(\d+)", file.stem), file.stem == "REFERENCE")),)
+    return ()
+
+
+def add_comments(recording: Recording, header: Path, comments: Sequence[str]) -> None:
+    """Add sex, age, subject and labels. Rhythm notes that the recording already has come first."""
+    text = "\n".join(comment.strip("# \t") for comment in comments)
+    _add_patient(recording, text, header.name)
+    if kind := _CPSC_CLASS.search(text):
+        if patient := _CPSC_RECORD.fullmatch(header.stem):
+            recording.subject = patient[1]
+        _add_cpsc_labels(recording, kind[1].lower(), header.name)
+    elif (diagnoses := _DIAGNOSES.search(text)) and not recording.reference:
+        _add_diagnoses(recording, diagnoses[1], header.name)
+
+
+def is_of_a_challenge(comments: Sequence[str]) -> bool:
+    """Whether the comments are those of the PhysioNet/CinC Challenges of 2020 and 2021."""
+    return any(_DIAGNOSES.match(comment.strip("# \t")) for comment in comments)
+
+
+def _add_patient(recording: Recording, text: str, where: str) -> None:
+    age, sex = (found[1] if (found := pattern.search(text)) else "" for pattern in (_AGE, _SEX))
+    if not (age or sex) and (found := _AGE_AND_SEX.match(text)):
+        age, sex = found.groups("")
+    recording.sex = SEX_SYNONYMS.get(fold(sex), "")
+    if age and float(age) > limits.OLDEST_YEARS:
+        recording.notes.append(f"{where}: an age of {age} is left out")
+    elif age:
+        recording.age = float(age)
+
+
+def _add_diagnoses(recording: Recording, listed: str, where: str) -> None:
+    words = re.findall(r"[^\s,;]+", listed)
+    if not words or not all(word.isdecimal() for word in words):
+        recording.notes.append(f'{where}: Dx is "{listed[:60]}"; expected SNOMED codes, so it stays unlabelled')
+        return
+    codes, whole = set(map(int, words)), Intervals([0], [recording.duration_s])
+    if _PAROXYSMAL_AF in codes:
+        recording.notes.append(f"{where}: Dx names paroxysmal AF and not its times, so it stays unlabelled")
+        return
+    rhythms = [rhythm for rhythm in _RHYTHMS if codes.intersection(rhythm.codes)]
+    recording.reference = {rhythms[0].label if rhythms else "other": whole}
+    recording.detail.rhythms = {rhythm.name: whole for rhythm in rhythms}
+
+
+def _add_cpsc_labels(recording: Recording, kind: str, where: str) -> None:
+    """CPSC 2021 notes where AF and flutter begin and end. The time before the first note is not AF."""
+    annotated = recording.reference or len(recording.detail.beats_s)
+    if annotated or kind == "non":
+        starts = [start for time in recording.reference.values() for start, _ in time]
+        before = Intervals([0], [min(starts, default=recording.duration_s)])
+        recording.reference["normal"] = recording.reference.get("normal", Intervals()) | before
+    elif kind == "persistent":
+        recording.reference = {"af": Intervals([0], [recording.duration_s])}
+    else:
+        recording.notes.append(f"{where}: no .atr file gives the times of its paroxysmal AF, so it stays unlabelled")

@@ -10,7 +10,7 @@ from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.recording import Signal
 from afscope.core.vocabulary import fold
-from afscope.io.recordings import likeness
+from afscope.io.recordings import signal_kind
 from afscope.io.recordings.channels import Channel
 from afscope.io.recordings.columns.rr_log import interval_cells, unit_of_beats, unit_of_intervals
 from afscope.io.recordings.columns.sampled import ECG_HZ, sampling_clock
@@ -131,7 +131,7 @@ def _peaks(table: Table, options: ReadOptions) -> Content | None:
     lone = len(table.columns) == 1 and not table.events
     if lone and options.fs and options.kind != "ecg" and table.having("unknown", "counter"):
         values = table.numbers(table.head, 0)
-        if not np.any(values % 1) and likeness.like_beat_times(values / options.fs):
+        if not np.any(values % 1) and signal_kind.like_beat_times(values / options.fs):
             table.columns[0].role = "beats"
     for index in table.having("beats") or (table.having("time") if lone else []):
         try:
@@ -156,7 +156,7 @@ def _rate(table: Table, options: ReadOptions) -> float | None:
 
 
 def _ecg_likeness(table: Table, index: int, fs: float | None) -> float:
-    return likeness.ecg_likeness(table.numbers(table.sample, index), fs)
+    return signal_kind.ecg_share(table.numbers(table.sample, index), fs)
 
 
 def _best_lead(table: Table, leads: list[int], fs: float | None) -> Content:
@@ -174,7 +174,7 @@ def _by_behaviour(table: Table, unknown: list[int], options: ReadOptions) -> Con
     says_heart = options.kind or _FILE_SAYS_ECG.search(table.name) or _FILE_SAYS_INTERVALS.search(table.name)
     if named and len(unknown) == 1 and not says_heart:
         raise NoRecording(f"{table.name}: its name says {named[0]}, so it is no ECG or RR log; if it is, {_SETTLE}")
-    signals = [index for index in unknown if not likeness.is_artificial(table.numbers(table.sample, index))]
+    signals = [index for index in unknown if not signal_kind.is_artificial(table.numbers(table.sample, index))]
     sole = (signals or unknown)[0] if len(signals or unknown) == 1 else None
     if sole is not None and options.kind:
         return Content(ecg=sole) if options.kind == "ecg" else Content(intervals=sole)
@@ -187,7 +187,7 @@ def _by_behaviour(table: Table, unknown: list[int], options: ReadOptions) -> Con
         which = "it" if len(table.columns) == 1 else table.title(best)
         return Content(ecg=best, decision=f"read as ECG, since {which} behaves like one")
     values = {index: table.numbers(table.sample, index) for index in signals}
-    unclear = [index for index in signals if not (fs and likeness.is_slow(values[index], fs))]
+    unclear = [index for index in signals if not (fs and signal_kind.is_slow(values[index], fs))]
     untitled = all(_PLAIN_NAME.fullmatch(fold(table.columns[index].name)) for index in unknown)
     if sole is not None and untitled and (_FILE_SAYS_ECG.search(table.name) or (options.fs and unclear)):
         table.notes.append(f"{table.name}: it is read as ECG, but no beats stand out in its first rows")
@@ -206,12 +206,12 @@ def _as_intervals(table: Table, index: int, options: ReadOptions) -> Content | N
     # A title such as "score" or "weight" names something else, however its values behave.
     if table.fs or not (says_intervals or column.unit == "ms" or _PLAIN_NAME.fullmatch(fold(column.name))):
         return None
-    if likeness.like_beat_times(values):
+    if signal_kind.like_beat_times(values):
         return Content(intervals=index, decision="read as the times of beats, since it rises as they do")
-    if not likeness.in_range_of_intervals(values) or not _keeps_pace(table, values, options.timezone):
+    if not signal_kind.in_range_of_intervals(values) or not _keeps_pace(table, values, options.timezone):
         return None
-    score = likeness.ecg_likeness(values, None, strict=True)
-    doubtful = score >= _PERHAPS_ECG_FROM or likeness.is_waveform(values) or bool(says_ecg) or _is_unlikely(values)
+    score = signal_kind.ecg_share(values, None, strict=True)
+    doubtful = score >= _PERHAPS_ECG_FROM or signal_kind.is_waveform(values) or bool(says_ecg) or _is_unlikely(values)
     if not says_intervals and (score >= _SURELY_ECG_FROM or (doubtful and options.fs)):
         return None
     if doubtful and not says_intervals:
@@ -225,14 +225,14 @@ def _as_intervals(table: Table, index: int, options: ReadOptions) -> Content | N
 
 def _is_unlikely(intervals: Array) -> bool:
     usual = float(np.nanmedian(intervals))
-    slow = usual * (likeness.interval_unit_s(usual) or 1) > _SLOWEST_UNTITLED_S
+    slow = usual * (signal_kind.interval_unit_s(usual) or 1) > _SLOWEST_UNTITLED_S
     return slow or bool(np.nanstd(intervals) < _STEADIEST_UNTITLED * usual)
 
 
 def _keeps_pace(table: Table, intervals: Array, zone: str) -> bool:
     """Whether the table's clock, if it has one, steps by these intervals and not at a rate of its own."""
     usual = float(np.nanmedian(intervals))
-    usual_s = usual * (likeness.interval_unit_s(usual) or 1)
+    usual_s = usual * (signal_kind.interval_unit_s(usual) or 1)
     for stamps in time_columns(table, zone)[:1]:
         times = stamps.seconds(table.head)
         step = np.nanmedian(times[_FEWEST_ROWS - 1 :] - times[: 1 - _FEWEST_ROWS]) / (_FEWEST_ROWS - 1)

@@ -22,7 +22,7 @@ from afscope.io.recordings.columns.stamps import (
     wall_clock,
 )
 from afscope.io.recordings.columns.table import BadCells, NoRecording, Table, to_numbers
-from afscope.io.recordings.likeness import interval_unit_s, like_beat_times
+from afscope.io.recordings.signal_kind import interval_unit_s, like_beat_times
 from afscope.io.source import ReadOptions
 
 # Below this no heart beats again. Above that a value is no pause or dropout, but a fault of the logger.

@@ -44,7 +44,7 @@ class _Deflections:
         return self.could_be_beats and self.match > 0.8 and self.over_the_rest > 2 and self.unevenness < 0.25
 
 
-def ecg_likeness(samples: Array, fs: float | None, strict: bool = False) -> float:
+def ecg_share(samples: Array, fs: float | None, strict: bool = False) -> float:
     """The share of stretches in which sharp deflections of one shape recur at the pace of a heart.
 
     Without `fs`, the best share at any usual rate. `strict` is for values that may be intervals instead.
