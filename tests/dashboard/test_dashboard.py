@@ -159,7 +159,7 @@ def test_a_researcher_goes_from_a_finding_to_its_ecg_and_then_tries_a_rule(page,
     expect(page.locator(".figures")).not_to_have_text(before, use_inner_text=True)
     settle(page)
     go_to(page, "For clinicians", "Daily summary")
-    expect(page.get_by_role("combobox", name="Rules")).to_have_value("Yours: context, edited")
+    expect(page.get_by_role("combobox", name="Rules")).to_have_value("Unsaved: context, edited")
 
 
 def test_bars_cells_and_a_lasso_open_their_strips(page, demo):

@@ -41,7 +41,7 @@ def workspace(tmp_path_factory):
 @pytest.mark.parametrize(
     ("recording", "errors", "edges", "opening_s", "why"),
     [
-        ("a<b", [100, 2000], [1600], 2030, "The longest false positive away from true AF (60 s)"),
+        ("a<b", [100, 2000], [1600], 2030, "This recording's longest false positive away from true AF (60 s)"),
         ("edge", [], [1600], 1610, "No false positive away from true AF. This is the longest at its edge (20 s)"),
         ("right", [], [], 1300, "No false positive. This is the longest call (10 min)"),
         ("quiet", [], [], 500, "No AF was called. This is the highest score"),
@@ -90,7 +90,7 @@ def test_the_timeline_is_stepped_by_keys_read_aloud_and_saved(workspace, chromiu
     with serving("dashboard", workspace.path, home=tmp_path) as address, launched(chromium) as browser:
         visit(page := new_page(browser), f"{address}day?recording=a%3Cb")
         close_up, timeline = page.locator(".af-close-up"), page.get_by_role("slider", name="Timeline of a<b, 50 min")
-        expect(close_up).to_contain_text("The longest false positive")
+        expect(close_up).to_contain_text("This recording's longest false positive")
         expect(close_up).to_be_in_viewport(ratio=1)
         expect(timeline).to_be_in_viewport(ratio=1)
         expect(timeline).to_have_attribute("aria-valuetext", "0:33:50, AF score 95 %")

@@ -81,7 +81,7 @@ def test_a_threshold_is_moved_credited_kept_over_a_reload_and_saved(page, browse
 
         page.reload()
         expect(level(page, "Activity: walking")).to_contain_text("50 % → 73 %")
-        expect(picker).to_have_value("Yours: default, edited")
+        expect(picker).to_have_value("Unsaved: default, edited")
         settle(page)
         save_as(page, "walks")
         expect(picker).to_have_value("Saved: walks")
@@ -90,7 +90,7 @@ def test_a_threshold_is_moved_credited_kept_over_a_reload_and_saved(page, browse
 
         page.get_by_text("Shoe (yours)").click()
         page.get_by_role("combobox", name="Shoe (yours): red, calls").select_option(label="Call no AF")
-        expect(picker).to_have_value("Yours: walks, edited")
+        expect(picker).to_have_value("Unsaved: walks, edited")
         settle(page)
         save_as(page, "walks")
         expect(page.get_by_text("are saved already")).to_be_visible()
@@ -148,4 +148,4 @@ def test_without_af_or_scores_the_page_and_the_tuner_estimate_the_cost(page, tmp
         page.get_by_role("button", name="Tune").click()
         expect(dialog.get_by_role("textbox")).to_have_value(str(patients.path))
         button(page, "Use these rules").click()
-        expect(page.get_by_role("combobox", name="Rules")).to_have_value("Yours: tuned")
+        expect(page.get_by_role("combobox", name="Rules")).to_have_value("Unsaved: tuned")

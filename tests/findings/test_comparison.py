@@ -65,7 +65,8 @@ def test_errors_are_split_by_who_makes_them(pair):
         "Where both could read, new is wrong for less time in 1 of 2 people, and old in 1.",
     ]
     assert result.details[-1] == (
-        "Here the gap is widest while walking: new calls 48.8 % of the time without AF, and old 0.0 %."
+        "Here the gap in false positives is widest while walking:"
+        " new calls 48.8 % of the time without AF, and old 0.0 %."
     )
     assert_as_evaluated(result, pair)
     assert_as_evaluated(

@@ -1,6 +1,7 @@
 """The demo teaches what real people show: its hearts and electrodes are set against real recordings."""
 
 import doctest
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -135,6 +136,18 @@ def test_it_shows_a_finding_a_rule_its_cost_and_a_better_detector(demo_workspace
     )
     assert plain["ppv"] < ruled["ppv"] < better["ppv"]
     assert ruled["sensitivity"] < plain["sensitivity"]
+
+
+def test_one_false_call_is_no_finding(demo_workspace):
+    errors = afscope.find_errors(demo_workspace, "ecg")
+    assert errors.to_dict()["totals"]["episodes"] == 1
+    assert not any(finding.significant for finding in errors.findings + errors.signal_findings)
+
+
+def test_a_copy_of_it_is_not_built_again_beside_the_original(demo_workspace, tmp_path):
+    shutil.copytree(demo_workspace.path, tmp_path / "copy", ignore=shutil.ignore_patterns("*.bin", "edits"))
+    with pytest.raises(afscope.AfscopeError, match="it is a copy of the demo"):
+        afscope.build_demo(tmp_path / "copy")
 
 
 def test_it_has_what_its_scenarios_describe(demo_workspace):

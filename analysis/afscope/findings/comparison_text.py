@@ -320,11 +320,12 @@ def _context(result: "Comparison", overlap: Overlap) -> str:
         "missed": "misses {} of the AF",
         "detection": "calls {} of the time",
     }[overlap.kind].format(percent_text(row["second_rate"]))
+    errors = {"false_positive": "false positives", "missed": "missed AF", "detection": "calls"}[overlap.kind]
     readable = ""
     if abs(row["second_readable"] - row["first_readable"]) >= _READS_LESS_FROM:
         second, first = percent_text(row["second_readable"], 0), percent_text(row["first_readable"], 0)
         readable = f" (they could read {second} and {first} of it)"
     return (
-        f"Here the gap is widest {conditions_text({context: row['level']})}: {result.second} {does},"
+        f"Here the gap in {errors} is widest {conditions_text({context: row['level']})}: {result.second} {does},"
         f" and {result.first} {percent_text(row['first_rate'])}{readable}."
     )

@@ -101,6 +101,11 @@ class Comparer:
         """The share of the marked cells' time at risk that is in error."""
         return float(self.errors[cells].sum() / (self.exposure[cells].sum() or math.nan))
 
+    def rests_on_one_error(self, cells: Array) -> bool:
+        """Whether the marked cells' errors are a single stretch in a single block of time, which is no pattern."""
+        begun = self.counts.cells["stretches"].to_numpy()[cells].sum()
+        return bool(begun <= 1 and self._count("block", np.flatnonzero(cells & (self.errors > 0))) <= 1)
+
     def against(self, factor: str, value: str, baseline: str, pooled: bool = False) -> Comparison:
         """One value of a context against another."""
         return self.compare({factor: value}, self.inside({factor: value}) | self.inside({factor: baseline}), pooled)

@@ -93,11 +93,12 @@ class Finding:
         if test.level == "time":
             # Nothing is found that its own interval contradicts.
             q = max(q, min(2 * min(test.p, test.p_less), 1.0))
+        raised = test.low > 1 and not comparer.rests_on_one_error(inside)
         return cls(
             conditions=conditions,
             rate_ratio=test.ratio,
             ci=(test.low, test.high),
-            significant=q <= FALSE_DISCOVERY_RATE and (test.low > 1 or test.high < 1),
+            significant=q <= FALSE_DISCOVERY_RATE and (raised or test.high < 1),
             q=q,
             tested_by=test.level,
             exposure_s=exposure_s,

@@ -32,7 +32,7 @@ def find_stops(cohort: Cohort, decision: Decision, kind: str) -> Stops:
     none = "No call" if kind == "detection" else "No false positive"
     if len(risk.errors):
         none += " away from true AF"
-    longest_of = "The longest call" if kind == "detection" else "The longest false positive"
+    longest_of = "This recording's longest " + ("call" if kind == "detection" else "false positive")
     if risk.errors.lengths.max(initial=0) > errors.lengths.max(initial=0):
         longest_of += " away from true AF"
     best_first = [

@@ -22,10 +22,16 @@ DETECTORS = (*BUILT_IN, TEXTBOOK)
 
 
 def check_demo_path(path: Path) -> None:
-    """Refuse to mix simulated patients into other work."""
+    """Refuse to mix simulated people into other work, or to count them twice."""
     Store(path).check_writable()
-    if len(Store(path).manifest()) and not (path / FILES).is_dir():
+    stored = Store(path).manifest()
+    if not len(stored):
+        return
+    if not (path / FILES).is_dir():
         raise AfscopeError(f"{path}: it holds your own recordings; give the demo a folder of its own")
+    sources = [Path(source).resolve() for source in stored.loc[stored["synthetic"], "path"]]
+    if any(FILES in source.parts and source.exists() and path.resolve() not in source.parents for source in sources):
+        raise AfscopeError(f"{path}: it is a copy of the demo; open it with afscope dashboard, or give an empty folder")
 
 
 def build_demo(out: PathLike | None = None, progress: Progress | None = None) -> Workspace:

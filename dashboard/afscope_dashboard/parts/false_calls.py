@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from afscope.core.text import duration_text
+from afscope.core.text import duration_text, percent_text
 from afscope.findings.false_calls import list_false_calls
 from afscope.findings.spread import CAUSE_NAMES
 from afscope.workspace.catalogue import clock_of
@@ -56,7 +56,7 @@ def calls_table(subject: Subject) -> None:
         "Strip": st.column_config.ButtonColumn("Strip", width=80, type="tertiary", on_click=on_click, key=_CLICK),
         "Length (s)": st.column_config.NumberColumn(format="%.0f"),
         "Labelled (s)": st.column_config.NumberColumn(format="%.0f", help="The part that labels show to be wrong."),
-        "Score": st.column_config.NumberColumn(format="%.2f", help="The mean over the call."),
+        "Mean score (%)": st.column_config.NumberColumn(format="%.0f"),
     }
     st.dataframe(_on_screen(shown), key="false-calls", column_config=columns, hide_index=True, placeholder="–")
     if (row := st.session_state.pop("false call opened", None)) is not None and row < len(shown):
@@ -82,7 +82,7 @@ def _on_screen(calls: pd.DataFrame) -> pd.DataFrame:
         "Time": _times(calls),
         "Length (s)": calls["length_s"],
         "Labelled (s)": calls["error_s"],
-        "Score": calls["score"],
+        "Mean score (%)": 100 * calls["score"],
         "Cause": calls["cause"].map(CAUSE_NAMES),
         "Context": calls["context"],
     }
@@ -103,7 +103,8 @@ def _times(calls: pd.DataFrame) -> list[str]:
 def _open(title: str, calls: pd.DataFrame) -> None:
     captions = []
     for call in calls.itertuples():
-        facts = [f"Lasts {duration_text(call.length_s)}", f"score {call.score:.2f}" if pd.notna(call.score) else ""]
+        score = f"mean score {percent_text(call.score, 0)}" if pd.notna(call.score) else ""
+        facts = [f"Lasts {duration_text(call.length_s)}", score]
         captions.append(", ".join(filter(None, [*facts, call.context])) + ".")
     strips = calls.assign(start_s=calls["strip_s"], note=calls["cause"].map(CAUSE_NAMES), caption=captions)
     open_gallery(title, strips)

@@ -125,7 +125,7 @@ def rules_picker() -> None:
     current = next((text for text, rules in options.items() if rules.model_dump() == stated), None)
     # The chosen rules may also be those of a file that has since been changed or deleted.
     if own := unsaved if current else chosen:
-        options[own_text := f"Yours: {own.name}"] = own
+        options[own_text := f"Unsaved: {own.name}"] = own
         current = current or own_text
 
     def pick(text: str) -> None:

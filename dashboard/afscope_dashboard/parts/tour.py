@@ -34,19 +34,19 @@ _STEPS = (
         "rules",
         _COHORT,
         "A rule and its cost.",
-        "No call may start just after a turn in bed. Under the timeline is what that saves, and the AF it loses.",
+        "No call may start just after a change of posture or activity. Its gain and cost are under the timeline.",
     ),
     _Step(
         "compare",
         {"first": TEXTBOOK, "second": "ecg", "over": "cohort", "rules": "none"},
         "Another detector.",
-        "This one also reads the shape of the waves. The page says where each of the two is wrong.",
+        "The ECG detector also reads the shape of the waves. This page says where each of the two is wrong.",
     ),
     _Step(
         "summary",
-        {"person": "P1", "detector": "ecg", "rules": "default"},
+        {"person": "P1", "detector": TEXTBOOK, "rules": "none"},
         "What a clinician reads.",
-        "Each day gets a verdict. To bring your own recordings or detector, go to Start.",
+        "The verdict comes first, and the ECG behind it below. To bring your own recordings or detector, go to Start.",
     ),
 )
 

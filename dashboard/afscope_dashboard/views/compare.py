@@ -6,7 +6,7 @@ import pandas as pd
 import streamlit as st
 
 from afscope.core.grid import WINDOW_S
-from afscope.core.text import detector_text, duration_text
+from afscope.core.text import detector_text, duration_text, percent_text
 from afscope.detectors.protocol import THRESHOLD
 from afscope.figures.comparison import overlap_bars, rate_pairs
 from afscope.findings import comparison_text as words
@@ -177,7 +177,7 @@ def _call_text(name: str, called: bool, score: float) -> str:
     if pd.isna(score):
         return f"{name}: {'AF by a rule, ' if called else ''}unreadable"
     verdicts = ("AF", "set aside") if score >= THRESHOLD else ("AF by a rule", "no AF")
-    return f"{name}: {verdicts[not called]}, score {score:.2f}"
+    return f"{name}: {verdicts[not called]}, score {percent_text(score, 0)}"
 
 
 def _frame(rows: list[list[str]]) -> pd.DataFrame:
