@@ -17,10 +17,10 @@ import pandas as pd
 import wfdb
 from joblib import Parallel, delayed
 
+from afscope.core.causes import MIMICS
 from afscope.core.grid import window_edges
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Signal
-from afscope.core.vocabulary import MIMICS
 from afscope.detectors.mimics import WEIGHTS, estimate_mimics
 from afscope.detectors.protocol import THRESHOLD
 from afscope.detectors.registry import RUNNERS

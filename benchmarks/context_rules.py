@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from afscope.core.causes import MIMICS
 from afscope.core.errors import AfscopeError
 from afscope.core.text import UNDEFINED
-from afscope.core.vocabulary import MIMICS
 from afscope.rules.conditions import describe_rules
 from afscope.rules.file import PRESETS, load_rules
 from afscope.rules.model import RuleSet

@@ -7,7 +7,7 @@ import pytest
 import wfdb
 
 import afscope
-from afscope.core.vocabulary import CAUSES
+from afscope.core.causes import CAUSES
 from afscope.findings.error_pieces import CAUSE, FATE
 from afscope.findings.spread import _with_basis
 from afscope.review.queue import review_queue
@@ -156,7 +156,12 @@ def test_the_flow_says_which_rule_removed_what(tmp_path):
 def test_a_released_workspace_gets_causes_from_the_vocabulary(tmp_path):
     shutil.copytree(ROOT / "tests" / "fixtures" / "format-1", tmp_path / "ws")
     analysis = afscope.find_errors(tmp_path / "ws", "mine")
-    assert {cause.cause for cause in analysis.causes} <= set(CAUSES)
+    assert {cause.cause for cause in analysis.causes} <= set(CAUSES) - {
+        "set_aside",
+        "unreadable",
+        "short",
+        "regular_or_paced",
+    }
     assert sum(cause.error_s for cause in analysis.causes) == pytest.approx(analysis.counts.totals["error_s"])
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import afscope
+from afscope.core.causes import MIMICS
 from afscope.core.intervals import Intervals
-from afscope.core.vocabulary import MIMICS
 from afscope.rules import editing
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.conditions import describe_rule, holds

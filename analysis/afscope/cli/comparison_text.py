@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from afscope.cli.evaluation_text import table_lines
+from afscope.core.causes import CAUSE_NAMES
 from afscope.core.text import count_text, duration_text
 
 if TYPE_CHECKING:
@@ -34,7 +35,6 @@ def comparison_lines(result: "Comparison") -> list[str]:
 def _overlap_lines(result: "Comparison", overlap: "Overlap") -> list[str]:
     from afscope.findings.comparison_text import KINDS, breakdown_table, leading_context
     from afscope.findings.factors import factor_text, level_text
-    from afscope.findings.spread import CAUSE_NAMES
 
     people, causes = overlap.by("subject").query("first_only_s > 0 or second_only_s > 0"), overlap.by_cause()
     blocks = [("Person", people[:_MOST_PEOPLE], people["level"].tolist()[:_MOST_PEOPLE])]

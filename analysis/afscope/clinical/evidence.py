@@ -7,8 +7,9 @@ from afscope.clinical.axis import StudyAxis
 from afscope.clinical.episodes import strips_of
 from afscope.clinical.verdicts import Evidence
 from afscope.core.arrays import Array
+from afscope.core.causes import MIMICS
 from afscope.core.intervals import Intervals
-from afscope.core.vocabulary import MIMICS, PULSE_SENSOR
+from afscope.core.vocabulary import PULSE_SENSOR
 from afscope.rules.engine import Decision
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.columns import LOOKS_LIKE, USUAL_STEP

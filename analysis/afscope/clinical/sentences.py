@@ -6,16 +6,11 @@ from afscope.clinical.course import ADDED, BRIEF, REJECTED, SEEN, SET_ASIDE, UNL
 from afscope.clinical.evidence import REGULAR
 from afscope.clinical.study import Study, day_text
 from afscope.clinical.verdicts import AF, BY_INTERVALS, MOSTLY_UNREADABLE, NO_AF, NOT_ANALYSED, POSSIBLE_AF
+from afscope.core.causes import CAUSES, MIMICS
 from afscope.core.text import count_text, detector_text, duration_text, list_text, percent_text
 from afscope.core.vocabulary import EPISODE_FROM_S, PULSE_SENSOR
 
-CAUSE_WORDS = {
-    "artefact": "artefact",
-    "premature_beats": "premature beats",
-    "sinus_arrhythmia": "sinus arrhythmia",
-    "other_rhythm": "another rhythm",
-    REGULAR: "a regular rhythm",
-}
+CAUSE_WORDS = {mimic: CAUSES[mimic].words for mimic in MIMICS} | {REGULAR: "a regular rhythm"}
 _READS = {"ecg": "the beats and their waves"} | dict.fromkeys(BY_INTERVALS, "the intervals between beats")
 _MOST_DAYS_NAMED = 4
 _PULSE_IS_NO_ECG = (

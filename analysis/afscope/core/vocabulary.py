@@ -11,19 +11,13 @@ CHANGES = ("activity_change", "posture_change", "sudden_movement")
 DIARY_KINDS = ("symptom", "meal", "stress", "sleep_quality")
 MEALS = ("light", "moderate", "heavy")
 SEXES = ("female", "male", "other")
-# Guidelines call AF an episode from this length, and anything shorter a brief run.
 # What a recording's beats were measured by. Where its files do not say, the sensor is "".
 ECG_SENSOR, PULSE_SENSOR = "ecg", "pulse"
 OPTICAL_NOTE = "its intervals come from an optical pulse, which motion disturbs and which the device may tidy in AF"
+# Guidelines call AF an episode from this length, and anything shorter a brief run.
 EPISODE_FROM_S = 30
 # The signal quality, from 0 to 1, that a window needs to be readable.
 READABLE_FROM = 0.7
-CAUSES = (
-    *("artefact", "premature_beats", "sinus_arrhythmia", "other_rhythm"),
-    *("hidden_p_waves", "episode_edge", "unexplained"),
-)
-# What a stretch can be estimated to look like without a reference. "unexplained" covers AF itself.
-MIMICS = ("artefact", "premature_beats", "sinus_arrhythmia", "other_rhythm")
 # WFDB's beat symbols, and VitalDB's U. "|" marks an artefact that looks like a beat, and "x" a blocked P wave.
 BEAT_KINDS = {
     **dict.fromkeys("NLRB", "normal"),
@@ -83,7 +77,6 @@ SEX_SYNONYMS = synonyms(SEXES, female="f w woman", male="m man", other="x d dive
 
 _SHOWN = {
     "af": "AF",
-    "hidden_p_waves": "Hidden P waves",
     "supine": "On the back",
     "prone": "On the front",
     "left": "Left side",

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from afscope.core.arrays import Array
-from afscope.core.vocabulary import MIMICS
+from afscope.core.causes import MIMICS
 from afscope.detectors.trees import Trees
 from afscope.ecg.beat_timing import beat_features, deviating
 from afscope.ecg.reduction import Reduction

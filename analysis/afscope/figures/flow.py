@@ -10,12 +10,13 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from afscope.core.arrays import Array
+from afscope.core.causes import CAUSE_NAMES, CAUSES
 from afscope.core.text import duration_text, for_plot, percent_text
 from afscope.figures import style
 from afscope.findings.error_counts import ErrorCounts
 from afscope.findings.error_pieces import CAUSE, FATE, KEPT
 from afscope.findings.factors import factor_text, level_text
-from afscope.findings.spread import CAUSE_NAMES, SubjectShare
+from afscope.findings.spread import SubjectShare
 
 HEIGHT_PX = 330
 _LEGEND_ROW_PX = 22
@@ -52,7 +53,7 @@ def people_figure(counts: ErrorCounts, shares: list[SubjectShare]) -> go.Figure:
     places, whole = list(range(len(labels))), counts.totals["error_s"]
     bar = {"type": "bar", "orientation": "h", "y": places, "width": 0.68, "hoverinfo": "none"}
     traces: list[style.Trace] = [
-        bar | {"x": seconds / whole, "marker": {"color": style.CAUSE_COLOURS[cause]}, "name": CAUSE_NAMES[cause]}
+        bar | {"x": seconds / whole, "marker": {"color": CAUSES[cause].colour}, "name": CAUSE_NAMES[cause]}
         for cause, seconds in sorted(zip(by_cause, rows.T, strict=True), key=lambda pair: -pair[1].sum())
     ]
     texts = [f" <b>{percent_text(seconds / whole, 0)}</b>  {duration_text(seconds)}" for seconds in totals]
@@ -127,7 +128,7 @@ class _Drawing:
         along = np.linspace(0, 1, _RIBBON_POINTS)
         x = place + _NODE_WIDTH + along * (1 - _NODE_WIDTH)
         top = tops[0] + (tops[1] - tops[0]) * (1 - np.cos(np.pi * along)) / 2
-        colour = style.faded(style.CAUSE_COLOURS[ends[CAUSE]], 0.3)
+        colour = style.faded(CAUSES[ends[CAUSE]].colour, 0.3)
         self._add_shape(np.append(x, x[::-1]), np.append(top, top[::-1] + height), colour)
         self._make_clickable(x[2:-2], top[2:-2], height, ends, error_s)
 
@@ -199,7 +200,7 @@ class _Drawing:
     def _colour(self, column: str, level: str) -> str:
         if column == FATE:
             return style.OUTCOME_COLOURS[self.kind] if level == KEPT else style.SET_ASIDE
-        return style.CAUSE_COLOURS[level] if column == CAUSE else style.CONTEXT
+        return CAUSES[level].colour if column == CAUSE else style.CONTEXT
 
 
 def _simplified(

@@ -5,6 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from afscope.core.arrays import Array
+from afscope.core.causes import CAUSES
 from afscope.core.text import for_plot
 from afscope.core.vocabulary import shown
 from afscope.figures import style
@@ -17,7 +18,7 @@ _COLOURS = {
     "beat_label": {
         "normal": style.NOT_AF,
         "premature_atrial": "#C98F3A",
-        "premature_ventricular": style.CAUSE_COLOURS["premature_beats"],
+        "premature_ventricular": CAUSES["premature_beats"].colour,
     },
 }
 

@@ -4,13 +4,15 @@ from typing import Any
 
 import plotly.graph_objects as go
 
+from afscope.core.causes import CAUSES
+
 AF = "#C8609F"
 POSSIBLE_AF = "#E9B3D3"
 TRUE_POSITIVE = "#009E73"
 FALSE_POSITIVE = "#D55E00"
 MISSED = "#2B86CC"
-SET_ASIDE = "#E6A817"
-OTHER_RHYTHM = "#6EC1EE"
+SET_ASIDE = CAUSES["set_aside"].colour
+OTHER_RHYTHM = CAUSES["other_rhythm"].colour
 FLUTTER = "#D9CB2B"
 NOT_AF = "rgba(135,148,166,0.32)"
 UNREADABLE = "#5B5F66"
@@ -32,21 +34,6 @@ OUTCOME_COLOURS = {
     "missed": MISSED,
     "detection": AF,
     "true_negative": NOT_AF,
-}
-# Causes take their hues from Paul Tol's muted set, to stand apart from the outcomes. What may be AF is a darker AF.
-CAUSE_COLOURS = {
-    "artefact": "#8C7B6B",
-    "premature_beats": "#6A5ACD",
-    "sinus_arrhythmia": "#44AA99",
-    "other_rhythm": OTHER_RHYTHM,
-    "hidden_p_waves": "#DDCC77",
-    "episode_edge": "#A6A63C",
-    "unexplained": "#A3245F",
-    "not_analysed": "#B4C2D6",
-    "set_aside": SET_ASIDE,
-    "unreadable": "#8C7B6B",
-    "short": "#6A5ACD",
-    "regular_or_paced": OTHER_RHYTHM,
 }
 HATCHED = {"shape": "/", "fgcolor": "rgba(135,148,166,0.75)", "bgcolor": CLEAR, "size": 6, "solidity": 0.18}
 # The widths that figures are laid out for: the first, unless they are told of less.

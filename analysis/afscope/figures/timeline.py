@@ -8,6 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from afscope.core.arrays import Array, sigmoid
+from afscope.core.causes import CAUSE_NAMES, CAUSES
 from afscope.core.intervals import Intervals
 from afscope.core.text import detector_text, threshold_text
 from afscope.core.vocabulary import ACTIVITIES, POSTURES, READABLE_FROM, shown
@@ -15,7 +16,6 @@ from afscope.figures import style
 from afscope.figures.lane_data import LaneData
 from afscope.figures.lanes import Band, Lanes, Mark
 from afscope.findings.causes import causes_of_calls
-from afscope.findings.spread import CAUSE_NAMES
 from afscope.rules.conditions import fires
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import RulesLike, load_rules
@@ -277,7 +277,7 @@ def _cause_lane(lanes: Lanes, cohort: Cohort, decision: Decision) -> None:
     # The rarest cause is drawn last, so that it shows where a pixel holds several.
     for cause in pieces["cause"].value_counts().index:
         rows = pieces[pieces["cause"] == cause]
-        lanes.blocks(band, Intervals(rows["t0"], rows["t1"]), style.CAUSE_COLOURS[cause], CAUSE_NAMES[cause])
+        lanes.blocks(band, Intervals(rows["t0"], rows["t1"]), CAUSES[cause].colour, CAUSE_NAMES[cause])
 
 
 def _signal_lanes(lanes: Lanes, cohort: Cohort) -> None:

@@ -9,7 +9,6 @@ from afscope.rules.engine import Decision
 from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
 
-MISS_REASONS = ("set_aside", "unreadable", "short", "episode_edge", "regular_or_paced", "unexplained")
 # What a cause rests on. "none" is a recording without beats, or one that an earlier release analysed.
 BASES = ("reference", "signal", "intervals", "none")
 # Detectors read a minute or two around a window, so this much beside an episode still has it in view.

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from afscope.core.causes import CAUSE_NAMES
 from afscope.core.text import UNDEFINED, duration_text, list_text, percent_text
 from afscope.findings.factors import AWAY, conditions_text
 from afscope.findings.overlap import Overlap
-from afscope.findings.spread import CAUSE_NAMES
 from afscope.scoring.paired import Difference
 from afscope.scoring.resampling import FEWEST_SUBJECTS
 

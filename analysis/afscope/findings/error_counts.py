@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from afscope.core.arrays import Array
+from afscope.core.causes import CAUSES
 from afscope.core.clock import DAY_S
 from afscope.core.grid import WINDOW_S
 from afscope.core.tolerances import TIME_DECIMALS
@@ -39,10 +40,7 @@ SUMS = ["exposure_s", "error_s", "episodes", "stretches"]
 # The colon keeps these apart from a context table's own columns, which stand in the same tables.
 DAY, BLOCK, LOOKS_LIKE = ":day", ":block", ":looks_like"
 # The causes that are looked for by context, and the column of the cells that has each one's error time.
-CAUSE_COLUMNS = {
-    cause: f":{cause}_s"
-    for cause in ("artefact", "premature_beats", "sinus_arrhythmia", "other_rhythm", "hidden_p_waves")
-}
+CAUSE_COLUMNS = {key: f":{key}_s" for key, cause in CAUSES.items() if cause.by_context}
 # Blocks of time are what intervals resample. There should be enough of them, each longer than a burst of errors.
 _BLOCKS_WANTED = 40
 _SHORTEST_BLOCK_S, _LONGEST_BLOCK_S = 300, 7200

@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 
+from afscope.core.causes import CAUSE_NAMES
 from afscope.core.text import in_sentence, list_text, rate_text
 from afscope.findings.factors import conditions_text, other_level_text
 from afscope.findings.rates import Comparer, choose_baseline
 from afscope.findings.search import Baseline, Finding, ratio_text
-from afscope.findings.spread import CAUSE_NAMES
 
 _WHAT_HAPPENS = {"false_positive": "falsely called AF", "missed": "missed", "detection": "called AF"}
 _MOST_OTHER_VALUES = 3

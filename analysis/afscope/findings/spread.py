@@ -5,37 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from afscope.core.causes import CAUSE_NAMES, CAUSES
 from afscope.core.text import in_sentence, list_text, percent_text, rate_text
 from afscope.findings.error_counts import ErrorCounts
 from afscope.findings.error_pieces import BASIS, CAUSE
 from afscope.findings.search import AT_RISK, TIMES
 
-CAUSE_NAMES = {
-    "artefact": "Artefact",
-    "premature_beats": "Premature beats",
-    "sinus_arrhythmia": "Sinus arrhythmia",
-    "other_rhythm": "Other rhythm",
-    "hidden_p_waves": "Hidden P waves",
-    "episode_edge": "Edge of an episode",
-    "unexplained": "Unexplained",
-    "set_aside": "Set aside by a rule",
-    "unreadable": "Unreadable",
-    "short": "Short episode",
-    "regular_or_paced": "Regular or paced",
-}
-_CAUSE_PHRASES = {
-    "artefact": "artefact (noise, or false and missed beats)",
-    "premature_beats": "premature beats",
-    "sinus_arrhythmia": "sinus arrhythmia",
-    "other_rhythm": "another rhythm",
-    "hidden_p_waves": "a regular rhythm whose P waves are hidden by noise or a fast rate",
-    "episode_edge": "at the edge of a true episode",
-    "unexplained": "unexplained",
-    "set_aside": "set aside by a rule",
-    "unreadable": "unreadable",
-    "short": "in episodes under a minute",
-    "regular_or_paced": "regular or paced",
-}
 _BASIS_WORTH_NAMING_FROM = 0.01
 _BASIS_PHRASES = {"signal": "the ECG", "intervals": "the intervals"}
 _NAMED_FROM_SHARE = 0.05
@@ -71,7 +46,7 @@ class CauseShare:
     """One cause's part in the errors.
 
     Attributes:
-        cause: A key of `CAUSE_NAMES`.
+        cause: A key of `CAUSES` in core/causes.py.
         share: Its share of the error time, from 0 to 1.
         error_s: Its error time.
         basis: The seconds of that which rest on the "reference", the "signal", the "intervals" or "none".
@@ -154,9 +129,14 @@ def what_text(shares: list[CauseShare], kind: str) -> str:
     # What is unexplained deserves a look however little it is.
     named = [one for one in shares[:_MOST_NAMED_CAUSES] if one.share >= _NAMED_FROM_SHARE]
     named += [one for one in shares if one.cause == "unexplained" and one not in named]
-    parts = [f"{percent_text(one.share, 0)} is {_CAUSE_PHRASES[one.cause]}" for one in named]
+    parts = [f"{percent_text(one.share, 0)} is {_cause_phrase(one.cause)}" for one in named]
     parts[0] = parts[0].replace(" is ", f" of the {TIMES[kind]} is ", 1)
     return f"{list_text(parts)}." if kind == "missed" else _with_basis(list_text(parts), basis / basis.sum())
+
+
+def _cause_phrase(key: str) -> str:
+    cause = CAUSES[key]
+    return f"{cause.words} ({cause.meaning})" if cause.meaning else cause.words
 
 
 def _with_basis(causes: str, shares: pd.Series) -> str:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
+from afscope.core.causes import MIMICS
 from afscope.core.text import in_sentence
-from afscope.core.vocabulary import ACTIVITIES, MIMICS, POSTURES, shown
+from afscope.core.vocabulary import ACTIVITIES, POSTURES, shown
 from afscope.rules.file import PRESETS, load_rules
 from afscope.rules.model import Conditions, Rule, RuleSet, Shaping
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from afscope.core.vocabulary import ACTIVITIES, CHANGES, MIMICS, POSTURES, shown
+from afscope.core.causes import MIMICS
+from afscope.core.vocabulary import ACTIVITIES, CHANGES, POSTURES, shown
 from afscope.findings.factors import MOVEMENT_FROM_G
 from afscope.rules.model import Conditions, Rule
 from afscope.workspace.cohort import Cohort

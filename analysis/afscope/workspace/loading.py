@@ -9,10 +9,11 @@ from afscope.context.changes import LASTING_S, derive_changes
 from afscope.context.diary import DAILY_KINDS, diary_columns
 from afscope.context.steps import lay_over, onto_windows
 from afscope.core.arrays import Array
+from afscope.core.causes import MIMICS
 from afscope.core.clock import DAY_S, Clock, epoch_s
 from afscope.core.grid import WINDOW_S, window_count
 from afscope.core.intervals import Intervals
-from afscope.core.vocabulary import ACTIVITIES, LABELS, MIMICS, POSITION, POSTURES
+from afscope.core.vocabulary import ACTIVITIES, LABELS, POSITION, POSTURES
 from afscope.workspace.catalogue import clock_of
 from afscope.workspace.cohort import GAP_S, Cohort
 from afscope.workspace.columns import LOOKS_LIKE, MEASURES, STANDARD_CONTEXT, off_body

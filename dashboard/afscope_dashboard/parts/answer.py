@@ -5,13 +5,14 @@ from dataclasses import asdict
 import pandas as pd
 import streamlit as st
 
+from afscope.core.causes import CAUSE_NAMES
 from afscope.core.text import rules_text
 from afscope.figures.flow import MOST_PEOPLE, flow_figure, people_figure
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.error_pieces import BASIS, CAUSE, FATE
 from afscope.findings.factors import conditions_text, factor_text
 from afscope.findings.search import NOUNS, Finding
-from afscope.findings.spread import CAUSE_NAMES, cause_text
+from afscope.findings.spread import cause_text
 from afscope.rules.model import RuleSet
 from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers

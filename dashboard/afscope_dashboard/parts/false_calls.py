@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
+from afscope.core.causes import CAUSE_NAMES
 from afscope.core.text import duration_text, percent_text
 from afscope.findings.false_calls import list_false_calls
-from afscope.findings.spread import CAUSE_NAMES
 from afscope.workspace.catalogue import clock_of
 from afscope_dashboard import state
 from afscope_dashboard.parts.markup import download

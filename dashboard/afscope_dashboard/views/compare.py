@@ -5,6 +5,7 @@ import html
 import pandas as pd
 import streamlit as st
 
+from afscope.core.causes import CAUSE_NAMES
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import detector_text, duration_text, percent_text
 from afscope.detectors.protocol import THRESHOLD
@@ -13,7 +14,6 @@ from afscope.findings import comparison_text as words
 from afscope.findings.comparison import Comparison
 from afscope.findings.factors import conditions_text, factor_text, level_text
 from afscope.findings.overlap import CALLED, CAUSE, PIECE_S, SCORES, SIDES, Overlap
-from afscope.findings.spread import CAUSE_NAMES
 from afscope.report.methods import comparison_methods
 from afscope.scoring.basis import Basis
 from afscope_dashboard import address, state
