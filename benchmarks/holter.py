@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import afscope
-from afscope.clinical.course import trace_course
 from afscope.clinical.holter import SUSTAINED_S, assess
 from afscope.clinical.study import Study, studies
+from afscope.clinical.verdicts import classify_calls
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording
 from afscope.core.tolerances import SAME_BEAT_S
@@ -84,7 +84,7 @@ def main() -> None:
     for name in given.set or (*LABELLED, *MOVING):
         workspace = afscope.analyze(given.data / name, out=given.scratch / name, detectors=["ecg"], jobs=1).workspace
         people = {}
-        for study in studies(trace_course(workspace, workspace.load(), None, afscope.load_rules("default"))):
+        for study in studies(classify_calls(workspace, workspace.load(), None, afscope.load_rules("default"))):
             people[study.subject] = found(study)
             if name in LABELLED:
                 people[study.subject] |= reference(study, workspace.read(study.recordings["recording"].iloc[0]))

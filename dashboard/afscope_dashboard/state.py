@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 import pandas as pd
 import streamlit as st
 
-from afscope.clinical.course import Course, trace_course
+from afscope.clinical.verdicts import Calls, classify_calls
 from afscope.detectors.weights_file import BUILT_IN
 from afscope.findings.comparison import Comparison, compare_detectors
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
@@ -295,11 +295,11 @@ def decision(scope: Scope, name: str | None = None) -> Decision:
     return cached(*_shelf("decision", rows(scope)), (name, key), lambda: apply_rules(cohort(scope), name, rules()))
 
 
-def course(scope: Scope) -> Course:
+def calls(scope: Scope) -> Calls:
     """A scope's episodes and verdicts, under the chosen rules and the readers' decisions."""
     name = scored_detector()
     key = (scope, name, rules().model_dump_json(), reviews_stamp())
-    return cached(*_shelf("course", rows(scope)), key, lambda: trace_course(workspace(), cohort(scope), name, rules()))
+    return cached(*_shelf("calls", rows(scope)), key, lambda: classify_calls(workspace(), cohort(scope), name, rules()))
 
 
 def baseline(scope: Scope) -> Baseline:

@@ -6,7 +6,7 @@ import pytest
 import afscope
 from afscope.clinical.cohort_table import cohort_table
 from afscope.clinical.diary_rhythm import diary_entries
-from afscope.clinical.highlights import representative_moments
+from afscope.clinical.example_strips import representative_moments
 from afscope.clinical.study import studies
 from afscope.workspace.reviews import QueuedStrip
 from factories import from_tables, write
@@ -106,7 +106,7 @@ def test_a_later_decision_replaces_the_same_readers_and_a_confirmed_brief_run_st
         workspace.episode_reviews.add([("a", 600, 620)], "A reader", confirmed=confirmed)
     told = Told(workspace)
     assert told.headline == "Possible AF: 20 s in which a reader saw AF, outside any episode of 30 s."
-    assert told.study.spells["review"].tolist() == ["confirmed"]
+    assert told.study.calls["review"].tolist() == ["confirmed"]
 
 
 def test_the_rhythm_at_a_symptom_looks_30_s_each_way_and_says_why_there_is_none(tmp_path):
@@ -122,7 +122,7 @@ def test_the_rhythm_at_a_symptom_looks_30_s_each_way_and_says_why_there_is_none(
     )
     told = Told(workspace)
     assert told.rhythms == ["No AF", "AF", "AF", "No AF", "Not worn", "Not recorded"]
-    assert diary_entries(told.course.cohort, list(studies(told.course))[1]).empty
+    assert diary_entries(told.calls.cohort, list(studies(told.calls))[1]).empty
 
 
 def test_an_episode_belongs_to_the_day_it_starts_and_continues_on_the_next(tmp_path):
@@ -174,9 +174,9 @@ def test_strips_confirm_an_episode_outweigh_its_rejection_and_leave_disputes_alo
     workspace = from_tables(tmp_path, recordings=HOUR, detections="start_s,end_s\n600,640\n900,920")
     for start_s, label in ((600, "normal"), (610, "normal"), (620, "af"), (900, "af")):
         workspace.reviews.add(QueuedStrip("a", start_s, start_s + 10, "doubtful"), "First reader", label)
-    assert Told(workspace).study.spells["verdict"].tolist() == ["AF", "possible AF"]
+    assert Told(workspace).study.calls["verdict"].tolist() == ["AF", "possible AF"]
     workspace.episode_reviews.add([("a", 900, 920)], "Second reader", confirmed=False)
-    assert Told(workspace).study.spells[["kind", "verdict", "review"]].to_numpy().tolist() == [
+    assert Told(workspace).study.calls[["kind", "verdict", "review"]].to_numpy().tolist() == [
         ["AF", "AF", "confirmed"],
         ["brief run", "", "disputed"],
     ]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from afscope.clinical.review_order import calls_to_review, strips_of_call
+from afscope.clinical.call_list import calls_to_review, strips_of_call
 from factories import from_tables, write
 from summary_helpers import HOUR, Told, not_worn
 
@@ -17,7 +17,7 @@ def waiting(told, reader=None):
 
 
 def listed(told):
-    return [(spell.kind, spell.t0, spell.t1) for spell in told.study.spells.itertuples()]
+    return [(spell.kind, spell.t0, spell.t1) for spell in told.study.calls.itertuples()]
 
 
 def test_doubtful_calls_come_first_and_each_reader_gets_what_they_have_not_answered(tmp_path):

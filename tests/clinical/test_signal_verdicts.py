@@ -8,12 +8,13 @@ import pytest
 import wfdb
 
 import afscope
-from afscope.clinical import highlights, sentences
+from afscope.clinical import example_strips, sentences
+from afscope.clinical.call_list import ranked_calls
 from afscope.clinical.cohort_table import cohort_table
-from afscope.clinical.course import trace_course
 from afscope.clinical.diary_rhythm import diary_by_day, diary_entries
 from afscope.clinical.study import studies
 from afscope.clinical.summary import summarise
+from afscope.clinical.verdicts import classify_calls
 from afscope.workspace.columns import LOOKS_LIKE, USUAL_STEP
 from factories import from_tables, write
 
@@ -43,10 +44,10 @@ def told(strap, *spells, rates=(), detector="rr"):
     recordings = cohort.recordings.assign(detectors=f'["{detector}"]')
     windows[f"score:{detector}"] = scores
     cohort = replace(cohort, windows=windows, recordings=recordings, detectors=(detector,), _memo={})
-    course = trace_course(workspace, cohort, None, afscope.load_rules("none"))
-    study = next(studies(course))
+    calls = classify_calls(workspace, cohort, None, afscope.load_rules("none"))
+    study = next(studies(calls))
     days = pd.DataFrame(summarise(study))
-    moments = highlights.representative_moments(study, highlights.ranked_spells(course, study))
+    moments = example_strips.representative_moments(study, ranked_calls(calls, study))
     strips = [(moment.title.split(" (")[0], moment.time_s) for moment in moments]
     return days.iloc[0], " ".join([sentences.headline(study, days), *sentences.caveats(study, days)]), strips
 
@@ -149,12 +150,12 @@ def test_files_given_out_of_order_or_overlapping_keep_their_places(tmp_path):
     workspace = from_tables(
         tmp_path, recordings=recordings, detections="recording,start_s,end_s\nlong,0,40", diary=diary
     )
-    course = trace_course(workspace, workspace.load(), None, afscope.load_rules("none"))
-    study = next(studies(course))
+    calls = classify_calls(workspace, workspace.load(), None, afscope.load_rules("none"))
+    study = next(studies(calls))
     places = [study.locate(time) for time in (0, 599.5, 600, 660, 3599)]
     assert places == [("long", 0), ("long", 599.5), ("late", 0), ("long", 660), ("long", 3599)]
     assert study.spans_in_recordings(590, 610) == [("long", 590, 610), ("late", 0, 10)]
-    assert diary_by_day(diary_entries(course.cohort, study), study).to_dict("records") == [
+    assert diary_by_day(diary_entries(calls.cohort, study), study).to_dict("records") == [
         {"stress": "4 of 5", "sleep_quality": "", "meals": "10:05 light, 10:50 heavy"}
     ]
 
@@ -212,4 +213,4 @@ def test_a_strip_needs_less_evidence_but_intervals_need_45_s(tmp_path, detector,
     windows = cohort.windows.assign(**{f"score:{detector}": score, USUAL_STEP: 0.2, LOOKS_LIKE: "unexplained"})
     recordings = cohort.recordings.assign(detectors=f'["{detector}"]')
     cohort = replace(cohort, windows=windows, recordings=recordings, detectors=(detector,), _memo={})
-    assert next(studies(trace_course(workspace, cohort, None, afscope.load_rules("none")))).verdict == verdict
+    assert next(studies(classify_calls(workspace, cohort, None, afscope.load_rules("none")))).verdict == verdict

@@ -2,18 +2,19 @@ import pandas as pd
 import pytest
 
 import afscope
-from afscope.clinical import highlights, sentences
+from afscope.clinical import sentences
+from afscope.clinical.call_list import ranked_calls
 from afscope.clinical.cohort_table import cohort_table
-from afscope.clinical.course import trace_course
 from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import studies
 from afscope.clinical.summary import summarise
+from afscope.clinical.verdicts import classify_calls
 from factories import from_tables, toy, write_wfdb
 
 
 def study_of(workspace, rules="default"):
-    course = trace_course(workspace, workspace.load(), None, afscope.load_rules(rules))
-    return course, next(studies(course))
+    calls = classify_calls(workspace, workspace.load(), None, afscope.load_rules(rules))
+    return calls, next(studies(calls))
 
 
 def test_an_episode_across_midnight_and_two_files_is_one(tmp_path):
@@ -56,10 +57,10 @@ def test_a_mostly_unreadable_day_never_reads_as_no_af(tmp_path):
 
 
 def test_the_diary_has_the_rhythm_and_what_was_set_aside_has_its_reason(tables):
-    course, study = study_of(tables, "context")
-    diary = diary_entries(course.cohort, study).set_index("kind")
+    calls, study = study_of(tables, "context")
+    diary = diary_entries(calls.cohort, study).set_index("kind")
     assert diary.loc["symptom", ["value", "rhythm"]].tolist() == ["Palpitations", "AF"]
-    aside = highlights.ranked_spells(course, study).query("kind == 'set aside'").sort_values("t0")
+    aside = ranked_calls(calls, study).query("kind == 'set aside'").sort_values("t0")
     assert aside[["t0", "t1"]].to_numpy().tolist() == [[305, 340], [2400, 2425]]
     assert set(aside["rule"]) == {"Hold onsets around a context change"}
 

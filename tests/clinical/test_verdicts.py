@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 import afscope
-from afscope.clinical import highlights
+from afscope.clinical import example_strips
 from afscope.clinical.cohort_table import cohort_headline, cohort_table
-from afscope.clinical.episodes import join_episodes
-from afscope.clinical.verdicts import Evidence, overall_verdict
+from afscope.clinical.verdicts import Evidence, join_episodes, overall_verdict
 from afscope.core.intervals import Intervals
 from afscope.figures.study_days import day_note, study_layers
-from afscope.report import table_texts
+from afscope.report import summary_tables
 from afscope.workspace.reviews import QueuedStrip
 from factories import from_tables, write
 from summary_helpers import HOUR, Told, not_worn
@@ -70,7 +69,7 @@ def test_dropouts_do_not_cut_an_episode(tmp_path):
     context = not_worn(*((start, start + 20) for start in range(760, 2300, 160)))
     told = Told(from_tables(tmp_path, detections="start_s,end_s\n600,2400", recordings=HOUR, context=context))
     assert told.days.loc[0, ["episodes", "longest_episode_s", "af_s"]].tolist() == [1, 1800, 1600]
-    assert table_texts.spells_table(told.study, told.ranked).iloc[0].tolist() == [
+    assert summary_tables.calls_table(told.study, told.ranked).iloc[0].tolist() == [
         "Mon 10 Mar, 00:10:00",
         "30 min",
         "AF",
@@ -108,7 +107,7 @@ def test_undated_recordings_are_not_joined_and_a_strip_is_judged_whole(tmp_path)
             tmp_path, detections="recording,start_s,end_s\na,0,10\nb,0,5\nc,0,29\nd,0,29", recordings=recordings
         )
     )
-    assert told.study.spells[["seen_s", "kind"]].to_numpy().tolist() == [[10, "AF"], [10, "AF"], [29, "brief run"]]
+    assert told.study.calls[["seen_s", "kind"]].to_numpy().tolist() == [[10, "AF"], [10, "AF"], [29, "brief run"]]
 
 
 def test_af_from_end_to_end_reads_as_continuous(tmp_path):
@@ -119,9 +118,9 @@ def test_af_from_end_to_end_reads_as_continuous(tmp_path):
         ["AF", "1", "3 h"],
         ["AF", "1 continued", "–"],
     ]
-    assert [moment.title.split(" (")[0] for moment in highlights.representative_moments(told.study, told.ranked)] == [
-        "Within the longest episode"
-    ]
+    assert [
+        moment.title.split(" (")[0] for moment in example_strips.representative_moments(told.study, told.ranked)
+    ] == ["Within the longest episode"]
 
 
 @pytest.mark.parametrize(
@@ -221,7 +220,7 @@ def test_a_reader_confirms_rejects_and_undoes(tmp_path):
     ]
     assert told.caveats[1] in afscope.write_report(workspace, tmp_path / "r.html").path.read_text()
     second = decisions.add([("a", 600, 1200)], "Second reader", confirmed=True)
-    assert Told(workspace).study.spells["review"].tolist() == ["disputed", "confirmed"]
+    assert Told(workspace).study.calls["review"].tolist() == ["disputed", "confirmed"]
     decisions.undo(second)
     decisions.add([("a", 1800, 1860)], "First reader", confirmed=False)
     assert Told(workspace).headline == "No AF was found."
@@ -281,4 +280,4 @@ def test_a_rejection_is_disputed_by_another_reader_who_saw_af(tmp_path):
     workspace = from_tables(tmp_path, detections="start_s,end_s\n600,1200", recordings=HOUR)
     workspace.reviews.add(QueuedStrip("a", 700, 710, "doubtful"), "First reader", "af")
     workspace.episode_reviews.add([("a", 600, 1200)], "Second reader", confirmed=False)
-    assert Told(workspace).study.spells[["verdict", "review"]].to_numpy().tolist() == [["AF", "disputed"]]
+    assert Told(workspace).study.calls[["verdict", "review"]].to_numpy().tolist() == [["AF", "disputed"]]

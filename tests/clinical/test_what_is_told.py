@@ -13,7 +13,7 @@ import pytest
 import afscope
 from afscope.clinical.cohort_table import cohort_table
 from afscope.clinical.diary_rhythm import diary_by_day, diary_entries
-from afscope.clinical.highlights import representative_moments
+from afscope.clinical.example_strips import representative_moments
 from afscope.workspace.columns import LOOKS_LIKE, USUAL_STEP
 from afscope.workspace.reviews import QueuedStrip
 from factories import from_tables, write
@@ -160,7 +160,7 @@ def test_a_single_poor_day_is_named_unless_the_headline_says_so(hour):
 def test_the_diary_has_the_clean_rate_at_each_entry_and_the_highest_stress_of_the_day(three_days):
     patches = [(100, 110, {RATE: 88, "stress": 2}), (310, 320, ARTEFACT | {"stress": 4}), ("d", 0, 100, NOISE)]
     told = Told(with_beats(three_days, *patches))
-    entries = diary_entries(told.course.cohort, told.study)
+    entries = diary_entries(told.calls.cohort, told.study)
     assert rows(entries.fillna(0), "rhythm", RATE) == [["No AF", 88], ["No AF", 0], ["No AF", 60], ["Unreadable", 0]]
     assert diary_by_day(entries, told.study)["stress"].to_dict() == {"2025-03-10": "4 of 5"}
 
@@ -208,7 +208,7 @@ def test_a_time_of_day_without_a_date_is_told_only_of_a_lone_recording(tmp_path,
 def test_a_spell_has_a_cause_if_half_of_it_looks_like_a_mimic_and_it_is_not_af(hour):
     patches = [(100, 200, call(0.6)), (100, 150, PREMATURE), (300, 400, call(0.6)), (300, 340, PREMATURE)]
     told = Told(with_beats(hour, *patches, (600, 800, call(0.95, PREMATURE)), ran=("ecg",)))
-    assert rows(told.study.spells, "verdict", "cause") == [
+    assert rows(told.study.calls, "verdict", "cause") == [
         ["possible AF", "premature_beats"],
         ["possible AF", ""],
         ["AF", ""],
@@ -225,13 +225,13 @@ def test_small_steps_between_premature_beats_do_not_explain_a_sure_call_away(hou
 
 def test_no_mimic_explains_away_a_recording_that_is_half_called_af(three_days):
     told = Told(with_beats(three_days, ("b", 0, 290, call(0.6, SINUS)), ("c", 0, 200, call(0.6, SINUS))))
-    assert rows(told.study.spells, "seen_s", "kind") == [[290, "unlikely"], [200, "possible AF"]]
+    assert rows(told.study.calls, "seen_s", "kind") == [[290, "unlikely"], [200, "possible AF"]]
 
 
 def test_what_an_episode_bridges_is_no_evidence_for_it(hour, rules):
     patches = [(100, 340, call(0.6)), (160, 280, call(0.95, WALKING))]
     patches += [(1000, 1120, call(0.6, ARTEFACT)), (1040, 1080, NOISE | {LOOKS_LIKE: "unexplained"})]
-    assert rows(Told(with_beats(hour, *patches), rules).study.spells, "t0", "t1", "seen_s", "kind") == [
+    assert rows(Told(with_beats(hour, *patches), rules).study.calls, "t0", "t1", "seen_s", "kind") == [
         [100, 340, 120, "possible AF"],
         [160, 280, 120, "set aside"],
         [1000, 1120, 80, "unlikely"],
@@ -315,7 +315,7 @@ def test_strips_judge_the_whole_episode_across_a_veto_and_do_not_confirm_what_wa
         workspace.reviews.add(QueuedStrip("a", start_s, start_s + 10, "doubtful"), "A reader", label)
     patches = [(start_s, end_s, call(0.6)) for start_s, end_s in ((100, 190), (500, 540), (700, 740), (1000, 1040))]
     told = Told(with_beats(workspace, *patches, (120, 150, WALKING), (1000, 1040, WALKING)), rules)
-    assert rows(told.study.spells, "t0", "seen_s", "kind", "review") == [
+    assert rows(told.study.calls, "t0", "seen_s", "kind", "review") == [
         [100, 60, "possible AF", ""],
         [120, 30, "set aside", ""],
         [500, 40, "rejected", "rejected"],

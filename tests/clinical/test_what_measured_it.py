@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import afscope
-from afscope.clinical.course import trace_course
 from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.sentences import caveats, headline
 from afscope.clinical.study import studies
 from afscope.clinical.summary import summarise
+from afscope.clinical.verdicts import classify_calls
 from factories import write
 
 IRREGULAR_MS = np.random.default_rng(0).uniform(420, 1100, 500).round()
@@ -18,7 +18,7 @@ IRREGULAR_MS = np.random.default_rng(0).uniform(420, 1100, 500).round()
 def told(workspace):
     """Each study's verdict, and all that is said of it."""
     results = []
-    for study in studies(trace_course(workspace, workspace.load(), None, afscope.load_rules("default"))):
+    for study in studies(classify_calls(workspace, workspace.load(), None, afscope.load_rules("default"))):
         days = pd.DataFrame(summarise(study))
         results.append((study.verdict, " ".join([headline(study, days), *caveats(study, days)])))
     return results
@@ -95,6 +95,6 @@ def test_a_symptom_in_an_unlikely_call_says_so(data, tmp_path):
         "diary": pd.DataFrame({"subject": ["ann"], "time": "2025-03-10 08:19:45", "kind": "symptom", "value": "dizzy"}),
     }
     workspace = afscope.analyze(data / "svdb" / "842.hea", out=tmp_path, detectors=["rr"], **tables).workspace
-    course = trace_course(workspace, workspace.load(), None, afscope.load_rules("default"))
-    entries = diary_entries(course.cohort, next(studies(course)))
+    calls = classify_calls(workspace, workspace.load(), None, afscope.load_rules("default"))
+    entries = diary_entries(calls.cohort, next(studies(calls)))
     assert entries["rhythm"].tolist() == ["Called AF, unlikely: looks like premature beats"]

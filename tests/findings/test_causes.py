@@ -7,10 +7,10 @@ import pytest
 import wfdb
 
 import afscope
+from afscope.clinical.review_queue import review_queue
 from afscope.core.causes import CAUSES
 from afscope.findings.error_pieces import CAUSE, FATE
 from afscope.findings.spread import _with_basis
-from afscope.review.queue import review_queue
 from factories import ROOT, from_tables, run, write
 
 FS = 250

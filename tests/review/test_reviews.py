@@ -4,8 +4,8 @@ import pytest
 import wfdb
 
 import afscope
+from afscope.clinical.review_queue import agreement, review_queue
 from afscope.export.annotations import export_annotations
-from afscope.review.queue import agreement, review_queue
 from afscope.workspace.reviews import QueuedStrip
 
 ONE, TWO = ["af", "af", "normal", "noise", "af"], ["af", "normal", "normal", "noise", "other"]

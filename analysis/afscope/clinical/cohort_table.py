@@ -3,9 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.course import Course, trace_course
-from afscope.clinical.study import seconds_by_subject, verdicts_by_subject
-from afscope.clinical.verdicts import AF, MOSTLY_UNREADABLE, NO_AF, NOT_ANALYSED, POSSIBLE_AF
+from afscope.clinical.verdicts import (
+    AF,
+    MOSTLY_UNREADABLE,
+    NO_AF,
+    NOT_ANALYSED,
+    POSSIBLE_AF,
+    Calls,
+    classify_calls,
+    seconds_by_subject,
+    verdicts_by_subject,
+)
 from afscope.core.clock import DAY_S
 from afscope.core.text import list_text, people_text
 from afscope.core.tolerances import SAME_TIME_S
@@ -18,7 +26,7 @@ from afscope.workspace.workspace import Workspace
 
 def cohort_table(workspace: Workspace, detector: str | None, rules: RuleSet) -> pd.DataFrame:
     """Noise is a share of the worn time of recordings with beats, and the burden a share of the readable time."""
-    tables = [_subjects(trace_course(workspace, cohort, detector, rules)) for cohort in workspace.batches()]
+    tables = [_subjects(classify_calls(workspace, cohort, detector, rules)) for cohort in workspace.batches()]
     return pd.concat(tables).reset_index(names="subject")
 
 
@@ -43,17 +51,17 @@ def cohort_headline(table: pd.DataFrame) -> str:
     return sentence
 
 
-def _subjects(course: Course) -> pd.DataFrame:
-    cohort, recordings = course.cohort, course.cohort.recordings
-    with_beats = course.axis.onto(cohort.extent.where((recordings["beats"] > 0).to_numpy())) & course.coverage.worn
-    times = course.coverage._asdict() | {"af": course.time[AF] | course.time[POSSIBLE_AF], "with_beats": with_beats}
+def _subjects(calls: Calls) -> pd.DataFrame:
+    cohort, recordings = calls.cohort, calls.cohort.recordings
+    with_beats = calls.axis.onto(cohort.extent.where((recordings["beats"] > 0).to_numpy())) & calls.coverage.worn
+    times = calls.coverage._asdict() | {"af": calls.time[AF] | calls.time[POSSIBLE_AF], "with_beats": with_beats}
     # An imported detector gives a verdict on noise too, and a built-in one may refuse more than poor quality.
-    good_signal = course.axis.onto(cohort.time_of(cohort.windows["readable"].to_numpy()))
-    times["noisy"] = (with_beats - good_signal) | ((with_beats & course.coverage.analysed) - course.coverage.readable)
-    sums = seconds_by_subject(course, times)
-    by_subject = recordings.assign(judge=course.judges).groupby("subject", sort=False)
+    good_signal = calls.axis.onto(cohort.time_of(cohort.windows["readable"].to_numpy()))
+    times["noisy"] = (with_beats - good_signal) | ((with_beats & calls.coverage.analysed) - calls.coverage.readable)
+    sums = seconds_by_subject(calls, times)
+    by_subject = recordings.assign(judge=calls.judges).groupby("subject", sort=False)
     columns = {
-        "verdict": pd.Series(verdicts_by_subject(course)),
+        "verdict": pd.Series(verdicts_by_subject(calls)),
         "days": _day_counts(recordings),
         "beats": by_subject["beats"].sum(min_count=1),
         "hours": sums["recorded"] / 3600,
@@ -61,16 +69,16 @@ def _subjects(course: Course) -> pd.DataFrame:
         "non_wear_h": (sums["recorded"] - sums["worn"]) / 3600,
         "analysable_h": sums["readable"] / 3600,
         "af_burden": sums["af"] / sums["readable"],
-        "longest_pause_s": _longest_pauses_s(course),
+        "longest_pause_s": _longest_pauses_s(calls),
         "detector": by_subject["judge"].agg(lambda judges: names_text(names_in(judges))),
     }
     table = pd.DataFrame(columns, index=sums.index)
     return table.assign(af_burden=table["af_burden"].mask(table["verdict"].isin([MOSTLY_UNREADABLE, NOT_ANALYSED])))
 
 
-def _longest_pauses_s(course: Course) -> pd.Series:
+def _longest_pauses_s(calls: Calls) -> pd.Series:
     """For each person: 0 where their clean ECG has no pause, and NaN where they have none to assess."""
-    cohort, stored = course.cohort, course.cohort.windows.reindex(columns=[STORED["pause_s"], STORED["rate_bpm"]])
+    cohort, stored = calls.cohort, calls.cohort.windows.reindex(columns=[STORED["pause_s"], STORED["rate_bpm"]])
     pause_s, rate_bpm = (column.astype(float).where(~off_body(cohort.windows)) for _, column in stored.items())
     assessed_s = pause_s.fillna(0).where(pause_s.notna() | rate_bpm.notna())
     return assessed_s.groupby(cohort.recordings["subject"].to_numpy()[cohort.recording_index]).max()

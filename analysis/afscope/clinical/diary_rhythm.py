@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.course import BRIEF, SEEN, SET_ASIDE, UNLIKELY
 from afscope.clinical.sentences import CAUSE_WORDS
 from afscope.clinical.study import Study
-from afscope.clinical.verdicts import AF, POSSIBLE_AF
+from afscope.clinical.verdicts import AF, BRIEF, POSSIBLE_AF, SEEN, SET_ASIDE, UNLIKELY
 from afscope.context.diary import DAILY_KINDS
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
@@ -44,7 +43,7 @@ def _rhythms(study: Study, times: Array) -> Array:
     """For each moment, the first description that applies."""
     starts, ends, coverage = times - SYMPTOM_WITHIN_S, times + SYMPTOM_WITHIN_S, study.coverage
     rhythms = {words: study.time[kind].overlap(starts, ends) > 0 for kind, words in _RHYTHMS.items()}
-    unlikely = study.spells[study.spells["kind"] == UNLIKELY]
+    unlikely = study.calls[study.calls["kind"] == UNLIKELY]
     for cause, calls in unlikely.groupby("cause"):
         words = f"Called AF, unlikely: looks like {CAUSE_WORDS.get(cause, 'several of its mimics')}"
         rhythms[words] = (study.time[UNLIKELY] & Intervals(calls["t0"], calls["t1"])).overlap(starts, ends) > 0

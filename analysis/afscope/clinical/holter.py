@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from afscope.clinical.diary_rhythm import SYMPTOM_WITHIN_S
-from afscope.clinical.highlights import Moment
+from afscope.clinical.example_strips import Moment
 from afscope.clinical.study import Study
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S

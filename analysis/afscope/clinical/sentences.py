@@ -2,10 +2,22 @@
 
 import pandas as pd
 
-from afscope.clinical.course import ADDED, BRIEF, REJECTED, SEEN, SET_ASIDE, UNLIKELY
-from afscope.clinical.evidence import REGULAR
 from afscope.clinical.study import Study, day_text
-from afscope.clinical.verdicts import AF, BY_INTERVALS, MOSTLY_UNREADABLE, NO_AF, NOT_ANALYSED, POSSIBLE_AF
+from afscope.clinical.verdicts import (
+    ADDED,
+    AF,
+    BRIEF,
+    BY_INTERVALS,
+    MOSTLY_UNREADABLE,
+    NO_AF,
+    NOT_ANALYSED,
+    POSSIBLE_AF,
+    REGULAR,
+    REJECTED,
+    SEEN,
+    SET_ASIDE,
+    UNLIKELY,
+)
 from afscope.core.causes import CAUSES, MIMICS
 from afscope.core.text import count_text, detector_text, duration_text, list_text, percent_text
 from afscope.core.vocabulary import EPISODE_FROM_S, PULSE_SENSOR
@@ -59,14 +71,14 @@ def _episodes_text(episodes: pd.DataFrame) -> str:
     return "as one continuous episode" if len(episodes) == 1 else f"in {count_text(len(episodes), 'episode')}"
 
 
-def _when(study: Study, spell: pd.Series) -> str:
-    return f"{duration_text(spell['t1'] - spell['t0'])}, from {study.time_text(spell['t0'])}"
+def _when(study: Study, call: pd.Series) -> str:
+    return f"{duration_text(call['t1'] - call['t0'])}, from {study.time_text(call['t0'])}"
 
 
 def _possible_text(study: Study) -> str:
-    spells, parts = study.spells[study.spells["verdict"] == POSSIBLE_AF], []
-    optical = (study.places(spells["t0"].to_numpy())["sensor"] == PULSE_SENSOR).to_numpy()
-    for kind, rows in spells.groupby("kind", sort=False):
+    calls, parts = study.calls[study.calls["verdict"] == POSSIBLE_AF], []
+    optical = (study.places(calls["t0"].to_numpy())["sensor"] == PULSE_SENSOR).to_numpy()
+    for kind, rows in calls.groupby("kind", sort=False):
         seen = duration_text(rows["seen_s"].sum())
         if kind == POSSIBLE_AF:
             why = "of an irregular optical pulse" if optical.all() else "with too little evidence to call AF"
@@ -77,14 +89,14 @@ def _possible_text(study: Study) -> str:
             parts.append(f"{seen} that only a rule made AF, and the detector did not")
         else:
             parts.append(f"{seen} in which a reader saw AF, outside any episode of {EPISODE_FROM_S} s")
-    found = f"Possible AF: {list_text(list(dict.fromkeys(parts)))}.{_cause_text(spells, ' Most of it looks like {}.')}"
+    found = f"Possible AF: {list_text(list(dict.fromkeys(parts)))}.{_cause_text(calls, ' Most of it looks like {}.')}"
     return f"{found} {_PULSE_IS_NO_ECG}" if optical.any() else found
 
 
-def _cause_text(spells: pd.DataFrame, template: str) -> str:
-    """The mimic that explains half of some spells' time, if one does."""
-    by_cause = spells.groupby("cause")["seen_s"].sum().drop("", errors="ignore")
-    if by_cause.empty or by_cause.max() <= spells["seen_s"].sum() / 2:
+def _cause_text(calls: pd.DataFrame, template: str) -> str:
+    """The mimic that explains half of some calls' time, if one does."""
+    by_cause = calls.groupby("cause")["seen_s"].sum().drop("", errors="ignore")
+    if by_cause.empty or by_cause.max() <= calls["seen_s"].sum() / 2:
         return ""
     return template.format(CAUSE_WORDS[by_cause.idxmax()])
 
@@ -115,14 +127,14 @@ def _coverage(study: Study, days: pd.DataFrame) -> list[str]:
 
 
 def _left_out(study: Study) -> list[str]:
-    lines, spells, time = [], study.spells, study.time
+    lines, calls, time = [], study.calls, study.time
     if study.verdict == AF and len(time[POSSIBLE_AF]):
-        weaker = count_text(int((spells["kind"] == POSSIBLE_AF).sum()), "weaker episode")
+        weaker = count_text(int((calls["kind"] == POSSIBLE_AF).sum()), "weaker episode")
         lines.append(f"The figures include {weaker} of possible AF ({duration_text(time[POSSIBLE_AF].total)}).")
     apart = []
-    if len(brief := spells[spells["kind"] == BRIEF]):
+    if len(brief := calls[calls["kind"] == BRIEF]):
         apart.append(f"{count_text(len(brief), 'brief run')} under {EPISODE_FROM_S} s")
-    if len(unlikely := spells[spells["kind"] == UNLIKELY]):
+    if len(unlikely := calls[calls["kind"] == UNLIKELY]):
         mimic = _cause_text(unlikely, "mostly like {}") or "like several of its mimics"
         apart.append(f"{duration_text(time[UNLIKELY].total)} of AF calls that look {mimic}")
     for kind, words in ((SET_ASIDE, "set aside"), (ADDED, "added")):
@@ -137,12 +149,12 @@ def _left_out(study: Study) -> list[str]:
 
 def _reviews(study: Study) -> list[str]:
     if study.reviews.empty:
-        return ["No reader has reviewed this."] if (study.spells["verdict"] != "").any() else []
+        return ["No reader has reviewed this."] if (study.calls["verdict"] != "").any() else []
     outcomes = {"confirmed": "confirmed", "rejected": "rejected", "disputed": "on which readers disagree"}
     parts = [
         f"{duration_text(rows['seen_s'].sum())} of calls {words}"
         for review, words in outcomes.items()
-        if len(rows := study.spells[study.spells["review"] == review])
+        if len(rows := study.calls[study.calls["review"] == review])
     ]
     if strips := len(study.reviews[~study.reviews["whole"]].drop_duplicates(["t0", "t1"])):
         parts.append(f"{count_text(strips, 'strip')} labelled")
@@ -161,9 +173,9 @@ def _method(study: Study) -> list[str]:
     if not methods:
         return []
     lines = [f"Judged by {list_text(methods)}{', recording by recording' if len(methods) > 1 else ''}."]
-    found = study.spells[study.spells["verdict"] != ""].reset_index(drop=True)
+    found = study.calls[study.calls["verdict"] != ""].reset_index(drop=True)
     places = study.places(found["t0"].to_numpy())
-    # A reader who confirms a spell has seen its ECG only if there is one.
+    # A reader who confirms a call has seen its ECG only if there is one.
     seen_on_ecg = places["has_ecg"] & (found["review"] == "confirmed")
     by_intervals = places["detector"].isin(BY_INTERVALS) & ~seen_on_ecg
     if (by_intervals & (places["sensor"] != PULSE_SENSOR)).any():

@@ -1,4 +1,4 @@
-"""One subject's part of a course, in seconds from their first recording's start, and cut into days."""
+"""A study: one person's calls and windows, in seconds from their first recording's start, and cut into days."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,26 +7,35 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.axis import Stretch
-from afscope.clinical.course import REJECTED, UNLIKELY, Course
-from afscope.clinical.readable import Coverage, clean_windows
-from afscope.clinical.verdicts import AF, POSSIBLE_AF, overall_verdict
+from afscope.clinical.study_axis import Stretch
+from afscope.clinical.verdicts import (
+    AF,
+    POSSIBLE_AF,
+    REJECTED,
+    UNLIKELY,
+    Calls,
+    Coverage,
+    overall_verdict,
+    verdicts_by_subject,
+)
 from afscope.core.arrays import Array, ranges
 from afscope.core.clock import DAY_S, Clock
 from afscope.core.intervals import Intervals
 from afscope.core.tolerances import SAME_TIME_S, STUDY_TIME_DECIMALS
 from afscope.ecg.holter import STORED
-from afscope.workspace.cohort import names_in
+from afscope.workspace.cohort import Cohort, names_in
 from afscope.workspace.columns import LOOKS_LIKE, off_body
 from afscope.workspace.episode_reviews import Span
 
-# Beside a spell, the heart rate may still be that of AF.
-_CLEAR_OF_SPELLS_S = 20
+# Beside a call, the heart rate may still be that of AF.
+_CLEAR_OF_CALLS_S = 20
+_CLEAN_FROM_QUALITY = 0.85
 
 
 @dataclass(frozen=True)
 class Study:
-    """`time` and `spells` are as in `Course`, and `reviews` has the readers' rows.
+    """`time` and `calls` are this person's part of `Calls.time` and `Calls.table`,
+    and `reviews` has the readers' rows.
 
     `days` has `date, t0, t1`; undated recordings follow one another, and their days are 24 h from the start.
     `recordings` has `recording, duration_s, origin_s, detector, has_ecg, sensor, sex, age`. `subject_verdict` is the
@@ -41,7 +50,7 @@ class Study:
     windows: pd.DataFrame
     coverage: Coverage
     time: dict[str, Intervals]
-    spells: pd.DataFrame
+    calls: pd.DataFrame
     reviews: pd.DataFrame
     subject_verdict: str
     holter: pd.DataFrame
@@ -53,8 +62,8 @@ class Study:
 
     @property
     def episodes(self) -> pd.DataFrame:
-        """The spells that count as episodes."""
-        return self.spells[self.spells["kind"].isin([AF, POSSIBLE_AF])]
+        """The calls that count as episodes."""
+        return self.calls[self.calls["kind"].isin([AF, POSSIBLE_AF])]
 
     @property
     def detectors(self) -> list[str]:
@@ -72,10 +81,10 @@ class Study:
         return Clock(time_of_day_s=0.0) if self.clock.start else self.clock
 
     def verdict_between(self, t0: float, t1: float) -> str:
-        """The verdict on a span. A spell counts wherever some of it was seen."""
+        """The verdict on a span. A call counts wherever some of it was seen."""
         span = Intervals([t0], [t1])
         seen = self.coverage.readable & span
-        found = self.spells[seen.overlap(self.spells["t0"].to_numpy(), self.spells["t1"].to_numpy()) > 0]["verdict"]
+        found = self.calls[seen.overlap(self.calls["t0"].to_numpy(), self.calls["t1"].to_numpy()) > 0]["verdict"]
         return overall_verdict(
             has_af=bool((found == AF).any()),
             has_possible_af=bool((found == POSSIBLE_AF).any()),
@@ -125,17 +134,17 @@ def day_text(day: str) -> str:
     return f"{parsed:%a} {parsed.day} {parsed:%b}"
 
 
-def studies(course: Course) -> Iterator[Study]:
+def studies(calls: Calls) -> Iterator[Study]:
     """A study for each subject, and a second one where only some of a subject's recordings have dates."""
-    windows, recordings = _windows(course), course.cohort.recordings
+    windows, recordings = _windows(calls), calls.cohort.recordings
     listed = recordings[["recording", "duration_s", "sensor", "sex", "age"]].assign(
-        origin_s=course.axis.origins, detector=course.judges, has_ecg=recordings["channel"] != ""
+        origin_s=calls.axis.origins, detector=calls.judges, has_ecg=recordings["channel"] != ""
     )
-    verdicts = verdicts_by_subject(course)
-    holter = _holter_windows(course, windows)
-    for stretch in course.axis.stretches:
+    verdicts = verdicts_by_subject(calls)
+    holter = _holter_windows(calls, windows)
+    for stretch in calls.axis.stretches:
         rows = ranges(recordings["first"].to_numpy()[stretch.rows], recordings["count"].to_numpy()[stretch.rows])
-        covered = Coverage(*(_own(time, stretch) for time in course.coverage))
+        covered = Coverage(*(_own(time, stretch) for time in calls.coverage))
         yield Study(
             subject=stretch.subject,
             clock=stretch.clock,
@@ -143,32 +152,12 @@ def studies(course: Course) -> Iterator[Study]:
             days=days_of(stretch.clock, covered.recorded),
             windows=_moved(windows.iloc[rows], stretch, ["time"]),
             coverage=covered,
-            time={kind: _own(time, stretch) for kind, time in course.time.items()},
-            spells=_own_rows(course.spells, stretch),
-            reviews=_own_rows(course.readers.rows, stretch),
+            time={kind: _own(time, stretch) for kind, time in calls.time.items()},
+            calls=_own_rows(calls.table, stretch),
+            reviews=_own_rows(calls.readers.rows, stretch),
             subject_verdict=verdicts[stretch.subject],
             holter=_moved(holter.iloc[rows], stretch, ["time"]),
         )
-
-
-def verdicts_by_subject(course: Course) -> dict[str, str]:
-    """Each person's verdict, over their dated and their undated recordings."""
-    times = course.coverage._asdict()
-    for verdict in (AF, POSSIBLE_AF):
-        found = course.spells[course.spells["verdict"] == verdict]
-        times[verdict] = Intervals(found["t0"], found["t1"]) & course.coverage.readable
-    return {
-        subject: overall_verdict(row[AF] > 0, row[POSSIBLE_AF] > 0, row["recorded"], row["analysed"], row["readable"])
-        for subject, row in seconds_by_subject(course, times).to_dict("index").items()
-    }
-
-
-def seconds_by_subject(course: Course, times: dict[str, Intervals]) -> pd.DataFrame:
-    """A row for each person, and a column for each of some `times` of the study axis."""
-    stretches = course.axis.stretches
-    spans = np.array([(stretch.start, stretch.end) for stretch in stretches]).T
-    seconds = pd.DataFrame({name: time.overlap(*spans) for name, time in times.items()})
-    return seconds.groupby([stretch.subject for stretch in stretches], sort=False).sum()
 
 
 def days_of(clock: Clock, recorded: Intervals) -> pd.DataFrame:
@@ -189,37 +178,47 @@ def days_of(clock: Clock, recorded: Intervals) -> pd.DataFrame:
     return days[recorded.overlap(days["t0"].to_numpy(), days["t1"].to_numpy()) >= SAME_TIME_S].reset_index(drop=True)
 
 
-def _windows(course: Course) -> pd.DataFrame:
+def _windows(calls: Calls) -> pd.DataFrame:
     """Each window's `time`, `score` and context, and whether it is `clean`, wholly `in_af` or well `out_of_af`."""
-    cohort, track, windows = course.cohort, course.decision.track, course.cohort.windows
-    starts = course.axis.place(windows["t0"].to_numpy())
+    cohort, track, windows = calls.cohort, calls.decision.track, calls.cohort.windows
+    starts = calls.axis.place(windows["t0"].to_numpy())
     ends = starts + (windows["t1"] - windows["t0"]).to_numpy()
-    readable = course.coverage.readable.overlap(starts, ends) > 0
-    doubted = course.spells[~course.spells["kind"].isin([REJECTED, UNLIKELY])]
-    in_af = (course.time[AF] | course.time[POSSIBLE_AF]).overlap(starts, ends) >= ends - starts - SAME_TIME_S
+    readable = calls.coverage.readable.overlap(starts, ends) > 0
+    doubted = calls.table[~calls.table["kind"].isin([REJECTED, UNLIKELY])]
+    in_af = (calls.time[AF] | calls.time[POSSIBLE_AF]).overlap(starts, ends) >= ends - starts - SAME_TIME_S
     # Where two of a person's recordings share time, AF in one says nothing of the heart rate in the other.
-    origins, middles = course.axis.origins, (starts + ends) / 2
+    origins, middles = calls.axis.origins, (starts + ends) / 2
     ended = np.searchsorted(np.sort(origins + cohort.recordings["duration_s"].to_numpy()), middles)
     is_shared = np.searchsorted(np.sort(origins), middles) - ended > 1
-    in_af &= ~is_shared | (course.decision.episodes.overlap(windows["t0"].to_numpy(), windows["t1"].to_numpy()) > 0)
-    near_a_spell = Intervals(doubted["t0"] - _CLEAR_OF_SPELLS_S, doubted["t1"] + _CLEAR_OF_SPELLS_S)
+    in_af &= ~is_shared | (calls.decision.episodes.overlap(windows["t0"].to_numpy(), windows["t1"].to_numpy()) > 0)
+    near_a_call = Intervals(doubted["t0"] - _CLEAR_OF_CALLS_S, doubted["t1"] + _CLEAR_OF_CALLS_S)
     return pd.DataFrame(
         {
             "time": starts,
             "heart_rate_bpm": windows["heart_rate_bpm"].where(windows["readable"] & readable),
             "score": track.window_score,
-            "clean": clean_windows(cohort) & readable,
+            "clean": _clean_windows(cohort) & readable,
             "like_af": windows[LOOKS_LIKE] == "unexplained",
             "in_af": in_af,
-            "out_of_af": near_a_spell.overlap(starts, ends) == 0,
+            "out_of_af": near_a_call.overlap(starts, ends) == 0,
             "stress": windows["stress"],
         }
     )
 
 
-def _holter_windows(course: Course, placed: pd.DataFrame) -> pd.DataFrame:
+def _clean_windows(cohort: Cohort) -> Array:
+    """Windows with a good signal and no sign of false or missed beats, in themselves and on either side."""
+    windows = cohort.windows
+    good = windows["readable"] & (windows[LOOKS_LIKE] != "artefact") & ~(windows["quality"] < _CLEAN_FROM_QUALITY)
+    clean, same_recording = good.to_numpy().copy(), np.diff(cohort.recording_index) == 0
+    clean[1:] &= good.to_numpy()[:-1] | ~same_recording
+    clean[:-1] &= good.to_numpy()[1:] | ~same_recording
+    return np.asarray(clean)
+
+
+def _holter_windows(calls: Calls, placed: pd.DataFrame) -> pd.DataFrame:
     """The stored figures of each window that was worn, and the mean rate of it and its two neighbours."""
-    windows = course.cohort.windows
+    windows = calls.cohort.windows
     worn = pd.Series(~off_body(windows), windows.index)
     found = pd.DataFrame(
         {name: windows[column].where(worn) if column in windows else np.nan for name, column in STORED.items()},

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.course import ADDED, BRIEF, REJECTED, SET_ASIDE, UNLIKELY, trace_course
 from afscope.clinical.holter import day_columns
 from afscope.clinical.study import Study, studies
-from afscope.clinical.verdicts import POSSIBLE_AF
+from afscope.clinical.verdicts import ADDED, BRIEF, POSSIBLE_AF, REJECTED, SET_ASIDE, UNLIKELY, classify_calls
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
 from afscope.core.tolerances import STUDY_TIME_DECIMALS
@@ -57,7 +56,7 @@ def daily_summary(
     opened, rule_set = as_workspace(workspace), load_rules(rules)
     name, rows, warnings = opened.detector(detector), [], []
     for cohort in opened.batches(opened.select(subject=subject)):
-        for study in studies(trace_course(opened, cohort, detector, rule_set)):
+        for study in studies(classify_calls(opened, cohort, detector, rule_set)):
             rows += summarise(study)
         warnings += rule_caveats(rule_set, cohort, detector)
     days = pd.DataFrame(rows).assign(rules=rule_set.name)
@@ -78,7 +77,7 @@ def _day(study: Study, date: str, t0: float, t1: float) -> dict[str, Any]:
         return float(time.overlap(np.array([t0]), np.array([t1])).item())
 
     recorded, readable, af = seconds(study.coverage.recorded), seconds(study.coverage.readable), seconds(study.af)
-    starting = study.spells[(study.spells["t0"] >= t0) & (study.spells["t0"] < t1)]
+    starting = study.calls[(study.calls["t0"] >= t0) & (study.calls["t0"] < t1)]
     episodes = starting[starting.index.isin(study.episodes.index)]
     windows, recordings = study.windows, study.recordings
     clean = windows[windows["clean"] & (windows["time"] >= t0) & (windows["time"] < t1)]

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.course import trace_course
-from afscope.clinical.highlights import ranked_spells, spell_rows
+from afscope.clinical.call_list import call_rows, ranked_calls
 from afscope.clinical.study import studies
 from afscope.clinical.summary import daily_summary
+from afscope.clinical.verdicts import classify_calls
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.vocabulary import LABELS
 from afscope.rules.caveats import rule_caveats
@@ -80,8 +80,8 @@ def export_table(
     for cohort in opened.batches():
         warnings += rule_caveats(rule_set, cohort, detector)
         if table == "spells":
-            course = trace_course(opened, cohort, detector, rule_set)
-            pieces += [spell_rows(study, ranked_spells(course, study)) for study in studies(course)]
+            calls = classify_calls(opened, cohort, detector, rule_set)
+            pieces += [call_rows(study, ranked_calls(calls, study)) for study in studies(calls)]
         else:
             pieces.append(_calls(cohort, table, detector, rule_set, default))
     return _named(pd.concat(pieces, ignore_index=True), default, rule_set.name, warnings)

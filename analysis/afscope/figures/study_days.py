@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from afscope.clinical.course import ADDED, BRIEF, REJECTED, SEEN, SET_ASIDE, UNLIKELY
 from afscope.clinical.study import Study, day_text
-from afscope.clinical.verdicts import AF, POSSIBLE_AF
+from afscope.clinical.verdicts import ADDED, AF, BRIEF, POSSIBLE_AF, REJECTED, SEEN, SET_ASIDE, UNLIKELY
 from afscope.core.clock import DAY_S
 from afscope.core.intervals import Intervals
 from afscope.core.text import duration_text, for_plot, percent_text

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from afscope.clinical.episodes import ALWAYS_BRIDGED_S, LONGEST_BRIDGED_S
+from afscope.clinical.verdicts import ALWAYS_BRIDGED_S, LONGEST_BRIDGED_S
 from afscope.core.intervals import Intervals
 
 # An alarm that a reader dismissed is raised again if it goes on for this long.

@@ -11,12 +11,13 @@ import plotly.graph_objects as go
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from afscope.clinical import highlights, holter, sentences
+from afscope.clinical import example_strips, holter, sentences
+from afscope.clinical.call_list import ranked_calls
 from afscope.clinical.cohort_table import cohort_headline, cohort_table
-from afscope.clinical.course import BRIEF, Course, trace_course
 from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import Study, studies
 from afscope.clinical.summary import summarise
+from afscope.clinical.verdicts import BRIEF, Calls, classify_calls
 from afscope.core import text
 from afscope.core.errors import AfscopeError
 from afscope.core.files import write_text
@@ -33,7 +34,7 @@ from afscope.figures.study_days import study_figure
 from afscope.figures.style import PHONE_PX, TABLET_PX
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import factor_text, level_text
-from afscope.report import table_texts
+from afscope.report import summary_tables
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.conditions import describe_rules
 from afscope.rules.engine import apply_rules
@@ -51,7 +52,7 @@ _DAYS_A_FIGURE = 31
 _WIDTHS_PX = (TABLET_PX, PHONE_PX)
 # A strip on paper may leave out so much of the margins that it has on screen.
 _TRIMMED_S = 3
-_MOST_SPELLS = 25
+_MOST_CALLS = 25
 _MOST_BRIEF_RUNS = 60
 _TACHOGRAM_MARGIN_S = 25
 
@@ -127,8 +128,8 @@ def _content(
         judges |= set(cohort.judges(detector))
         warnings += rule_caveats(rules, cohort, detector)
         if subjects <= _MOST_SUBJECT_SECTIONS:
-            course = trace_course(workspace, cohort, detector, rules)
-            sections += [_study(workspace, course, study) for study in studies(course)]
+            calls = classify_calls(workspace, cohort, detector, rules)
+            sections += [_study(workspace, calls, study) for study in studies(calls)]
     everyone = cohort_table(workspace, detector, rules) if subjects > 1 else None
     used, labelled = names_text(names_in(judges)) or default, workspace.has_labels(rows, reviews)
     if research and not labelled:
@@ -139,7 +140,7 @@ def _content(
         "rules": describe_rules(rules),
         "warnings": list(dict.fromkeys(warnings)),
         "synthetic": text.SYNTHETIC if rows["synthetic"].any() else "",
-        "cohort": None if everyone is None else table_texts.subjects_table(everyone),
+        "cohort": None if everyone is None else summary_tables.subjects_table(everyone),
         "cohort_headline": "" if everyone is None else cohort_headline(everyone),
         "studies": sections,
         "errors": _errors(workspace, detector, rules, subject, reviews)
@@ -163,45 +164,45 @@ def _plot(figure: go.Figure) -> str:
     return str(figure.to_json(validate=False))
 
 
-def _study(workspace: Workspace, course: Course, study: Study) -> dict[str, Any]:
-    days, diary = pd.DataFrame(summarise(study)), diary_entries(course.cohort, study)
-    ranked = highlights.ranked_spells(course, study)
-    spells, brief = ranked[ranked["kind"] != BRIEF], ranked[ranked["kind"] == BRIEF]
+def _study(workspace: Workspace, calls: Calls, study: Study) -> dict[str, Any]:
+    days, diary = pd.DataFrame(summarise(study)), diary_entries(calls.cohort, study)
+    ranked = ranked_calls(calls, study)
+    longer, brief = ranked[ranked["kind"] != BRIEF], ranked[ranked["kind"] == BRIEF]
     # A brief run may span unreadable time, and is brief by what was seen of it.
     brief = brief.assign(t1=brief["t0"] + brief["seen_s"])
     months = [days[first : first + _DAYS_A_FIGURE] for first in range(0, len(days), _DAYS_A_FIGURE)]
     # The last two columns, the heart rates, do not fit beside the others on A4.
-    by_day = table_texts.days_table(days)
+    by_day = summary_tables.days_table(days)
     beside_af = holter.assess(study)
-    notable, typical = holter.notable_text(study, beside_af), highlights.representative_moments(study, ranked)
+    notable, typical = holter.notable_text(study, beside_af), example_strips.representative_moments(study, ranked)
     # The first strip is the one that the first lines are about.
     moments = [*beside_af.moments, *typical] if notable and not len(study.af) else [*typical, *beside_af.moments]
     return {
         "subject": study.subject,
-        "person": table_texts.person_text(study),
+        "person": summary_tables.person_text(study),
         "notable": notable,
         "holter_figures": holter.key_figures(beside_af),
         "not_assessed": holter.not_assessed_text(workspace, study, beside_af),
         "trend": [trend_figure(study, beside_af, 150, width) for width in _WIDTHS_PX] if len(beside_af.trend) else None,
-        "rates": by_day.iloc[:, [0, -2, -1]] if table_texts.has_rates(days) else None,
-        "rates_note": table_texts.RATES_NOTE,
+        "rates": by_day.iloc[:, [0, -2, -1]] if summary_tables.has_rates(days) else None,
+        "rates_note": summary_tables.RATES_NOTE,
         "period": " to ".join(dict.fromkeys(days["date"].iloc[[0, -1]])) if study.clock.start else "",
         "headline": sentences.headline(study, days),
         "caveats": " ".join(sentences.caveats(study, days)),
-        "figures": table_texts.key_figures(study, days),
+        "figures": summary_tables.key_figures(study, days),
         "calendars": [[study_figure(study, month, diary, width) for width in _WIDTHS_PX] for month in months],
         "days": by_day.iloc[:, :-2],
-        "symptoms": table_texts.symptoms_table(study, diary),
-        "diary": table_texts.daily_diary_table(study, diary),
+        "symptoms": summary_tables.symptoms_table(study, diary),
+        "diary": summary_tables.daily_diary_table(study, diary),
         "strips": [_strip(workspace, study, moment) for moment in (*moments, *holter.symptom_moments(study, diary))],
-        "spells": table_texts.spells_table(study, spells.head(_MOST_SPELLS).sort_values("t0")),
-        "spell_count": len(spells),
-        "brief_runs": table_texts.spells_table(study, brief.head(_MOST_BRIEF_RUNS).sort_values("t0")),
+        "calls": summary_tables.calls_table(study, longer.head(_MOST_CALLS).sort_values("t0")),
+        "call_count": len(longer),
+        "brief_runs": summary_tables.calls_table(study, brief.head(_MOST_BRIEF_RUNS).sort_values("t0")),
         "brief_run_count": len(brief),
     }
 
 
-def _strip(workspace: Workspace, study: Study, moment: highlights.Moment) -> dict[str, Any]:
+def _strip(workspace: Workspace, study: Study, moment: example_strips.Moment) -> dict[str, Any]:
     """The ECG at a moment, in whole rows of paper; failing that the intervals; failing those, nothing."""
     row = workspace.select(moment.recording).iloc[0]
     shown: dict[str, Any] = {"title": moment.title, "rows": [], "figure": None}

@@ -8,15 +8,15 @@ from uuid import uuid4
 import pandas as pd
 import streamlit as st
 
-from afscope.clinical.highlights import best_strip, spell_rows
-from afscope.clinical.review_order import UNEXPLAINED, Call, calls_of, calls_to_review, strips_of_call
+from afscope.clinical.call_list import UNEXPLAINED, Call, call_rows, calls_of, calls_to_review, strips_of_call
+from afscope.clinical.example_strips import best_strip
 from afscope.clinical.sentences import CAUSE_WORDS
 from afscope.clinical.study import Study
 from afscope.clinical.verdicts import AF, POSSIBLE_AF
 from afscope.core.text import duration_text, list_text
 from afscope.core.vocabulary import shown
 from afscope.figures.ecg import intervals_data
-from afscope.report import table_texts
+from afscope.report import summary_tables
 from afscope.workspace.episode_reviews import EpisodeReviews
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
@@ -81,7 +81,7 @@ def list_calls(study: Study, ranked: pd.DataFrame, key: str) -> None:
     st.subheader("What was called AF")
     with pickers.bar():
         st.caption("Pick a row to see its strips, or to change an answer.")
-        download(spell_rows(study, ranked), f"spells-{key}")
+        download(call_rows(study, ranked), f"spells-{key}")
     # A new key clears the pick, so that no row stays picked while an answer reorders the list.
     table = f"{key}-calls-{state.name_of((_place(study, key), state.reviews_stamp()))}"
     table += st.session_state.get("closed review", "")
@@ -91,7 +91,7 @@ def list_calls(study: Study, ranked: pd.DataFrame, key: str) -> None:
             _open(study, ranked, key, calls_of(study, ranked)[row])
 
     st.dataframe(
-        table_texts.spells_table(study, ranked),
+        summary_tables.calls_table(study, ranked),
         hide_index=True,
         key=table,
         on_select=open_picked,
@@ -199,7 +199,7 @@ def _look(call: Call) -> str:
 
 def _card(study: Study, call: Call) -> Card:
     title = [
-        [(f"{table_texts.kind_text(call.kind)}, {_name(study, call)}", True)],
+        [(f"{summary_tables.kind_text(call.kind)}, {_name(study, call)}", True)],
         plainly(call.cause and f"Looks like {CAUSE_WORDS[call.cause]}"),
         plainly(call.rule),
         plainly(f"{duration_text(call.seen_s)} of it readable" if call.t1 - call.t0 - call.seen_s >= 1 else ""),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import streamlit as st
 
-from afscope.clinical.highlights import Moment
+from afscope.clinical.example_strips import Moment
 from afscope.clinical.holter import Holter, key_figures, not_assessed_text, pause_time
 from afscope.clinical.study import Study
 from afscope.core.errors import AfscopeError

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 import streamlit as st
 
-from afscope.clinical.highlights import Moment
+from afscope.clinical.example_strips import Moment
 from afscope.core.arrays import Array
 from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
+from afscope.clinical.review_queue import agreement, review_queue
 from afscope.core.text import count_text, percent_text
 from afscope.core.vocabulary import shown
 from afscope.export.annotations import zipped_reviews
 from afscope.figures.ecg import intervals_data
-from afscope.review.queue import agreement, review_queue
 from afscope.workspace.context_words import context_text
 from afscope.workspace.reviews import STRIP, QueuedStrip
 from afscope_dashboard import state

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import pandas as pd
 import streamlit as st
 
-from afscope.clinical import highlights, holter, sentences
-from afscope.clinical.course import Course
+from afscope.clinical import example_strips, holter, sentences
+from afscope.clinical.call_list import ranked_calls
 from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import Study, studies
 from afscope.clinical.summary import summarise
+from afscope.clinical.verdicts import Calls
 from afscope.figures.study_days import VERDICT_COLOURS, study_figure
-from afscope.report import table_texts
+from afscope.report import summary_tables
 from afscope.report.document import render_report
 from afscope.rules.caveats import rule_caveats
 from afscope_dashboard import state
@@ -34,7 +35,7 @@ class _Section(NamedTuple):
     days: pd.DataFrame
     diary: pd.DataFrame
     ranked: pd.DataFrame
-    moments: list[highlights.Moment]
+    moments: list[example_strips.Moment]
     beside_af: holter.Holter
 
 
@@ -45,8 +46,8 @@ def show() -> None:
         pickers.detector_picker("AF judged by")
         pickers.rules_picker()
         _report_button(scope)
-    course = state.course(scope)
-    pickers.show_warnings(rule_caveats(state.rules(), course.cohort, state.scored_detector()))
+    calls = state.calls(scope)
+    pickers.show_warnings(rule_caveats(state.rules(), calls.cohort, state.scored_detector()))
     for number, section in enumerate(_sections(scope)):
         _study(section, f"study-{number}")
 
@@ -60,15 +61,15 @@ def prepare() -> None:
 
 
 def _sections(scope: Scope) -> list[_Section]:
-    def section(course: Course, study: Study) -> _Section:
-        days, diary = pd.DataFrame(summarise(study)), diary_entries(course.cohort, study)
-        ranked = highlights.ranked_spells(course, study)
-        moments = highlights.representative_moments(study, ranked)
+    def section(calls: Calls, study: Study) -> _Section:
+        days, diary = pd.DataFrame(summarise(study)), diary_entries(calls.cohort, study)
+        ranked = ranked_calls(calls, study)
+        moments = example_strips.representative_moments(study, ranked)
         return _Section(study, days, diary, ranked, moments, holter.assess(study))
 
     key = (scope, state.scored_detector(), state.rules().model_dump_json(), state.reviews_stamp(), state.reviews())
-    course = state.course(scope)
-    return state.cached("summaries", 4, key, lambda: [section(course, study) for study in studies(course)])
+    calls = state.calls(scope)
+    return state.cached("summaries", 4, key, lambda: [section(calls, study) for study in studies(calls)])
 
 
 def _report_button(scope: Scope) -> None:
@@ -89,7 +90,7 @@ def _study(section: _Section, key: str) -> None:
     headline(f"{sentences.headline(study, days)} {holter.notable_text(study, beside_af)}".strip())
     st.write(plain(" ".join(sentences.caveats(study, days))))
     offer_review(study, ranked, key)
-    burden, *others = table_texts.key_figures(study, days)
+    burden, *others = summary_tables.key_figures(study, days)
     figures([Figure(*burden, VERDICT_COLOURS.get(study.verdict, "")), *(Figure(*item) for item in others)])
     show_figures(study, beside_af)
     if key == "study-0":
@@ -110,20 +111,20 @@ def _days(study: Study, days: pd.DataFrame, diary: pd.DataFrame, key: str) -> No
     page = st.pagination(pages, key=f"{key}-weeks") if pages > 1 else 1
     shown_days = days[(page - 1) * _DAYS_A_PAGE : page * _DAYS_A_PAGE]
     chart(study_figure(study, shown_days, diary, width_px()), f"{key}-days")
-    small_table(table_texts.days_table(shown_days))
-    if table_texts.has_rates(shown_days):
-        st.caption(table_texts.RATES_NOTE)
+    small_table(summary_tables.days_table(shown_days))
+    if summary_tables.has_rates(shown_days):
+        st.caption(summary_tables.RATES_NOTE)
     download(days.assign(rules=state.rules().name), f"summary-{key}", "These days as CSV")
 
 
 def _diary(study: Study, diary: pd.DataFrame) -> None:
-    by_day = table_texts.daily_diary_table(study, diary)
+    by_day = summary_tables.daily_diary_table(study, diary)
     if diary.empty and by_day.empty:
         return
     symptoms, daily = st.columns(2, gap="large")
     with symptoms:
         st.subheader("Symptoms and taps")
-        if len(table := table_texts.symptoms_table(study, diary)):
+        if len(table := summary_tables.symptoms_table(study, diary)):
             small_table(table)
         else:
             st.caption("There is no diary." if diary.empty else "None were reported.")

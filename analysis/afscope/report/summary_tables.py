@@ -3,13 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.course import ADDED, BRIEF, REJECTED, SEEN, SET_ASIDE, UNLIKELY
 from afscope.clinical.diary_rhythm import diary_by_day
-from afscope.clinical.episodes import STRIP_BELOW_S
 from afscope.clinical.holter import rhythm_text
 from afscope.clinical.sentences import CAUSE_WORDS
 from afscope.clinical.study import Study, day_text
-from afscope.clinical.verdicts import AF, MOSTLY_UNREADABLE, NOT_ANALYSED, POSSIBLE_AF
+from afscope.clinical.verdicts import (
+    ADDED,
+    AF,
+    BRIEF,
+    MOSTLY_UNREADABLE,
+    NOT_ANALYSED,
+    POSSIBLE_AF,
+    REJECTED,
+    SEEN,
+    SET_ASIDE,
+    STRIP_BELOW_S,
+    UNLIKELY,
+)
 from afscope.core.text import UNDEFINED, duration_text, percent_text
 from afscope.core.vocabulary import EPISODE_FROM_S, shown
 
@@ -117,21 +127,21 @@ def daily_diary_table(study: Study, diary: pd.DataFrame) -> pd.DataFrame:
 
 
 def kind_text(kind: str) -> str:
-    """A spell's kind on screen."""
+    """A call's kind on screen."""
     return _KINDS[kind]
 
 
-def spells_table(study: Study, ranked: pd.DataFrame) -> pd.DataFrame:
-    """Episodes and other spells, with what is known of each."""
+def calls_table(study: Study, ranked: pd.DataFrame) -> pd.DataFrame:
+    """Episodes and other calls, with what is known of each."""
     notes = []
-    for spell in ranked.itertuples():
-        parts = [shown(spell.review)] if spell.review and spell.kind != REJECTED else []
-        if spell.rule:
-            parts.append(spell.rule)
-        if spell.cause:
-            parts.append(f"Looks like {CAUSE_WORDS[spell.cause]}")
-        if spell.t1 - spell.t0 - spell.seen_s >= 1:
-            parts.append(f"{duration_text(spell.seen_s)} of it seen")
+    for call in ranked.itertuples():
+        parts = [shown(call.review)] if call.review and call.kind != REJECTED else []
+        if call.rule:
+            parts.append(call.rule)
+        if call.cause:
+            parts.append(f"Looks like {CAUSE_WORDS[call.cause]}")
+        if call.t1 - call.t0 - call.seen_s >= 1:
+            parts.append(f"{duration_text(call.seen_s)} of it seen")
         notes.append("; ".join(parts))
     columns = {
         "When": ranked["t0"].map(study.time_text),

@@ -1,4 +1,8 @@
-"""Each subject's recordings on one steady clock, and all subjects one after another, so that one pass covers them."""
+"""The study axis: each person's recordings on one steady clock, and all people one after another.
+
+A cohort's own axis parts every two recordings by the same gap. Here they lie as they did in life, so that an episode
+can go on from one file into the next.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,11 +1,11 @@
-"""What readers said of the detector's calls: on whole episodes from the summary, and on strips from the Review page."""
+"""Readers' decisions on calls and their labels of strips, reconciled into confirmed, rejected and disputed time."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from afscope.clinical.axis import StudyAxis
+from afscope.clinical.study_axis import StudyAxis
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
@@ -16,7 +16,7 @@ from afscope.workspace.workspace import Workspace
 
 
 @dataclass(frozen=True)
-class ReadersSay:
+class ReaderDecisions:
     """On the study axis. Time on which readers disagree is `disputed`, and neither confirmed nor rejected.
 
     `rows` has `reader, t0, t1, af, whole` for each decision on an episode (`whole`) and each label of a strip.
@@ -30,7 +30,7 @@ class ReadersSay:
     rows: pd.DataFrame
 
     @classmethod
-    def of(cls, workspace: Workspace, cohort: Cohort, axis: StudyAxis) -> "ReadersSay":
+    def of(cls, workspace: Workspace, cohort: Cohort, axis: StudyAxis) -> "ReaderDecisions":
         """A reader's later decision on an episode replaces their earlier one. Strips go by the majority."""
         if not workspace.reviews.path.exists():
             nothing = Intervals()

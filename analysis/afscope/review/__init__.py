@@ -1,1 +1,0 @@
-"""Which strips a reader sees, and how well readers agree."""
