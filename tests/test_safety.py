@@ -15,8 +15,7 @@ from afscope.core.recording import Recording
 from afscope.core.text import for_plot, for_terminal
 from afscope.export.annotations import export_annotations
 from afscope.io.recordings.cachet import read_diary
-from afscope.io.tables import naming, opening
-from afscope.io.tables import parsing as tables
+from afscope.io.tables import input_tables, recording_ids
 from afscope.io.tables.workbook import read_workbook
 from afscope.io.tables.writing import csv_bytes
 from afscope.io.uploads import unpack_uploads
@@ -104,10 +103,10 @@ def damaged(draw, original):
 
 
 PARSERS = {
-    "reference": lambda sheet: tables.parse_reference(sheet, {}),
-    "context": lambda sheet: tables.parse_context(sheet, {}, ()),
-    "diary": lambda sheet: tables.parse_diary(sheet, "Europe/Copenhagen"),
-    "recordings": lambda sheet: tables.parse_recordings(sheet, ""),
+    "reference": lambda sheet: input_tables.parse_reference(sheet, {}),
+    "context": lambda sheet: input_tables.parse_context(sheet, {}, ()),
+    "diary": lambda sheet: input_tables.parse_diary(sheet, "Europe/Copenhagen"),
+    "recordings": lambda sheet: input_tables.parse_recordings(sheet, ""),
 }
 
 
@@ -116,8 +115,8 @@ PARSERS = {
 def test_any_table_gives_a_result_or_our_error(tmp_path, kind, draws):
     (tmp_path / "t.csv").write_bytes(draws.draw(damaged((SAMPLES / f"{kind}.csv").read_bytes())))
     with suppress(afscope.AfscopeError):
-        sheet = opening.open_table(kind, tmp_path / "t.csv")
-        naming.name_rows(sheet, "subject" if kind == "diary" else "recording", ["a"], closed=False)
+        sheet = input_tables.open_table(kind, tmp_path / "t.csv")
+        recording_ids.name_rows(sheet, "subject" if kind == "diary" else "recording", ["a"], closed=False)
         assert len(PARSERS[kind](sheet)) <= len(sheet)
 
 

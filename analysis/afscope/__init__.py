@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from afscope.detectors.strip_model import StripModel
     from afscope.explain.errors import explain_errors
     from afscope.explain.moment import explain_moment
-    from afscope.export.exporting import export_table
+    from afscope.export.tables import export_table
     from afscope.figures.timeline import day_figure
     from afscope.findings.comparison import compare_detectors
     from afscope.findings.error_analysis import find_errors
@@ -78,7 +78,7 @@ _HOMES = {
     "evaluate": "scoring.metrics",
     "explain_errors": "explain.errors",
     "explain_moment": "explain.moment",
-    "export_table": "export.exporting",
+    "export_table": "export.tables",
     "fetch": "io.physionet",
     "find_errors": "findings.error_analysis",
     "inspect": "io.inspection",

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import afscope
-from afscope.io.tables import naming, opening
+from afscope.io.tables import input_tables, recording_ids
 from afscope.io.tables.sheet import read_sheet
 from afscope.io.tables.writing import csv_bytes, write_table
 from factories import write
@@ -43,6 +43,6 @@ def test_exported_tables_rebuild_the_same_workspace(tmp_path):
 @pytest.mark.parametrize("name", [" a", "a "])
 def test_an_id_with_a_space_at_its_edge_is_found_again(tmp_path, name):
     write_table(pd.DataFrame({"recording": [name], "start_s": 0, "end_s": 1}), tmp_path / "t.csv")
-    sheet = opening.open_table("reference", tmp_path / "t.csv")
-    naming.name_rows(sheet, "recording", {name, "b"}, closed=True)
+    sheet = input_tables.open_table("reference", tmp_path / "t.csv")
+    recording_ids.name_rows(sheet, "recording", {name, "b"}, closed=True)
     assert sheet.cells["recording"].tolist() == [name]

@@ -50,7 +50,7 @@ def mirror(monkeypatch):
             f"http://127.0.0.1:{server.server_port}",
         )
         server.refusals, server.waits = {}, []
-        monkeypatch.setattr("afscope.io.retrying.sleep", server.waits.append)
+        monkeypatch.setattr("afscope.io.physionet.sleep", server.waits.append)
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
         server.shutdown()

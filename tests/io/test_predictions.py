@@ -18,10 +18,10 @@ import afscope
 from afscope.cli import app
 from afscope.core.clock import Clock
 from afscope.core.intervals import Intervals
-from afscope.io.predictions.table import open_predictions
-from afscope.io.tables.dates import Extent
-from afscope.io.tables.naming import name_recordings
-from afscope.io.tables.room import Room
+from afscope.io.predictions.detections import open_predictions
+from afscope.io.tables.recording_ids import name_recordings
+from afscope.io.tables.size_limits import SizeBudget
+from afscope.io.tables.times import TimeAxis
 from factories import SAMPLES, spans, toy, write, write_wfdb
 
 START = np.arange(0, 60, 10)
@@ -33,16 +33,16 @@ LOGIT = np.log(P / (1 - P))
 BEGAN = pd.Timestamp("2025-05-01 08:00")
 MOMENTS = BEGAN + pd.to_timedelta(START, unit="s")
 TIMES = {"record": "a", "start": START, "end": START + 10}
-MINUTE = {"a": Extent(Clock(BEGAN.to_pydatetime()), 60, 360)}
+MINUTE = {"a": TimeAxis(Clock(BEGAN.to_pydatetime()), 60, 360)}
 
 
-def read(source, columns=None, window_s=None, extents=MINUTE):
+def read(source, columns=None, window_s=None, time_axes=MINUTE):
     """The table and its parts, against recordings that are known."""
-    table = open_predictions({"mine": source}, columns, window_s, None, Room())["mine"]
+    table = open_predictions({"mine": source}, columns, window_s, None, SizeBudget())["mine"]
     if table.roles.doubt:
         raise afscope.AfscopeError(table.roles.doubt)
-    name_recordings([table.sheet], extents.keys(), extents.keys(), {}, closed=True)
-    return table, table.parse(extents)
+    name_recordings([table.sheet], time_axes.keys(), time_axes.keys(), {}, closed=True)
+    return table, table.parse(time_axes)
 
 
 def called(source, **options):
@@ -146,18 +146,18 @@ def test_each_kind_of_file(tmp_path, name):
 
 
 def test_strips_and_folders_name_their_recordings(tmp_path):
-    both = {"a": Extent(duration_s=60), "b": Extent(duration_s=30)}
+    both = {"a": TimeAxis(duration_s=60), "b": TimeAxis(duration_s=30)}
     np.save(write(tmp_path / "out" / "a_pred.npy", ""), P)
     np.save(tmp_path / "out" / "b_pred.npy", [0.1, 0.1, 0.1])
-    assert called(tmp_path / "out", extents=both) == [(20, 40)]
-    assert called(write(tmp_path / "answers.csv", "a,~\nb,A"), extents=both) == [(0, 30)]
+    assert called(tmp_path / "out", time_axes=both) == [(20, 40)]
+    assert called(write(tmp_path / "answers.csv", "a,~\nb,A"), time_axes=both) == [(0, 30)]
     for name, score in (("a", 0.1), ("b", 0.9)):
         write(tmp_path / "own" / f"{name}.csv", f"start,end,prob,strap\n0,10,{score},dry")
-    assert called(tmp_path / "own", extents=both, columns={"context": "strap"}) == [(0, 10)]
+    assert called(tmp_path / "own", time_axes=both, columns={"context": "strap"}) == [(0, 10)]
     write(tmp_path / "tables" / "a.csv", "start,end,prob\n20,40,0.9")
     write(tmp_path / "tables" / "b.csv", "start,end,prob\n0,10,0.1\n20,10,0.1")
     with pytest.raises(afscope.AfscopeError, match=r'tables, line 3 of b\.csv: end is "10"'):
-        read(tmp_path / "tables", extents=both)
+        read(tmp_path / "tables", time_axes=both)
 
 
 def test_beats_hold_until_the_next_but_not_across_a_gap():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import afscope
-from afscope.io.tables import cells, opening, parsing, sheet
+from afscope.io.tables import cells, input_tables, sheet
 from factories import from_tables, write
 
 
@@ -38,15 +38,17 @@ def test_tables_count_together_and_the_limit_follows_the_memory(tmp_path, monkey
 )
 def test_a_table_that_is_too_wide_is_refused(tmp_path, header, message):
     with pytest.raises(afscope.AfscopeError, match=message):
-        opening.open_table("context", write(tmp_path / "c.csv", f"time_s{header}\n0"))
+        input_tables.open_table("context", write(tmp_path / "c.csv", f"time_s{header}\n0"))
 
 
 def test_values_and_line_numbers_hold_across_pieces(tmp_path, monkeypatch):
     for module in (cells, sheet):
         monkeypatch.setattr(module, "CELLS_AT_ONCE", 4)
     text = "recording;start_s;end_s\n" + "".join(f"a;{n},5;0:01:{n:02}\n\n" for n in range(6))
-    table = parsing.parse_reference(opening.open_table("reference", write(tmp_path / "d.csv", text)), {})
+    table = input_tables.parse_reference(input_tables.open_table("reference", write(tmp_path / "d.csv", text)), {})
     np.testing.assert_array_equal(table[["start_s", "end_s"]].T, [np.arange(6) + 0.5, np.arange(6) + 60])
     for last, message in (("a;1.234;2000", "line 14: start_s .* thousands"), ("a;1;soon", 'line 14: end_s is "soon"')):
         with pytest.raises(afscope.AfscopeError, match=message):
-            parsing.parse_reference(opening.open_table("reference", write(tmp_path / "d.csv", text + last)), {})
+            input_tables.parse_reference(
+                input_tables.open_table("reference", write(tmp_path / "d.csv", text + last)), {}
+            )

@@ -11,7 +11,7 @@ import pandas as pd
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.file_names import portable_names
 from afscope.core.intervals import Intervals
-from afscope.export.exporting import export_table
+from afscope.export.tables import export_table
 from afscope.io.recordings.cachet import ANNOTATION_HZ, CLASSES
 from afscope.io.tables.writing import write_table
 from afscope.rules.file import RulesLike
@@ -61,7 +61,7 @@ def export_annotations(
         notes += [warning for warning in rows.attrs.pop("warnings", []) if warning not in left_out]
     recordings = _with_results(workspace, table, rows, detector, notes)
     if rows is None or layout == "unisens":
-        from afscope.export.unisens_events import export_unisens
+        from afscope.export.unisens_folder import export_unisens
 
         folders = {recording: folder / name for recording, name in names.items()}
         return export_unisens(workspace, table, rows, recordings, folders, notes)

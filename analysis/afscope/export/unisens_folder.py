@@ -1,4 +1,4 @@
-"""A Unisens folder of afscope's making: a recording's signals, and lists of events beside them.
+"""Episodes, beats and reviews as Unisens events, in a folder with the recording's signals, for a Unisens viewer.
 
 pyunisens writes and describes each new entry. The header around them is kept as XML, since saving a loaded one
 through pyunisens would drop its namespace's details and expand its entities.
@@ -23,10 +23,15 @@ from afscope.core.files import rename
 from afscope.core.recording import Signal
 from afscope.core.text import for_terminal
 from afscope.core.version import __version__
+from afscope.io.recordings.unisens import HEADER
 from afscope.io.source import inside, read_header
 from afscope.workspace.workspace import Workspace
 
-HEADER = "unisens.xml"
+# Events count in the ECG's samples, or in milliseconds where those are finer.
+_LOWEST_HZ = 1000.0
+# afscope finds beats without classing them, and this is the type that Unisens' examples give such a trigger.
+_BEAT = "Q"
+
 _NAMESPACE = "http://www.unisens.org/unisens2.0"
 # The custom attribute that tells our export of a recording from any other folder.
 _MARK = "afscopeExportOf"
@@ -55,10 +60,76 @@ class Events:
     comment: str
 
 
-def check_folder(folder: Path, row: Any) -> None:
+def export_unisens(
+    workspace: Workspace,
+    table: str,
+    rows: pd.DataFrame | None,
+    recordings: list[Any],
+    folders: dict[str, Path],
+    notes: list[str],
+) -> list[Path]:
+    """Write `afscope_TABLE.csv` into a Unisens folder for each recording that has such results.
+
+    Args:
+        workspace: The workspace.
+        table: "episodes", "beats" or "reviews".
+        rows: That table as `export_table` gives it. None for beats, which are read a recording at a time.
+        recordings: The catalogue rows of those that have such results.
+        folders: Each recording's folder. Nothing is written unless all of them are free or earlier exports.
+        notes: Warnings are added to it.
+
+    Returns:
+        The files of events.
+    """
+    sources = {Path(path) for path in workspace.catalogue["path"] if path}
+    for row in recordings:
+        target = folders[row.recording].resolve()
+        if not sources.isdisjoint((target, *target.parents)):
+            raise AfscopeError(f"{folders[row.recording]}: that is among your recordings' files; choose another --out")
+        workspace.check_output(target)
+        _check_folder(folders[row.recording], row)
+    positions = {} if rows is None else rows.groupby("recording").indices
+    written = []
+    for row in recordings:
+        fs = float(np.fmax(row.fs_hz, _LOWEST_HZ))
+        if rows is None:
+            events = _beats(workspace, row.recording, fs)
+        else:
+            events = _ranges(table, rows.iloc[positions.get(row.recording, [])], fs)
+        written.append(_write_events(workspace, row, folders[row.recording], events, notes))
+    return written
+
+
+def _beats(workspace: Workspace, recording: str, fs: float) -> Events:
+    samples = np.round(workspace.beats(recording) * fs).astype(np.int64).tolist()
+    return Events("afscope_beats.csv", [(sample, _BEAT) for sample in samples], fs, "TRIGGER", "Beats, by afscope")
+
+
+def _ranges(table: str, rows: pd.DataFrame, fs: float) -> Events:
+    """A range opens with `(AF` and closes with `AF)`, as movisens' tools mark artefacts."""
+    marks = []
+    for row in rows.itertuples():
+        label = "AF" if table == "episodes" or row.label == "af" else row.label
+        first = round(row.start_s * fs)
+        marks += [(first, f"({label}"), (max(round(row.end_s * fs), first + 1), f"{label})")]
+    # Where two ranges touch, the first closes before the second opens.
+    marks.sort(key=_in_order)
+    comment = "Readers' labels, from afscope"
+    if table == "episodes":
+        detector = rows["detector"].iloc[0] if len(rows) else rows.attrs["detector"]
+        comment = f"AF episodes, by afscope: detector {detector}, rules {rows.attrs['rules']}"
+    return Events(f"afscope_{table}.csv", marks, fs, "MARKER", comment)
+
+
+def _in_order(mark: tuple[int, str]) -> tuple[int, bool]:
+    sample, kind = mark
+    return sample, kind.startswith("(")
+
+
+def _check_folder(folder: Path, row: Any) -> None:
     """Refuse a `folder` that holds anything but an earlier export of the catalogue's `row`."""
     if (folder / HEADER).is_file():
-        ours = _mark_of(_read(folder / HEADER)) == _identity(row)
+        ours = _mark_of(_read_header(folder / HEADER)) == _identity(row)
     else:
         ours = not folder.is_file() and not any(file.is_file() for file in folder.glob("[!.]*"))
     if not ours:
@@ -67,13 +138,13 @@ def check_folder(folder: Path, row: Any) -> None:
         )
 
 
-def write_events(workspace: Workspace, row: Any, folder: Path, events: Events, notes: list[str]) -> Path:
+def _write_events(workspace: Workspace, row: Any, folder: Path, events: Events, notes: list[str]) -> Path:
     """Add some events to a recording's folder, making it with the signals if need be.
 
     Args:
         workspace: The workspace that holds the recording.
         row: The recording's row of its catalogue.
-        folder: A folder that `check_folder` has accepted.
+        folder: A folder that `_check_folder` has accepted.
         events: What to add. An earlier list with the same id is replaced.
         notes: Warnings are added to it.
 
@@ -84,7 +155,11 @@ def write_events(workspace: Workspace, row: Any, folder: Path, events: Events, n
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", dir=folder) as name:
             scratch = Path(name)
-            header = _read(folder / HEADER) if (folder / HEADER).is_file() else _begin(workspace, row, scratch, notes)
+            header = (
+                _read_header(folder / HEADER)
+                if (folder / HEADER).is_file()
+                else _begin_folder(workspace, row, scratch, notes)
+            )
             if row.channel and header.find("{*}signalEntry") is None:
                 notes.append(f"{row.recording}: its folder has no signals; for those, export to a new one")
             _put_entry(header, _event_entry(events, scratch))
@@ -99,12 +174,12 @@ def write_events(workspace: Workspace, row: Any, folder: Path, events: Events, n
     return folder / events.file
 
 
-def _begin(workspace: Workspace, row: Any, scratch: Path, notes: list[str]) -> Element:
+def _begin_folder(workspace: Workspace, row: Any, scratch: Path, notes: list[str]) -> Element:
     """The header of a new folder, with the signals' files written to `scratch`."""
     signals: dict[str, Signal | None] = {}
     try:
         if row.path and (Path(row.path) / HEADER).is_file():
-            return _marked(_copy(workspace.source(row.recording).path / HEADER, scratch), row)
+            return _marked_as_export(_copy(workspace.source(row.recording).path / HEADER, scratch), row)
         if row.path:
             recording = workspace.read(row.recording)
             signals = {"ecg": recording.ecg, "acc": recording.acceleration}
@@ -114,12 +189,12 @@ def _begin(workspace: Workspace, row: Any, scratch: Path, notes: list[str]) -> E
     for content, signal in signals.items():
         if signal:
             _put_entry(header, _signal_entry(content, signal, scratch))
-    return _marked(header, row)
+    return _marked_as_export(header, row)
 
 
 def _copy(original: Path, scratch: Path) -> Element:
     """Copy the files of a Unisens folder, and return its header. A link would let a viewer change the originals."""
-    header = _read(original)
+    header = _read_header(original)
     declared = [entry.get("id", "") for entry in header if entry.tag.endswith("Entry")]
     for name, file in {name: inside(original, name) for name in (*declared, *_UNDECLARED)}.items():
         if file.is_file():
@@ -187,7 +262,7 @@ def _put_entry(header: Element, entry: Any) -> None:
     header[:] = [*(child for child in others if child not in groups), element, *groups]
 
 
-def _marked(header: Element, row: Any) -> Element:
+def _marked_as_export(header: Element, row: Any) -> Element:
     attributes = header.find("{*}customAttributes")
     if attributes is None:
         header.insert(0, attributes := Element(_in_namespace(header, "customAttributes")))
@@ -210,7 +285,7 @@ def _in_namespace(header: Element, tag: str) -> str:
     return header.tag.removesuffix("unisens") + tag
 
 
-def _read(header: Path) -> Element:
+def _read_header(header: Path) -> Element:
     with reading(header):
         root: Element = fromstring(read_header(header))
     return root

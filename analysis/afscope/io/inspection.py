@@ -12,16 +12,16 @@ from afscope.core.errors import AfscopeError
 from afscope.core.recording import Recording
 from afscope.core.text import count_text, duration_text
 from afscope.core.vocabulary import POSITION, shown
+from afscope.io.predictions.detections import open_predictions
 from afscope.io.predictions.files import looks_like_predictions
 from afscope.io.predictions.preview import TablePreview, preview_table
 from afscope.io.predictions.roles import Columns
-from afscope.io.predictions.table import open_predictions
 from afscope.io.recordings.channels import ARM_ACCELEROMETER
 from afscope.io.recordings.discovery import read_source, survey
 from afscope.io.source import PathLike, ReadOptions, as_paths
-from afscope.io.tables.dates import Extent
-from afscope.io.tables.frames import TableLike
-from afscope.io.tables.room import Room
+from afscope.io.tables.dataframes import TableLike
+from afscope.io.tables.size_limits import SizeBudget
+from afscope.io.tables.times import TimeAxis
 
 _COLUMNS = ["recording", "format", "kind", "channel", "fs_hz", "beats", "start", "duration_s", "context", "labels"]
 _CONTEXT = ("activity", "posture", POSITION, "movement_g", "asleep")
@@ -95,7 +95,7 @@ def inspect(
         places.remove(place)
     found = survey(places, [Path(table) for table in tables.values() if not isinstance(table, pd.DataFrame)], options)
     rows, failed, opened = [], {}, found.sources[:limit]
-    extents = {}
+    time_axes = {}
     for done, source in enumerate(opened):
         if progress:
             progress(done, len(opened), "Reading")
@@ -105,13 +105,13 @@ def inspect(
             failed[source.id] = str(error)
             continue
         rows.append(_describe(source.id, recording))
-        extents[source.id] = Extent(
+        time_axes[source.id] = TimeAxis(
             recording.clock, recording.duration_s, recording.ecg.fs if recording.ecg else np.nan
         )
     recordings = pd.DataFrame(rows, columns=_COLUMNS + _LISTS).astype({"fs_hz": float, "beats": "Int64"})
     previews = [
-        preview_table(table, extents, {source.id for source in found.sources} - extents.keys(), options.timezone)
-        for table in open_predictions(tables, columns, window_s, fs, Room()).values()
+        preview_table(table, time_axes, {source.id for source in found.sources} - time_axes.keys(), options.timezone)
+        for table in open_predictions(tables, columns, window_s, fs, SizeBudget()).values()
     ]
     hint = "it looks like a detector's output; give it with --detections NAME=FILE"
     skipped = found.skipped | {

@@ -16,7 +16,7 @@ from afscope.detectors.weights_file import BUILT_IN, shipped_path, shipped_versi
 from afscope.io.predictions.roles import Columns
 from afscope.io.recordings.discovery import survey
 from afscope.io.source import PathLike, ReadOptions, as_paths
-from afscope.io.tables.frames import TableLike
+from afscope.io.tables.dataframes import TableLike
 from afscope.pipeline.plan import Job, plan_jobs
 from afscope.pipeline.repair import discard_damaged_tables, plan_repairs
 from afscope.pipeline.scheduling import Runner, runner

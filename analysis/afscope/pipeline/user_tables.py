@@ -11,16 +11,23 @@ import pandas as pd
 from afscope.core import limits, memory
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text
+from afscope.io.predictions.detections import ParsedPredictions, Predictions, open_predictions
 from afscope.io.predictions.roles import Columns, option
-from afscope.io.predictions.table import Parts, Predictions, open_predictions
 from afscope.io.predictions.timing import first_moments, wall_time
-from afscope.io.tables import parsing
-from afscope.io.tables.dates import Extent
-from afscope.io.tables.frames import TableLike
-from afscope.io.tables.naming import name_recordings, name_rows
-from afscope.io.tables.opening import CONTEXT_TITLES, open_table, unused_columns
-from afscope.io.tables.room import Room
+from afscope.io.tables.dataframes import TableLike
+from afscope.io.tables.input_tables import (
+    CONTEXT_TITLES,
+    open_table,
+    parse_context,
+    parse_diary,
+    parse_recordings,
+    parse_reference,
+    unused_columns,
+)
+from afscope.io.tables.recording_ids import name_recordings, name_rows
 from afscope.io.tables.sheet import Sheet
+from afscope.io.tables.size_limits import SizeBudget
+from afscope.io.tables.times import TimeAxes, TimeAxis
 from afscope.workspace.catalogue import clock_of, overlay
 from afscope.workspace.columns import RESERVED
 from afscope.workspace.store import SOURCE, TABLES_ONLY, Store, manifest_of
@@ -39,14 +46,14 @@ class UserTables:
         sheets: The reference, context, diary and recordings, by kind.
         detections: By detector name.
         paths: The file of each, by kind or under `detections:NAME`.
-        room: What they take up in memory.
+        budget: What they take up in memory.
         notes: Warnings for the user.
     """
 
     sheets: dict[str, Sheet]
     detections: dict[str, Predictions]
     paths: dict[str, str]
-    room: Room
+    budget: SizeBudget
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -59,12 +66,12 @@ class UserTables:
         fs: float | None,
     ) -> "UserTables":
         """Find each table's header and each column's role, so that a wrong file is refused before any long work."""
-        room = Room()
-        sheets = {kind: open_table(kind, source, room) for kind, source in tables.items()}
+        budget = SizeBudget()
+        sheets = {kind: open_table(kind, source, budget) for kind, source in tables.items()}
         for kind, sheet in sheets.items():
             if (unused := unused_columns(kind, sheet)) and (kind != "reference" or "label" in sheet):
                 sheet.notes.append(f"{sheet.name}: these columns are not used: {list_choices(unused)}")
-        found = open_predictions(detections, columns, window_s, fs, room)
+        found = open_predictions(detections, columns, window_s, fs, budget)
         for table in found.values():
             if table.roles.doubt:
                 raise AfscopeError(table.roles.doubt)
@@ -74,7 +81,7 @@ class UserTables:
             _check_count(sheets["recordings"])
         paths = {kind: _origin(source) for kind, source in tables.items()}
         paths |= {f"detections:{name}": _origin(source) for name, source in detections.items()}
-        return cls(sheets, found, paths, room)
+        return cls(sheets, found, paths, budget)
 
     def name_recordings(self, this_run: Collection[str], stored: pd.DataFrame, closed: bool) -> None:
         """Give every row its recording, and check it.
@@ -169,7 +176,7 @@ class UserTables:
 
     def _described(self, store: Store, zone: str) -> pd.DataFrame | None:
         """What the user has said of each recording. A table of recordings outweighs a column among predictions."""
-        listed = parsing.parse_recordings(self.sheets["recordings"], zone) if "recordings" in self.sheets else None
+        listed = parse_recordings(self.sheets["recordings"], zone) if "recordings" in self.sheets else None
         layers = [listed]
         if "context" in self.sheets:
             layers.append(_take_people(self.sheets["context"], ("subject",)))
@@ -239,30 +246,30 @@ class UserTables:
         self, store: Store, recordings: pd.DataFrame, described: pd.DataFrame | None, this_run: set[str]
     ) -> dict[str, pd.DataFrame]:
         """Each timed table as it is to be stored, with the stored rows that stay."""
-        stated_s, extents = _stated_lengths(described), {}
+        stated_s, time_axes = _stated_lengths(described), {}
         for row in recordings.itertuples():
             duration_s = stated_s.get(row.recording, np.inf) if row.format == TABLES_ONLY else row.duration_s
             fs = row.annotation_hz if row.annotation_hz > 0 else row.fs_hz
-            extents[row.recording] = Extent(clock_of(row), duration_s, fs)
+            time_axes[row.recording] = TimeAxis(clock_of(row), duration_s, fs)
         parsed: dict[str, pd.DataFrame] = {}
         if "context" in self.sheets:
-            rows = parsing.parse_context(self.sheets["context"], extents, RESERVED)
+            rows = parse_context(self.sheets["context"], time_axes, RESERVED)
             parsed["context"] = self._replace_rows(store, "context", rows)
         if "reference" in self.sheets:
-            rows = parsing.parse_reference(self.sheets["reference"], extents)
+            rows = parse_reference(self.sheets["reference"], time_axes)
             parsed["reference"] = self._replace_rows(store, "reference", rows)
-        parts = {name: table.parse(extents, RESERVED) for name, table in self.detections.items()}
+        parts = {name: table.parse(time_axes, RESERVED) for name, table in self.detections.items()}
         for kind in _BROUGHT:
             if kind not in self.sheets and (brought := self._brought(store, kind, parts, recordings)) is not None:
                 parsed[kind] = brought
         if parts:
             parsed["detections"] = self._detections(store, parts, this_run)
         if "reference" in self.sheets:
-            self._note_calls_beyond(parts, rows, extents)
+            self._note_calls_beyond(parts, rows, time_axes)
         return parsed
 
     def _brought(
-        self, store: Store, kind: str, parts: dict[str, Parts], recordings: pd.DataFrame
+        self, store: Store, kind: str, parts: dict[str, ParsedPredictions], recordings: pd.DataFrame
     ) -> pd.DataFrame | None:
         """The stored table `kind`, with what the predictions bring for recordings that have none from elsewhere.
 
@@ -298,10 +305,12 @@ class UserTables:
             store, kind, _join(pieces), lambda old: old["recording"].isin(named) | old[SOURCE].isin(outdated)
         )
 
-    def _note_calls_beyond(self, parts: dict[str, Parts], reference: pd.DataFrame, extents: parsing.Extents) -> None:
+    def _note_calls_beyond(
+        self, parts: dict[str, ParsedPredictions], reference: pd.DataFrame, time_axes: TimeAxes
+    ) -> None:
         """Without a signal nothing bounds a time, so sample numbers would pass for seconds."""
         labelled_s = reference.groupby("recording")["end_s"].max()
-        unbounded = [name for name in labelled_s.index if np.isinf(extents[name].duration_s)]
+        unbounded = [name for name in labelled_s.index if np.isinf(time_axes[name].duration_s)]
         for name, part in parts.items():
             rows, table = part.detections, self.detections[name]
             calls = rows[rows["recording"].isin(unbounded) & (rows["end_s"] > rows["start_s"]) & ~(rows["score"] < 0.5)]
@@ -312,7 +321,7 @@ class UserTables:
                     f" give {option('start_sample', start)} and --fs, and if milliseconds, {option('start_ms', start)}"
                 )
 
-    def _detections(self, store: Store, parts: dict[str, Parts], this_run: set[str]) -> pd.DataFrame:
+    def _detections(self, store: Store, parts: dict[str, ParsedPredictions], this_run: set[str]) -> pd.DataFrame:
         """New rows replace a detector's old ones for the same recordings, for this run's, and from the same file."""
         pieces, spoken_for = [], {}
         for name, part in parts.items():
@@ -335,7 +344,7 @@ class UserTables:
         sheet = self.sheets["diary"]
         name_rows(sheet, "subject", set(recordings["subject"]), closed=True)
         first_stored_zone = next((name for name in recordings["timezone"] if name), "")
-        rows = parsing.parse_diary(sheet, zone or first_stored_zone)
+        rows = parse_diary(sheet, zone or first_stored_zone)
         dated_subjects = set(recordings.dropna(subset="start")["subject"])
         for subject in sorted(set(rows["subject"]) - dated_subjects):
             self.notes.append(
@@ -357,7 +366,7 @@ class UserTables:
         pieces = []
         for stored in store.table_pieces(name):
             if len(kept := stored[~replaced(stored)]):
-                self.room.take(f"what the workspace already has of {name}", *kept.shape)
+                self.budget.spend(f"what the workspace already has of {name}", *kept.shape)
                 pieces.append(kept.astype({SOURCE: "category"}))
         return _join([*pieces, rows])
 
@@ -385,7 +394,7 @@ def _take_people(sheet: Sheet, wanted: tuple[str, ...]) -> pd.DataFrame | None:
         )
     people = sheet.cells[["recording", *columns]].replace("", None).groupby("recording", as_index=False).first()
     sheet.cells = sheet.cells.drop(columns=columns)
-    return parsing.parse_recordings(Sheet(sheet.name, people.astype("str").fillna(""), sheet.delimiter), "")
+    return parse_recordings(Sheet(sheet.name, people.astype("str").fillna(""), sheet.delimiter), "")
 
 
 def _check_count(sheet: Sheet) -> None:

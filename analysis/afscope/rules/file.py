@@ -9,8 +9,8 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from afscope.core.errors import AfscopeError, describe, list_choices, reading
-from afscope.io.decoding import decode
 from afscope.io.source import read_header
+from afscope.io.text_encoding import decode
 from afscope.rules.model import FORMAT, Conditions, Range, Rule, RuleSet, SecondOpinion, Shaping
 
 PRESETS = (

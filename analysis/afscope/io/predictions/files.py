@@ -16,15 +16,15 @@ import pyarrow.parquet as pq
 from afscope.core import limits
 from afscope.core.errors import AfscopeError, list_choices, reading
 from afscope.core.rhythms import rhythm_label
-from afscope.io.decoding import decode
 from afscope.io.predictions.titles import read_title
 from afscope.io.recordings.formats import why_unsupported
-from afscope.io.tables.cells import DELIMITERS, SPACES, Row, columns_of, readings
-from afscope.io.tables.formulas import restore
-from afscope.io.tables.frames import TableLike, is_parquet, read_parquet, sheet_of_frame
+from afscope.io.tables.cells import DELIMITERS, SPACES, Row, columns_of, rows_by_delimiter
+from afscope.io.tables.dataframes import TableLike, is_parquet, read_parquet, sheet_of_frame
 from afscope.io.tables.labels import label_of
-from afscope.io.tables.room import Room
 from afscope.io.tables.sheet import HEADER_WITHIN_LINES, Sheet
+from afscope.io.tables.size_limits import SizeBudget
+from afscope.io.tables.writing import unescape_formulas
+from afscope.io.text_encoding import decode
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".npy", ".npz", ".json", ".jsonl")
 # Stands in the end of an annotation that runs to its recording's end, whose length is not yet known.
@@ -41,7 +41,7 @@ _FEWEST_WIDE_COLUMNS = 3
 _WHOLE_WITHIN = 0.02
 
 
-def read_cells(source: TableLike, name: str, named: Mapping[str, str], fs: float | None, room: Room) -> Sheet:
+def read_cells(source: TableLike, name: str, named: Mapping[str, str], fs: float | None, budget: SizeBudget) -> Sheet:
     """The cells under the file's own titles, with a row for each prediction.
 
     Args:
@@ -49,16 +49,16 @@ def read_cells(source: TableLike, name: str, named: Mapping[str, str], fs: float
         name: What messages call a DataFrame.
         named: The roles that the user has given, by title, which help to find the header.
         fs: The sampling rate in Hz of annotations that state none.
-        room: What the tables that are in memory with this one have used.
+        budget: What the tables that are in memory with this one have used.
     """
     if isinstance(source, pd.DataFrame):
-        return _lengthwise(_unwrapped(sheet_of_frame(source, name, room)))
+        return _wide_to_long(_unwrapped(sheet_of_frame(source, name, budget)))
     path = Path(source)
     if path.is_dir():
-        return _folder(path, named, fs, room)
+        return _folder(path, named, fs, budget)
     if not path.is_file():
         raise AfscopeError(f"{path}: no such file")
-    sheet = _file(path, named, fs, room)
+    sheet = _file(path, named, fs, budget)
     if sheet.covers:
         sheet.cells.insert(0, "recording", path.stem)
     return sheet
@@ -76,7 +76,7 @@ def looks_like_predictions(path: Path) -> bool:
         if path.stat().st_size > _SMALL_BYTES:
             with reading(path):
                 return is_parquet(path) and _titles_predict(pq.read_schema(path).names)
-        sheet = _file(path, {}, None, Room())
+        sheet = _file(path, {}, None, SizeBudget())
     except AfscopeError:
         return False
     if list(sheet.cells) == ["prediction"]:
@@ -95,25 +95,25 @@ def _titles_predict(titles: list[str]) -> bool:
     ) or ("recording" in kinds and bool(kinds & {"label", "score"}))
 
 
-def _file(path: Path, named: Mapping[str, str], fs: float | None, room: Room) -> Sheet:
+def _file(path: Path, named: Mapping[str, str], fs: float | None, budget: SizeBudget) -> Sheet:
     suffix = path.suffix.lower()
     with reading(path):
         if _is_annotation(path):
             return _annotations(path, fs)
         if is_parquet(path):
-            sheet = read_parquet(path, room)
+            sheet = read_parquet(path, budget)
         elif suffix in (".npy", ".npz"):
-            sheet = sheet_of_frame(_frame_of(_arrays(path, room)), path.name, room)
+            sheet = sheet_of_frame(_frame_of(_arrays(path, budget)), path.name, budget)
         elif suffix in (".json", ".jsonl"):
-            sheet = _json(path, room)
+            sheet = _json(path, budget)
         elif suffix != ".xlsx" and (why_unsupported(path) or suffix in (".mat", ".gz", ".pt", ".h5", ".feather")):
             raise AfscopeError(f"{path.name}: predictions are not read from {suffix}; save them as CSV or Parquet")
         else:
-            sheet = _text(path, named, room)
-    return _lengthwise(_unwrapped(sheet))
+            sheet = _text(path, named, budget)
+    return _wide_to_long(_unwrapped(sheet))
 
 
-def _folder(folder: Path, named: Mapping[str, str], fs: float | None, room: Room) -> Sheet:
+def _folder(folder: Path, named: Mapping[str, str], fs: float | None, budget: SizeBudget) -> Sheet:
     """Each file is about the recording that it is named after, unless it has a column that says otherwise."""
     found = [file for file in sorted(folder.rglob("*.*")) if file.is_file() and not file.name.startswith(".")]
     files = [file for file in found if _is_annotation(file)] or [f for f in found if f.suffix.lower() in SUFFIXES]
@@ -122,7 +122,7 @@ def _folder(folder: Path, named: Mapping[str, str], fs: float | None, room: Room
     pieces: dict[str, pd.DataFrame] = {}
     notes, covers, titles = [], set(), None
     for file in files:
-        sheet, place = _file(file, named, fs, room), file.relative_to(folder)
+        sheet, place = _file(file, named, fs, budget), file.relative_to(folder)
         recording = place.with_suffix("").as_posix()
         if recording in pieces:
             raise AfscopeError(f"{folder}: {recording} has two files; keep the detector's in a folder of their own")
@@ -187,19 +187,19 @@ def _annotations(path: Path, fs: float | None) -> Sheet:
     return sheet
 
 
-def _arrays(path: Path, room: Room) -> Any:
+def _arrays(path: Path, budget: SizeBudget) -> Any:
     """Nothing is unpickled."""
-    room.take(path.name, file_bytes=path.stat().st_size)
+    budget.spend(path.name, file_bytes=path.stat().st_size)
     if path.suffix.lower() == ".npy":
         return np.load(path, mmap_mode="r")
     with np.load(path) as arrays:
-        room.take(path.name, file_bytes=sum(member.file_size for member in arrays.zip.infolist()))
+        budget.spend(path.name, file_bytes=sum(member.file_size for member in arrays.zip.infolist()))
         return dict(arrays)
 
 
-def _json(path: Path, room: Room) -> Sheet:
+def _json(path: Path, budget: SizeBudget) -> Sheet:
     # Parsed, JSON takes several times the memory of the same table as columns.
-    room.take(path.name, file_bytes=4 * path.stat().st_size)
+    budget.spend(path.name, file_bytes=4 * path.stat().st_size)
     text = decode(path.read_bytes())[0]
     try:
         content = json.loads(text)
@@ -209,12 +209,12 @@ def _json(path: Path, room: Room) -> Sheet:
         content = [json.loads(line) for line in text.splitlines() if line.strip()]
     if isinstance(content, dict) and _CPSC_KEY in content:
         frame = pd.DataFrame(content.pop(_CPSC_KEY) or None, columns=["start_sample", "end_sample"])
-        sheet = sheet_of_frame(frame, path.name, room)
+        sheet = sheet_of_frame(frame, path.name, budget)
         sheet.covers = frozenset([path.stem])
         if content:
             sheet.notes.append(f"{path.name}: these keys are not used: {list_choices(content)}")
         return sheet
-    return sheet_of_frame(_frame_of(content), path.name, room)
+    return sheet_of_frame(_frame_of(content), path.name, budget)
 
 
 def _frame_of(content: Any) -> pd.DataFrame:
@@ -256,11 +256,11 @@ def _is_plain_title(text: str) -> bool:
     return bool(title.kind) and not is_cell
 
 
-def _text(path: Path, named: Mapping[str, str], room: Room) -> Sheet:
+def _text(path: Path, named: Mapping[str, str], budget: SizeBudget) -> Sheet:
     """The header is the line with the most titles that are understood. A table may also have none."""
     notes: list[str] = []
     candidates: list[tuple[tuple[int, int], str, Iterator[Row], list[Row]]] = []
-    for delimiter, rows in readings(path, notes, room, DELIMITERS + " "):
+    for delimiter, rows in rows_by_delimiter(path, notes, budget, DELIMITERS + " "):
         try:
             head = [row for row in islice(rows, HEADER_WITHIN_LINES) if "".join(row[1]).strip(SPACES)]
         except AfscopeError:
@@ -270,17 +270,17 @@ def _text(path: Path, named: Mapping[str, str], room: Room) -> Sheet:
             continue
         if delimiter == " " and (len(head[-1][1]) < 2 or any(len(found[3][-1][1]) > 1 for found in candidates)):
             continue
-        likeness = [_likeness_to_header(cells, named) for _, cells in head]
-        if likeness and any(likeness):
-            first = likeness.index(max(likeness))
+        known_titles = [_known_titles(cells, named) for _, cells in head]
+        if known_titles and any(known_titles):
+            first = known_titles.index(max(known_titles))
         else:
             first = next((at for at, row in enumerate(head) if len(row[1]) == len(head[-1][1])), 0)
         if head:
-            candidates.append(((max(likeness), len(head[first][1])), delimiter, rows, head[first:]))
+            candidates.append(((max(known_titles), len(head[first][1])), delimiter, rows, head[first:]))
     if not candidates:
         raise AfscopeError(f"{path.name}: the file is empty")
     (titled, _), delimiter, rows, head = max(candidates, key=lambda found: found[0])
-    header = restore(pd.Series([cell.strip(SPACES + "#") for cell in head[0][1]], dtype="str")).tolist()
+    header = unescape_formulas(pd.Series([cell.strip(SPACES + "#") for cell in head[0][1]], dtype="str")).tolist()
     if not titled and _is_data(header, head[1:]):
         header = _titles_by_content([[cell.strip(SPACES) for cell in cells] for _, cells in head])
     else:
@@ -288,12 +288,12 @@ def _text(path: Path, named: Mapping[str, str], room: Room) -> Sheet:
         header = header[1:] if delimiter == " " and not header[0] else header
     untitled = {at: f"column {at + 1}" for at, title in enumerate(header) if not title}
     header = [untitled.get(at, title) for at, title in enumerate(header)]
-    cells = columns_of(path.name, header, (row for part in (head, rows) for row in part), room)
+    cells = columns_of(path.name, header, (row for part in (head, rows) for row in part), budget)
     empty = [title for title in untitled.values() if (cells[title] == "").all()]
     return Sheet(path.name, cells.drop(columns=empty), delimiter, notes)
 
 
-def _likeness_to_header(cells: list[str], named: Mapping[str, str]) -> int:
+def _known_titles(cells: list[str], named: Mapping[str, str]) -> int:
     return sum(cell.strip(SPACES) in named or (len(cell) < 60 and _is_plain_title(cell)) for cell in cells[:50])
 
 
@@ -337,7 +337,7 @@ def _unwrapped(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def _lengthwise(sheet: Sheet) -> Sheet:
+def _wide_to_long(sheet: Sheet) -> Sheet:
     """A table with a column for each window, as one with a row for each. Any other stays as it is."""
     numbered = {title: found for title in sheet.cells if (found := _NUMBERED_TITLE.fullmatch(title))}
     stems = [found[1] for found in numbered.values()]

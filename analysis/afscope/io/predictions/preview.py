@@ -9,11 +9,11 @@ from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError
 from afscope.core.intervals import Intervals
 from afscope.core.text import count_text, duration_text
+from afscope.io.predictions.detections import Predictions
 from afscope.io.predictions.roles import AF_FROM
-from afscope.io.predictions.table import Predictions
 from afscope.io.predictions.timing import first_moments, wall_time
-from afscope.io.tables.dates import Extent
-from afscope.io.tables.naming import name_recordings
+from afscope.io.tables.recording_ids import name_recordings
+from afscope.io.tables.times import TimeAxis
 
 _LONGEST_EXAMPLES = 28
 
@@ -37,12 +37,12 @@ class TablePreview:
     warnings: list[str] = field(default_factory=list)
 
 
-def preview_table(table: Predictions, extents: Mapping[str, Extent], unread: Set[str], zone: str) -> TablePreview:
-    """Read the table against the recordings in `extents`, if there are any, without its rows about those `unread`."""
+def preview_table(table: Predictions, time_axes: Mapping[str, TimeAxis], unread: Set[str], zone: str) -> TablePreview:
+    """Read the table against the recordings in `time_axes`, if there are any, without its rows about those `unread`."""
     summary, problem = "", table.roles.doubt
     if not problem:
         try:
-            summary = _summary(table, extents, unread, zone)
+            summary = _summary(table, time_axes, unread, zone)
         except AfscopeError as error:
             problem = str(error)
     meanings = table.role_texts()
@@ -58,15 +58,15 @@ def _examples_text(values: list[str]) -> str:
     return listed if len(listed) <= _LONGEST_EXAMPLES else f"{values[0][:_LONGEST_EXAMPLES]} …"
 
 
-def _summary(table: Predictions, extents: Mapping[str, Extent], unread: Set[str], zone: str) -> str:
+def _summary(table: Predictions, time_axes: Mapping[str, TimeAxis], unread: Set[str], zone: str) -> str:
     sheet = table.sheet
-    known = {*extents, *unread}
+    known = {*time_axes, *unread}
     name_recordings([sheet], known, known, {}, closed=bool(known))
     if (unseen := sheet.cells["recording"].isin(unread)).any():
         sheet.cells = sheet.cells[~unseen]
     firsts = first_moments(sheet, "start_s", zone) if "start_s" in sheet else pd.Series(dtype=float)
-    assumed = {name: Extent(Clock(wall_time(first, zone), zone=zone)) for name, first in firsts.items()}
-    parts = table.parse(assumed | dict(extents))
+    assumed = {name: TimeAxis(Clock(wall_time(first, zone), zone=zone)) for name, first in firsts.items()}
+    parts = table.parse(assumed | dict(time_axes))
     calls = parts.detections[~(parts.detections["score"] < AF_FROM)]
     recordings = {*sheet.cells["recording"].unique(), *sheet.covers} - unread
     counts = [count_text(len(sheet), "row"), count_text(len(recordings), "recording")]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.io.predictions.titles import read_title
-from afscope.io.tables.opening import CONTEXT_TITLES
+from afscope.io.tables.input_tables import CONTEXT_TITLES
 from afscope.io.tables.sheet import Sheet
 
 Columns = Mapping[str, str | Sequence[str]]
@@ -44,9 +44,17 @@ _REPEATABLE = ("context", "other_class", "ignore")
 AF_CLASS = "af_class"
 _ALIASES = {"score": "probability", "label": "prediction", "class": "probability", "time": "start"}
 # The titles that had a documented meaning before there were roles. Beside these, `label` is the detector's own.
-FIRST_LABELS = ("label", "rhythm", "class", "annotation")
-FIRST_CONFIDENCES = ("score", "probability", "prob", "confidence")
-FIRST_SCORES = (*FIRST_CONFIDENCES, "paf", "afprobability", "afprob", "afscore", "probabilityaf", "probaf")
+RELEASED_LABEL_TITLES = ("label", "rhythm", "class", "annotation")
+RELEASED_CONFIDENCE_TITLES = ("score", "probability", "prob", "confidence")
+RELEASED_SCORE_TITLES = (
+    *RELEASED_CONFIDENCE_TITLES,
+    "paf",
+    "afprobability",
+    "afprob",
+    "afscore",
+    "probabilityaf",
+    "probaf",
+)
 # A number this large is a Unix time, in seconds since 1973 or in a finer unit.
 UNIX_FROM = 1e8
 

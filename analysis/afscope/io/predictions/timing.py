@@ -1,7 +1,12 @@
-"""When each row of predictions starts and ends, in seconds from its recording's start."""
+"""When each row of predictions starts and ends, in seconds from its recording's start, and how rows overlap.
+
+Sliding windows are averaged or cut until they meet. If the highest score held among them, as it does among other rows,
+every episode would grow by a window.
+"""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,15 +17,17 @@ from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.tolerances import TIME_DECIMALS
 from afscope.io.predictions.files import TO_THE_END
 from afscope.io.predictions.roles import UNITS, UNIX_FROM, Roles, edge_of, option
-from afscope.io.tables.dates import Extent, read_moments, read_seconds
-from afscope.io.tables.parsing import (
+from afscope.io.tables.sheet import Sheet
+from afscope.io.tables.times import (
     ENDS_LATE_BY_S,
+    TimeAxis,
     checked_intervals,
     checked_seconds,
     ends_at_midnight,
+    read_moments,
+    read_seconds,
     refuse_serial_days,
 )
-from afscope.io.tables.sheet import Sheet
 
 # Where the sheet keeps each edge.
 KEYS = {"start": "start_s", "end": "end_s", "duration": "duration_s", "centre": "centre_s"}
@@ -32,6 +39,11 @@ _LONGEST_BEAT_S = 3
 _GAP_FROM_STEPS = 1.5
 _UNLIKELY_WINDOW_S = 1000
 _MOST_OF_A_RECORDING = 0.8
+
+_FEWEST_SLIDING_PAIRS = 3
+_MOST = 0.8
+# Rounded times may overlap, or stand apart, by this much.
+_SLACK_S = 0.011
 
 
 def unix_seconds(values: Array) -> Array | None:
@@ -64,12 +76,12 @@ class Timing:
     """Places the rows of one table. What it decides is added to the sheet's notes."""
 
     def __init__(
-        self, sheet: Sheet, roles: Roles, extents: Mapping[str, Extent], window_s: float | None, fs: float | None
+        self, sheet: Sheet, roles: Roles, time_axes: Mapping[str, TimeAxis], window_s: float | None, fs: float | None
     ) -> None:
-        self.sheet, self.roles, self.extents, self.window_s, self.fs = sheet, roles, extents, window_s, fs
+        self.sheet, self.roles, self.time_axes, self.window_s, self.fs = sheet, roles, time_axes, window_s, fs
         self.codes, self.ids = pd.factorize(sheet.cells["recording"])
-        self.by_code = [extents.get(name, Extent()) for name in self.ids]
-        self.lengths = np.array([extent.duration_s for extent in self.by_code], dtype=float)[self.codes]
+        self.by_code = [time_axes.get(name, TimeAxis()) for name in self.ids]
+        self.lengths = np.array([axis.duration_s for axis in self.by_code], dtype=float)[self.codes]
         self.units = {edge_of(role): role.partition("_")[2] for role in roles.of.values() if edge_of(role)}
         if self.units.get("end") == "" and self.units.get("start") in ("ms", "sample"):
             self.units["end"] = self.units["start"]
@@ -100,7 +112,7 @@ class Timing:
 
     def _own_rates(self) -> Array:
         """Each row's sampling rate: the table's, else the user's, else the recording's."""
-        rates = np.array([self.fs or extent.fs for extent in self.by_code], dtype=float)[self.codes]
+        rates = np.array([self.fs or axis.fs for axis in self.by_code], dtype=float)[self.codes]
         stated = self.sheet.numbers("fs", required=False, within=(1e-5, 1e6)) if "fs" in self.sheet else rates
         return np.where(np.isnan(stated), rates, stated)
 
@@ -160,22 +172,22 @@ class Timing:
             sheet.refuse(np.isnan(values), key, "expected a number")
             seconds = values / self._per_second(unit)
         else:
-            unclocked = not any(extent.clock.known for extent in self.by_code)
+            unclocked = not any(axis.clock.known for axis in self.by_code)
             if edge == "start" and unclocked and sheet.cells[key].str.fullmatch("[0-9]+:[0-9]{2}").all():
                 self._note("a time such as 12:30 is read as hours and minutes; write minutes and seconds as 0:12:30")
-            extents = [Extent()] * len(self.by_code) if edge == "duration" else self.by_code
-            seconds = read_seconds(sheet, key, lambda row: extents[self.codes[row]], np.ones(len(sheet), dtype=bool))
+            time_axes = [TimeAxis()] * len(self.by_code) if edge == "duration" else self.by_code
+            seconds = read_seconds(sheet, key, lambda row: time_axes[self.codes[row]], np.ones(len(sheet), dtype=bool))
         return np.where(open_ended, self.lengths, checked_seconds(sheet, key, seconds))
 
     def _from_unix(self, key: str, moments: Array) -> Array:
-        origins = np.array([extent.clock.origin_s if extent.clock.start else np.nan for extent in self.by_code])
+        origins = np.array([axis.clock.origin_s if axis.clock.start else np.nan for axis in self.by_code])
         seconds = np.round(moments - origins[self.codes], 3)
         self.sheet.refuse(np.isnan(seconds), key, "its recording has no start date; give one with --recordings")
         outside = (seconds < -1) | (seconds > self.lengths + DAY_S * (key == "end_s") + ENDS_LATE_BY_S)
         self.sheet.refuse(
             outside, key, "that Unix time is outside its recording; if that has local time, give --timezone"
         )
-        if np.isfinite(self.lengths).any() and not any(extent.clock.zone for extent in self.by_code):
+        if np.isfinite(self.lengths).any() and not any(axis.clock.zone for axis in self.by_code):
             self._note(
                 "it has Unix times, so the recordings' starts are taken as UTC; if they are not, give --timezone"
             )
@@ -314,3 +326,65 @@ class Timing:
         reach = pd.Series(ends / np.where(np.isfinite(self.lengths), self.lengths, np.nan)).max()
         if ("score" in self.sheet or "label" in self.sheet) and reach < _MOST_OF_A_RECORDING:
             self._note(f"its rows end within the first {reach:.0%} of each recording; {advice}")
+
+
+class Neighbours(NamedTuple):
+    """How rows lie to the next in their recording.
+
+    Attributes:
+        windows: Whether most meet or overlap it, which the episodes of a list do not.
+        overlapping: The share that overlap it.
+        sliding: Whether they are windows that move on by less than their length.
+    """
+
+    windows: bool = False
+    overlapping: float = 0
+    sliding: bool = False
+
+
+def _pairs(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each row that has a next one in its recording, and that one."""
+    ordered = rows.sort_values(["recording", "start_s", "end_s"], kind="stable")
+    following = ordered.shift(-1)
+    followed = ordered["recording"] == following["recording"]
+    return ordered[followed], following[followed]
+
+
+def compare_neighbours(rows: pd.DataFrame) -> Neighbours:
+    """How the `rows` lie to one another."""
+    first, second = _pairs(rows)
+    if first.empty:
+        return Neighbours()
+    gaps_s = second["start_s"] - first["end_s"]
+    overlapping = float((gaps_s < -_SLACK_S).mean())
+    advance = (second["start_s"] > first["start_s"]).all() and (second["end_s"] >= first["end_s"]).all()
+    sliding = len(first) >= _FEWEST_SLIDING_PAIRS and advance and overlapping >= _MOST
+    return Neighbours(bool((gaps_s <= _SLACK_S).mean() >= 0.5), overlapping, bool(sliding))
+
+
+def middles(rows: pd.DataFrame) -> pd.DataFrame:
+    """Sliding windows cut so that they meet: each keeps the time that is nearer its middle than the next one's."""
+    first, second = _pairs(rows)
+    overlaps = second["start_s"] < first["end_s"]
+    cuts = (second["start_s"] + first["end_s"])[overlaps] / 2
+    order = rows.sort_values(["recording", "start_s", "end_s"], kind="stable").index
+    ends = cuts.reindex(order)
+    return rows.assign(start_s=ends.shift(1).fillna(rows["start_s"]), end_s=ends.fillna(rows["end_s"]))
+
+
+def mean_scores(rows: pd.DataFrame) -> pd.DataFrame:
+    """Pieces between the windows' edges, each with the mean score of the windows that cover it."""
+    pieces = []
+    for recording, own in rows.groupby("recording", sort=False):
+        edges, at = np.unique(np.concatenate([own["start_s"], own["end_s"]]), return_inverse=True)
+        counts, totals = _covering(at, np.ones(len(own))), _covering(at, own["score"].to_numpy())
+        covered = counts > 0
+        scores = (totals[covered] / counts[covered]).round(9).clip(0, 1)
+        columns = {"start_s": edges[:-1][covered], "end_s": edges[1:][covered], "score": scores}
+        pieces.append(pd.DataFrame({"recording": recording} | columns))
+    return pd.concat(pieces, ignore_index=True)
+
+
+def _covering(at: Array, values: Array) -> Array:
+    """For each piece, the sum of the `values` of the rows that cover it. `at` has their starts, then their ends."""
+    return np.asarray(np.bincount(at, np.concatenate([values, -values])).cumsum()[:-1])

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from afscope.core.vocabulary import fold
-from afscope.io.tables.opening import CONTEXT_TITLES
+from afscope.io.tables.input_tables import CONTEXT_TITLES
 
 
 def _words(text: str) -> frozenset[str]:

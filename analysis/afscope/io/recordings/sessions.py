@@ -18,10 +18,10 @@ from afscope.core.vocabulary import fold
 from afscope.io.recordings.columns import array_files
 from afscope.io.recordings.columns.content import Content, UnclearKind, decide
 from afscope.io.recordings.columns.layout import text_table
-from afscope.io.recordings.columns.reader import Placed, read_table
-from afscope.io.recordings.columns.stamps import time_columns, wall_clock
+from afscope.io.recordings.columns.reader import TimedRecording, read_table
 from afscope.io.recordings.columns.table import NoRecording, Table
 from afscope.io.recordings.columns.text_file import TextFile
+from afscope.io.recordings.columns.timestamps import time_columns, wall_clock
 from afscope.io.recordings.devices import DEVICES, apple_watch, bids
 from afscope.io.source import ReadOptions, Source, optional
 
@@ -193,7 +193,7 @@ def read(source: Source, options: ReadOptions) -> Recording:
     return lead.recording
 
 
-def _add_file(lead: Placed, path: Path, options: ReadOptions, table: Table | None = None) -> None:
+def _add_file(lead: TimedRecording, path: Path, options: ReadOptions, table: Table | None = None) -> None:
     recording = lead.recording
     with reading(path):
         table = table or open_table(path)
@@ -222,7 +222,7 @@ def _add_file(lead: Placed, path: Path, options: ReadOptions, table: Table | Non
     recording.unused += added.unused
 
 
-def _offset_s(lead: Placed, other: Placed, name: str) -> float:
+def _offset_s(lead: TimedRecording, other: TimedRecording, name: str) -> float:
     offset_s = other.origin_s - lead.origin_s
     if lead.basis != other.basis or not np.isfinite(offset_s):
         raise AfscopeError(f"{name}: it shares no clock with the recording")

@@ -18,8 +18,8 @@ from afscope.core.errors import AfscopeError, plain_cause
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording
 from afscope.core.vocabulary import SEX_SYNONYMS, fold
-from afscope.io.decoding import decode
 from afscope.io.source import Source, inside, read_header
+from afscope.io.text_encoding import decode
 
 _DEFAULT_HZ = 250.0
 # What the library assumes for a signal that declares itself uncalibrated.

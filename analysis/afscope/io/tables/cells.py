@@ -11,10 +11,10 @@ import pandas as pd
 
 from afscope.core import limits
 from afscope.core.errors import AfscopeError
-from afscope.io.decoding import decode
-from afscope.io.tables.formulas import restore
-from afscope.io.tables.room import Room
+from afscope.io.tables.size_limits import SizeBudget
 from afscope.io.tables.workbook import read_workbook
+from afscope.io.tables.writing import unescape_formulas
+from afscope.io.text_encoding import decode
 
 Row = tuple[int, list[str]]
 
@@ -26,14 +26,14 @@ CELLS_AT_ONCE = 200_000
 _ZIP_SIGNATURE = b"PK\x03\x04"
 
 
-def readings(
-    path: Path, notes: list[str], room: Room, delimiters: str = DELIMITERS
+def rows_by_delimiter(
+    path: Path, notes: list[str], budget: SizeBudget, delimiters: str = DELIMITERS
 ) -> Iterator[tuple[str, Iterator[Row]]]:
     """Each delimiter that the file at `path` may have, with the numbered rows that it gives.
 
-    An inferred encoding is added to `notes`, and the file's size is counted in `room`.
+    An inferred encoding is added to `notes`, and the file's size is counted in `budget`.
     """
-    room.take(path.name, file_bytes=path.stat().st_size)
+    budget.spend(path.name, file_bytes=path.stat().st_size)
     content = path.read_bytes()
     if content.startswith(_ZIP_SIGNATURE):
         yield "", ((line, [_cell_text(cell) for cell in row]) for line, row in enumerate(read_workbook(path), 1))
@@ -43,8 +43,8 @@ def readings(
         yield delimiter, _split(path.name, content, delimiter)
 
 
-def columns_of(name: str, header: list[str], rows: Iterable[Row], room: Room) -> pd.DataFrame:
-    """The `rows` of the file `name` as trimmed text under their `header`, by line number. They count in `room`."""
+def columns_of(name: str, header: list[str], rows: Iterable[Row], budget: SizeBudget) -> pd.DataFrame:
+    """The `rows` of the file `name` as trimmed text under their `header`, by line number. They count in `budget`."""
     if len(header) > limits.MAX_TABLE_COLUMNS and any(header[limits.MAX_TABLE_COLUMNS :]):
         raise AfscopeError(f"{name}: it has more than {limits.MAX_TABLE_COLUMNS:,} columns, which is the limit")
     named = [column for column in header if column]
@@ -55,9 +55,9 @@ def columns_of(name: str, header: list[str], rows: Iterable[Row], room: Room) ->
     pieces: list[pd.DataFrame] = []
     # A table without rows still gets one piece, for its columns.
     while (some := dict(islice(filled, CELLS_AT_ONCE // width))) or not pieces:
-        room.take(name, len(some), len(named))
+        budget.spend(name, len(some), len(named))
         piece = pd.DataFrame(list(some.values()), index=list(some), columns=header[:width], dtype="str")
-        pieces.append(pd.DataFrame({column: restore(piece[column].str.strip(SPACES)) for column in named}))
+        pieces.append(pd.DataFrame({column: unescape_formulas(piece[column].str.strip(SPACES)) for column in named}))
     return pd.concat(pieces)
 
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from afscope.core.errors import list_choices
+from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.rhythms import rhythm_label
 from afscope.core.vocabulary import LABEL_SYNONYMS, LABELS, fold
 from afscope.io.tables.sheet import MISSING, Sheet
@@ -43,3 +43,19 @@ def read_labels(sheet: Sheet, column: str, af_class: str = "", required: bool = 
     unknown = labels.isna().to_numpy() & (required | ~sheet.blank(column))
     sheet.refuse(unknown, column, f"expected one of {list_choices(LABELS)}, or 0 and 1{hint}")
     return labels
+
+
+def refuse_contradictions(sheet: Sheet, table: pd.DataFrame) -> None:
+    """Refuse time that has two labels."""
+    # For each recording and label: the latest end so far, and its line.
+    latest: dict[tuple[str, str], tuple[float, int]] = {}
+    none_yet = (0.0, 0)
+    filled = table[table["end_s"] > table["start_s"]].sort_values("start_s", kind="stable")
+    for line, recording, start, end, label in filled.itertuples():
+        for other in LABELS:
+            until, other_line = latest.get((recording, other), none_yet)
+            if other != label and until > start:
+                raise AfscopeError(
+                    f"{sheet.name}, line {line}: {label} from {start:g} s contradicts {other} on line {other_line}"
+                )
+        latest[recording, label] = max(latest.get((recording, label), none_yet), (end, line))

@@ -13,10 +13,10 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, list_choices, reading
 from afscope.core.vocabulary import fold
-from afscope.io.decoding import marked_encoding
-from afscope.io.tables.cells import CELLS_AT_ONCE, DELIMITERS, columns_of, readings
-from afscope.io.tables.formulas import restore
-from afscope.io.tables.room import Room
+from afscope.io.tables.cells import CELLS_AT_ONCE, DELIMITERS, columns_of, rows_by_delimiter
+from afscope.io.tables.size_limits import SizeBudget
+from afscope.io.tables.writing import unescape_formulas
+from afscope.io.text_encoding import marked_encoding
 
 Parsed = TypeVar("Parsed")
 
@@ -160,31 +160,33 @@ def _number_text(low: float, high: float) -> str:
     return f"a number of {low:g} or more" if np.isfinite(low) else "a number"
 
 
-def read_sheet(path: Path, spellings: Mapping[str, str], required: Sequence[str], room: Room | None = None) -> Sheet:
+def read_sheet(
+    path: Path, spellings: Mapping[str, str], required: Sequence[str], budget: SizeBudget | None = None
+) -> Sheet:
     """Read a table whose header, below any title, has the `required` columns under one of their `spellings`.
 
     Args:
         path: A CSV, TSV or xlsx file.
         spellings: The standard name for each title, as `fold` writes it.
         required: The standard names that make a line the header.
-        room: Shared by tables that will be in memory together.
+        budget: Shared by tables that will be in memory together.
     """
-    room = room or Room()
+    budget = budget or SizeBudget()
     notes: list[str] = []
 
-    def likeness_to_header(names: list[str]) -> tuple[int, int]:
+    def known_titles(names: list[str]) -> tuple[int, int]:
         known_columns = set(names) & set(spellings.values())
         return len(known_columns), len(names)
 
     with reading(path):
         closest: list[str] = []
-        for delimiter, rows in readings(path, notes, room):
+        for delimiter, rows in rows_by_delimiter(path, notes, budget):
             for _, cells in islice(rows, HEADER_WITHIN_LINES):
                 names = [spellings.get(fold(cell), cell.strip()) for cell in cells]
                 if set(required) <= set(names):
-                    header = restore(pd.Series(names, dtype="str")).tolist()
-                    return Sheet(path.name, columns_of(path.name, header, rows, room), delimiter, notes)
-                closest = max(closest, names, key=likeness_to_header)
+                    header = unescape_formulas(pd.Series(names, dtype="str")).tolist()
+                    return Sheet(path.name, columns_of(path.name, header, rows, budget), delimiter, notes)
+                closest = max(closest, names, key=known_titles)
     missing = [name for name in required if name not in closest]
     found = list_choices(name[:30] for name in closest if name)
     raise AfscopeError(f"{path.name}: no column {' or '.join(missing)}; the columns found are {found}")

@@ -1,4 +1,7 @@
-"""Writing tables for other programs."""
+"""Writing CSV and Parquet for other programs.
+
+Text that a spreadsheet would run as a formula gets an apostrophe when it is written, and loses it when it is read.
+"""
 
 import csv
 import io
@@ -9,7 +12,11 @@ import pandas as pd
 
 from afscope.core.errors import AfscopeError
 from afscope.core.files import replacing
-from afscope.io.tables.formulas import defuse
+
+# Text that already has apostrophes before such a start gets one more, so that reading can always take one off.
+_FORMULA = r"'*(?:\s*[=+\-@]|[\t\r])"
+# A spreadsheet runs nothing in these, and other programs would not know to take an apostrophe off.
+_NEGATIVE_NUMBER = r"-[0-9]+(?:\.[0-9]+)?"
 
 
 def check_table_path(path: Path) -> None:
@@ -37,12 +44,27 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 
 def _write_csv(table: pd.DataFrame, stream: IO[bytes]) -> None:
-    texts = {name: defuse(table[name]) for name in table.select_dtypes(["str", "category", "object"])}
+    texts = {name: escape_formulas(table[name]) for name in table.select_dtypes(["str", "category", "object"])}
     safe = table.copy(deep=False)
     for name, column in texts.items():
         safe[name] = column
-    header = defuse(pd.Series(table.columns))
+    header = escape_formulas(pd.Series(table.columns))
     # Python does not quote a lone carriage return, where a spreadsheet would begin a row.
     has_returns = any(column.str.contains("\r", regex=False).any() for column in (header, *texts.values()))
     quoting = csv.QUOTE_NONNUMERIC if has_returns else csv.QUOTE_MINIMAL
     safe.set_axis(header, axis=1).to_csv(stream, index=False, lineterminator="\n", quoting=quoting)
+
+
+def escape_formulas(texts: pd.Series) -> pd.Series:
+    """The `texts` with an apostrophe before each that a spreadsheet would run."""
+    texts = texts.astype("str")
+    distinct = texts.dropna().drop_duplicates()
+    run = distinct[distinct.str.match(_FORMULA) & ~distinct.str.fullmatch(_NEGATIVE_NUMBER)]
+    return texts.mask(texts.isin(run), "'" + texts) if len(run) else texts
+
+
+def unescape_formulas(texts: pd.Series) -> pd.Series:
+    """The `texts` as they were before `escape_formulas`. Any other apostrophe stays."""
+    if not texts.str.startswith("'").any():
+        return texts
+    return texts.mask(texts.str.match("'" + _FORMULA, na=False), texts.str.slice(1))

@@ -11,7 +11,7 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.core.vocabulary import fold
-from afscope.io.recordings.columns.roles import parse_title, settle_roles
+from afscope.io.recordings.columns.column_titles import parse_title, settle_roles
 from afscope.io.recordings.columns.table import AXES, HEAD_ROWS, Column, NoRecording, Table
 from afscope.io.recordings.samples import TEXT_ROWS_AT_ONCE
 

@@ -14,8 +14,8 @@ from afscope.io.recordings import signal_kind
 from afscope.io.recordings.channels import Channel
 from afscope.io.recordings.columns.rr_log import interval_cells, unit_of_beats, unit_of_intervals
 from afscope.io.recordings.columns.sampled import ECG_HZ, sampling_clock
-from afscope.io.recordings.columns.stamps import UNITS_S, time_columns
 from afscope.io.recordings.columns.table import AXES, NoRecording, Table
+from afscope.io.recordings.columns.timestamps import UNITS_S, time_columns
 from afscope.io.recordings.leads import Lead, best_lead, lead_two_first, named_lead
 from afscope.io.source import ReadOptions
 
@@ -155,7 +155,7 @@ def _rate(table: Table, options: ReadOptions) -> float | None:
     return fs
 
 
-def _ecg_likeness(table: Table, index: int, fs: float | None) -> float:
+def _ecg_share(table: Table, index: int, fs: float | None) -> float:
     return signal_kind.ecg_share(table.numbers(table.sample, index), fs)
 
 
@@ -181,7 +181,7 @@ def _by_behaviour(table: Table, unknown: list[int], options: ReadOptions) -> Con
     if sole is not None and (content := _as_intervals(table, sole, options)):
         return content
     fs = _rate(table, options)
-    scores = {index: _ecg_likeness(table, index, fs) for index in signals}
+    scores = {index: _ecg_share(table, index, fs) for index in signals}
     if any(scores.values()):
         best = next(index for index, score in scores.items() if score >= 0.5 * max(scores.values()))
         which = "it" if len(table.columns) == 1 else table.title(best)

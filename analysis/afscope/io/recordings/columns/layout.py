@@ -10,10 +10,10 @@ from statistics import median_low
 
 import pandas as pd
 
-from afscope.io.recordings.columns.roles import is_unit, parse_title, settle_roles
-from afscope.io.recordings.columns.stamps import DATE, MOMENT
+from afscope.io.recordings.columns.column_titles import is_unit, parse_title, settle_roles
 from afscope.io.recordings.columns.table import HEAD_ROWS, Column, NoRecording, Table, to_numbers
 from afscope.io.recordings.columns.text_file import TextFile
+from afscope.io.recordings.columns.timestamps import DATE, MOMENT
 
 _NUMBER = re.compile(r"[+−-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#|%|//)+\s*")

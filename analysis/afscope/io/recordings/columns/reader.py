@@ -14,8 +14,8 @@ from afscope.io.recordings.channels import Channel, add_acceleration, add_presse
 from afscope.io.recordings.columns.content import Content, ecg_name
 from afscope.io.recordings.columns.rr_log import further_intervals, read_beats
 from afscope.io.recordings.columns.sampled import ACCELEROMETER_HZ, ECG_HZ, read_sampled
-from afscope.io.recordings.columns.stamps import IN_UTC, Basis, Stamps, clock_at, time_columns, wall_clock
 from afscope.io.recordings.columns.table import Table
+from afscope.io.recordings.columns.timestamps import IN_UTC, Basis, TimeColumn, clock_at, time_columns, wall_clock
 from afscope.io.recordings.leads import Lead
 from afscope.io.source import ReadOptions
 
@@ -26,7 +26,7 @@ _PULSE_TITLE = re.compile(r"pp|pulse|bvp", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Placed:
+class TimedRecording:
     """What one file holds, and when it starts: `origin_s` counted on `basis`, or NaN without a clock."""
 
     recording: Recording
@@ -34,7 +34,7 @@ class Placed:
     basis: Basis
 
 
-def read_table(table: Table, content: Content, options: ReadOptions) -> Placed:
+def read_table(table: Table, content: Content, options: ReadOptions) -> TimedRecording:
     """Read the columns that `content` names, and list the others as unused."""
     recording = Recording(0, device=table.device, subject=table.subject)
     if content.intervals is not None:
@@ -65,7 +65,7 @@ def read_table(table: Table, content: Content, options: ReadOptions) -> Placed:
     spent = {*used, *table.having("time", "date", "counter", "invalid")}
     spent |= {index for index in table.having("overflow") if table.head[index].isna().all()}
     recording.unused += [table.title(index) for index in range(len(table.columns)) if index not in spent] + table.unused
-    return Placed(recording, origin_s, basis)
+    return TimedRecording(recording, origin_s, basis)
 
 
 def _leads(content: Content) -> tuple[int | None, ...]:
@@ -74,7 +74,7 @@ def _leads(content: Content) -> tuple[int | None, ...]:
 
 def _add_signals(
     recording: Recording, table: Table, content: Content, options: ReadOptions
-) -> tuple[Stamps | None, float]:
+) -> tuple[TimeColumn | None, float]:
     wanted = list(dict.fromkeys(at for at in (*_leads(content), *content.axes, content.marker) if at is not None))
     if content.ecg is None:
         sampled = read_sampled(table, wanted, replace(options, fs=None), ACCELEROMETER_HZ)
@@ -103,7 +103,7 @@ def _calibrated(ecg: Signal, table: Table) -> Signal:
     return scaled
 
 
-def _add_events(recording: Recording, table: Table, marker: int | None, zone: str) -> tuple[Stamps, float]:
+def _add_events(recording: Recording, table: Table, marker: int | None, zone: str) -> tuple[TimeColumn, float]:
     """A file with a row for each press of a button, or with a column of numbers that leaves 0 at each."""
     wall, presses = wall_clock(time_columns(table, zone)), []
     for piece in table.pieces([wall.index] if marker is None else sorted([wall.index, marker])):

@@ -10,24 +10,24 @@ from afscope.core.clock import DAY_S
 from afscope.core.errors import AfscopeError
 from afscope.core.text import count_text, duration_text
 from afscope.core.vocabulary import fold
-from afscope.io.recordings.columns.mending import HOUR_S
+from afscope.io.recordings.columns.clock_repair import HOUR_S
 from afscope.io.recordings.columns.sampled import marks
-from afscope.io.recordings.columns.stamps import (
+from afscope.io.recordings.columns.table import BadCells, NoRecording, Table, to_numbers
+from afscope.io.recordings.columns.timestamps import (
     UNITS_S,
-    Stamps,
+    TimeColumn,
     first_text,
     time_columns,
     to_seconds,
     unix_unit_s,
     wall_clock,
 )
-from afscope.io.recordings.columns.table import BadCells, NoRecording, Table, to_numbers
 from afscope.io.recordings.signal_kind import interval_unit_s, like_beat_times
 from afscope.io.source import ReadOptions
 
 # Below this no heart beats again. Above that a value is no pause or dropout, but a fault of the logger.
 _POSSIBLE_S = (0.1, 60.0)
-# Stamps may be whole seconds and come late, so they stray this far from the beats with nothing lost.
+# TimeColumn may be whole seconds and come late, so they stray this far from the beats with nothing lost.
 _STAMPS_STRAY_S = 2.5
 # Over the 3 s from which an interval counts as a gap.
 _SHORTEST_GAP_S = 3.1
@@ -44,7 +44,7 @@ class Beats:
 
     beats_s: Array
     taps_s: list[float]
-    wall: Stamps | None
+    wall: TimeColumn | None
     origin_s: float
 
 
@@ -152,7 +152,7 @@ def interval_cells(table: Table, piece: pd.DataFrame, index: int) -> pd.Series:
     return pd.concat([numbers[~lists], pd.Series(to_numbers(listed), listed.index)]).sort_index(kind="stable")
 
 
-def _rows(table: Table, index: int, wall: Stamps | None) -> pd.DataFrame:
+def _rows(table: Table, index: int, wall: TimeColumn | None) -> pd.DataFrame:
     flags, markers, bad = table.having("invalid"), table.having("marker")[:1], BadCells()
     pieces, count, distrusted = [], 0, 0
     further = further_intervals(table, index)
@@ -192,7 +192,7 @@ def _possible(table: Table, rows: pd.DataFrame, timed: bool) -> pd.DataFrame:
 
 
 def _stamp_unit_s(stamps: Array, intervals_s: Array) -> float | None:
-    """The unit in which bare stamps keep pace with the beats. Stamps that only count the rows have none."""
+    """The unit in which bare stamps keep pace with the beats. TimeColumn that only count the rows have none."""
     reach = min(10, len(stamps) - 1)
     step = np.median(stamps[reach:] - stamps[:-reach]) / reach
     if np.all(np.diff(stamps) == 1):

@@ -11,10 +11,9 @@ from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.core.recording import Signal
 from afscope.core.text import count_text, duration_text
-from afscope.io.recordings.columns.mending import Mender, Pace, Run, measure_pace, usual_step
-from afscope.io.recordings.columns.regridding import Regridder
-from afscope.io.recordings.columns.stamps import UNITS_S, Stamps, time_columns, wall_clock
+from afscope.io.recordings.columns.clock_repair import ClockRepair, Pace, Run, measure_pace, usual_step
 from afscope.io.recordings.columns.table import AXES, BadCells, Table
+from afscope.io.recordings.columns.timestamps import UNITS_S, TimeColumn, time_columns, wall_clock
 from afscope.io.recordings.samples import Spool
 from afscope.io.source import ReadOptions
 
@@ -24,20 +23,24 @@ ACCELEROMETER_HZ = (4.0, 3500.0)
 _ROWS_TO_HOLD_AN_AXIS = 200
 _FS_AGREES_WITHIN = 0.01
 
+_SMOOTHED_OVER_S = 2.0
+_SMOOTHED_OVER_PACKETS = 20
+_PACKETS_FROM_S = 0.05
+
 
 @dataclass(frozen=True)
 class Sampled:
     """A signal for each column that was asked for, and the time of the first sample on the clock `wall`."""
 
     signals: dict[int, Signal]
-    wall: Stamps | None = None
+    wall: TimeColumn | None = None
     origin_s: float = np.nan
 
 
-def sampling_clock(table: Table, zone: str, rates_hz: tuple[float, float]) -> tuple[Stamps, float] | None:
+def sampling_clock(table: Table, zone: str, rates_hz: tuple[float, float]) -> tuple[TimeColumn, float] | None:
     """The column that times the samples, and roughly their rate. Bare numbers take the unit that gives one."""
     for stamps in time_columns(table, zone):
-        step = usual_step(_held(Stamps(table, stamps.index, zone).seconds(table.head)))
+        step = usual_step(_held(TimeColumn(table, stamps.index, zone).seconds(table.head)))
         if stamps.unit_s is None:
             # Numbers that rise in ones may as well count the samples.
             fitting = [unit_s for unit_s in UNITS_S if 1 / rates_hz[1] <= step * unit_s <= 1 / rates_hz[0]]
@@ -57,7 +60,7 @@ def read_sampled(table: Table, wanted: Sequence[int], options: ReadOptions, rate
         stamps = clock[0]
         others = [other for other in time_columns(table, options.timezone) if other.index != stamps.index]
         wall = wall_clock([stamps, *others])
-        fs, origin_s = _regrid(table, _timed_pieces(table, wanted, stamps, wall, bad), stamps, spool, rates_hz)
+        fs, origin_s = _resample(table, _timed_pieces(table, wanted, stamps, wall, bad), stamps, spool, rates_hz)
     else:
         fs = table.fs or options.fs or 0.0
         if not fs:
@@ -114,7 +117,9 @@ def _values(table: Table, piece: pd.DataFrame, wanted: Sequence[int], bad: BadCe
     return np.column_stack(columns)
 
 
-def _timed_pieces(table: Table, wanted: Sequence[int], stamps: Stamps, wall: Stamps, bad: BadCells) -> Iterator[Run]:
+def _timed_pieces(
+    table: Table, wanted: Sequence[int], stamps: TimeColumn, wall: TimeColumn, bad: BadCells
+) -> Iterator[Run]:
     last_s = np.nan
     for piece in table.pieces(sorted({*wanted, stamps.index, wall.index})):
         times_s, values = stamps.seconds(piece), _values(table, piece, wanted, bad)
@@ -129,8 +134,8 @@ def _timed_pieces(table: Table, wanted: Sequence[int], stamps: Stamps, wall: Sta
             yield Run(times_s[keep], wall_s[keep], values[keep])
 
 
-def _regrid(
-    table: Table, pieces: Iterator[Run], stamps: Stamps, spool: Spool, rates_hz: tuple[float, float]
+def _resample(
+    table: Table, pieces: Iterator[Run], stamps: TimeColumn, spool: Spool, rates_hz: tuple[float, float]
 ) -> tuple[float, float]:
     """Fill the spool. Returns the rate, and the first sample's time on the wall."""
     first = next(pieces)
@@ -139,13 +144,13 @@ def _regrid(
     pace = measure_pace(first.times_s)
     limits.check_rate(pace.fs, table.name, rates_hz[0])
     pace = Pace(float(round(pace.fs)), pace.packet_s)
-    mender, grid = Mender(pace, stamps.on_the_wall), Regridder(spool, pace, table.name)
+    repair, grid = ClockRepair(pace, stamps.on_the_wall), _Resampler(spool, pace, table.name)
     piece: Run | None = first
     while piece is not None:
-        for run in mender.mend(piece):
+        for run in repair.runs(piece):
             grid.add(run)
         piece = next(pieces, None)
-    table.notes += [f"{table.name}: {note}" for note in mender.notes()]
+    table.notes += [f"{table.name}: {note}" for note in repair.notes()]
     return pace.fs, grid.wall_origin_s
 
 
@@ -168,3 +173,40 @@ def _append_counted(table: Table, wanted: Sequence[int], spool: Spool, fs: float
             spool.append(rows)
         last = numbers[-1]
         limits.check_duration(spool.length / fs, table.name)
+
+
+class _Resampler:
+    """Writes runs to a spool at a steady rate, with NaN in the gaps. `wall_origin_s` is when the first sample came."""
+
+    def __init__(self, spool: Spool, pace: Pace, where: str) -> None:
+        self.wall_origin_s = np.nan
+        self._spool, self._pace, self._where = spool, pace, where
+        self._origin_s = self._last_stamp_s = np.nan
+
+    def add(self, run: Run) -> None:
+        """Take the next run."""
+        fs = self._pace.fs
+        if not self._spool.length:
+            self._origin_s = run.times_s[0]
+            self.wall_origin_s = next(iter(run.wall_s[np.isfinite(run.wall_s)]), np.nan)
+            if self._pace.packet_s > _PACKETS_FROM_S:
+                # A packet's stamp is on average half a packet from its samples.
+                self._origin_s += self._smooth(run.times_s - self._origin_s)[0]
+        times_s = self._smooth(run.times_s - self._origin_s)
+        limits.check_duration(max(times_s[-1], 0), self._where)
+        if run.times_s[0] - self._last_stamp_s > self._pace.gap_s:
+            self._spool.skip(round(times_s[0] * fs) - self._spool.length)
+        self._last_stamp_s = run.times_s[-1]
+        grid_s = np.arange(self._spool.length, round(times_s[-1] * fs) + 1) / fs
+        self._spool.append(np.column_stack([np.interp(grid_s, times_s, values) for values in run.values.T]))
+
+    def _smooth(self, times_s: Array) -> Array:
+        # The converter ticks evenly; jitter comes from the logger, and would bend the QRS if it were believed.
+        span_s = max(_SMOOTHED_OVER_S, _SMOOTHED_OVER_PACKETS * self._pace.packet_s)
+        rows = np.arange(len(times_s))
+        even_s = rows / self._pace.fs
+        blocks = max(1, len(times_s) // round(span_s * self._pace.fs))
+        firsts = np.linspace(0, len(times_s), blocks, endpoint=False).astype(int)
+        counts = np.diff(firsts, append=len(times_s))
+        mean_lags_s = np.add.reduceat(times_s - even_s, firsts) / counts
+        return np.maximum.accumulate(even_s + np.interp(rows, firsts + counts / 2, mean_lags_s))

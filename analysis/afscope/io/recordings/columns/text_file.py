@@ -13,8 +13,8 @@ from typing import cast
 
 from afscope.core import limits
 from afscope.core.errors import AfscopeError
-from afscope.io.decoding import decode, marked_encoding
 from afscope.io.recordings.columns.table import NoRecording
+from afscope.io.text_encoding import decode, marked_encoding
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from afscope.core.errors import AfscopeError, reading
+from afscope.io.recordings.columns.column_titles import parse_title
 from afscope.io.recordings.columns.layout import text_table
-from afscope.io.recordings.columns.roles import parse_title
 from afscope.io.recordings.columns.table import Table
 from afscope.io.recordings.columns.text_file import TextFile
 from afscope.io.recordings.devices.device import Device

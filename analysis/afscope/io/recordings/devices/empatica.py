@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 from afscope.core.vocabulary import PULSE_SENSOR
 from afscope.io.recordings.channels import ARM_ACCELEROMETER
+from afscope.io.recordings.columns.column_titles import settle_roles
 from afscope.io.recordings.columns.layout import split_line, text_table
-from afscope.io.recordings.columns.roles import settle_roles
 from afscope.io.recordings.columns.table import AXES, Column, NoRecording, Table
 from afscope.io.recordings.columns.text_file import TextFile
 from afscope.io.recordings.devices.device import Device

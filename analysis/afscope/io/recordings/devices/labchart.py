@@ -8,11 +8,11 @@ import pandas as pd
 
 from afscope.core.clock import DAY_S
 from afscope.core.errors import AfscopeError
+from afscope.io.recordings.columns.column_titles import parse_title
 from afscope.io.recordings.columns.layout import text_table
-from afscope.io.recordings.columns.roles import parse_title
-from afscope.io.recordings.columns.stamps import to_seconds
 from afscope.io.recordings.columns.table import Column, Table, to_numbers
 from afscope.io.recordings.columns.text_file import TextFile
+from afscope.io.recordings.columns.timestamps import to_seconds
 from afscope.io.recordings.devices.device import Device
 
 _STEP, _START, _TITLES = "Interval=", "ExcelDateTime=", "ChannelTitle="

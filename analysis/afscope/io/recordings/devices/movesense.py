@@ -9,9 +9,9 @@ import numpy as np
 
 from afscope.core.errors import AfscopeError
 from afscope.io.recordings.columns.layout import text_table
-from afscope.io.recordings.columns.stamps import unix_unit_s
 from afscope.io.recordings.columns.table import AXES, Column, NoRecording, Table
 from afscope.io.recordings.columns.text_file import TextFile
+from afscope.io.recordings.columns.timestamps import unix_unit_s
 from afscope.io.recordings.devices.device import Device
 
 # Parsed JSON takes about ten times its size.

@@ -4,8 +4,8 @@ import re
 
 from afscope.core.vocabulary import ECG_SENSOR, PULSE_SENSOR
 from afscope.io.recordings.channels import ARM_ACCELEROMETER, CHEST_ACCELEROMETER
+from afscope.io.recordings.columns.column_titles import parse_title, settle_roles
 from afscope.io.recordings.columns.layout import text_table
-from afscope.io.recordings.columns.roles import parse_title, settle_roles
 from afscope.io.recordings.columns.table import Table
 from afscope.io.recordings.columns.text_file import TextFile
 from afscope.io.recordings.devices.device import Device

@@ -2,8 +2,8 @@
 
 import re
 
+from afscope.io.recordings.columns.column_titles import parse_title, settle_roles
 from afscope.io.recordings.columns.layout import split_line, text_table
-from afscope.io.recordings.columns.roles import parse_title, settle_roles
 from afscope.io.recordings.columns.table import Table
 from afscope.io.recordings.columns.text_file import TextFile
 from afscope.io.recordings.devices.device import Device

@@ -78,7 +78,7 @@ class Run:
         return Run(self.times_s[first:last], self.wall_s[first:last], self.values[first:last])
 
 
-class Mender:
+class ClockRepair:
     """Turns pieces of rows into runs whose times rise, and keeps count of what that took."""
 
     def __init__(self, pace: Pace, on_the_wall: bool) -> None:
@@ -88,7 +88,7 @@ class Mender:
         self._counts = dict.fromkeys(("restamped", "sorted", "dropped"), 0)
         self._jumps: list[str] = []
 
-    def mend(self, piece: Run) -> Iterator[Run]:
+    def runs(self, piece: Run) -> Iterator[Run]:
         """The runs of the next piece, in order."""
         runs = self._split(piece)
         trusted_from = min(_TRUSTED_FROM_S * self._pace.fs, max(map(len, runs)))
@@ -101,7 +101,7 @@ class Mender:
         yield from self._fill(runs[done:], np.nan)
 
     def notes(self) -> list[str]:
-        """What was mended, as warnings."""
+        """What was repaired, as warnings."""
         wording = {
             "restamped": "{} with wrong times were placed between their neighbours",
             "sorted": "{} came out of order, and were sorted",

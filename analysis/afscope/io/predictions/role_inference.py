@@ -12,9 +12,9 @@ from afscope.core.vocabulary import LABEL_SYNONYMS, SEX_SYNONYMS, fold
 from afscope.io.predictions.roles import (
     AF_CLASS,
     AF_FROM,
-    FIRST_CONFIDENCES,
-    FIRST_LABELS,
-    FIRST_SCORES,
+    RELEASED_CONFIDENCE_TITLES,
+    RELEASED_LABEL_TITLES,
+    RELEASED_SCORE_TITLES,
     ROLES,
     SCORES,
     UNITS,
@@ -25,9 +25,8 @@ from afscope.io.predictions.roles import (
     score_numbers,
 )
 from afscope.io.predictions.titles import Title, hints_at_output, read_title, words_of
+from afscope.io.tables.input_tables import CONTEXT_TITLES, context_column
 from afscope.io.tables.labels import try_labels
-from afscope.io.tables.opening import CONTEXT_TITLES
-from afscope.io.tables.parsing import context_column
 from afscope.io.tables.sheet import Sheet
 
 _MOST_LEVELS = 12
@@ -219,7 +218,7 @@ class _RoleReader:
             if title := self.one_of(self.distinct(predicted), "prediction"):
                 roles.of[title] = "prediction"
         readable = [title for title in unsaid if self.labels(title) is not None]
-        first = [title for title in unsaid if fold(title) in FIRST_LABELS]
+        first = [title for title in unsaid if fold(title) in RELEASED_LABEL_TITLES]
         unsaid = [title for title in first if title in readable] or readable or first or ([] if score else unsaid)
         wanted = "truth" if roles.title("prediction") else "prediction"
         if not roles.title(wanted) and (title := self.one_of(self.distinct(unsaid), wanted)):
@@ -308,7 +307,9 @@ class _RoleReader:
                 self.refuse_rivals(title)
             return
         in_words = all(fold(text) in LABEL_SYNONYMS for text in self.sheet.cells[title].unique())
-        documented = fold(title) in FIRST_LABELS and fold(score) in FIRST_SCORES and score not in roles.given
+        documented = (
+            fold(title) in RELEASED_LABEL_TITLES and fold(score) in RELEASED_SCORE_TITLES and score not in roles.given
+        )
         if labels is None:
             if documented:
                 roles.of[title] = "prediction"
@@ -375,7 +376,7 @@ class _RoleReader:
             return
         labels = try_labels(self.sheet, label, self.roles.af_class)
         without = self.shares(score)[(labels.notna() & (labels != "af")).to_numpy()]
-        documented = fold(score) in FIRST_CONFIDENCES and fold(label) in FIRST_LABELS
+        documented = fold(score) in RELEASED_CONFIDENCE_TITLES and fold(label) in RELEASED_LABEL_TITLES
         if (
             documented
             or self.titles[score].kind == "confidence"

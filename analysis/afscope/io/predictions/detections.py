@@ -12,13 +12,12 @@ from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text
 from afscope.core.vocabulary import fold
-from afscope.io.predictions import overlap
-from afscope.io.predictions.assigning import assign_roles, likely_role
 from afscope.io.predictions.files import read_cells
+from afscope.io.predictions.role_inference import assign_roles, likely_role
 from afscope.io.predictions.roles import (
     AF_CLASS,
     AF_FROM,
-    FIRST_SCORES,
+    RELEASED_SCORE_TITLES,
     ROLES,
     SCORES,
     Columns,
@@ -28,14 +27,14 @@ from afscope.io.predictions.roles import (
     role_named,
     score_numbers,
 )
-from afscope.io.predictions.timing import KEYS, Timing
+from afscope.io.predictions.timing import KEYS, Timing, compare_neighbours, mean_scores, middles
 from afscope.io.predictions.titles import read_title
-from afscope.io.tables.frames import TableLike
-from afscope.io.tables.labels import read_labels, try_labels
-from afscope.io.tables.opening import CONTEXT_TITLES
-from afscope.io.tables.parsing import Extents, context_columns, refuse_contradictions
-from afscope.io.tables.room import Room
+from afscope.io.tables.dataframes import TableLike
+from afscope.io.tables.input_tables import CONTEXT_TITLES, context_columns
+from afscope.io.tables.labels import read_labels, refuse_contradictions, try_labels
 from afscope.io.tables.sheet import Sheet
+from afscope.io.tables.size_limits import SizeBudget
+from afscope.io.tables.times import TimeAxes
 
 # A row that is labelled as something else stays below AF, however unsure it is.
 _HIGHEST_NOT_AF = 0.499
@@ -45,7 +44,7 @@ _MOST_OPTIONS = 5
 
 
 @dataclass(frozen=True)
-class Parts:
+class ParsedPredictions:
     """What a table of predictions holds, as the workspace stores it.
 
     Attributes:
@@ -60,7 +59,11 @@ class Parts:
 
 
 def open_predictions(
-    sources: Mapping[str, TableLike], columns: Columns | None, window_s: float | None, fs: float | None, room: Room
+    sources: Mapping[str, TableLike],
+    columns: Columns | None,
+    window_s: float | None,
+    fs: float | None,
+    budget: SizeBudget,
 ) -> dict[str, "Predictions"]:
     """Read each detector's table and give its columns their roles. A doubt is kept in them, and not raised.
 
@@ -69,7 +72,7 @@ def open_predictions(
         columns: Titles by role, for each table that has such a column. `NAME:ROLE` is for one detector alone.
         window_s: The length of a row, for tables that give no ends.
         fs: The sampling rate in Hz of sample numbers.
-        room: What the tables that are in memory with these have used.
+        budget: What the tables that are in memory with these have used.
     """
     if window_s is not None and not 0 < window_s <= limits.MAX_DURATION_S:
         raise AfscopeError(f"--window-s is {window_s:g}; expected seconds above 0, up to 120 days")
@@ -83,7 +86,7 @@ def open_predictions(
     tables, unmet = {}, set(asked)
     for name, source in sources.items():
         own = [wish for wish in asked if wish[0] in ("", name)]
-        sheet = read_cells(source, f"the table of {name}", {title: role for _, role, title in own}, fs, room)
+        sheet = read_cells(source, f"the table of {name}", {title: role for _, role, title in own}, fs, budget)
         spelled = {fold(title): title for title in sheet.cells}
         given = []
         for wish in own:
@@ -151,15 +154,15 @@ class Predictions:
             self.sheet.cells = self.sheet.cells.drop(columns=[self._keys[title] for title in titles])
             self._note(f"{list_choices(titles)} {'is' if len(titles) == 1 else 'are'} not used, since {reason}")
 
-    def parse(self, extents: Extents, reserved: Collection[str] = ()) -> Parts:
+    def parse(self, time_axes: TimeAxes, reserved: Collection[str] = ()) -> ParsedPredictions:
         """The rows on each recording's time axis. A column of context with a `reserved` name is renamed."""
         sheet = self.sheet
         labels = self._labels("label")
         scores = self._scores(labels)
         said_af = np.ones(len(sheet), dtype=bool) if labels is None else (labels == "af").to_numpy()
         is_af = np.where(np.isnan(scores), said_af, scores >= AF_FROM)
-        rows = Timing(sheet, self.roles, extents, self._window_s, self._fs).intervals(is_af).reset_index(drop=True)
-        neighbours = overlap.compare_neighbours(rows)
+        rows = Timing(sheet, self.roles, time_axes, self._window_s, self._fs).intervals(is_af).reset_index(drop=True)
+        neighbours = compare_neighbours(rows)
         if neighbours.overlapping:
             self._refuse_mixed_rows(rows)
         self._account_for_unknown(neighbours.windows)
@@ -168,10 +171,10 @@ class Predictions:
         calls = rows.assign(score=scores)
         if not is_af.all() and neighbours.sliding:
             graded = ~np.isnan(scores)
-            rows = overlap.middles(rows)
+            rows = middles(rows)
             if np.any(scores[graded] % 1 != 0) and not is_af[~graded].any():
                 self._note("its windows overlap, so each moment gets the mean score of the windows that cover it")
-                return self._with_the_rest(overlap.mean_scores(calls[graded]), rows, reserved)
+                return self._with_the_rest(mean_scores(calls[graded]), rows, reserved)
             self._note("its windows overlap, so each moment takes the window whose middle is nearest")
             calls = rows.assign(score=scores)
         elif neighbours.overlapping >= 0.5 and len(rows) > 2 and not rows.duplicated().any():
@@ -280,7 +283,7 @@ class Predictions:
         """A row without a score is AF in afscope's own layout and in a list of calls. Elsewhere the model gave none."""
         title = fold(self.sheet.titles["score"])
         stays_af = np.zeros(len(blank), dtype=bool)
-        if blank.any() and title in FIRST_SCORES and "end_s" in self.sheet.titles:
+        if blank.any() and title in RELEASED_SCORE_TITLES and "end_s" in self.sheet.titles:
             stays_af = (self.sheet.cells["score"] == "").to_numpy() & (title == "score") | (not windows)
         if not blank.all():
             self._note_rows(blank & stays_af, "a row without a score is AF; if it had no verdict, leave it out")
@@ -298,7 +301,7 @@ class Predictions:
             else:
                 apart = rows.assign(recording=rows["recording"] + "/" + values)
                 few = "recording" not in self.roles.of.values() and len(set(values)) <= len(values) // 3
-                separates = few and not overlap.compare_neighbours(apart).overlapping
+                separates = few and not compare_neighbours(apart).overlapping
             if separates:
                 raise AfscopeError(
                     f"{self.sheet.name}: rows have the same time and differ in {title}; if it names recordings or"
@@ -330,7 +333,7 @@ class Predictions:
     def _context_titles(self) -> list[str]:
         return [title for title, role in self.roles.of.items() if role in (*CONTEXT_TITLES, "context")]
 
-    def _with_the_rest(self, calls: pd.DataFrame, rows: pd.DataFrame, reserved: Collection[str]) -> Parts:
+    def _with_the_rest(self, calls: pd.DataFrame, rows: pd.DataFrame, reserved: Collection[str]) -> ParsedPredictions:
         sheet, reference, context = self.sheet, None, None
         if (truth := self._labels("truth")) is not None:
             reference = rows.set_axis(sheet.cells.index).assign(label=truth.to_numpy()).dropna(subset="label")
@@ -343,7 +346,7 @@ class Predictions:
             )
             context = context.drop_duplicates(["recording", "time_s"]).sort_values(["recording", "time_s"])
             context["end_s"] = np.fmin(context["end_s"], context.groupby("recording")["time_s"].shift(-1))
-        return Parts(calls, reference, context)
+        return ParsedPredictions(calls, reference, context)
 
 
 def _key(title: str, role: str) -> str:

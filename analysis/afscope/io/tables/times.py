@@ -1,12 +1,14 @@
-"""Dates and clock times as people write them."""
+"""Times in tables: seconds, clock times and dates as people write them, and whether a recording can hold them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta, timezone
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from afscope.core import limits
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S, Clock, check_unambiguous
 from afscope.core.errors import AfscopeError
@@ -25,14 +27,24 @@ _EXPECTED = "expected a date and time such as 2024-03-26 14:30:00"
 _EARLY_BY_S = 60
 # A year of two digits is in the last century from here on.
 _LAST_CENTURY_FROM = 70
+# Times that were rounded, or put on a grid of windows, may lie this far outside their recording.
+_STARTS_EARLY_BY_S, ENDS_LATE_BY_S = 1, 10
+# A device's day from midnight to midnight may be some minutes short.
+_WHOLE_DAY_FROM_S = 86_000
+# A spreadsheet counts days since 1900. Rows up to an hour apart would pass for a burst of rows within a second.
+_SERIAL_DAYS, _SERIAL_STEP = (25_000, 75_000), 0.05
 
 
-class Extent(NamedTuple):
-    """When a recording began, how long it lasts and its sampling rate, as far as is known. It places times."""
+class TimeAxis(NamedTuple):
+    """When a recording began, how long it lasts and its sampling rate, as far as is known."""
 
     clock: Clock = Clock()
     duration_s: float = np.inf
     fs: float = np.nan
+
+
+# By recording.
+TimeAxes = Mapping[str, TimeAxis]
 
 
 def read_moments(sheet: Sheet, column: str, zone: str, rows: Array) -> list[datetime]:
@@ -47,13 +59,13 @@ def lacks_time(sheet: Sheet, column: str) -> Array:
     return np.array([found is not None and not found["h"] for found in matches], dtype=bool)
 
 
-def read_seconds(sheet: Sheet, column: str, extent_of: Callable[[int], Extent], rows: Array) -> Array:
+def read_seconds(sheet: Sheet, column: str, axis_of_row: Callable[[int], TimeAxis], rows: Array) -> Array:
     """A column of seconds, clock times or dates, as seconds from the recording's start.
 
     Args:
         sheet: The table.
         column: The column's standard name.
-        extent_of: Gives the recording of the row at a position.
+        axis_of_row: Gives the recording of the row at a position.
         rows: Which rows must hold a time. Others are NaN unless they hold a number.
     """
     seconds = sheet.try_numbers(column)
@@ -62,7 +74,7 @@ def read_seconds(sheet: Sheet, column: str, extent_of: Callable[[int], Extent], 
     day_first = _day_comes_first(sheet)
 
     def read(row: int, text: str) -> float:
-        clock, duration_s, _ = extent_of(row)
+        clock, duration_s, _ = axis_of_row(row)
         if found := _CLOCK.fullmatch(text):
             return _from_clock_time(_time_s(found), clock, duration_s)
         if not _LIKE_A_DATE.search(text):
@@ -74,6 +86,46 @@ def read_seconds(sheet: Sheet, column: str, extent_of: Callable[[int], Extent], 
 
     seconds[written] = np.fromiter(sheet.parse_each(column, written, read), dtype=float)
     return seconds
+
+
+def refuse_serial_days(sheet: Sheet, column: str, seconds: Array) -> None:
+    """Refuse dates that a spreadsheet saved as its own numbers."""
+    if len(seconds) and _SERIAL_DAYS[0] < seconds.min() < seconds.max() < _SERIAL_DAYS[1]:
+        serial = np.median(np.diff(np.unique(seconds))) < _SERIAL_STEP
+        sheet.refuse(
+            np.full(len(seconds), serial), column, "that is a spreadsheet's count of days; format it as a date"
+        )
+
+
+def checked_seconds(sheet: Sheet, column: str, seconds: Array) -> Array:
+    """The `seconds` that a `column` gave, if a recording could hold them."""
+    refuse_serial_days(sheet, column, seconds)
+    sheet.refuse(seconds < -_STARTS_EARLY_BY_S, column, "that is before the recording starts")
+    sheet.refuse(seconds > limits.MAX_DURATION_S, column, "that is over 120 days; expected seconds from the start")
+    return np.asarray(np.maximum(seconds, 0))
+
+
+def ends_at_midnight(sheet: Sheet, starts: Array, ends: Array, lengths: Array) -> Array:
+    """The `ends`, with "00:00" read as the day's end in a recording that lasts from midnight to midnight."""
+    at_midnight = (ends == 0) & (starts > 0) & (lengths > _WHOLE_DAY_FROM_S)
+    return np.where(at_midnight & np.isnan(sheet.try_numbers("end_s")), DAY_S, ends) if at_midnight.any() else ends
+
+
+def checked_intervals(sheet: Sheet, starts: Array, ends: Array, lengths: Array) -> pd.DataFrame:
+    """`recording, start_s, end_s`, if the rows fit the `lengths` of their recordings."""
+    sheet.refuse(ends < starts, "end_s", "that is before its start")
+    if (late := starts > lengths + ENDS_LATE_BY_S).any():
+        sheet.refuse(late, "start_s", f"its recording lasts only {lengths[late.argmax()]:g} s")
+    _note_intervals(sheet, ends > lengths + ENDS_LATE_BY_S, "is cut at its recording's end")
+    _note_intervals(sheet, ends == starts, "is empty")
+    return pd.DataFrame({"recording": sheet.cells["recording"], "start_s": starts, "end_s": ends})
+
+
+def _note_intervals(sheet: Sheet, marked: Array, what: str) -> None:
+    lines = sheet.cells.index[marked]
+    if len(lines):
+        more = f", as are {len(lines) - 1} more" if len(lines) > 1 else ""
+        sheet.notes.append(f"{sheet.name}, line {lines[0]}: the interval {what}{more}")
 
 
 def _time_s(found: re.Match[str]) -> float:

@@ -6,14 +6,14 @@ from afscope.core import limits, memory
 
 
 @dataclass
-class Room:
+class SizeBudget:
     """What some tables that are in memory together have used."""
 
     rows: int = 0
     cells: int = 0
     file_bytes: int = 0
 
-    def take(self, name: str, rows: int = 0, columns: int = 0, file_bytes: int = 0) -> None:
+    def spend(self, name: str, rows: int = 0, columns: int = 0, file_bytes: int = 0) -> None:
         """Count more of the table `name`: so many `rows` of so many `columns`, or the `file_bytes` of its text."""
         self.rows += rows
         self.cells += rows * columns

@@ -8,8 +8,8 @@ from afscope.core import limits
 from afscope.core.errors import AfscopeError, reading
 from afscope.io.source import PathLike
 from afscope.io.tables.cells import SPACES
-from afscope.io.tables.room import Room
 from afscope.io.tables.sheet import Sheet
+from afscope.io.tables.size_limits import SizeBudget
 
 TableLike = PathLike | pd.DataFrame
 _PARQUET_SIGNATURE = b"PAR1"
@@ -21,22 +21,22 @@ def is_parquet(path: Path) -> bool:
         return stream.read(len(_PARQUET_SIGNATURE)) == _PARQUET_SIGNATURE
 
 
-def read_parquet(path: Path, room: Room) -> Sheet:
-    """A Parquet file's cells. Its size is counted in `room` before it is unpacked."""
+def read_parquet(path: Path, budget: SizeBudget) -> Sheet:
+    """A Parquet file's cells. Its size is counted in `budget` before it is unpacked."""
     import pyarrow.parquet as pq
 
     with reading(path):
         about = pq.read_metadata(path)
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-        room.take(path.name, about.num_rows, about.num_columns, unpacked)
-        return sheet_of_frame(pd.read_parquet(path), path.name, Room())
+        budget.spend(path.name, about.num_rows, about.num_columns, unpacked)
+        return sheet_of_frame(pd.read_parquet(path), path.name, SizeBudget())
 
 
-def sheet_of_frame(frame: pd.DataFrame, name: str, room: Room) -> Sheet:
+def sheet_of_frame(frame: pd.DataFrame, name: str, budget: SizeBudget) -> Sheet:
     """The frame's cells, numbered from 1. Its index is a column too, unless it merely numbers the rows."""
     if frame.shape[1] > limits.MAX_TABLE_COLUMNS:
         raise AfscopeError(f"{name}: it has more than {limits.MAX_TABLE_COLUMNS:,} columns, which is the limit")
-    room.take(name, *frame.shape)
+    budget.spend(name, *frame.shape)
     columns = []
     for level, title in enumerate(frame.index.names):
         values = frame.index.get_level_values(level).to_series()

@@ -1,22 +1,84 @@
-"""From the text of the user's tables to checked columns: reference, context, diary and recordings."""
+"""The reference, context, diary and recordings tables.
 
-from collections.abc import Collection, Mapping
+`open_table` finds a table's header and takes its cells as text. Once each row has its recording (see `recording_ids`),
+the `parse_` function of its kind gives checked columns.
+"""
+
+from collections.abc import Collection
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from afscope.core import limits, vocabulary
 from afscope.core.arrays import Array
-from afscope.core.clock import DAY_S, Clock, to_local
-from afscope.core.errors import AfscopeError
-from afscope.core.vocabulary import synonyms
-from afscope.io.tables.dates import Extent, lacks_time, read_moments, read_seconds
-from afscope.io.tables.labels import read_labels
-from afscope.io.tables.opening import INTERVAL_COLUMNS
-from afscope.io.tables.sheet import Sheet
+from afscope.core.clock import Clock, to_local
+from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.vocabulary import fold, synonyms
+from afscope.io.tables.dataframes import TableLike, is_parquet, read_parquet, sheet_of_frame
+from afscope.io.tables.labels import read_labels, refuse_contradictions
+from afscope.io.tables.sheet import Sheet, read_sheet
+from afscope.io.tables.size_limits import SizeBudget
+from afscope.io.tables.times import (
+    TimeAxes,
+    TimeAxis,
+    checked_intervals,
+    checked_seconds,
+    ends_at_midnight,
+    lacks_time,
+    read_moments,
+    read_seconds,
+)
 
-# By recording.
-Extents = Mapping[str, Extent]
+# Each column's standard name, and the other titles that mean it, with spaces between.
+_RECORDING = "record recording_id record_id recording_name record_name rec file filename"
+_SUBJECT = "subject_id patient patient_id person participant"
+_REFERENCE_COLUMNS = {
+    "recording": _RECORDING,
+    "id": "",
+    "subject": _SUBJECT,
+    "start_s": "start onset onset_s begin from start_time start_sec start_seconds start_time_s",
+    "end_s": "end offset offset_s stop stop_s to until end_time end_sec end_seconds end_time_s",
+    "label": "rhythm class annotation",
+}
+CONTEXT_TITLES = {
+    "activity": "activity_class",
+    "posture": "position body_position",
+    "movement_g": "movement movement_acceleration",
+    "stress": "stress_level",
+    "asleep": "sleeping",
+    "p_wave_share": "",
+}
+_COLUMNS = {
+    "reference": _REFERENCE_COLUMNS,
+    "context": {
+        "recording": _RECORDING,
+        "id": "",
+        "subject": _SUBJECT,
+        "time_s": "time t seconds start_s start onset timestamp time_sec datetime",
+        **CONTEXT_TITLES,
+    },
+    "diary": {
+        "subject": _SUBJECT,
+        "time": "datetime timestamp date when",
+        "kind": "type event category",
+        "value": "text note level",
+    },
+    "recordings": {
+        "recording": f"{_RECORDING} id",
+        "subject": _SUBJECT,
+        "start": "start_time started start_date datetime",
+        "duration_s": "duration length length_s duration_sec duration_seconds",
+        "sex": "gender",
+        "age": "age_years",
+    },
+}
+_REQUIRED = {
+    "reference": ("start_s", "end_s"),
+    "context": ("time_s",),
+    "diary": ("time", "kind", "value"),
+    "recordings": ("recording",),
+}
 
 _ASLEEP = synonyms(("yes", "no"), yes="1 true y asleep sleep", no="0 false n awake wake")
 _CONTEXT_WORDS = {"activity": vocabulary.ACTIVITY_SYNONYMS, "posture": vocabulary.POSTURE_SYNONYMS}
@@ -24,20 +86,41 @@ _LEVELS = (1, 5)
 _CONTEXT_RANGES = {"movement_g": (0, 20), "stress": _LEVELS, "p_wave_share": (0, 1)}
 _DAILY_LEVELS = ("stress", "sleep_quality")
 _AGES = (0, 130)
-# Times that were rounded, or put on a grid of windows, may lie this far outside their recording.
-_STARTS_EARLY_BY_S, ENDS_LATE_BY_S = 1, 10
-# A device's day from midnight to midnight may be some minutes short.
-_WHOLE_DAY_FROM_S = 86_000
-# A spreadsheet counts days since 1900. Rows up to an hour apart would pass for a burst of rows within a second.
-_SERIAL_DAYS, _SERIAL_STEP = (25_000, 75_000), 0.05
 
 
-def parse_reference(sheet: Sheet, extents: Extents) -> pd.DataFrame:
+def open_table(kind: str, source: TableLike, budget: SizeBudget | None = None) -> Sheet:
+    """Find the header of one of the four kinds of table, and take its cells as text. They count in `budget`."""
+    spellings, budget = synonyms(tuple(_COLUMNS[kind]), **_COLUMNS[kind]), budget or SizeBudget()
+    if isinstance(source, pd.DataFrame):
+        sheet = sheet_of_frame(source, f"the {kind} table", budget)
+    elif not (path := Path(source)).is_file():
+        raise AfscopeError(f"{path}: no such file")
+    elif is_parquet(path):
+        sheet = read_parquet(path, budget)
+    else:
+        return read_sheet(path, spellings, _REQUIRED[kind], budget)
+    names = [spellings.get(fold(title), title) for title in sheet.cells]
+    if missing := [name for name in _REQUIRED[kind] if name not in names]:
+        raise AfscopeError(
+            f"{sheet.name}: no column {' or '.join(missing)}; the columns found are {list_choices(names)}"
+        )
+    if len(set(names)) < len(names):
+        raise AfscopeError(f"{sheet.name}: two columns both mean {max(names, key=names.count)}; remove or rename one")
+    sheet.cells.columns = names
+    return sheet
+
+
+def unused_columns(kind: str, sheet: Sheet) -> list[str]:
+    """The columns that mean nothing in a table of this `kind`. In context, every column counts."""
+    return [] if kind == "context" else [title for title in sheet.cells if title not in _COLUMNS[kind]]
+
+
+def parse_reference(sheet: Sheet, time_axes: TimeAxes) -> pd.DataFrame:
     """`recording, start_s, end_s, label`."""
-    table = _intervals(sheet, extents)
+    table = _intervals(sheet, time_axes)
     if "label" in sheet:
         table["label"] = read_labels(sheet, "label")
-    elif others := [column for column in sheet.cells if column not in INTERVAL_COLUMNS]:
+    elif others := [column for column in sheet.cells if column not in _REFERENCE_COLUMNS]:
         raise AfscopeError(f"{sheet.name}: no column label; is it one of {', '.join(others)}?")
     else:
         table["label"] = "af"
@@ -46,9 +129,9 @@ def parse_reference(sheet: Sheet, extents: Extents) -> pd.DataFrame:
     return table
 
 
-def parse_context(sheet: Sheet, extents: Extents, reserved: Collection[str]) -> pd.DataFrame:
+def parse_context(sheet: Sheet, time_axes: TimeAxes, reserved: Collection[str]) -> pd.DataFrame:
     """`recording, time_s, end_s` and the context columns, sorted. An own column with a `reserved` name is renamed."""
-    times = _seconds(sheet, "time_s", extents)
+    times = _seconds(sheet, "time_s", time_axes)
     table = pd.DataFrame({"recording": sheet.cells["recording"], "time_s": times})
     table = table.join(context_columns(sheet, reserved))
     sheet.refuse(
@@ -133,7 +216,7 @@ def parse_recordings(sheet: Sheet, zone: str) -> pd.DataFrame:
             table["utc_offsets"] = pd.Series([clock.offsets_text for clock in clocks], table.index[dated], "str")
     if "duration_s" in sheet:
         given = ~sheet.blank("duration_s")
-        lengths = read_seconds(sheet, "duration_s", lambda _: Extent(), given)
+        lengths = read_seconds(sheet, "duration_s", lambda _: TimeAxis(), given)
         impossible = (lengths <= 0) | (lengths > limits.MAX_DURATION_S)
         sheet.refuse(impossible, "duration_s", "expected above 0, up to 120 days")
         table["duration_s"] = lengths
@@ -145,79 +228,23 @@ def parse_recordings(sheet: Sheet, zone: str) -> pd.DataFrame:
     return table.drop_duplicates()
 
 
-def _seconds(sheet: Sheet, column: str, extents: Extents) -> Array:
+def _seconds(sheet: Sheet, column: str, time_axes: TimeAxes) -> Array:
     """A column of times, as seconds from the start of each row's recording."""
     code_of_row, ids = pd.factorize(sheet.cells["recording"])
-    by_code = [extents.get(name, Extent()) for name in ids]
+    by_code = [time_axes.get(name, TimeAxis()) for name in ids]
     every_row = np.ones(len(sheet), dtype=bool)
     seconds = read_seconds(sheet, column, lambda row: by_code[code_of_row[row]], every_row)
     return checked_seconds(sheet, column, seconds)
 
 
-def refuse_serial_days(sheet: Sheet, column: str, seconds: Array) -> None:
-    """Refuse dates that a spreadsheet saved as its own numbers."""
-    if len(seconds) and _SERIAL_DAYS[0] < seconds.min() < seconds.max() < _SERIAL_DAYS[1]:
-        serial = np.median(np.diff(np.unique(seconds))) < _SERIAL_STEP
-        sheet.refuse(
-            np.full(len(seconds), serial), column, "that is a spreadsheet's count of days; format it as a date"
-        )
-
-
-def checked_seconds(sheet: Sheet, column: str, seconds: Array) -> Array:
-    """The `seconds` that a `column` gave, if a recording could hold them."""
-    refuse_serial_days(sheet, column, seconds)
-    sheet.refuse(seconds < -_STARTS_EARLY_BY_S, column, "that is before the recording starts")
-    sheet.refuse(seconds > limits.MAX_DURATION_S, column, "that is over 120 days; expected seconds from the start")
-    return np.asarray(np.maximum(seconds, 0))
-
-
-def _intervals(sheet: Sheet, extents: Extents) -> pd.DataFrame:
+def _intervals(sheet: Sheet, time_axes: TimeAxes) -> pd.DataFrame:
     """`recording, start_s, end_s`, checked against each recording's length."""
     code_of_row, ids = pd.factorize(sheet.cells["recording"])
-    by_code = [extents[name].duration_s if name in extents else np.nan for name in ids]
+    by_code = [time_axes[name].duration_s if name in time_axes else np.nan for name in ids]
     lengths = np.array(by_code, dtype=float)[code_of_row]
-    starts = _seconds(sheet, "start_s", extents)
-    ends = ends_at_midnight(sheet, starts, _seconds(sheet, "end_s", extents), lengths)
+    starts = _seconds(sheet, "start_s", time_axes)
+    ends = ends_at_midnight(sheet, starts, _seconds(sheet, "end_s", time_axes), lengths)
     return checked_intervals(sheet, starts, ends, lengths)
-
-
-def ends_at_midnight(sheet: Sheet, starts: Array, ends: Array, lengths: Array) -> Array:
-    """The `ends`, mended: an interval that runs to the end of a day from midnight to midnight ends at "00:00"."""
-    at_midnight = (ends == 0) & (starts > 0) & (lengths > _WHOLE_DAY_FROM_S)
-    return np.where(at_midnight & np.isnan(sheet.try_numbers("end_s")), DAY_S, ends) if at_midnight.any() else ends
-
-
-def checked_intervals(sheet: Sheet, starts: Array, ends: Array, lengths: Array) -> pd.DataFrame:
-    """`recording, start_s, end_s`, if the rows fit the `lengths` of their recordings."""
-    sheet.refuse(ends < starts, "end_s", "that is before its start")
-    if (late := starts > lengths + ENDS_LATE_BY_S).any():
-        sheet.refuse(late, "start_s", f"its recording lasts only {lengths[late.argmax()]:g} s")
-    _note_intervals(sheet, ends > lengths + ENDS_LATE_BY_S, "is cut at its recording's end")
-    _note_intervals(sheet, ends == starts, "is empty")
-    return pd.DataFrame({"recording": sheet.cells["recording"], "start_s": starts, "end_s": ends})
-
-
-def _note_intervals(sheet: Sheet, marked: Array, what: str) -> None:
-    lines = sheet.cells.index[marked]
-    if len(lines):
-        more = f", as are {len(lines) - 1} more" if len(lines) > 1 else ""
-        sheet.notes.append(f"{sheet.name}, line {lines[0]}: the interval {what}{more}")
-
-
-def refuse_contradictions(sheet: Sheet, table: pd.DataFrame) -> None:
-    """Refuse time that has two labels."""
-    # For each recording and label: the latest end so far, and its line.
-    latest: dict[tuple[str, str], tuple[float, int]] = {}
-    none_yet = (0.0, 0)
-    filled = table[table["end_s"] > table["start_s"]].sort_values("start_s", kind="stable")
-    for line, recording, start, end, label in filled.itertuples():
-        for other in vocabulary.LABELS:
-            until, other_line = latest.get((recording, other), none_yet)
-            if other != label and until > start:
-                raise AfscopeError(
-                    f"{sheet.name}, line {line}: {label} from {start:g} s contradicts {other} on line {other_line}"
-                )
-        latest[recording, label] = max(latest.get((recording, label), none_yet), (end, line))
 
 
 def context_column(sheet: Sheet, column: str) -> pd.Series | Array:

@@ -16,8 +16,8 @@ from afscope.io.recordings.channels import (
     to_gravities,
     to_millivolts,
 )
-from afscope.io.recordings.columns.stamps import DATE, MOMENT, to_seconds, unix_unit_s, usual_text
 from afscope.io.recordings.columns.table import AXES, Column, Role, Table, to_numbers
+from afscope.io.recordings.columns.timestamps import DATE, MOMENT, to_seconds, unix_unit_s, usual_text
 
 _TITLES = (
     re.compile(r"(.*?)\s*\[\s*(.*?)\s*\].*"),

@@ -82,7 +82,7 @@ def _parsed_offset_s(offset: str) -> float:
     return float(pd.Timestamp(f"2000-01-01 00:00{offset.replace('UTC', 'Z').strip()}").utcoffset().total_seconds())
 
 
-class Stamps:
+class TimeColumn:
     """Reads one column of a table, piece by piece and in order.
 
     `unit_s` is None while the unit of bare numbers is unknown. `on_the_wall` says that the times have no offset, and so
@@ -204,12 +204,12 @@ def _clock_times(texts: pd.Series) -> Array:
     return np.asarray(hours.fillna(0) * 3600 + minutes * 60 + seconds)
 
 
-def time_columns(table: Table, zone: str) -> list[Stamps]:
+def time_columns(table: Table, zone: str) -> list[TimeColumn]:
     """A table's clocks. A sensor's own comes first, being steadier than the times at which a phone got the rows."""
-    return sorted((Stamps(table, index, zone) for index in table.having("time")), key=lambda stamps: stamps.written)
+    return sorted((TimeColumn(table, index, zone) for index in table.having("time")), key=lambda stamps: stamps.written)
 
 
-def wall_clock(clocks: list[Stamps]) -> Stamps:
+def wall_clock(clocks: list[TimeColumn]) -> TimeColumn:
     """Of some clocks, the one that says most about when a row was taken."""
     order = ("date", "time of day", "elapsed")
     return min(clocks, key=lambda stamps: (order.index(stamps.basis), not stamps.written))
