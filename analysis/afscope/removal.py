@@ -67,7 +67,7 @@ def remove_person(
     Raises:
         AfscopeError: Nobody has that id, or a file that the person shares with others is damaged.
 
-    Example:
+    Examples:
         >>> afscope.remove_person(workspace, "S1").recordings
         ['morning']
         >>> afscope.Workspace(workspace.path).recordings["subject"].tolist()

@@ -47,7 +47,7 @@ def daily_summary(
         the other columns. AF time is split at midnight, and an episode counts, whole, on the day it starts.
         `attrs["warnings"]` says which rules could not act.
 
-    Example:
+    Examples:
         >>> afscope.daily_summary(workspace)[["subject", "date", "verdict", "af_s", "episodes"]]
           subject        date verdict   af_s  episodes
         0      S1  2025-03-10      AF  620.5         2

@@ -19,7 +19,7 @@ class AfscopeError(Exception):
     Attributes:
         args: The message alone, as for any exception.
 
-    Example:
+    Examples:
         >>> try:
         ...     afscope.analyze(out="no-workspace", detectors=["lstm"])
         ... except afscope.AfscopeError as error:

@@ -32,7 +32,7 @@ class Observation:
         rhythm_log_odds: Likewise: what their rhythm network has made of each beat, so that it runs once.
         decisions: A detector may add a sentence on what it had to settle, and `analyze` prints it.
 
-    Example:
+    Examples:
         >>> class Looker:
         ...     name = "looker"
         ...
@@ -62,7 +62,7 @@ class Detector(Protocol):
         version: Optional. While this text stays the same, unchanged recordings are not scored again.
         needs_ecg: Optional. If true, it does not run on records of beats alone.
 
-    Example:
+    Examples:
         >>> class Uneven:
         ...     name = "uneven"
         ...     version = "1"

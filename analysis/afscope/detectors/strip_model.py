@@ -40,7 +40,7 @@ class StripModel:
     Attributes:
         name: As given.
 
-    Example:
+    Examples:
         >>> def spread(strips):
         ...     return strips.std(axis=1).clip(0, 1)
         >>> model = afscope.StripModel(spread, name="spread", seconds=10, fs_hz=250)

@@ -57,7 +57,7 @@ def explain_errors(
     Returns:
         The `edits` and the `surrogate`, where they apply.
 
-    Example:
+    Examples:
         >>> afscope.explain_errors(workspace).why_no_edits
         'Edits need a detector that afscope can run, and it did not run mine here.'
     """

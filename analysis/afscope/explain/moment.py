@@ -132,7 +132,7 @@ def explain_moment(
     Returns:
         One `sentence`, the SHAP values of the `groups`, and the `contributions` of the features in them.
 
-    Example:
+    Examples:
         >>> why = afscope.explain_moment(ecg_workspace, "toy", at_s=65)
         >>> why.start_s, why.end_s, why.sentence[:13]
         (60.0, 70.0, 'Not called AF')

@@ -49,7 +49,7 @@ def export_table(
     Returns:
         The table. One that depends on a detector has `detector`, `rules` and `warnings` in its `attrs`.
 
-    Example:
+    Examples:
         >>> list(afscope.export_table(workspace, "episodes").columns)
         ['recording', 'start_s', 'end_s', 'detector', 'rules']
     """

@@ -87,7 +87,7 @@ def day_figure(
     Returns:
         A Plotly figure, which `show`, `write_html` or `write_image` put out.
 
-    Example:
+    Examples:
         >>> afscope.day_figure(workspace, "morning", span_s=(0, 600)).layout.xaxis.range
         (0, 600)
     """

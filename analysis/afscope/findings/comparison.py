@@ -159,7 +159,7 @@ def compare_detectors(
     Raises:
         AfscopeError: A detector is not in the workspace, or there is no recording that both ran on.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> _ = Path("new.csv").write_text("recording,start_s,end_s\\nmorning,1200,1830\\nevening,3000,3300")
         >>> both = afscope.analyze(out=workspace.path, detections={"new": "new.csv"}).workspace

@@ -67,7 +67,7 @@ class ErrorAnalysis:
         synthetic: Whether any recording was simulated.
         with_quality: Whether signal quality is searched among the contexts.
 
-    Example:
+    Examples:
         >>> errors = afscope.find_errors(workspace)
         >>> errors.kind, errors.subjects[0].subject, errors.subjects[0].error_s
         ('false_positive', 'S1', 60.0)
@@ -360,7 +360,7 @@ def find_errors(
         An `ErrorAnalysis`. Its `answer` has three sentences; `subjects`, `findings`, `signal_findings` and `causes`
         have the figures.
 
-    Example:
+    Examples:
         >>> print(afscope.find_errors(workspace).answer["who"])
         One of 2 people (S1) has 57 % of the false-positive time, in 50 % of the time without AF; everyone has some.
         >>> afscope.find_errors(workspace, missed=True).subjects[0].error_s

@@ -61,7 +61,7 @@ class Finding:
             other time; that time's `rate`; and the `rate_ratio` to it, with its `ci`.
         cause: The one cause whose errors are counted, or None for all errors.
 
-    Example:
+    Examples:
         >>> finding = afscope.find_errors(workspace).findings[0]
         >>> finding.conditions, finding.error_s, finding.significant
         ({'sudden_movement': 'within 30 s'}, 50.0, False)

@@ -81,7 +81,7 @@ def inspect(
     Returns:
         The recordings, those that fail, the files that are skipped, and the predictions.
 
-    Example:
+    Examples:
         >>> afscope.inspect(recordings).recordings[["kind", "fs_hz"]].to_dict("records")
         [{'kind': 'ECG', 'fs_hz': 360.0}]
     """

@@ -65,7 +65,7 @@ def fetch(
     Returns:
         The folder, to give to `analyze`.
 
-    Example:
+    Examples:
         >>> afscope.fetch("aftdb", "downloads", mirror=mirror).name
         'downloads'
     """

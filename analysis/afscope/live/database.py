@@ -67,7 +67,7 @@ def enrol(workspace: PathLike, subject: str, *, revoke: bool = False, synthetic:
     Returns:
         The token, or None after `revoke`.
 
-    Example:
+    Examples:
         >>> afscope.enrol("ward", "bed-4").startswith("afs_")
         True
     """

@@ -61,7 +61,7 @@ def replay(
     Returns:
         A row for each segment: `id`, `start`, `class`, `score`, `af`, and a reader's `label` and `note` so far.
 
-    Example:
+    Examples:
         >>> len(afscope.replay(recordings, to=address, token=token, speed=0))  # 5 min
         10
     """

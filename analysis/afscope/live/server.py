@@ -124,7 +124,7 @@ def serve(
         jobs: How many segments are judged at once. The default is one a core, up to 4.
         ready: Called with the server's address once it takes segments.
 
-    Example:
+    Examples:
         >>> from contextlib import suppress
         >>> def greet_and_stop(address):
         ...     print(address.rpartition(":")[0])

@@ -108,7 +108,7 @@ def analyze(
     Returns:
         The workspace, and what became of each recording.
 
-    Example:
+    Examples:
         >>> afscope.analyze(recordings, out="first-workspace", detectors=["rr"]).workspace.detectors
         ('rr',)
     """

@@ -99,7 +99,7 @@ def write_report(
     Returns:
         The file's `path`, the `detector` and `rules` that made it, and `warnings`.
 
-    Example:
+    Examples:
         >>> afscope.write_report(workspace, "report.html", subject="S1").detector
         'mine'
     """

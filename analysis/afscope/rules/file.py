@@ -33,7 +33,7 @@ def load_rules(rules: RulesLike) -> RuleSet:
     Raises:
         AfscopeError: There is no such preset or file, or the file says something that a rule may not.
 
-    Example:
+    Examples:
         >>> rules = afscope.load_rules("context")
         >>> [rule.name for rule in rules.rules]
         ['Hold onsets around a context change', 'Stricter in vigorous movement']

@@ -185,7 +185,7 @@ class RuleSet(_Part):
             conditions `when` it acts.
         episodes: What is done to episodes afterwards: `k_of_n` windows, `bridge_gap_s` and `min_duration_s`.
 
-    Example:
+    Examples:
         >>> rule = afscope.load_rules("context").rules[1]
         >>> rule.action, rule.shift, rule.when.movement_g.min
         ('shift', 1.5, 0.35)

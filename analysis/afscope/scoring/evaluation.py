@@ -36,7 +36,7 @@ class Evaluation:
             called_burden, burden_error_points`.
         notes: How to read the figures, and why some are missing.
 
-    Example:
+    Examples:
         >>> result = afscope.evaluate(workspace)
         >>> result.counts.false_positive_s, result.counts.missed_s
         (105.0, 45.0)

@@ -53,7 +53,7 @@ def evaluate(
     Returns:
         An `Evaluation`: the figures, their 95 % intervals and a row for each person.
 
-    Example:
+    Examples:
         >>> result = afscope.evaluate(workspace, "mine")
         >>> round(result.duration["sensitivity"], 3), round(result.duration["ppv"], 3)
         (0.952, 0.894)

@@ -46,7 +46,7 @@ def build_demo(out: PathLike | None = None, progress: Progress | None = None) ->
     Returns:
         The demo's workspace. The simulated files are in its folder `demo-files`.
 
-    Example:
+    Examples:
         >>> afscope.build_demo("demo").detectors
         ('ecg', 'rr', 'gru', 'textbook')
     """

@@ -83,7 +83,7 @@ def rank_presets(
     Returns:
         A `PresetRanking`.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> calls = pd.DataFrame({"start_s": [0, 100, 300], "end_s": [10, 120, 900]})
         >>> pd.DataFrame({"start_s": [300], "end_s": [900], "label": "af"}).to_csv("truth.csv", index=False)

@@ -68,7 +68,7 @@ def tune_rules(
     Raises:
         AfscopeError: There are too few labels, or the cohort does not fit in memory.
 
-    Example:
+    Examples:
         Six people run for an hour, in which a detector often errs, and later have ten minutes of AF.
 
         >>> import pandas as pd

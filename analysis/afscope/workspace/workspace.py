@@ -47,7 +47,7 @@ class Workspace:
     Raises:
         AfscopeError: The folder is no workspace, comes from a newer release, or has a damaged table.
 
-    Example:
+    Examples:
         >>> opened = afscope.Workspace(ecg_workspace.path)
         >>> opened.detectors
         ('ecg', 'rr')
