@@ -24,7 +24,7 @@ from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.recordings.wfdb_annotations import read_annotations
 from afscope.io.source import ReadOptions, Source
 from afscope.pipeline.worker import observe
-from afscope.scoring.metrics import tally
+from afscope.scoring.tallies import tally
 from afscope.scoring.truth import Truth
 from afscope.training import afpdb
 from afscope.workspace.track import Track, cut_at_edges

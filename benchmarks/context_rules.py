@@ -16,7 +16,7 @@ from afscope.core.errors import AfscopeError
 from afscope.core.text import UNDEFINED
 from afscope.rules.conditions import describe_rules
 from afscope.rules.file import PRESETS, load_rules
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.tuning.tuner import tune_cohort
 from afscope.workspace.cohort import Cohort
 from composites import (

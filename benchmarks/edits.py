@@ -16,7 +16,7 @@ from scipy.special import expit
 import afscope
 from afscope.detectors.user_code import LoadedDetector
 from afscope.explain.edits.excerpt import CannotEdit
-from afscope.explain.edits.judging import Judge
+from afscope.explain.edits.runner import DetectorRunner
 from afscope.explain.edits.shapley import explain_by_edits
 
 OPENECG = f"{Path(__file__).parents[1] / 'examples' / 'openecg_detector.py'}:model"
@@ -66,7 +66,7 @@ def explained(workspace: afscope.Workspace, detector: object, query: str, count:
     for window in windows.sample(min(count, len(windows)), random_state=0).itertuples():
         began = time.process_time()
         try:
-            found, _ = explain_by_edits(Judge.of(workspace, window.recording, name, code), window.start_s)
+            found, _ = explain_by_edits(DetectorRunner.of(workspace, window.recording, name, code), window.start_s)
         except CannotEdit:
             rows.append({})
             continue

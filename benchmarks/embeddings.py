@@ -17,8 +17,9 @@ from afscope.core.arrays import Array
 from afscope.core.grid import window_edges
 from afscope.core.recording import Recording
 from afscope.detectors.weights_file import Weights, load_weights
-from afscope.explain import autoencoder
-from afscope.explain.frames import (
+from afscope.explain.signal_map import autoencoder
+from afscope.explain.signal_map.embeddings import EMBEDDINGS
+from afscope.explain.signal_map.frames import (
     BEAT_LABELS,
     FRAME_S,
     FRAME_SAMPLES,
@@ -29,9 +30,8 @@ from afscope.explain.frames import (
     frame_centre,
     reference_beats,
 )
-from afscope.explain.morphology import EMBEDDINGS
-from afscope.explain.perceptron import random_layer
-from afscope.explain.probes import MLP_SPLITS, PROBES, SPLITS, balanced_accuracies, draw_splits
+from afscope.explain.signal_map.mlp import random_layer
+from afscope.explain.signal_map.probes import MLP_SPLITS, PROBES, SPLITS, balanced_accuracies, draw_splits
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
 from afscope.training.frame_corpus import MOST_FRAMES, detect_beats, in_memory, read_frames, with_room

@@ -7,7 +7,7 @@ from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
 from afscope.core.vocabulary import EPISODE_FROM_S
 from afscope.rules.engine import apply_rules
-from afscope.rules.model import Rule, RuleSet, Shaping
+from afscope.rules.schema import Rule, RuleSet, Shaping
 from afscope.scoring.truth import Truth
 from composites import Bench
 

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 import afscope
+from afscope.findings.counting import count_errors
 from afscope.findings.error_analysis import ErrorAnalysis
-from afscope.findings.error_counts import count_errors
 from afscope.findings.factors import context_factors, own_edges
 from afscope.workspace.cohort import Cohort
 

@@ -14,7 +14,7 @@ from afscope.core.vocabulary import EPISODE_FROM_S
 from afscope.io.recordings.discovery import discover
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import load_rules
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
 from composites import ECG_DETECTORS, RR_DETECTORS, analysed

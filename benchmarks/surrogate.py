@@ -19,7 +19,7 @@ from scipy.special import expit
 import afscope
 from afscope.detectors.user_code import LoadedDetector
 from afscope.explain import groups
-from afscope.explain.surrogate import fit_surrogate
+from afscope.explain.surrogate.explanation import fit_surrogate
 
 OPENECG = f"{Path(__file__).parents[1] / 'examples' / 'openecg_detector.py'}:model"
 ACTIVITIES = {"klud": "sedentary", "chodza": "walking", "beh": "running", "ruky": "other", "drepy": "other"}

@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from afscope.removal import remove_person
     from afscope.report.document import write_report
     from afscope.rules.file import load_rules
-    from afscope.scoring.metrics import evaluate
+    from afscope.scoring.evaluation import evaluate
     from afscope.simulate.demo import build_demo
-    from afscope.tuning.presets import rank_presets
+    from afscope.tuning.preset_ranking import rank_presets
     from afscope.tuning.tuner import tune_rules
     from afscope.workspace.workspace import Workspace
 
@@ -75,7 +75,7 @@ _HOMES = {
     "daily_summary": "clinical.summary",
     "day_figure": "figures.timeline",
     "enrol": "live.database",
-    "evaluate": "scoring.metrics",
+    "evaluate": "scoring.evaluation",
     "explain_errors": "explain.errors",
     "explain_moment": "explain.moment",
     "export_table": "export.tables",
@@ -83,7 +83,7 @@ _HOMES = {
     "find_errors": "findings.error_analysis",
     "inspect": "io.inspection",
     "load_rules": "rules.file",
-    "rank_presets": "tuning.presets",
+    "rank_presets": "tuning.preset_ranking",
     "remove_person": "removal",
     "replay": "live.replay",
     "serve": "live.server",

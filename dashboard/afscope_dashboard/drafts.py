@@ -18,7 +18,7 @@ from afscope.core.errors import AfscopeError
 from afscope.core.files import rename
 from afscope.io.source import digest
 from afscope.rules.file import parse_rules, rules_to_toml
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 
 COOKIE = "afscope_visitor"
 _KEPT_FOR_S = 90 * 86_400

@@ -18,13 +18,13 @@ from afscope.findings.factors import own_edges
 from afscope.io.source import digest
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import PRESETS, load_rules
-from afscope.rules.model import RuleSet
 from afscope.rules.saved import SavedRules
-from afscope.scoring.basis import Basis
+from afscope.rules.schema import RuleSet
+from afscope.scoring.selection import Selection
 from afscope.tuning.borrowed_af import with_borrowed_af
 from afscope.tuning.controls import Baseline
-from afscope.tuning.presets import PresetRanking, rank_presets
-from afscope.tuning.trials import RuleTrials, Trial
+from afscope.tuning.preset_ranking import PresetRanking, rank_presets
+from afscope.tuning.rule_effects import RuleTrials, Trial
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.store import Store
 from afscope.workspace.workspace import Workspace
@@ -167,10 +167,10 @@ def _default_detector() -> str | None:
     return next((name for name in ("ecg", "rr") if name in workspace().detectors), None)
 
 
-def basis(scope: Scope) -> Basis:
+def basis(scope: Scope) -> Selection:
     """What a scope's results rest on."""
     options = (scored_detector(), scope.recording, scope.subject, reviews())
-    return cached("bases", 24, (options, reference_key()), lambda: Basis.of(workspace(), *options))
+    return cached("bases", 24, (options, reference_key()), lambda: Selection.of(workspace(), *options))
 
 
 def compared() -> dict[str, str]:

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 import afscope
 from afscope.figures import style
 from afscope.figures.timeline import timeline_data
-from afscope.findings.stops import find_stops
+from afscope.findings.false_calls import errors_to_visit
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import load_rules
 from browsing import launched, new_page, serving, visit
@@ -49,7 +49,7 @@ def workspace(tmp_path_factory):
 )
 def test_a_day_opens_on_its_most_telling_moment(workspace, recording, errors, edges, opening_s, why):
     cohort = workspace.load(workspace.select(recording))
-    stops = find_stops(cohort, apply_rules(cohort, "mine", load_rules("none")), "false_positive")
+    stops = errors_to_visit(cohort, apply_rules(cohort, "mine", load_rules("none")), "false_positive")
     assert (list(stops.errors.starts), list(stops.edges.starts), *stops[2:]) == (errors, edges, opening_s, why)
 
 

@@ -7,10 +7,9 @@ import pandas as pd
 import pytest
 
 import afscope
-from afscope.explain.edits.changes import changes_by, idle_edits
-from afscope.explain.edits.excerpt import CannotEdit, Excerpt, cut_excerpt
-from afscope.explain.edits.judging import Judge
+from afscope.explain.edits.excerpt import CannotEdit, Excerpt, changes_by, cut_excerpt, idle_edits
 from afscope.explain.edits.rhythm import EDITS, FALSE, NEW, ORDINARY, PREMATURE, Rhythm
+from afscope.explain.edits.runner import DetectorRunner
 from afscope.explain.edits.shapley import explain_by_edits, shapley_values
 from factories import ROOT, toy, write, write_wfdb
 
@@ -90,22 +89,22 @@ def test_a_model_runs_on_the_original_and_on_few_strips_and_only_once(noisy):
     workspace, model, given = noisy
     analysed = given[9]
     given.clear()
-    found, _ = explain_by_edits(Judge.of(workspace, "a", "hiss", model), 95)
+    found, _ = explain_by_edits(DetectorRunner.of(workspace, "a", "hiss", model), 95)
     assert np.array_equal(given[0], analysed)
     assert len(given) <= 16
     assert found.shap[0].edit == "noise"
     assert found.sentence.startswith("It called AF because of the noise. Without the noise, the score falls from")
     assert sum(value.shap for value in found.shap) == pytest.approx(found.score - found.score_after_all)
-    assert explain_by_edits(Judge.of(workspace, "a", "hiss"), 95)[0] == found
+    assert explain_by_edits(DetectorRunner.of(workspace, "a", "hiss"), 95)[0] == found
 
 
 def test_a_model_that_was_not_named_is_not_run(noisy):
     with pytest.raises(CannotEdit, match=r"FILE\.py:OBJECT"):
-        explain_by_edits(Judge.of(noisy[0], "a", "hiss"), 15)
+        explain_by_edits(DetectorRunner.of(noisy[0], "a", "hiss"), 15)
 
 
 def test_code_of_another_name_does_not_stand_in(noisy):
-    assert Judge.of(noisy[0], "a", "gru", noisy[1]).code is None
+    assert DetectorRunner.of(noisy[0], "a", "gru", noisy[1]).code is None
 
 
 def test_the_stretch_that_lost_its_noise_is_marked(noisy):
@@ -123,7 +122,7 @@ def test_taking_an_ecg_apart_loses_nothing(noisy):
 
 @pytest.mark.parametrize("detector", ["ecg", "gru", "textbook"])
 def test_a_built_in_detector_starts_from_its_stored_score(noisy, detector):
-    found, _ = explain_by_edits(Judge.of(noisy[0], "a", detector), 35)
+    found, _ = explain_by_edits(DetectorRunner.of(noisy[0], "a", detector), 35)
     assert found.score == pytest.approx(afscope.export_table(noisy[0], "windows", detector)["score"][3], abs=0.02)
     assert found.score_after_all < 0.5
 
@@ -131,7 +130,10 @@ def test_a_built_in_detector_starts_from_its_stored_score(noisy, detector):
 def test_a_call_that_no_edit_ends_says_so(noisy, tmp_path):
     model = afscope.StripModel(lambda strips: [0.9] * len(strips), name="stubborn", seconds=10, fs_hz=100)
     workspace = afscope.analyze(noisy[0].source("a").path, out=tmp_path, detectors=[model]).workspace
-    assert "survives all four edits" in explain_by_edits(Judge.of(workspace, "a", "stubborn", model), 35)[0].sentence
+    assert (
+        "survives all four edits"
+        in explain_by_edits(DetectorRunner.of(workspace, "a", "stubborn", model), 35)[0].sentence
+    )
 
 
 def test_beats_that_noise_hides_are_not_edited(tmp_path):
@@ -146,7 +148,7 @@ def test_intervals_have_three_edits(tmp_path):
     intervals = np.random.default_rng(0).uniform(420, 1100, 400)
     file = write(tmp_path / "a.csv", pd.Series(intervals.round(), name="rr_ms").to_csv(index=False))
     workspace = afscope.analyze(file, out=tmp_path / "ws", detectors=["rr"]).workspace
-    found, _ = explain_by_edits(Judge.of(workspace, "a", "rr"), 150)
+    found, _ = explain_by_edits(DetectorRunner.of(workspace, "a", "rr"), 150)
     assert found.shap[0].edit == "timing"
     assert len(found.shap) == 3
     assert found.score > 0.8 > 0.1 > found.score_after_all

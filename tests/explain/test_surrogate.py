@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import afscope
-from afscope.explain import groups, surrogate_windows
-from afscope.explain.sentence import WITNESSES
-from afscope.explain.surrogate import FAITHFUL_FROM, fit_surrogate
+from afscope.explain import groups
+from afscope.explain.sentences import WITNESSES
+from afscope.explain.surrogate import sample as surrogate_windows
+from afscope.explain.surrogate.explanation import FAITHFUL_FROM, fit_surrogate
 from afscope.pipeline import worker
 from factories import from_tables, toy, write_wfdb
 

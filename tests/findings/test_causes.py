@@ -9,8 +9,8 @@ import wfdb
 import afscope
 from afscope.clinical.review_queue import review_queue
 from afscope.core.causes import CAUSES
-from afscope.findings.error_pieces import CAUSE, FATE
-from afscope.findings.spread import _with_basis
+from afscope.findings.error_counts import CAUSE, FATE
+from afscope.findings.error_shares import _with_basis
 from factories import ROOT, from_tables, run, write
 
 FS = 250

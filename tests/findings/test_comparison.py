@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 import afscope
 from afscope.cli import app
 from afscope.findings.false_calls import list_false_calls
-from afscope.findings.overlap import CALLED, SECONDS
-from afscope.scoring.resampling import difference_interval
+from afscope.findings.shared_errors import CALLED, SECONDS
+from afscope.scoring.bootstrap import difference_interval
 from afscope.workspace.reviews import QueuedStrip
 from factories import write, write_wfdb
 

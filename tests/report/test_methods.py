@@ -11,9 +11,9 @@ from afscope.cli import main
 from afscope.report.methods import UNSAVED_FILE, comparison_methods, errors_methods, rules_methods
 from afscope.rules.file import parse_rules
 from afscope.rules.saved import SavedRules
-from afscope.scoring.basis import Basis
+from afscope.scoring.selection import Selection
 from afscope.tuning.controls import Baseline
-from afscope.tuning.trials import RuleTrials
+from afscope.tuning.rule_effects import RuleTrials
 from factories import write
 
 VETO = parse_rules(b'[[rule]]\nname = "Walks"\naction = "veto"\nwhen.activity = ["walking"]', "context.toml")
@@ -59,7 +59,7 @@ def test_the_commands_give_the_same_figures(workspace, repeat, scope, kind, fals
     rules = afscope.load_rules("none") if kind == "preset" else VETO
     if kind == "saved":
         rules = SavedRules(workspace.path).save(rules, "my walks")
-    basis = Basis.of(workspace, "mine", **scope)
+    basis = Selection.of(workspace, "mine", **scope)
 
     for missed in (False, True):
         errors = afscope.find_errors(workspace, "mine", rules, missed=missed, **scope)

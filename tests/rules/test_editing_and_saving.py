@@ -7,8 +7,8 @@ from afscope.rules import editing
 from afscope.rules.editing import BEAT_LEVELS, DAILY_LEVELS, EVERYWHERE
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import parse_rules, rules_to_toml
-from afscope.rules.model import RuleSet
 from afscope.rules.saved import NameTakenError, SavedRules
+from afscope.rules.schema import RuleSet
 from factories import from_tables, run, write
 
 LEVELS = (EVERYWHERE, *DAILY_LEVELS, *BEAT_LEVELS)

@@ -11,11 +11,10 @@ from afscope.core.causes import MIMICS
 from afscope.core.intervals import Intervals
 from afscope.rules import editing
 from afscope.rules.caveats import rule_caveats
-from afscope.rules.conditions import describe_rule, holds
-from afscope.rules.coverage import coverage
+from afscope.rules.conditions import coverage, describe_rule, holds
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import PRESETS, parse_rules, rules_to_toml
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.tuning.candidates import candidate_rules
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE
 from factories import from_tables, spans

@@ -7,9 +7,9 @@ import afscope
 from afscope.rules import editing
 from afscope.rules.engine import decide
 from afscope.rules.file import PRESETS, parse_rules, rules_to_toml
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.tuning.controls import Baseline
-from afscope.tuning.trials import RuleTrials
+from afscope.tuning.rule_effects import RuleTrials
 from afscope.workspace.track import Track
 from factories import SAMPLES, cohort_like_deepaware, from_tables, spans
 

@@ -14,7 +14,7 @@ from afscope.rules.caveats import rule_caveats
 from afscope.rules.conditions import describe_rule
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import parse_rules, rules_to_toml
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from factories import from_tables, run
 
 NAN, WINDOWS = np.nan, 12

@@ -12,11 +12,10 @@ from scipy.stats import binom
 import afscope
 from afscope.cli.evaluation_text import evaluation_lines
 from afscope.core.intervals import Intervals
+from afscope.scoring.bootstrap import quantile_interval, ratio_interval
 from afscope.scoring.evaluation import cohort_figures
-from afscope.scoring.lengths import LENGTH_CLASSES
-from afscope.scoring.metrics import Tally, tally
-from afscope.scoring.resampling import quantile_interval, ratio_interval
-from afscope.scoring.truth import Scoring, Truth, outcomes
+from afscope.scoring.tallies import LENGTH_CLASSES, Tally, tally
+from afscope.scoring.truth import ScoringOptions, Truth, outcomes
 from afscope.workspace.reviews import QueuedStrip
 from factories import from_tables
 
@@ -123,7 +122,7 @@ def test_options_and_a_subject_without_labels(five):
 @pytest.mark.parametrize("wrong", [{"skip_s": -1}, {"skip_s": np.inf}, {"flutter": "yes"}, {"noise": "af"}])
 def test_wrong_options_are_refused(wrong):
     with pytest.raises(afscope.AfscopeError, match="expected"):
-        Scoring(**wrong)
+        ScoringOptions(**wrong)
 
 
 def test_specificity_never_counts_unanalysable_time():

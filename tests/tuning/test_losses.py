@@ -6,11 +6,11 @@ import pytest
 
 import afscope
 from afscope.rules.engine import apply_rules
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.scoring.truth import Truth
 from afscope.tuning.controls import Baseline
-from afscope.tuning.effects import measure_effects
 from afscope.tuning.losses import Losses
+from afscope.tuning.rule_effects import measure_effects
 from afscope.tuning.tuner import tune_cohort
 from factories import from_tables
 

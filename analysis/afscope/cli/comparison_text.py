@@ -8,7 +8,7 @@ from afscope.core.text import count_text, duration_text
 
 if TYPE_CHECKING:
     from afscope.findings.comparison import Comparison
-    from afscope.findings.overlap import Overlap
+    from afscope.findings.shared_errors import Overlap
 
 # More would scroll the answer away.
 _MOST_PEOPLE = 10

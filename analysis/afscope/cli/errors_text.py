@@ -7,7 +7,7 @@ from afscope.core.text import percent_text
 if TYPE_CHECKING:
     from afscope.explain.errors import ErrorExplanation
     from afscope.findings.error_analysis import ErrorAnalysis
-    from afscope.tuning.presets import PresetRanking
+    from afscope.tuning.preset_ranking import PresetRanking
 
 _LISTED_FROM_SHARE = 0.01
 

@@ -18,7 +18,7 @@ def evaluation_lines(result: "Evaluation") -> list[str]:
     if not counts.recorded_s:
         return ["It ran on none of these recordings, so there is nothing to score."]
     # Importing it loads pandas, which `afscope --help` should not wait for.
-    from afscope.scoring.basis import mix_text
+    from afscope.scoring.selection import mix_text
 
     lines = [mix] if (mix := mix_text(result.detectors)) else []
     analysable = f"{duration_text(counts.analysable_s)} ({percent_text(counts.analysable_s / counts.recorded_s)})"

@@ -18,7 +18,7 @@ from afscope.core.clock import DAY_S
 from afscope.core.text import list_text, people_text
 from afscope.core.tolerances import SAME_TIME_S
 from afscope.ecg.holter import LONG_PAUSE_FROM_S, STORED
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.workspace.cohort import names_in, names_text
 from afscope.workspace.columns import off_body
 from afscope.workspace.workspace import Workspace

@@ -11,7 +11,7 @@ from afscope.core.vocabulary import CHANGES
 from afscope.detectors.protocol import THRESHOLD
 from afscope.findings.causes import causes_of_calls
 from afscope.rules.engine import decide
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.reach import AROUND_A_CHANGE
 from afscope.workspace.reviews import STRIP, QueuedStrip

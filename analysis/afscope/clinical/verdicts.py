@@ -24,7 +24,7 @@ from afscope.core.intervals import Intervals
 from afscope.core.tolerances import SAME_TIME_S, STUDY_TIME_DECIMALS
 from afscope.core.vocabulary import EPISODE_FROM_S, PULSE_SENSOR
 from afscope.rules.engine import Decision, apply_rules
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.columns import LOOKS_LIKE, USUAL_STEP, off_body
 from afscope.workspace.workspace import Workspace

@@ -5,10 +5,10 @@ from typing import Any
 
 from afscope.core.errors import AfscopeError
 from afscope.detectors.protocol import Detector, name_and_code
+from afscope.explain.edits.error_sample import SAMPLE, EditShares, sample_edits, wrong_windows
 from afscope.explain.edits.excerpt import CannotEdit
-from afscope.explain.edits.judging import Progress
-from afscope.explain.edits.sample import SAMPLE, EditShares, sample_edits, wrong_windows
-from afscope.explain.surrogate import SurrogateShares, fit_surrogate
+from afscope.explain.edits.runner import Progress
+from afscope.explain.surrogate.explanation import SurrogateShares, fit_surrogate
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.workspace.workspace import PathLike, Workspace, as_workspace

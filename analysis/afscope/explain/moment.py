@@ -17,16 +17,16 @@ from afscope.core.tolerances import ROUNDING_S
 from afscope.detectors.protocol import THRESHOLD, Detector, name_and_code
 from afscope.ecg.glossary import term
 from afscope.explain.edits.excerpt import CannotEdit
-from afscope.explain.edits.judging import Judge, Progress
+from afscope.explain.edits.runner import DetectorRunner, Progress
 from afscope.explain.edits.shapley import EditExplanation, explain_by_edits
 from afscope.explain.groups import Contribution, Group, add_up, context_group, feature_group
-from afscope.explain.sentence import context_sentence, detector_sentence
-from afscope.explain.surrogate import SurrogateExplanation, fit_surrogate
+from afscope.explain.sentences import context_sentence, detector_sentence
+from afscope.explain.surrogate.explanation import SurrogateExplanation, fit_surrogate
 from afscope.explain.tree_shap import TREE_DETECTORS, shap_values
 from afscope.findings.context_model import NEAR_CHANCE_BELOW
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import context_factors, factor_text, level_text, own_edges
-from afscope.scoring.basis import Basis
+from afscope.scoring.selection import Selection
 from afscope.workspace.track import Track
 from afscope.workspace.workspace import PathLike, Workspace
 
@@ -140,7 +140,7 @@ def explain_moment(
         True
     """
     wanted, code = name_and_code(detector)
-    basis = Basis.of(workspace, wanted, recording)
+    basis = Selection.of(workspace, wanted, recording)
     opened, name, duration_s = basis.workspace, basis.name, float(basis.rows["duration_s"].iloc[0])
     for flag, seconds in (("--at", at_s), ("--until", at_s if until_s is None else until_s - ROUNDING_S)):
         if not 0 <= seconds < duration_s or seconds < at_s:
@@ -165,7 +165,7 @@ def explain_moment(
     if len(windows) > 1:
         return replace(explanation, why_no_edits="Edits explain one window at a time, and not a longer stretch.")
     try:
-        edits, _ = explain_by_edits(Judge.of(opened, recording, name, code), explanation.start_s, progress)
+        edits, _ = explain_by_edits(DetectorRunner.of(opened, recording, name, code), explanation.start_s, progress)
     except CannotEdit as reason:
         return replace(explanation, why_no_edits=str(reason))
     return replace(explanation, edits=edits)

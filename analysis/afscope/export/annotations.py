@@ -15,7 +15,7 @@ from afscope.export.tables import export_table
 from afscope.io.recordings.cachet import ANNOTATION_HZ, CLASSES
 from afscope.io.tables.writing import write_table
 from afscope.rules.file import RulesLike
-from afscope.scoring.basis import Basis
+from afscope.scoring.selection import Selection
 from afscope.workspace.workspace import Workspace
 
 _LAYOUTS = {"episodes": ("wfdb", "unisens"), "beats": ("unisens",), "reviews": ("wfdb", "cachet", "unisens")}
@@ -57,7 +57,7 @@ def export_annotations(
     rows = None if table == "beats" else export_table(workspace, table, detector, rules, reviews=reviews)
     if rows is not None:
         # The recordings that are left out are named below.
-        left_out = Basis.of(workspace, detector).warnings if table == "episodes" else []
+        left_out = Selection.of(workspace, detector).warnings if table == "episodes" else []
         notes += [warning for warning in rows.attrs.pop("warnings", []) if warning not in left_out]
     recordings = _with_results(workspace, table, rows, detector, notes)
     if rows is None or layout == "unisens":

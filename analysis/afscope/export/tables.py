@@ -12,8 +12,8 @@ from afscope.core.vocabulary import LABELS
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import RulesLike, load_rules
-from afscope.rules.model import RuleSet
-from afscope.scoring.basis import Basis
+from afscope.rules.schema import RuleSet
+from afscope.scoring.selection import Selection
 from afscope.workspace.cohort import Cohort, names_in, names_text
 from afscope.workspace.columns import EVENTS
 from afscope.workspace.reviews import STRIP
@@ -71,7 +71,7 @@ def export_table(
         bare: dict[str, object] = {"analysable": False, "score": np.nan, "af": False}
         rows = pd.concat([_with_context(cohort, bare) for cohort in opened.batches()], ignore_index=True)
         return _named(rows.assign(detector=""), "", rule_set.name, [])
-    basis, default = Basis.of(opened, detector), opened.detector(detector)
+    basis, default = Selection.of(opened, detector), opened.detector(detector)
     if table == "summary":
         days = daily_summary(opened, detector, rule_set)
         return _named(days, default, rule_set.name, days.attrs["warnings"])

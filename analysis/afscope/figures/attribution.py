@@ -14,7 +14,7 @@ from afscope.core.vocabulary import shown
 from afscope.ecg.glossary import term
 from afscope.explain.groups import Contribution
 from afscope.explain.moment import Explanation
-from afscope.explain.surrogate import SurrogateExplanation
+from afscope.explain.surrogate.explanation import SurrogateExplanation
 from afscope.figures import style
 
 _TICK_PROBABILITIES = (0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)

@@ -11,8 +11,7 @@ from afscope.core.grid import WINDOW_S
 from afscope.core.text import percent_text, signed_text
 from afscope.detectors.protocol import THRESHOLD
 from afscope.ecg.strip import Strip, cut_strip
-from afscope.explain.edits.changes import Changes, changes_by, idle_edits
-from afscope.explain.edits.excerpt import Excerpt
+from afscope.explain.edits.excerpt import Changes, Excerpt, changes_by, idle_edits
 from afscope.explain.edits.rhythm import subsets
 from afscope.explain.edits.shapley import NAMES, EditExplanation, remedies_text
 from afscope.figures import style

@@ -8,9 +8,9 @@ from afscope.core.grid import WINDOW_S
 from afscope.core.text import duration_text, for_plot, rate_text
 from afscope.core.vocabulary import shown
 from afscope.figures import style
-from afscope.findings.error_counts import ErrorCounts
+from afscope.findings.error_counts import AT_RISK, NOUNS, ErrorCounts
 from afscope.findings.factors import level_text
-from afscope.findings.search import AT_RISK, NOUNS, ratio_text
+from afscope.findings.finding import ratio_text
 
 # A rate is drawn paler, and does not set the colour scale, when its time at risk holds fewer bursts of error than this.
 _SOLID_FROM_BURSTS = 10

@@ -13,10 +13,9 @@ from afscope.core.arrays import Array
 from afscope.core.causes import CAUSE_NAMES, CAUSES
 from afscope.core.text import duration_text, for_plot, percent_text
 from afscope.figures import style
-from afscope.findings.error_counts import ErrorCounts
-from afscope.findings.error_pieces import CAUSE, FATE, KEPT
+from afscope.findings.error_counts import CAUSE, FATE, KEPT, ErrorCounts
+from afscope.findings.error_shares import SubjectShare
 from afscope.findings.factors import factor_text, level_text
-from afscope.findings.spread import SubjectShare
 
 HEIGHT_PX = 330
 _LEGEND_ROW_PX = 22

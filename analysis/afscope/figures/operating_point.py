@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 
 from afscope.figures import style
 from afscope.tuning.controls import Baseline
-from afscope.tuning.effects import RuleEffects
+from afscope.tuning.rule_effects import RuleEffects
 
 _CURVE_POINTS = 300
 _CONTROL_MARKS = {"threshold": ("Best threshold", "diamond-open"), "duration": ("Best duration", "square-open")}

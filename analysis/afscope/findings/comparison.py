@@ -15,23 +15,23 @@ from afscope.core.text import count_text
 from afscope.core.tolerances import TIME_DECIMALS
 from afscope.findings import comparison_text
 from afscope.findings.factors import Edges, context_factors, own_edges
-from afscope.findings.overlap import SIDES, Errors, Overlap, sides_of
+from afscope.findings.shared_errors import SIDES, Errors, Overlap, sides_of
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.file import RulesLike, load_rules
-from afscope.rules.model import RuleSet
-from afscope.scoring.basis import Basis
-from afscope.scoring.paired import Difference, differences, fractions
-from afscope.scoring.risk import Risk
-from afscope.scoring.subjects import pooled, tally_subjects
-from afscope.scoring.tallies import Tally
-from afscope.scoring.truth import Truth
+from afscope.rules.schema import RuleSet
+from afscope.scoring.bootstrap import Difference, Fraction
+from afscope.scoring.selection import Selection
+from afscope.scoring.tallies import Tally, duration_fractions, episode_fractions, pooled, tally_subjects
+from afscope.scoring.truth import ErrorTime, Truth
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.workspace import PathLike, Workspace
 
 _ROLES = ("first", "second")
 # An episode that unreadable time cuts in two would count twice, so only figures by time are taken on shared time.
 _BY_TIME = ("f1", "sensitivity", "ppv", "specificity", "false_positive_rate")
+# Without labelled AF these are 0 for a detector with any false call, however few, so they cannot rank two.
+_NEED_AF = ("f1", "ppv", "episode_ppv")
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ def compare_detectors(
         >>> round(result.difference["f1"].value, 3)
         0.046
     """
-    basis = Basis.of(workspace, first, recordings, subject, reviews)
+    basis = Selection.of(workspace, first, recordings, subject, reviews)
     opened = basis.workspace
     pair = _Pair((basis.name, opened.detector(second)), load_rules(rules), basis, own_edges(opened))
     for cohort in opened.batches(basis.rows, basis.reviews):
@@ -180,7 +180,7 @@ def compare_detectors(
 class _Pair:
     """What is kept of the batches so far."""
 
-    def __init__(self, names: tuple[str, str], rules: RuleSet, basis: Basis, edges: Edges) -> None:
+    def __init__(self, names: tuple[str, str], rules: RuleSet, basis: Selection, edges: Edges) -> None:
         self.names, self.rules, self.edges = names, rules, edges
         self.sample, self.weighted = basis.sample, basis.weighted
         # By role, whether on the time that both could read, and whether weighted.
@@ -226,7 +226,7 @@ class _Pair:
             )
         tables = {key: pd.concat(batches).sort_index() for key, batches in self.tallies.items()}
         whole, shared = (
-            differences(*(fractions(tables[role, part, False], tables.get((role, part, True))) for role in _ROLES))
+            _differences(*(_fractions(tables[role, part, False], tables.get((role, part, True))) for role in _ROLES))
             for part in (False, True)
         )
         labelled = tables["first", False, False]["labelled_s"] > 0
@@ -276,7 +276,7 @@ class _Pair:
         factors = context_factors(cohort, self.edges)
         for kind, scope in scopes.items():
             if len(scope):
-                risks = [(decision, Risk.against(truth, decision, kind)) for decision in decisions]
+                risks = [(decision, ErrorTime.against(truth, decision, kind)) for decision in decisions]
                 errors = [Errors(decision, risk.errors & scope, risk.exposure & scope) for decision, risk in risks]
                 self.overlaps.setdefault(kind, Overlap(kind)).add(cohort, factors, scope, *errors)
 
@@ -321,3 +321,29 @@ def _fewer_errors(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, int]:
 def _records(table: pd.DataFrame, level_name: str, **shared: str) -> list[dict[str, Any]]:
     rows = table.rename(columns={"level": level_name}).astype(object)
     return [shared | row for row in rows.where(rows.notna(), None).to_dict("records")]
+
+
+def _fractions(counted: pd.DataFrame, weighted: pd.DataFrame | None) -> dict[str, Fraction]:
+    """Every figure that is compared, by the definitions of `evaluate`.
+
+    Args:
+        counted: One detector's table from `tally_subjects`.
+        weighted: The same with weights, where the reference is a random sample of strips, which shows no episodes.
+    """
+    timed = counted if weighted is None else weighted
+    by_time = duration_fractions(timed)
+    by_episode = episode_fractions(counted if weighted is None else counted[:0])
+    return {
+        **{name: by_time[name] for name in ("f1", "sensitivity", "ppv", "specificity")},
+        "false_positive_rate": (timed["false_positive_s"], by_time["specificity"][1]),
+        **{f"episode_{name}": fraction for name, fraction in by_episode.items()},
+        "readable": (counted["analysable_s"], counted["recorded_s"]),
+    }
+
+
+def _differences(first: dict[str, Fraction], second: dict[str, Fraction]) -> dict[str, Difference]:
+    """Each figure of two detectors, from their `_fractions`."""
+    found = {name: Difference.of(first[name], second[name]) for name in first}
+    if found["sensitivity"].first is None:
+        found |= {name: Difference(found[name].first, found[name].second, None, None) for name in _NEED_AF}
+    return found

@@ -7,9 +7,8 @@ import pandas as pd
 from afscope.core.causes import CAUSE_NAMES
 from afscope.core.text import UNDEFINED, duration_text, list_text, percent_text
 from afscope.findings.factors import AWAY, conditions_text
-from afscope.findings.overlap import Overlap
-from afscope.scoring.paired import Difference
-from afscope.scoring.resampling import FEWEST_SUBJECTS
+from afscope.findings.shared_errors import Overlap
+from afscope.scoring.bootstrap import FEWEST_SUBJECTS, Difference
 
 if TYPE_CHECKING:
     from afscope.findings.comparison import Comparison

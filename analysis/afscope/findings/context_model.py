@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from afscope.core.arrays import Array
-from afscope.findings.error_counts import BLOCK, ErrorCounts
+from afscope.findings.error_counts import BLOCK, NOUNS, ErrorCounts
 from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL
-from afscope.findings.search import NOUNS, searched_factors
+from afscope.findings.search import searched_factors
 
 NEAR_CHANCE_BELOW = 0.58
 _FOLDS = 5

@@ -11,22 +11,15 @@ from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text, duration_text, people_text, percent_text
 from afscope.findings.around_changes import LENGTH_BINS_S
 from afscope.findings.context_model import ContextModel, fit_context_model
-from afscope.findings.error_counts import ErrorCounts, count_errors
+from afscope.findings.counting import count_errors
+from afscope.findings.error_counts import NOUNS, TIMES, ErrorCounts
+from afscope.findings.error_shares import CauseShare, SubjectShare, cause_shares, subject_shares, what_text, who_text
 from afscope.findings.factors import SIGNAL, own_edges, plain_name
-from afscope.findings.narrowing import search_causes, search_cohort_and_people
+from afscope.findings.finding import Finding, raised_levels
 from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL, Comparer, choose_baseline, rate_table
-from afscope.findings.search import NOUNS, TIMES, Finding, searched_factors
-from afscope.findings.sentences import raised_levels
-from afscope.findings.spread import (
-    CauseShare,
-    SubjectShare,
-    cause_shares,
-    subject_shares,
-    what_text,
-    who_text,
-)
+from afscope.findings.search import search_causes, search_cohort_and_people, searched_factors
 from afscope.rules.file import RulesLike, load_rules
-from afscope.scoring.basis import Basis, mix_text
+from afscope.scoring.selection import Selection, mix_text
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.reach import ONSET_WITH_A_CHANGE
 from afscope.workspace.workspace import PathLike, Workspace
@@ -366,7 +359,7 @@ def find_errors(
         >>> afscope.find_errors(workspace, missed=True).subjects[0].error_s
         30.5
     """
-    basis, rule_set = Basis.of(workspace, detector, recordings, subject, reviews), load_rules(rules)
+    basis, rule_set = Selection.of(workspace, detector, recordings, subject, reviews), load_rules(rules)
     if missed:
         kind = "missed"
     elif basis.labelled:

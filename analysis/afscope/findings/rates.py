@@ -35,7 +35,7 @@ _UNIT_COLUMNS = {"subject": "subject", "day": DAY, "block": BLOCK}
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Contrast:
     """One context against other time. The figures are NaN where there is no telling.
 
     Attributes:
@@ -106,11 +106,11 @@ class Comparer:
         begun = self.counts.cells["stretches"].to_numpy()[cells].sum()
         return bool(begun <= 1 and self._count("block", np.flatnonzero(cells & (self.errors > 0))) <= 1)
 
-    def against(self, factor: str, value: str, baseline: str, pooled: bool = False) -> Comparison:
+    def against(self, factor: str, value: str, baseline: str, pooled: bool = False) -> Contrast:
         """One value of a context against another."""
         return self.compare({factor: value}, self.inside({factor: value}) | self.inside({factor: baseline}), pooled)
 
-    def compare(self, conditions: Mapping[str, str], among: Array | None = None, pooled: bool = False) -> Comparison:
+    def compare(self, conditions: Mapping[str, str], among: Array | None = None, pooled: bool = False) -> Contrast:
         """The time in which some conditions hold, against the rest of the time in which their contexts are known.
 
         Args:
@@ -135,13 +135,13 @@ class Comparer:
             return found
         return replace(found, p=permutation_p(cells, strata, self.units[level][rows]), level=level)
 
-    def _estimate(self, cells: Split, strata: Array, rows: Array, design: _Design) -> Comparison:
+    def _estimate(self, cells: Split, strata: Array, rows: Array, design: _Design) -> Contrast:
         """The ratio, with the widest interval that any view of what is independent gives, and that interval's p."""
         # A stratum tells nothing unless it has errors, and time on both sides.
         by_stratum = cells.summed_by(strata)
         telling = (by_stratum.time_in > 0) & (by_stratum.time_out > 0) & (by_stratum.error > 0)
         if not telling.any():
-            return Comparison()
+            return Contrast()
         if not (kept := telling[strata]).all():
             cells, strata, rows = cells.take(kept), strata[kept], rows[kept]
 
@@ -157,10 +157,10 @@ class Comparer:
         views = [estimate.in_lumps(lump_s)]
         for unit in self._units_to_leave_out(rows, design):
             if self._count(unit, rows) < (_FEWEST_BLOCKS if unit == "block" else _FEWEST_OTHER_UNITS):
-                return Comparison(ratio)
+                return Contrast(ratio)
             views.append(estimate.jackknife(self.units[unit][rows]))
         low, high, p_more, p_less = Uncertainty.widest(views)
-        return Comparison(ratio, low if estimate.has_errors_inside else 0.0, high, p_more, p_less)
+        return Contrast(ratio, low if estimate.has_errors_inside else 0.0, high, p_more, p_less)
 
     def _units_to_leave_out(self, rows: Array, design: _Design) -> list[str]:
         """The kinds of unit that each get a jackknife, over the cells at `rows`."""
@@ -260,7 +260,7 @@ def choose_baseline(counts: ErrorCounts, factor: str, raised: Collection[str] = 
 
 def _ratios(comparer: Comparer, factor: str, value: str, baseline: str) -> dict[str, float | str]:
     to_rest = comparer.compare({factor: value})
-    pooled = within = Comparison(ratio=1.0)
+    pooled = within = Contrast(ratio=1.0)
     if value != baseline:
         pooled, within = (
             comparer.against(factor, value, baseline, pooled=True),

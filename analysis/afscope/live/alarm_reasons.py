@@ -7,7 +7,7 @@ import pandas as pd
 from afscope.core.grid import WINDOW_S
 from afscope.detectors.protocol import THRESHOLD
 from afscope.explain.moment import Explanation, tree_reasons
-from afscope.explain.sentence import detector_sentence
+from afscope.explain.sentences import detector_sentence
 from afscope.live.alarms import Alarm
 from afscope.workspace.store import Store
 

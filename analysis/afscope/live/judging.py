@@ -27,7 +27,7 @@ from afscope.pipeline.cause_tables import cause_tables
 from afscope.pipeline.worker import observe, reduce_recording
 from afscope.rules.conditions import holds
 from afscope.rules.engine import Decision, decide
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.context_words import context_text
 from afscope.workspace.loading import cohort_of_the_present

@@ -22,7 +22,7 @@ from afscope.live.routes import create_app
 from afscope.live.status import HEARTBEAT_EVERY_S, losses, show_life
 from afscope.live.workers import Workers
 from afscope.rules.file import load_rules
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.workspace.store import Store
 
 _PORTS = range(8700, 8800)

@@ -17,7 +17,7 @@ from afscope.live.judging import Judge
 from afscope.live.replay import send_recording, start_of_replay
 from afscope.live.server import LiveServer
 from afscope.rules.engine import apply_rules
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.workspace.workspace import Workspace
 
 SPEED = 10

@@ -23,7 +23,7 @@ from afscope.core.errors import AfscopeError
 from afscope.core.files import write_text
 from afscope.core.version import __version__
 from afscope.ecg.strip import cut_strip
-from afscope.explain.reasons import compare_reasons
+from afscope.explain.shap_by_outcome import shap_by_outcome
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, importance_figure
 from afscope.figures.ecg import intervals_figure, marks_text
@@ -39,9 +39,9 @@ from afscope.rules.caveats import rule_caveats
 from afscope.rules.conditions import describe_rules
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import RulesLike, load_rules
-from afscope.rules.model import RuleSet
-from afscope.scoring.basis import Basis
-from afscope.scoring.metrics import evaluate
+from afscope.rules.schema import RuleSet
+from afscope.scoring.evaluation import evaluate
+from afscope.scoring.selection import Selection
 from afscope.workspace.catalogue import clock_of
 from afscope.workspace.cohort import names_in, names_text
 from afscope.workspace.workspace import PathLike, Workspace, as_workspace
@@ -239,7 +239,7 @@ def _errors(
         "analysis": analysis,
         "bars": _bars(analysis),
         "importance": importance_figure(importance) if importance else None,
-        "swarm": _swarm(Basis.of(workspace, detector, subject=subject, reviews=reviews), analysis),
+        "swarm": _swarm(Selection.of(workspace, detector, subject=subject, reviews=reviews), analysis),
     }
 
 
@@ -252,14 +252,14 @@ def _bars(analysis: ErrorAnalysis) -> dict[str, go.Figure]:
     return bars
 
 
-def _swarm(basis: Basis, analysis: ErrorAnalysis) -> go.Figure | None:
+def _swarm(basis: Selection, analysis: ErrorAnalysis) -> go.Figure | None:
     """The leading detector's SHAP values in its false and true positives, where it has trees and errors."""
     name = next(iter(basis.detectors), "")
     if name not in TREE_DETECTORS or not analysis.counts.totals["error_s"]:
         return None
     cohort = basis.load()
     decision = apply_rules(cohort, basis.detector, load_rules("none"))
-    reasons = compare_reasons(basis.workspace, cohort, decision, "false_positive", each=100, name=name)
+    reasons = shap_by_outcome(basis.workspace, cohort, decision, "false_positive", each=100, name=name)
     if reasons.windows.empty:
         return None
     return beeswarm_figure(reasons.values, reasons.windows["outcome"], reasons.ranked()[:8], height=330)

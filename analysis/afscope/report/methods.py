@@ -8,14 +8,14 @@ from afscope.core.text import count_text, detector_text, duration_text, people_t
 from afscope.core.version import __version__
 from afscope.findings.comparison import Comparison
 from afscope.findings.error_analysis import ErrorAnalysis
+from afscope.findings.finding import FALSE_DISCOVERY_RATE
 from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL
-from afscope.findings.search import FALSE_DISCOVERY_RATE
 from afscope.rules.file import PRESETS, load_rules, rules_to_toml
-from afscope.rules.model import RuleSet
 from afscope.rules.saved import SavedRules
-from afscope.scoring.basis import Basis, mix_text
-from afscope.scoring.resampling import FEWEST_SUBJECTS, RESAMPLES
-from afscope.tuning.effects import RuleEffects
+from afscope.rules.schema import RuleSet
+from afscope.scoring.bootstrap import FEWEST_SUBJECTS, RESAMPLES
+from afscope.scoring.selection import Selection, mix_text
+from afscope.tuning.rule_effects import RuleEffects
 
 UNSAVED_FILE = "rules.toml"
 _ACTIONS = {"shift": "moves the threshold", "veto": "calls no AF", "hold": "lets no call start"}
@@ -42,7 +42,7 @@ class Methods:
         return "\n\n".join([*parts, self.rule_file] if self.rule_file else parts)
 
 
-def errors_methods(basis: Basis, rules: RuleSet, result: ErrorAnalysis) -> Methods:
+def errors_methods(basis: Selection, rules: RuleSet, result: ErrorAnalysis) -> Methods:
     """The methods of `find_errors`, which counted on `basis` after `rules`."""
     sentences = [_detector_sentence(basis), _rules_sentence(rules), _sample_sentence(basis), result.overview]
     if result.counts.totals["error_s"]:
@@ -65,7 +65,7 @@ def errors_methods(basis: Basis, rules: RuleSet, result: ErrorAnalysis) -> Metho
     return _methods(basis, rules, [*sentences, *result.notes], result.warnings, [command])
 
 
-def comparison_methods(basis: Basis, rules: RuleSet, result: Comparison) -> Methods:
+def comparison_methods(basis: Selection, rules: RuleSet, result: Comparison) -> Methods:
     """The methods of `compare_detectors`. `basis` is that of the first detector."""
     first, second = _named(result.first), _named(result.second)
     sentences = [
@@ -86,7 +86,7 @@ def comparison_methods(basis: Basis, rules: RuleSet, result: Comparison) -> Meth
     return _methods(basis, rules, [*sentences, result.sentence], result.warnings, [command])
 
 
-def rules_methods(basis: Basis, rules: RuleSet, effects: RuleEffects, warnings: list[str]) -> Methods:
+def rules_methods(basis: Selection, rules: RuleSet, effects: RuleEffects, warnings: list[str]) -> Methods:
     """The methods of trying `rules` on `basis`. The two commands give the figures before and after them."""
     before, after = effects.before, effects.after
     sentences = [_detector_sentence(basis), _rules_sentence(rules), _sample_sentence(basis)]
@@ -109,7 +109,9 @@ def rules_methods(basis: Basis, rules: RuleSet, effects: RuleEffects, warnings: 
     return _methods(basis, rules, sentences, warnings, commands)
 
 
-def _methods(basis: Basis, rules: RuleSet, sentences: list[str], warnings: list[str], commands: list[str]) -> Methods:
+def _methods(
+    basis: Selection, rules: RuleSet, sentences: list[str], warnings: list[str], commands: list[str]
+) -> Methods:
     caveats = [f"Caveats: {'; '.join(dict.fromkeys(warnings))}."] if warnings else []
     source = _rules_source(basis, rules)
     rule_file = "" if source in PRESETS else f"# {source}\n{rules_to_toml(rules)}"
@@ -120,7 +122,7 @@ def _named(detector: str) -> str:
     return detector if detector_text(detector) == detector else f"the {detector_text(detector)} ({detector})"
 
 
-def _detector_sentence(basis: Basis) -> str:
+def _detector_sentence(basis: Selection) -> str:
     if mix := mix_text(basis.detectors):
         return f"AF calls were analysed with afscope {__version__}. {mix}."
     return f"The AF calls of {_named(basis.name)} were analysed with afscope {__version__}."
@@ -138,7 +140,7 @@ def _rules_sentence(rules: RuleSet) -> str:
     return f"The rules “{rules.name}” were applied: {'; '.join(steps)}." if steps else "No rules were applied."
 
 
-def _sample_sentence(basis: Basis) -> str:
+def _sample_sentence(basis: Selection) -> str:
     rows = basis.rows
     sample = (
         f"The sample was {count_text(len(rows), 'recording')} from {people_text(rows['subject'].nunique())},"
@@ -164,12 +166,12 @@ def _sample_sentence(basis: Basis) -> str:
     )
 
 
-def _detector_option(basis: Basis) -> list[str]:
+def _detector_option(basis: Selection) -> list[str]:
     """Without a name each recording has its best detector, which a name would change only where they differ."""
     return [] if len(basis.detectors) > 1 else ["--detector", basis.name]
 
 
-def _rules_source(basis: Basis, rules: RuleSet) -> str:
+def _rules_source(basis: Selection, rules: RuleSet) -> str:
     """What `--rules` takes: a preset, a file in the workspace, or a file that the reader has to write."""
     stated = rules.model_dump()
     if rules.name in PRESETS and load_rules(rules.name).model_dump() == stated:
@@ -180,12 +182,12 @@ def _rules_source(basis: Basis, rules: RuleSet) -> str:
     return UNSAVED_FILE
 
 
-def _folder(basis: Basis) -> str:
+def _folder(basis: Selection) -> str:
     """A whole path would tell a paper's readers about the author's machine."""
     return basis.workspace.path.resolve().name
 
 
-def _command(basis: Basis, verb: str, arguments: list[str], rules: RuleSet) -> str:
+def _command(basis: Selection, verb: str, arguments: list[str], rules: RuleSet) -> str:
     words = ["afscope", verb, _folder(basis), *arguments, "--rules", _rules_source(basis, rules)]
     rows, catalogue = basis.rows, basis.workspace.catalogue
     if len(rows) < len(catalogue):

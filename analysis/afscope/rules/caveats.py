@@ -9,9 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from afscope.core.arrays import Array
-from afscope.rules.conditions import own_columns_named
-from afscope.rules.coverage import daily_coverage
-from afscope.rules.model import Rule, RuleSet
+from afscope.rules.conditions import daily_coverage, own_columns_named
+from afscope.rules.schema import Rule, RuleSet
 from afscope.rules.second_opinion import second_detectors
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE

@@ -1,4 +1,4 @@
-"""Which windows a rule's conditions hold in, and those conditions in words."""
+"""Which windows a rule's conditions hold in, how much of the readable time that covers, and the conditions in words."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, ratio
+from afscope.core.clock import DAY_S
 from afscope.core.vocabulary import shown
-from afscope.rules.model import Conditions, Range, Rule, RuleSet, SecondOpinion
+from afscope.rules.schema import Conditions, Range, Rule, RuleSet, SecondOpinion
 from afscope.rules.second_opinion import ask
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE, RESERVED
@@ -28,6 +29,8 @@ _RANGES = {
     "since_symptom_min": ("the time since a symptom", " min"),
     "since_fall_min": ("the time since a fall", " min"),
 }
+# A night or a bout of exercise is rightly all one context. More than this is a mix of several.
+SHORTEST_DAY_S = 12 * 3600
 
 
 class _Bound(NamedTuple):
@@ -85,6 +88,24 @@ def holds(when: Conditions, cohort: Cohort) -> Array:
 def own_columns_named(name: str, own_columns: Sequence[str]) -> list[str]:
     """The user's columns that a rule means by a name, in any letter case. Two tables may each spell it their way."""
     return [column for column in own_columns if _spelling(column) == _spelling(name)]
+
+
+def covered_s(contexts: Sequence[Conditions], cohort: Cohort, track: Track) -> Array:
+    """Each window's readable seconds if any of some contexts holds in it, and else 0."""
+    return np.asarray(track.window_analysable_s * np.any([holds(when, cohort) for when in contexts], axis=0))
+
+
+def coverage(contexts: Sequence[Conditions], cohort: Cohort, track: Track) -> float | None:
+    """Those seconds as a share of the readable time, or None if nothing was readable."""
+    return ratio(covered_s(contexts, cohort, track).sum(), track.window_analysable_s.sum())
+
+
+def daily_coverage(contexts: Sequence[Conditions], cohort: Cohort, track: Track) -> Array:
+    """That share for each 24 h from a recording's start that holds `SHORTEST_DAY_S` of readable time."""
+    days = np.flatnonzero(cohort.windows["start_s"].to_numpy() % DAY_S == 0)
+    readable_s = np.add.reduceat(track.window_analysable_s, days)
+    long_enough = readable_s >= SHORTEST_DAY_S
+    return np.asarray(np.add.reduceat(covered_s(contexts, cohort, track), days)[long_enough] / readable_s[long_enough])
 
 
 def describe_rule(rule: Rule) -> str:

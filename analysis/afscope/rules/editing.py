@@ -8,7 +8,7 @@ from afscope.core.causes import MIMICS
 from afscope.core.text import in_sentence
 from afscope.core.vocabulary import ACTIVITIES, POSTURES, shown
 from afscope.rules.file import PRESETS, load_rules
-from afscope.rules.model import Conditions, Rule, RuleSet, Shaping
+from afscope.rules.schema import Conditions, Rule, RuleSet, Shaping
 
 EDITED = ", edited"
 # A gate is "", "hold", "veto", or this and the detector that must agree. With no name, that is the best other one.

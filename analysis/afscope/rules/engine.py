@@ -16,7 +16,7 @@ from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
 from afscope.core.tolerances import ROUNDING_S
 from afscope.rules.conditions import fires
-from afscope.rules.model import SHAPING_STEPS, Rule, RuleSet, Shaping
+from afscope.rules.schema import SHAPING_STEPS, Rule, RuleSet, Shaping
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.track import Track
 

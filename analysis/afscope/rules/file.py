@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from afscope.core.errors import AfscopeError, describe, list_choices, reading
 from afscope.io.source import read_header
 from afscope.io.text_encoding import decode
-from afscope.rules.model import FORMAT, Conditions, Range, Rule, RuleSet, SecondOpinion, Shaping
+from afscope.rules.schema import FORMAT, Conditions, Range, Rule, RuleSet, SecondOpinion, Shaping
 
 PRESETS = (
     *("none", "default", "duration", "second-opinion", "artefact"),

@@ -9,7 +9,7 @@ from filelock import FileLock
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.files import write_text
 from afscope.rules.file import PRESETS, load_rules, rules_to_toml
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 
 _LONGEST_NAME = 50
 _NAME = re.compile(r"\w([\w -]*\w)?")

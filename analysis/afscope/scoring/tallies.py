@@ -1,12 +1,20 @@
-"""Seconds and episodes by outcome, after ANSI/AAMI EC57."""
+"""Seconds and episodes by outcome, after ANSI/AAMI EC57: in all, by the length of an episode, and for each person.
 
-from dataclasses import astuple, dataclass
+A tally for each person is all that `evaluate` keeps of a batch, so memory does not grow with recorded time.
+"""
+
+from dataclasses import astuple, dataclass, fields
 from typing import Any
 
-from afscope.core.arrays import ratio
+import numpy as np
+import pandas as pd
+
+from afscope.core.arrays import Array, ratio
 from afscope.core.intervals import Intervals
 from afscope.core.tolerances import TIME_DECIMALS
+from afscope.rules.engine import Decision
 from afscope.scoring.truth import Truth
+from afscope.workspace.cohort import Cohort, names_in, names_text
 
 
 @dataclass(frozen=True)
@@ -121,3 +129,95 @@ def counted_outcomes(truth: Truth, episodes: Intervals) -> dict[str, Intervals]:
         "detected_episodes": episodes.where(true | false),
         "detected_episodes_true": episodes.where(true),
     }
+
+
+@dataclass(frozen=True)
+class LengthClass:
+    """Episodes that last at least `from_s`, and less than `below_s`."""
+
+    name: str
+    from_s: float
+    below_s: float | None
+
+    def among(self, episodes: Intervals) -> Intervals:
+        """Those of `episodes` that have this length."""
+        lengths = np.round(episodes.lengths, TIME_DECIMALS)
+        return episodes.where((lengths >= self.from_s) & (lengths < (self.below_s or np.inf)))
+
+    @property
+    def labelled_column(self) -> str:
+        """The column of the subjects' table that counts labelled episodes of this length."""
+        return f"labelled {self.name}"
+
+    @property
+    def found_column(self) -> str:
+        """The column that counts those of them that were found."""
+        return f"found {self.name}"
+
+
+# 30 s is the shortest episode by convention, and 6 min the shortest that trials of device-detected AF count.
+LENGTH_CLASSES = (
+    LengthClass("under 30 s", 0, 30),
+    LengthClass("30 s to 6 min", 30, 360),
+    LengthClass("6 min to 1 h", 360, 3600),
+    LengthClass("1 h or more", 3600, None),
+)
+
+
+def _by_length(labelled: Intervals, found: Intervals) -> dict[str, Intervals]:
+    """The `labelled` episodes and those of them that were `found`, split by length and keyed by column."""
+    split = {}
+    for length in LENGTH_CLASSES:
+        split[length.labelled_column] = length.among(labelled)
+        split[length.found_column] = length.among(found)
+    return split
+
+
+def tally_subjects(
+    cohort: Cohort, truth: Truth, decision: Decision, judges: Array, weights: Array | None = None
+) -> pd.DataFrame:
+    """Score each subject, on the recordings that a detector ran on.
+
+    Args:
+        cohort: The recordings, with each subject whole.
+        truth: What their reference says.
+        decision: The detector's calls.
+        judges: Each recording's detector, or "" where none ran.
+        weights: What a second of each window counts for; 1 if None. Episodes are never weighted.
+
+    Returns:
+        A row for each subject with a scored recording, indexed by subject: `detector`, the fields of `Tally`, and the
+        columns of the length classes.
+    """
+    ran = judges != ""
+    recorded = cohort.extent.where(ran)
+    truth = truth.within(recorded)
+    timed = {"recorded_s": recorded} | timed_outcomes(truth, decision.episodes, decision.track.analysable_time)
+    counted = counted_outcomes(truth, decision.episodes)
+    counted |= _by_length(counted["reference_episodes"], counted["reference_episodes_found"])
+
+    columns = {name: _seconds_by_recording(cohort, time, weights) for name, time in timed.items()}
+    columns |= {name: _sum_by_recording(cohort, episodes) for name, episodes in counted.items()}
+    subjects = cohort.recordings["subject"].to_numpy()
+    table = pd.DataFrame(columns)[ran].groupby(subjects[ran]).sum().round(TIME_DECIMALS)
+
+    detectors: dict[str, list[str]] = {}
+    for subject, judge in zip(subjects, judges, strict=True):
+        detectors.setdefault(subject, []).append(judge)
+    return table.assign(detector=[names_text(names_in(detectors[subject])) for subject in table.index])
+
+
+def pooled(subjects: pd.DataFrame) -> Tally:
+    """The sum of the rows of `subjects`, a table from `tally_subjects`."""
+    return Tally(**{field.name: round(subjects[field.name].sum().item(), TIME_DECIMALS) for field in fields(Tally)})
+
+
+def _seconds_by_recording(cohort: Cohort, time: Intervals, weights: Array | None) -> Array:
+    if weights is None:
+        return _sum_by_recording(cohort, time, time.lengths).astype(float)
+    return np.bincount(cohort.recording_index, cohort.within(time) * weights)
+
+
+def _sum_by_recording(cohort: Cohort, time: Intervals, values: Array | None = None) -> Array:
+    """A value for each interval, or 1, added up. No interval spans two recordings, which lie apart on the axis."""
+    return np.bincount(cohort.row_at(time.starts), values, minlength=len(cohort.recordings))

@@ -11,7 +11,7 @@ from afscope.detectors.protocol import THRESHOLD
 from afscope.detectors.textbook import TEXTBOOK
 from afscope.ecg.strip import Strip, cut_strip
 from afscope.explain.edits.excerpt import Excerpt
-from afscope.explain.edits.judging import Judge
+from afscope.explain.edits.runner import DetectorRunner
 from afscope.explain.edits.shapley import EditExplanation, explain_by_edits
 from afscope.simulate.lesson_signals import RECORDING, analysed, lying, simulate_ecg
 
@@ -59,4 +59,4 @@ def simulate_call(case: Case, seed: int = 0) -> EditedCall:
         beats_s = workspace.beats(RECORDING)
         unevenness = pd.Series(np.diff(beats_s)).groupby((beats_s[1:] // WINDOW_S).astype(int)).std()
         at_s = WINDOW_S * float(unevenness[inner.index[inner >= THRESHOLD]].idxmax())
-        return EditedCall(*explain_by_edits(Judge.of(workspace, RECORDING, TEXTBOOK), at_s))
+        return EditedCall(*explain_by_edits(DetectorRunner.of(workspace, RECORDING, TEXTBOOK), at_s))

@@ -10,12 +10,12 @@ from afscope.core.grid import WINDOW_S
 from afscope.core.vocabulary import CHANGES
 from afscope.detectors.textbook import TEXTBOOK
 from afscope.rules.engine import Decision, apply_rules
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope.scoring.truth import Truth
 from afscope.simulate import behaviour
 from afscope.simulate.lesson_signals import analysed, lying, simulate_ecg
 from afscope.tuning.controls import Baseline
-from afscope.tuning.effects import RuleEffects, measure_effects
+from afscope.tuning.rule_effects import RuleEffects, measure_effects
 from afscope.workspace.cohort import Cohort
 
 ACTIONS = {"No rule": None, "Veto for 60 s": "veto", "Hold onsets for 60 s": "hold"}

@@ -15,7 +15,7 @@ from afscope.detectors.weights_file import shipped_path
 from afscope.ecg.strip import Strip, cut_strip
 from afscope.explain.moment import Explanation, tree_reasons
 from afscope.pipeline.worker import observe
-from afscope.scoring.metrics import Tally, tally
+from afscope.scoring.tallies import Tally, tally
 from afscope.scoring.truth import Truth, outcomes
 from afscope.simulate.heart import ECG_HZ
 from afscope.simulate.lesson_signals import lying, simulate_ecg

@@ -1,12 +1,12 @@
-"""The autoencoder in torch, and its training. `afscope.explain.autoencoder` runs the same sums in numpy."""
+"""The autoencoder in torch, and its training. `explain/signal_map/autoencoder.py` runs the same sums in numpy."""
 
 import numpy as np
 import torch
 
 from afscope.core.arrays import Array
 from afscope.detectors.weights_file import Weights
-from afscope.explain.autoencoder import BOTTLENECK, HIDDEN
-from afscope.explain.frames import FRAME_SAMPLES
+from afscope.explain.signal_map.autoencoder import BOTTLENECK, HIDDEN
+from afscope.explain.signal_map.frames import FRAME_SAMPLES
 
 _EPOCHS = 3
 _BATCH = 128

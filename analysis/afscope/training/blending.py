@@ -13,7 +13,7 @@ from afscope.detectors.weights_file import Weights
 from afscope.ecg import rhythm
 from afscope.ecg.glossary import measure_of
 from afscope.ecg.timing import Timing
-from afscope.explain.sentence import WITNESSES
+from afscope.explain.sentences import WITNESSES
 from afscope.training.boosting import add_slope, rescale
 from afscope.training.corpus import Corpus, Take
 from afscope.training.identities import NEVER_HELD_OUT

@@ -12,7 +12,7 @@ from afscope.core.errors import AfscopeError
 from afscope.core.recording import Signal
 from afscope.ecg.beats import find_beats
 from afscope.ecg.conditioning import FS, condition
-from afscope.explain.frames import FRAME_S, frame_samples
+from afscope.explain.signal_map.frames import FRAME_S, frame_samples
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
 

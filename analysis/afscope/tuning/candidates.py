@@ -8,7 +8,7 @@ import pandas as pd
 from afscope.core.causes import MIMICS
 from afscope.core.vocabulary import ACTIVITIES, CHANGES, POSTURES, shown
 from afscope.findings.factors import MOVEMENT_FROM_G
-from afscope.rules.model import Conditions, Rule
+from afscope.rules.schema import Conditions, Rule
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.reach import Reach
 

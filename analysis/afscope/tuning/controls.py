@@ -21,6 +21,8 @@ _STEPS_A_LOG_ODD = 100
 # Settings and seconds have been rounded, and are compared with this much slack.
 _SLACK_LOG_ODDS = 1e-6
 _SLACK_S = 1e-3
+# Less than this share of the false positives is no gain worth the name.
+WORTHWHILE = 0.02
 
 
 class Match(NamedTuple):

@@ -20,10 +20,9 @@ import numpy as np
 
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
-from afscope.rules.conditions import holds, opinion_holds
-from afscope.rules.coverage import covered_s
+from afscope.rules.conditions import covered_s, holds, opinion_holds
 from afscope.rules.engine import decide
-from afscope.rules.model import Conditions, Rule, RuleSet, Shaping
+from afscope.rules.schema import Conditions, Rule, RuleSet, Shaping
 from afscope.rules.second_opinion import second_detectors
 from afscope.tuning.candidates import MIN_DURATIONS_S, candidate_rules
 from afscope.tuning.controls import Baseline

@@ -1,27 +1,39 @@
-"""`tune_rules`: the rule search, cross-validated, beside the two controls."""
+"""`tune_rules`: the rule search, cross-validated, beside the two controls.
 
-from dataclasses import dataclass, replace
+The rules that it writes keep the budget on the labels that they were fitted to. The held-out result may break it, which
+is what to expect of new people, and each broken limit gives a warning.
+"""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text, duration_text, people_text, percent_text
 from afscope.core.tolerances import TIME_DECIMALS
-from afscope.findings.categories import number_mixes
+from afscope.findings.fast_groupby import group_numbers
 from afscope.rules.caveats import rule_caveats
-from afscope.rules.model import RuleSet
-from afscope.scoring.basis import Basis
-from afscope.scoring.resampling import FEWEST_SUBJECTS, ratio_interval
+from afscope.rules.conditions import describe_rules
+from afscope.rules.file import rules_to_toml
+from afscope.rules.schema import RuleSet
+from afscope.scoring.bootstrap import FEWEST_SUBJECTS, ratio_interval
+from afscope.scoring.selection import Selection
 from afscope.tuning.borrowed_af import with_borrowed_af
-from afscope.tuning.controls import Baseline, Control, Match
-from afscope.tuning.effects import WORTHWHILE
-from afscope.tuning.losses import LabelledRuns, Losses
-from afscope.tuning.results import ESTIMATE_NOTES, Result, Tuning
+from afscope.tuning.controls import WORTHWHILE, Baseline, Control, Match
+from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, LabelledRuns, Losses
 from afscope.tuning.rule_search import CoverageSearch, Outcome, RuleSearch, Seconds
 from afscope.workspace.cohort import Cohort, names_in
 from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
+ESTIMATE_NOTES = {
+    "coverage": "The cost is an estimate, since too little AF is labelled here: it is the share of the readable time"
+    " that the rules cover.",
+    "workspace": "The cost is an estimate, from a second workspace's AF under these people's context. It leaves out"
+    " what their movement would do to the signal of that AF.",
+}
 _FOLDS = 5
 _FEWEST_FALSE_EPISODES = 20
 _FEWEST_AF_EPISODES = 3
@@ -35,6 +47,121 @@ _BY_COVERAGE = (
     "It cannot price a second opinion, a rule on the trace or the controls, so none was tried."
     " For those, take the cost from a second workspace that has AF."
 )
+
+
+@dataclass(frozen=True)
+class HeldOutResult:
+    """What the tuned rules, or one control, gain and lose.
+
+    Attributes:
+        name: "Tuned rules", or the control with its setting.
+        false_positive_reduction: The share of false-positive time removed, from 0 to 1.
+        false_positive_reduction_ci: Its 95 % interval from resampling people, or None where `evaluate` has none.
+        sensitivity_loss_points: The sensitivity lost by time, in percentage points.
+        sensitivity_loss_ci: The same for that.
+        losses: The true episodes lost, and the people who lose all their AF.
+    """
+
+    name: str
+    false_positive_reduction: float
+    false_positive_reduction_ci: tuple[float, float] | None
+    sensitivity_loss_points: float
+    sensitivity_loss_ci: tuple[float, float] | None
+    losses: Losses
+
+    def texts(self) -> tuple[str, ...]:
+        """The name, each figure with its interval, and the episodes and people lost."""
+        set_aside, lost = percent_text(self.false_positive_reduction, 0), f"{self.sensitivity_loss_points:z.2f}"
+        if self.false_positive_reduction_ci:
+            set_aside += " ({} to {})".format(*(percent_text(share, 0) for share in self.false_positive_reduction_ci))
+        if self.sensitivity_loss_ci:
+            lost += " ({:z.2f} to {:z.2f})".format(*self.sensitivity_loss_ci)
+        return self.name, set_aside, lost, *self.losses.texts()
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Rules fitted to all the labels, and what rules found that way achieved on units that they never saw.
+
+    `tune_rules` has an example.
+
+    Attributes:
+        detector: The detector's name, or "ecg, rr" where recordings differ.
+        rule_set: The rules, which every function with a `rules` argument takes.
+        toml: The same as the text of a rule file.
+        sentences: The same in words.
+        max_sensitivity_loss: The budget, in percentage points.
+        validated_by: What was held out: each "subject", or with few of them, each "block" of time.
+        cross_validated: The share of false-positive time removed and the points of sensitivity lost, when held out.
+        controls: The same for the best "duration" and "threshold" at no greater loss, or None where there is none.
+        context_helps: Whether the rules beat both controls, and lose nobody's AF altogether.
+        verdict: That in words.
+        synthetic: Whether any recording was simulated.
+        warnings: Why the figures may mislead, and which protections failed on held-out data.
+        rules: The name of the rules.
+        people: How many people have labels.
+        cost_basis: Where the losses come from: these recordings' "labels"; or as an estimate, a second "workspace"
+            with AF, or the "coverage" of the rules, which is the share of the readable time in which they can act.
+    """
+
+    detector: str
+    rule_set: RuleSet
+    max_sensitivity_loss: float
+    validated_by: str
+    cross_validated: HeldOutResult
+    controls: dict[str, HeldOutResult | None]
+    context_helps: bool
+    verdict: str
+    synthetic: bool
+    warnings: list[str]
+    rules: str = "tuned"
+    people: int = 0
+    cost_basis: str = "labels"
+
+    @property
+    def toml(self) -> str:
+        """The rule file."""
+        return rules_to_toml(self.rule_set)
+
+    @property
+    def sentences(self) -> list[str]:
+        """The rules in words."""
+        return describe_rules(self.rule_set) or ["No rule is worth its cost."]
+
+    @property
+    def method(self) -> str:
+        """Where the figures come from."""
+        how = "person" if self.validated_by == "subject" else "blocks of time, as there are few people"
+        if self.people < FEWEST_SUBJECTS:
+            return f"Cross-validated by {how}, without intervals, which need {FEWEST_SUBJECTS} people with labels"
+        return f"Cross-validated by {how}, with 95 % intervals where enough people differ"
+
+    @property
+    def results(self) -> list[HeldOutResult]:
+        """The tuned rules' result, and then that of each control that could be matched to it."""
+        return [self.cross_validated, *filter(None, self.controls.values())]
+
+    def table(self) -> pd.DataFrame:
+        """The rules beside the controls, as text."""
+        lost = "Points of sensitivity lost" + (" (estimate)" if self.cost_basis in ESTIMATE_NOTES else "")
+        columns = ["", "False-positive time set aside", lost, *LOSS_COLUMNS]
+        table = pd.DataFrame([result.texts() for result in self.results], columns=columns)
+        return table if self.cross_validated.losses.people_found else table.drop(columns=list(LOSS_COLUMNS))
+
+    def lines(self) -> list[str]:
+        """The result for a terminal."""
+        rules, table = [f"- {sentence}" for sentence in self.sentences], self.table().to_string(index=False)
+        people = [
+            f"{result.name}: all AF is lost in {result.losses.people_text}."
+            for result in self.results
+            if result.losses.people_lost
+        ]
+        notes = [LOSS_NOTE] if self.cross_validated.losses.people_found else []
+        return [*rules, "", f"{self.method}:", *table.splitlines(), *notes, *people, self.verdict]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `afscope tune --json` prints."""
+        return asdict(self) | {"rule_set": self.rule_set.model_dump(exclude_defaults=True)}
 
 
 def tune_rules(
@@ -91,7 +218,7 @@ def tune_rules(
         >>> tuning.cross_validated.false_positive_reduction, tuning.cross_validated.sensitivity_loss_points
         (1.0, 0.0)
     """
-    basis = Basis.of(workspace, detector, reviews=reviews)
+    basis = Selection.of(workspace, detector, reviews=reviews)
     patients = None if cost_from is None else as_workspace(cost_from).load()
     tuning = tune_cohort(basis.load(), detector, max_sensitivity_loss, patients)
     return replace(tuning, warnings=[*basis.warnings, *tuning.warnings])
@@ -119,7 +246,7 @@ def tune_cohort(
     people = _People.of(cohort, baseline, units, search)
     result = people.result("Tuned rules", held_out.seconds, search.runs.losses(held_out.kept))
 
-    controls: dict[str, Result | None] = dict.fromkeys(("duration", "threshold"))
+    controls: dict[str, HeldOutResult | None] = dict.fromkeys(("duration", "threshold"))
     leads = cost_basis != "coverage" and any(not rule.when.always for rule in rule_set.rules)
     if cost_basis != "coverage":
         runs = LabelledRuns(baseline.track, baseline.truth.af, cohort)
@@ -201,7 +328,7 @@ def _verdict(rules: RuleSet, leads: bool, losses: Losses, people: int) -> str:
     return f"{what} sets aside more than the controls do."
 
 
-def _overspending(result: Result, budget_points: float) -> list[str]:
+def _overspending(result: HeldOutResult, budget_points: float) -> list[str]:
     """A warning for each protection that failed on held-out data."""
     losses, lost = result.losses, []
     if result.sensitivity_loss_points > budget_points:
@@ -254,7 +381,7 @@ def _units(cohort: Cohort, baseline: Baseline) -> tuple[Array, str]:
         return subjects, "subject"
     block_s = min(_LONGEST_BLOCK_S, cohort.extent.total / (_BLOCKS_A_FOLD * _FOLDS))
     blocks = (cohort.windows["start_s"].to_numpy() // block_s).astype(int)
-    return number_mixes([cohort.recording_index, blocks])[track.window], "block"
+    return group_numbers([cohort.recording_index, blocks])[track.window], "block"
 
 
 @dataclass(frozen=True)
@@ -280,10 +407,10 @@ class _People:
         labelled = np.unique(people[baseline.af_s + baseline.non_af_s > 0])
         return cls(owners, search.outcome(()).seconds, search.af_s, len(labelled))
 
-    def result(self, name: str, seconds: Seconds, losses: Losses) -> Result:
+    def result(self, name: str, seconds: Seconds, losses: Losses) -> HeldOutResult:
         set_aside = self._ratio(self.unruled.false - seconds.false, self.unruled.false)
         points_lost = self._ratio(100 * (self.unruled.true - seconds.true), self.af_s)
-        return Result(name, *set_aside, *points_lost, losses)
+        return HeldOutResult(name, *set_aside, *points_lost, losses)
 
     def beats(self, mine: Seconds, theirs: Seconds) -> bool:
         """Whether `mine` leaves less false-positive time, over the whole interval of the difference.

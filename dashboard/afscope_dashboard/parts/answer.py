@@ -9,11 +9,11 @@ from afscope.core.causes import CAUSE_NAMES
 from afscope.core.text import rules_text
 from afscope.figures.flow import MOST_PEOPLE, flow_figure, people_figure
 from afscope.findings.error_analysis import ErrorAnalysis
-from afscope.findings.error_pieces import BASIS, CAUSE, FATE
+from afscope.findings.error_counts import BASIS, CAUSE, FATE, NOUNS
+from afscope.findings.error_shares import cause_text
 from afscope.findings.factors import conditions_text, factor_text
-from afscope.findings.search import NOUNS, Finding
-from afscope.findings.spread import cause_text
-from afscope.rules.model import RuleSet
+from afscope.findings.finding import Finding
+from afscope.rules.schema import RuleSet
 from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import picked_points

@@ -5,8 +5,8 @@ import streamlit as st
 
 from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
+from afscope.findings.error_counts import AT_RISK, NOUNS
 from afscope.findings.factors import conditions_text, level_text
-from afscope.findings.search import AT_RISK, NOUNS
 from afscope_dashboard.parts import pickers, why
 from afscope_dashboard.parts.answer import context_picker, factor_options, open_strips
 from afscope_dashboard.parts.charts import chart, picked_points

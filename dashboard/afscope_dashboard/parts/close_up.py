@@ -9,7 +9,7 @@ import streamlit as st
 
 from afscope.core.grid import WINDOW_S
 from afscope.findings.causes import causes_of_calls
-from afscope.findings.spread import cause_text
+from afscope.findings.error_shares import cause_text
 from afscope.io.source import digest
 from afscope.rules.engine import Decision
 from afscope.workspace.cohort import Cohort

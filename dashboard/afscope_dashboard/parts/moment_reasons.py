@@ -8,7 +8,7 @@ import numpy as np
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import duration_text
 from afscope.explain.edits.excerpt import CannotEdit
-from afscope.explain.edits.judging import Judge, Progress, was_run
+from afscope.explain.edits.runner import DetectorRunner, Progress, was_run
 from afscope.explain.edits.shapley import explain_by_edits
 from afscope.explain.groups import networks_carry
 from afscope.explain.moment import Explanation, explain_by_trees, explain_moment, windows_between
@@ -95,8 +95,8 @@ def _trees(moment: _Moment, _: Progress) -> Reasons:
 
 def _edits(moment: _Moment, progress: Progress) -> Reasons:
     try:
-        judge = Judge.of(state.workspace(), moment.recording, moment.name, shap_kinds.own_code())
-        found, excerpt = explain_by_edits(judge, moment.scored_s, progress, state.cohort(Scope(moment.recording)))
+        runner = DetectorRunner.of(state.workspace(), moment.recording, moment.name, shap_kinds.own_code())
+        found, excerpt = explain_by_edits(runner, moment.scored_s, progress, state.cohort(Scope(moment.recording)))
     except CannotEdit as reason:
         why, command = shap_kinds.why_no_edits(reason, moment.name)
         return {"notes": [], "command": [why, command]} if command else {"notes": [why]}

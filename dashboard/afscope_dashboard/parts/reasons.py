@@ -11,17 +11,17 @@ import streamlit as st
 from afscope.core.text import count_text, detector_text, percent_text
 from afscope.core.vocabulary import shown
 from afscope.ecg.glossary import term
+from afscope.explain.edits.error_sample import ALL, SAMPLE, EditShares, sample_edits, wrong_windows
 from afscope.explain.edits.excerpt import CannotEdit
-from afscope.explain.edits.judging import Progress, was_run
-from afscope.explain.edits.sample import ALL, SAMPLE, EditShares, sample_edits, wrong_windows
+from afscope.explain.edits.runner import Progress, was_run
 from afscope.explain.edits.shapley import NAMES, remedies_text
 from afscope.explain.groups import networks_carry
-from afscope.explain.reasons import Reasons, compare_reasons
-from afscope.explain.surrogate import SurrogateShares
+from afscope.explain.shap_by_outcome import ShapByOutcome, shap_by_outcome
+from afscope.explain.surrogate.explanation import SurrogateShares
 from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, dependence_figure, pushes_figure
+from afscope.findings.error_counts import NOUNS
 from afscope.findings.factors import factor_text, level_text
-from afscope.findings.search import NOUNS
 from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers, shap_kinds
 from afscope_dashboard.parts.charts import chart
@@ -66,10 +66,10 @@ def _best_first(subject: Subject, name: str) -> list[str]:
     return [EDITS, TREES] if networks_carry(pushes) else [TREES, EDITS]
 
 
-def _tree_reasons(subject: Subject, name: str) -> Reasons:
-    def make() -> Reasons:
+def _tree_reasons(subject: Subject, name: str) -> ShapByOutcome:
+    def make() -> ShapByOutcome:
         cohort = state.cohort(subject.scope)
-        return compare_reasons(state.workspace(), cohort, subject.decision(), subject.analysis.kind, name=name)
+        return shap_by_outcome(state.workspace(), cohort, subject.decision(), subject.analysis.kind, name=name)
 
     with st.spinner("Working out SHAP values"):
         return state.cached("reasons", 8, (subject.key, name), make)

@@ -10,10 +10,9 @@ from afscope.core.text import UNDEFINED, duration_text, in_sentence, percent_tex
 from afscope.rules import editing
 from afscope.rules.conditions import describe_rule, describe_rules
 from afscope.rules.editing import ASK, BEAT_LEVELS, DAILY_LEVELS, EVERYWHERE, Level
-from afscope.rules.model import SHAPING_STEPS, Rule, RuleSet
+from afscope.rules.schema import SHAPING_STEPS, Rule, RuleSet
 from afscope.scoring.tallies import Tally
-from afscope.tuning.levels import MOST_OWN_LEVELS, Rates
-from afscope.tuning.trials import EFFECTS, RuleTrials, Trial
+from afscope.tuning.rule_effects import EFFECTS, MOST_OWN_LEVELS, Rates, RuleTrials, Trial
 from afscope_dashboard import drafts, state
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import Words

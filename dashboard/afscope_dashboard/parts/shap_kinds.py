@@ -8,8 +8,8 @@ import streamlit as st
 from afscope.core.text import detector_text
 from afscope.detectors.protocol import Detector
 from afscope.explain.edits.excerpt import CannotEdit
-from afscope.explain.edits.judging import NeedsCode
-from afscope.explain.surrogate import Surrogate, fit_surrogate
+from afscope.explain.edits.runner import NeedsCode
+from afscope.explain.surrogate.explanation import Surrogate, fit_surrogate
 from afscope_dashboard import address, state
 from afscope_dashboard.parts.progress import stop_waiting
 from afscope_dashboard.settings import SETTINGS

@@ -7,8 +7,7 @@ import streamlit as st
 
 from afscope.core.errors import AfscopeError
 from afscope.tuning.losses import LOSS_NOTE, Losses
-from afscope.tuning.results import Tuning
-from afscope.tuning.tuner import tune_cohort
+from afscope.tuning.tuner import Tuning, tune_cohort
 from afscope.workspace.workspace import Workspace
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers

@@ -10,19 +10,19 @@ import streamlit as st
 from afscope.core.errors import AfscopeError
 from afscope.core.text import count_text, duration_text, percent_text
 from afscope.core.vocabulary import shown
-from afscope.explain import morphology
-from afscope.explain.frames import Frames
-from afscope.explain.label_tasks import TASKS, Task, score_task, set_task
-from afscope.explain.probes import MLP_SPLITS, PROBES
+from afscope.explain.signal_map import embeddings
+from afscope.explain.signal_map.frames import Frames
+from afscope.explain.signal_map.probes import MLP_SPLITS, PROBES, TASKS, Task, score_task, set_task
 from afscope.figures.attribution import importance_figure
 from afscope.figures.error_rates import interval_text, number_text, rate_column, value_text
 from afscope.figures.signal_map import morphology_map
 from afscope.findings.context_model import NEAR_CHANCE_BELOW
 from afscope.findings.error_analysis import ErrorAnalysis
+from afscope.findings.error_counts import AT_RISK, NOUNS
 from afscope.findings.factors import factor_text
-from afscope.findings.search import AT_RISK, NOUNS, ratio_text
+from afscope.findings.finding import ratio_text
 from afscope.rules.engine import Decision, apply_rules
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart, picked_points
@@ -106,13 +106,13 @@ def context_part(subject: Subject) -> None:
 def look_of_the_signal(subject: Subject) -> None:
     """A map of ECG frames, to lasso."""
     with st.spinner("Reading ECG frames"):
-        make = lambda: morphology.sample_frames(state.workspace(), state.cohort(subject.scope), subject.decision())  # noqa: E731
+        make = lambda: embeddings.sample_frames(state.workspace(), state.cohort(subject.scope), subject.decision())  # noqa: E731
         frames = state.cached("frames", 4, subject.key, make)
-    if len(frames.about) < morphology.FEWEST_FRAMES:
-        st.info(f"The map needs {morphology.FEWEST_FRAMES} frames of ECG, and {len(frames.about)} can be read here.")
+    if len(frames.about) < embeddings.FEWEST_FRAMES:
+        st.info(f"The map needs {embeddings.FEWEST_FRAMES} frames of ECG, and {len(frames.about)} can be read here.")
         return
     with pickers.bar():
-        embedding = address.picker("Describe frames by", list(morphology.EMBEDDINGS), first="Mean beat")
+        embedding = address.picker("Describe frames by", list(embeddings.EMBEDDINGS), first="Mean beat")
         colourings = [
             name
             for name in ("outcome", *TASKS.values(), *subject.analysis.contexts)
@@ -121,7 +121,7 @@ def look_of_the_signal(subject: Subject) -> None:
         colouring = address.picker("Colour by", colourings, factor_text)
         st.caption("Frames of 8 s that look alike lie close together. Draw around a cluster to see its strips.")
     with st.spinner("Laying out the map"):
-        places = state.cached("maps", 16, (subject.key, embedding), lambda: morphology.lay_out(frames, embedding))
+        places = state.cached("maps", 16, (subject.key, embedding), lambda: embeddings.lay_out(frames, embedding))
     drawing, scores = st.columns([2, 1], gap="medium")
     with drawing:
         picked = picked_points(
@@ -159,7 +159,7 @@ def _label_scores(subject: Subject, frames: Frames) -> None:
         probe: [f"{row.balanced_accuracy:.2f} ± {row.deviation:.2f}" for row in table.itertuples()]
         for probe, table in scores.items()
     }
-    small_table(pd.DataFrame({"Embedding": list(morphology.EMBEDDINGS)} | columns))
+    small_table(pd.DataFrame({"Embedding": list(embeddings.EMBEDDINGS)} | columns))
     st.caption(plain(_scores_caption(task, with_mlp)))
     download(pd.concat(scores.values()), "label-accuracy")
 

@@ -13,9 +13,9 @@ from afscope.figures.comparison import overlap_bars, rate_pairs
 from afscope.findings import comparison_text as words
 from afscope.findings.comparison import Comparison
 from afscope.findings.factors import conditions_text, factor_text, level_text
-from afscope.findings.overlap import CALLED, CAUSE, PIECE_S, SCORES, SIDES, Overlap
+from afscope.findings.shared_errors import CALLED, CAUSE, PIECE_S, SCORES, SIDES, Overlap
 from afscope.report.methods import comparison_methods
-from afscope.scoring.basis import Basis
+from afscope.scoring.selection import Selection
 from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import picked_points
@@ -42,7 +42,7 @@ def show() -> None:
     with st.spinner("Comparing"):
         result = state.comparison(scope, first, second)
     if copying:
-        basis = Basis.of(state.workspace(), first, scope.recording, scope.subject, state.reviews())
+        basis = Selection.of(state.workspace(), first, scope.recording, scope.subject, state.reviews())
         open_methods(comparison_methods(basis, state.rules(), result))
     headline(result.sentence, explain=True)
     pickers.show_warnings(result.warnings)

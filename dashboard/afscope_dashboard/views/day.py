@@ -14,12 +14,12 @@ from afscope.figures.context_panels import context_panels
 from afscope.figures.error_rates import rate_column
 from afscope.figures.lane_data import packed_times
 from afscope.figures.timeline import timeline_data
-from afscope.findings.error_counts import count_errors
-from afscope.findings.search import AT_RISK, NOUNS
-from afscope.findings.stops import Stops, find_stops
+from afscope.findings.counting import count_errors
+from afscope.findings.error_counts import AT_RISK, NOUNS
+from afscope.findings.false_calls import ErrorsToVisit, errors_to_visit
 from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
-from afscope.scoring.metrics import tally
+from afscope.scoring.tallies import tally
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
 from afscope_dashboard import state
@@ -68,7 +68,11 @@ def show() -> None:
 
 def _timeline(day: Day, decisions: dict[str, Decision], all_lanes: bool) -> dict[str, Any]:
     calls, noun = day.decision.raw_episodes if day.decision else Intervals(), NOUNS[day.kind].removesuffix("s")
-    stops = find_stops(day.cohort, day.decision, day.kind) if day.decision else Stops(Intervals(), Intervals(), 0, "")
+    stops = (
+        errors_to_visit(day.cohort, day.decision, day.kind)
+        if day.decision
+        else ErrorsToVisit(Intervals(), Intervals(), 0, "")
+    )
     steering = {
         "source": state.name_of(day.key),
         "name": pickers.recording_names()[day.recording],
@@ -107,7 +111,7 @@ def _open_recording(recording: str) -> None:
     st.query_params.from_dict({"recording": recording})
 
 
-def _alternative(day: Day, stops: Stops) -> str:
+def _alternative(day: Day, stops: ErrorsToVisit) -> str:
     """What the timeline shows, for someone who cannot see it."""
     text = f"Timeline of {pickers.recording_names()[day.recording]}, {duration_text(day.cohort.extent.total)}."
     if day.decision:

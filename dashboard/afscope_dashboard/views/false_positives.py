@@ -8,11 +8,11 @@ from afscope.core.errors import AfscopeError
 from afscope.core.text import rules_text
 from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
+from afscope.findings.error_counts import NOUNS
 from afscope.findings.rates import crossed
-from afscope.findings.search import NOUNS
 from afscope.report.methods import errors_methods
 from afscope.rules.file import load_rules
-from afscope.rules.model import RuleSet
+from afscope.rules.schema import RuleSet
 from afscope_dashboard import address, state
 from afscope_dashboard.parts import answer, false_calls, pickers, reasons, why
 from afscope_dashboard.parts.answer import context_picker, factor_options, leading_context, open_strips

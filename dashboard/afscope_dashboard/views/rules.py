@@ -16,13 +16,12 @@ from afscope.figures.operating_point import operating_point_figure
 from afscope.figures.timeline import context_lanes_data, ruled_lanes_data
 from afscope.report.methods import rules_methods
 from afscope.rules.caveats import rule_caveats
-from afscope.rules.model import RuleSet
-from afscope.scoring.basis import mix_text
+from afscope.rules.schema import RuleSet
+from afscope.scoring.selection import mix_text
 from afscope.tuning.controls import Baseline
-from afscope.tuning.effects import RuleEffects
 from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, Losses
-from afscope.tuning.results import ESTIMATE_NOTES
-from afscope.tuning.trials import RuleTrials, Trial
+from afscope.tuning.rule_effects import RuleEffects, RuleTrials, Trial
+from afscope.tuning.tuner import ESTIMATE_NOTES
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers, rule_editor, rule_files, tuner
 from afscope_dashboard.parts.canvas import component

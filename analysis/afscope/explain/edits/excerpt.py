@@ -1,4 +1,4 @@
-"""The two minutes or so around one window of a recording, ready to be edited."""
+"""The two minutes or so around one window of a recording, ready to be edited, and what some edits change in it."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, runs
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
+from afscope.core.intervals import Intervals
 from afscope.core.recording import Signal
 from afscope.core.tolerances import SAME_BEAT_S, SAME_TIME_S
 from afscope.ecg.timing import VALID_RR_S
 from afscope.explain.edits.beat_model import BeatModel, Wave, smoothed, take_apart
-from afscope.explain.edits.rhythm import EDITS, FALSE, ORDINARY, P_WAVES, PREMATURE, Beats, Rhythm
+from afscope.explain.edits.rhythm import EDITS, FALSE, NEW, NOISE, ORDINARY, P_WAVES, PREMATURE, Beats, Rhythm, subsets
 from afscope.explain.edits.waveform import Waveform
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.workspace import Workspace
@@ -27,6 +28,9 @@ _LEAST_SURE_SHARE, _MOST_MISSING_SHARE = 0.5, 0.1
 _P_WAVES_PLAIN_FROM_SHARE = 0.8
 # Of the QRS height. With more, the beats may themselves be the swings of a saturated electrode.
 _MOST_NOISE = 0.15
+# Less than this cannot be seen on a strip.
+_MOVED_FROM_S = 0.01
+_ONE_STRETCH_WITHIN_S = 0.5
 
 
 class CannotEdit(AfscopeError):
@@ -178,3 +182,58 @@ def _p_wave_elsewhere(ecg: Signal, windows: pd.DataFrame, beats_s: Array) -> Wav
         return None
     model = take_apart(samples, ecg.fs, times_s, np.full(len(times_s), ORDINARY), 1.5 * WINDOW_S)
     return model.p_wave if model else None
+
+
+class Changes(NamedTuple):
+    """Times are seconds from the excerpt's start.
+
+    Attributes:
+        put_in_s: The beats that are new.
+        taken_out_s: Where premature or false beats were.
+        moved_s: The new times of the beats that moved.
+        given_p_wave_s: The beats that have a clear P wave before them.
+        quietened: The stretches that visibly lost noise.
+        intervals: For each interval between the edited beats, whether it differs from what was recorded.
+    """
+
+    put_in_s: Array
+    taken_out_s: Array
+    moved_s: Array
+    given_p_wave_s: Array
+    quietened: Intervals
+    intervals: Array
+
+
+def changes_by(excerpt: Excerpt, edits: Collection[str]) -> Changes:
+    """The beats and stretches that some edits change."""
+    beats, rhythm, waveform = excerpt.edited(edits).beats, excerpt.rhythm, excerpt.waveform
+    is_new = beats.source == NEW
+    shifts_s = np.where(is_new, np.nan, beats.times_s - rhythm.times_s[beats.source])
+    is_gone = (rhythm.roles != ORDINARY) & ~np.isin(np.arange(len(rhythm.roles)), beats.source)
+    is_as_recorded = (np.diff(beats.source) == 1) & (np.abs(np.diff(shifts_s)) < _MOVED_FROM_S)
+    given_p_wave_s, quietened = np.empty(0), Intervals()
+    if waveform and P_WAVES in edits:
+        given_p_wave_s = beats.times_s[waveform.gets_p_wave(beats)]
+    if waveform and NOISE in edits:
+        firsts, lasts = runs(waveform.noisy(beats))
+        quietened = Intervals(firsts / waveform.fs, lasts / waveform.fs).bridge(_ONE_STRETCH_WITHIN_S)
+    return Changes(
+        put_in_s=beats.times_s[is_new],
+        taken_out_s=rhythm.times_s[is_gone],
+        moved_s=beats.times_s[np.abs(shifts_s) >= _MOVED_FROM_S],
+        given_p_wave_s=given_p_wave_s,
+        quietened=quietened,
+        intervals=~is_as_recorded,
+    )
+
+
+def idle_edits(excerpt: Excerpt) -> list[str]:
+    """The edits that find nothing to change, whatever others are made."""
+    return [
+        edit
+        for edit in excerpt.edits
+        if all(
+            excerpt.edited(others).is_same_as(excerpt.edited(others | {edit}))
+            for others in subsets([other for other in excerpt.edits if other != edit])
+        )
+    ]

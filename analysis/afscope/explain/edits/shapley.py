@@ -8,8 +8,8 @@ from typing import Any
 from afscope.core.text import list_text, percent_text
 from afscope.detectors.protocol import THRESHOLD
 from afscope.explain.edits.excerpt import Excerpt, cut_excerpt
-from afscope.explain.edits.judging import Judge, Progress, Scores
 from afscope.explain.edits.rhythm import NOISE, P_WAVES, PREMATURE_BEATS, TIMING
+from afscope.explain.edits.runner import DetectorRunner, Progress, Scores
 from afscope.workspace.cohort import Cohort
 
 NAMES = {NOISE: "Noise", PREMATURE_BEATS: "Premature beats", TIMING: "Uneven timing", P_WAVES: "Unclear P waves"}
@@ -76,11 +76,11 @@ class EditExplanation:
 
 
 def explain_by_edits(
-    judge: Judge, at_s: float, progress: Progress | None = None, loaded: Cohort | None = None
+    runner: DetectorRunner, at_s: float, progress: Progress | None = None, loaded: Cohort | None = None
 ) -> tuple[EditExplanation, Excerpt]:
     """The explanation of the window that holds `at_s`, and the excerpt that was edited. Raises `CannotEdit`."""
-    excerpt = cut_excerpt(judge.workspace, judge.recording, at_s, judge.reach_s, loaded)
-    scores = judge.scores(excerpt, progress)
+    excerpt = cut_excerpt(runner.workspace, runner.recording, at_s, runner.reach_s, loaded)
+    scores = runner.scores(excerpt, progress)
     score, after_all = scores[frozenset()], scores[frozenset(excerpt.edits)]
     values = sorted(shapley_values(scores, excerpt.edits), key=lambda value: -value.shap)
     notes = [_FIBRILLATORY] if excerpt.waveform and excerpt.waveform.may_fibrillate else []
@@ -88,7 +88,7 @@ def explain_by_edits(
         notes.append(
             "This recording has intervals alone, so noise means false and missed beats, and P waves are unknown."
         )
-    stored = float(excerpt.windows[f"score:{judge.name}"].iloc[excerpt.window])
+    stored = float(excerpt.windows[f"score:{runner.name}"].iloc[excerpt.window])
     if abs(score - stored) > _RERUN_AGREES_WITHIN:
         notes.append(
             f"The stored score is {percent_text(stored, 0)}. It differs because the detector now sees only the minutes"
