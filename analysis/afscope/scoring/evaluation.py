@@ -161,7 +161,7 @@ class _Scores:
     def result(self) -> Evaluation:
         basis, subjects, in_full = self.basis, pd.concat(self.tallies).sort_index(), pd.concat(self.in_full)
         for_time = pd.concat(self.weighted_tallies).sort_index() if basis.weighted else subjects
-        figures = _cohort_figures(for_time, subjects[:0] if basis.weighted else subjects, for_people=in_full)
+        figures = cohort_figures(for_time, subjects[:0] if basis.weighted else subjects, for_people=in_full)
         figures["notes"] += self._strip_notes()
         return Evaluation(
             detector=basis.name,
@@ -187,7 +187,7 @@ class _Scores:
         ]
 
 
-def _cohort_figures(for_time: pd.DataFrame, for_episodes: pd.DataFrame, for_people: pd.DataFrame) -> dict[str, Any]:
+def cohort_figures(for_time: pd.DataFrame, for_episodes: pd.DataFrame, for_people: pd.DataFrame) -> dict[str, Any]:
     """Every figure over all subjects. A table without rows makes its figures None.
 
     Args:
