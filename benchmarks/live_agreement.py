@@ -18,7 +18,7 @@ import afscope
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
 from afscope.live.alarms import open_alarms
-from afscope.live.judging import Judge
+from afscope.live.classifier import Classifier
 from afscope.live.messages import SEGMENT_S, Segment
 from afscope.live.replay import segments_of
 from afscope.live.segments import record_verdict, store_segment
@@ -30,14 +30,14 @@ def compare(source: Source, detector: str, rules: str) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         live, recording = Path(folder, "live"), read_source(source, ReadOptions())
         token = afscope.enrol(live, "person") or ""
-        judge, rows = Judge(live, detector, afscope.load_rules(rules)), []
+        classifier, rows = Classifier(live, detector, afscope.load_rules(rules)), []
         for start_s, body in segments_of(recording, (0, recording.duration_s), datetime(2025, 1, 1, tzinfo=UTC)):
             stored = store_segment(live, token, Segment.model_validate_json(to_json(body, inf_nan_mode="null")))
-            verdict = judge(stored)
+            verdict = classifier(stored)
             record_verdict(live, stored, verdict)
             rows.append({"recording": source.id, "start_s": start_s, "live": verdict.af})
         analysed = afscope.analyze(source.path, out=Path(folder, "files"), detectors=[detector], jobs=1).workspace
-        decision = apply_rules(analysed.load(), detector, judge.rules)
+        decision = apply_rules(analysed.load(), detector, classifier.rules)
         table = pd.DataFrame(rows).assign(alarms=open_alarms(live, False, 0)[1])
     spans = table["start_s"].to_numpy(), table["start_s"].to_numpy() + SEGMENT_S
     af_s, analysable_s = decision.episodes.overlap(*spans), decision.track.analysable_time.overlap(*spans)

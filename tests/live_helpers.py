@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 import afscope
-from afscope.live.judging import Judge
+from afscope.live.classifier import Classifier
 from afscope.live.server import LiveServer
 from signals import walking_g
 
@@ -61,7 +61,7 @@ def ask(url, token, body=None, query="", path="/v1/segments"):
 @contextmanager
 def live_server(workspace, rules="none", detector="ecg", tls=None):
     """The server in a thread of this process. Yields its address."""
-    server = LiveServer(Judge(workspace, detector, afscope.load_rules(rules)), "127.0.0.1", 0, 1, tls)
+    server = LiveServer(Classifier(workspace, detector, afscope.load_rules(rules)), "127.0.0.1", 0, 1, tls)
     thread = threading.Thread(target=server.run)
     thread.start()
     try:

@@ -15,7 +15,7 @@ import pytest
 
 import afscope
 from afscope import cli
-from afscope.live.publishing import catch_up
+from afscope.live.stream_analysis import catch_up
 from afscope.workspace.reviews import QueuedStrip
 from afscope.workspace.store import UPLOADS, Store
 from factories import ROOT, from_tables, toy, write, write_wfdb

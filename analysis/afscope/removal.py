@@ -13,8 +13,7 @@ from afscope.io.source import PathLike
 from afscope.live.database import erase_person, holdings
 from afscope.workspace import erasure
 from afscope.workspace.catalogue import overlay
-from afscope.workspace.review_file import rows_by_recording
-from afscope.workspace.reviews import Reviews
+from afscope.workspace.reviews import Reviews, rows_by_recording
 from afscope.workspace.store import EDITS, MARKER, SOURCE, UPLOADS, Store
 from afscope.workspace.user_folders import clear_leftovers
 from afscope.workspace.workspace import Workspace

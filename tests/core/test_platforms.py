@@ -13,8 +13,8 @@ from packaging.utils import canonicalize_name
 from packaging.version import Version
 
 import afscope
+from afscope.cli.dashboard_commands import supervise
 from afscope.cli.output import shell_word
-from afscope.cli.serving import supervise
 from afscope.core import files
 from factories import ROOT, write
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import afscope
-from afscope.cli.explanation import explanation_lines
+from afscope.cli.result_text import explanation_lines
 from afscope.core.recording import Signal
 from afscope.detectors.registry import features_used
 from afscope.detectors.weights_file import load_weights, shipped_path

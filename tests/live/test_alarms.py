@@ -12,14 +12,13 @@ import pytest
 
 import afscope
 from afscope.io.recordings.live_stream import DATABASE, read, source_of
-from afscope.live import schema
-from afscope.live.alarm_reasons import explain_alarm
-from afscope.live.alarms import answer, load_alarm, open_alarms, reopen
-from afscope.live.judging import Judge, Verdict
+from afscope.live import database as live_database
+from afscope.live.alarms import answer, explain_alarm, load_alarm, open_alarms, reopen
+from afscope.live.classifier import Classifier, Verdict
 from afscope.live.messages import Segment
-from afscope.live.publishing import catch_up
 from afscope.live.segments import list_segments, record_verdict, store_segment
 from afscope.live.status import losses, people
+from afscope.live.stream_analysis import catch_up
 from afscope.rules.file import parse_rules
 from afscope.workspace.store import Store
 from afscope_dashboard.views.live import person_line
@@ -40,9 +39,9 @@ def ward(tmp_path):
     return tmp_path
 
 
-def send(ward, body, judge, subject="ann"):
+def send(ward, body, classifier, subject="ann"):
     stored = store_segment(ward, afscope.enrol(ward, subject), Segment.model_validate_json(json.dumps(body)))
-    record_verdict(ward, stored, verdict := judge(stored))
+    record_verdict(ward, stored, verdict := classifier(stored))
     return verdict
 
 
@@ -141,9 +140,9 @@ def test_an_earlier_segment_never_moves_a_review(ward):
 
 def test_rules_hold_back_an_onset_in_movement_and_never_an_episode_that_had_begun(ward):
     hold = parse_rules(b'[[rule]]\nname = "Running"\naction = "hold"\nwhen.activity = "running"', "r.toml")
-    judge = Judge(ward, "ecg", hold)
+    classifier = Classifier(ward, "ecg", hold)
     moving = [True, True, False, *[True] * 6]
-    verdicts = [send(ward, segment(number, "af", state), judge) for number, state in enumerate(moving)]
+    verdicts = [send(ward, segment(number, "af", state), classifier) for number, state in enumerate(moving)]
     assert [(verdict.rhythm, verdict.af) for verdict in verdicts] == [("af", False)] * 2 + [("af", True)] * 7
     assert (queue(ward, held=True), queue(ward)) == ([60], [210])
     held = load_alarm(ward, 1)
@@ -154,17 +153,19 @@ def test_rules_hold_back_an_onset_in_movement_and_never_an_episode_that_had_begu
 
 def test_a_change_of_activity_counts_before_it_has_lasted(ward):
     rules = parse_rules(b'[[rule]]\naction = "hold"\nwhen.change = "activity_change"', "r.toml")
-    judge = Judge(ward, "rr", rules)
+    classifier = Classifier(ward, "rr", rules)
     for number in range(3):
-        send(ward, segment(number, "normal", False), judge)
-    verdict = send(ward, segment(3, "af", True), judge)
+        send(ward, segment(number, "normal", False), classifier)
+    verdict = send(ward, segment(3, "af", True), classifier)
     assert (verdict.rhythm, verdict.af) == ("af", False)
 
 
 def test_rules_that_cannot_act_live_are_named_or_refused(ward):
-    assert "does not act on live segments" in Judge(ward, "ecg", afscope.load_rules("context-and-diary")).warnings[0]
+    assert (
+        "does not act on live segments" in Classifier(ward, "ecg", afscope.load_rules("context-and-diary")).warnings[0]
+    )
     with pytest.raises(afscope.AfscopeError, match="look back"):
-        Judge(ward, "ecg", parse_rules(b"[episodes]\nmin_duration_s = 3600", "r.toml"))
+        Classifier(ward, "ecg", parse_rules(b"[episodes]\nmin_duration_s = 3600", "r.toml"))
 
 
 def stamped(body, start):
@@ -195,10 +196,10 @@ def test_a_confirmed_alarm_does_not_cover_what_turns_out_to_be_another_episode(w
 
 @pytest.mark.parametrize("back_s", [187, 127])
 def test_a_clock_set_back_as_af_begins_loses_none_of_it(ward, back_s):
-    judge = Judge(ward, "ecg", afscope.load_rules("none"))
+    classifier = Classifier(ward, "ecg", afscope.load_rules("none"))
     tell(ward, *range(8), rhythm="normal")
     for number in range(8, 14):
-        assert send(ward, stamped(segment(number, "af"), NOON + timedelta(seconds=30 * number - back_s)), judge).af
+        assert send(ward, stamped(segment(number, "af"), NOON + timedelta(seconds=30 * number - back_s)), classifier).af
     assert (queue(ward), summary(ward, "verdict", "af_s")) == ([180], [["AF", 180]])
     assert "shares time with another stream" in afscope.Workspace(ward).catalogue["notes"].iloc[1]
 
@@ -304,7 +305,7 @@ def test_an_upgrade_keeps_answers_and_one_cut_short_changes_nothing(released, mo
         database.execute("UPDATE alarms SET answer = 'noise', answered_until_s = end_s")
     before = contents()
     with monkeypatch.context() as patched:
-        patched.setattr(schema, "regroup", lambda *_: 1 / 0)
+        patched.setattr(live_database, "regroup", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             queue(released)
     assert len(read(source_of(released, 1), None).ecg.read(0, 30 * FS)) == 30 * FS

@@ -11,9 +11,9 @@ import pytest
 import afscope
 from afscope.io.recordings.live_stream import DATABASE, connect, read, source_of
 from afscope.live import alarms
+from afscope.live.alarm_grouping import regroup
+from afscope.live.classifier import Verdict
 from afscope.live.database import transaction
-from afscope.live.grouping import regroup
-from afscope.live.judging import Verdict
 from afscope.live.messages import Segment
 from afscope.live.segments import list_segments, record_verdict, store_segment, undecided
 from afscope.live.streams import Conflict

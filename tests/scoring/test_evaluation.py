@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import binom
 
 import afscope
-from afscope.cli.evaluation_text import evaluation_lines
+from afscope.cli.result_text import evaluation_lines
 from afscope.core.intervals import Intervals
 from afscope.scoring.bootstrap import quantile_interval, ratio_interval
 from afscope.scoring.evaluation import cohort_figures

@@ -6,7 +6,7 @@ import pytest
 import wfdb
 
 import afscope
-from afscope.cli.evaluation_text import evaluation_lines
+from afscope.cli.result_text import evaluation_lines
 from afscope.rules.schema import RuleSet
 from factories import from_tables, read, spans, write, write_wfdb
 

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afscope.core.intervals import Intervals
+from afscope.workspace.change_window import ChangeWindow
 from afscope.workspace.columns import off_body
-from afscope.workspace.pieces import seconds_within, starts_within
-from afscope.workspace.reach import Reach
+from afscope.workspace.track import seconds_within, starts_within
 from factories import from_tables
 
 T0, T1 = np.array([5.0, 10, 12.5, 20, 40, 50]), np.array([10.0, 12.5, 20, 30, 50, 53])
@@ -23,7 +23,7 @@ def test_looking_intervals_up_among_pieces_agrees_with_the_reverse(spans):
 
 @pytest.mark.parametrize(
     ("reach", "first_s", "last_s"),
-    [(Reach(0, 60), 300, 350), (Reach(10, 30), 290, 320), (Reach(600, 86_400), 0, 590)],
+    [(ChangeWindow(0, 60), 300, 350), (ChangeWindow(10, 30), 290, 320), (ChangeWindow(600, 86_400), 0, 590)],
 )
 def test_near_has_its_reach_and_stays_in_its_recording(tmp_path, reach, first_s, last_s):
     cohort = from_tables(

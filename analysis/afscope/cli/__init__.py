@@ -1,4 +1,7 @@
-"""The `afscope` command. Each command is a thin call to a public function, which is imported only when it runs."""
+"""The `afscope` command. Each command is a thin call to a public function, which is imported only when it runs.
+
+Read this file first: `_COMMANDS` says which file has each command.
+"""
 
 import os
 import sys
@@ -7,17 +10,17 @@ from typing import Annotated
 
 import typer
 
-from afscope.cli import input_commands, live_commands, removal, result_commands, serving
+from afscope.cli import dashboard_commands, data_commands, live_commands, result_commands
 from afscope.cli.output import say
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 _COMMANDS: list[Callable[..., None]] = [
-    serving.demo,
-    input_commands.inspect,
-    input_commands.analyze,
-    serving.dashboard,
+    dashboard_commands.demo,
+    data_commands.inspect,
+    data_commands.analyze,
+    dashboard_commands.dashboard,
     result_commands.export,
     result_commands.evaluate,
     result_commands.errors,
@@ -25,8 +28,8 @@ _COMMANDS: list[Callable[..., None]] = [
     result_commands.explain,
     result_commands.tune,
     result_commands.report,
-    input_commands.fetch,
-    removal.remove,
+    data_commands.fetch,
+    data_commands.remove,
     live_commands.enrol,
     live_commands.serve,
     live_commands.replay,

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import afscope
-from afscope.cli.input_commands import Channel, Rate, Zone
+from afscope.cli.data_commands import Channel, Rate, Zone
 from afscope.cli.output import say, show
 from afscope.core.errors import AfscopeError
 from afscope.core.text import NOT_AN_ALARM, count_text, percent_text

@@ -7,12 +7,16 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import afscope
-from afscope.cli.comparison_text import comparison_lines
 from afscope.cli.detector_option import stored_or_named
-from afscope.cli.errors_text import errors_lines, next_step_lines, why_lines
-from afscope.cli.evaluation_text import evaluation_lines
-from afscope.cli.explanation import explanation_lines
 from afscope.cli.output import progress_bar, say, show, show_json, warn
+from afscope.cli.result_text import (
+    comparison_lines,
+    errors_lines,
+    evaluation_lines,
+    explanation_lines,
+    next_step_lines,
+    why_lines,
+)
 from afscope.core.errors import AfscopeError
 from afscope.core.text import SYNTHETIC, count_text
 
@@ -20,8 +24,8 @@ from afscope.core.text import SYNTHETIC, count_text
 def _with_latest_segments(workspace: Path) -> Path:
     """Analyse what devices have sent since the server last did, so that no result lags behind them."""
     if (workspace / "live").is_dir():
-        from afscope.live.publishing import catch_up
         from afscope.live.status import losses
+        from afscope.live.stream_analysis import catch_up
 
         try:
             warn(f"{name}: {cause}" for name, cause in catch_up(workspace).failed.items())

@@ -12,8 +12,8 @@ from afscope.detectors.protocol import THRESHOLD
 from afscope.findings.causes import causes_of_calls
 from afscope.rules.engine import decide
 from afscope.rules.schema import RuleSet
+from afscope.workspace.change_window import AROUND_A_CHANGE
 from afscope.workspace.cohort import Cohort
-from afscope.workspace.reach import AROUND_A_CHANGE
 from afscope.workspace.reviews import STRIP, QueuedStrip
 from afscope.workspace.track import Track
 

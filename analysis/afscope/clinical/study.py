@@ -25,7 +25,7 @@ from afscope.core.tolerances import SAME_TIME_S, STUDY_TIME_DECIMALS
 from afscope.ecg.holter import STORED
 from afscope.workspace.cohort import Cohort, names_in
 from afscope.workspace.columns import LOOKS_LIKE, off_body
-from afscope.workspace.episode_reviews import Span
+from afscope.workspace.reviews import Span
 
 # Beside a call, the heart rate may still be that of AF.
 _CLEAR_OF_CALLS_S = 20

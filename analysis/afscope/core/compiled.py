@@ -1,8 +1,10 @@
 """Compilation of hot loops. numba is imported when the first one runs, since most pages and commands run none."""
 
+import gc
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -57,3 +59,15 @@ def _warn_of_no_cache() -> None:
         "warning: compiled code cannot be kept, so each analysis starts slowly; set NUMBA_CACHE_DIR to a folder of"
         " yours that can be written"
     )
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    """For importing and compiling. They make millions of lasting objects, which the collector would search in vain."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -8,8 +8,8 @@ from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
 from afscope.core.tolerances import ROUNDING_S
 from afscope.core.vocabulary import CHANGES
+from afscope.workspace.change_window import ONSET_WITH_A_CHANGE
 from afscope.workspace.cohort import Cohort
-from afscope.workspace.reach import ONSET_WITH_A_CHANGE
 
 # The longest episode of each bin.
 LENGTH_BINS_S = {

@@ -20,8 +20,8 @@ from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL, Comparer, choose_ba
 from afscope.findings.search import search_causes, search_cohort_and_people, searched_factors
 from afscope.rules.file import RulesLike, load_rules
 from afscope.scoring.selection import Selection, mix_text
+from afscope.workspace.change_window import ONSET_WITH_A_CHANGE
 from afscope.workspace.cohort import Cohort
-from afscope.workspace.reach import ONSET_WITH_A_CHANGE
 from afscope.workspace.workspace import PathLike, Workspace
 
 # A note says so where the context is unknown for this share of the error time.

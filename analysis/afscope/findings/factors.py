@@ -12,9 +12,9 @@ from afscope.core.rhythms import rhythm_text
 from afscope.core.tolerances import SAME_TIME_S
 from afscope.core.vocabulary import CHANGES, READABLE_FROM, shown
 from afscope.workspace import columns
+from afscope.workspace.change_window import AROUND_A_CHANGE
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.loading import own_context_columns
-from afscope.workspace.reach import AROUND_A_CHANGE
 from afscope.workspace.workspace import Workspace
 
 NEAR, AWAY = f"within {AROUND_A_CHANGE.after_s} s", "other times"

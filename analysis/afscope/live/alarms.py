@@ -1,4 +1,4 @@
-"""The alarms that wait, and a reader's answer to one. `grouping` says what an alarm is."""
+"""The alarms that wait, why the detector raised each, and a reader's answer. `alarm_grouping` says what one is."""
 
 import json
 import sqlite3
@@ -8,14 +8,20 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from afscope.core.errors import AfscopeError, list_choices
+from afscope.core.grid import WINDOW_S
 from afscope.core.recording import Recording
+from afscope.detectors.protocol import THRESHOLD
+from afscope.explain.moment import Explanation, tree_reasons
+from afscope.explain.sentences import detector_sentence
 from afscope.io.recordings.live_stream import DATABASE, local_time, read_around
+from afscope.live.alarm_grouping import regroup
 from afscope.live.database import transaction
-from afscope.live.grouping import regroup
-from afscope.live.publishing import PAGES_WAIT_S, catch_up, publish_answers
-from afscope.workspace.review_file import reader_name
-from afscope.workspace.reviews import REVIEW_LABELS, Reviews
+from afscope.live.stream_analysis import PAGES_WAIT_S, catch_up, store_answers_as_reviews
+from afscope.workspace.reviews import REVIEW_LABELS, Reviews, reader_name
+from afscope.workspace.store import Store
 
 _SHOWN_BEFORE_S = 60
 
@@ -114,8 +120,8 @@ def answer(workspace: Path, alarm: Alarm, reader: str, label: str, note: str) ->
             (alarm.subject, alarm.segment, json.dumps(alarm.seen), label, reader_name(reader), note),
         ).lastrowid
         regroup(database, alarm.subject, alarm.held)
-        published = publish_answers(workspace, database)
-    if added not in published:
+        stored = store_answers_as_reviews(workspace, database)
+    if added not in stored:
         # The answer is safe, and whoever next catches up makes its reviews.
         with suppress(AfscopeError):
             catch_up(workspace, alarm.subject, wait_s=0)
@@ -145,3 +151,26 @@ def place_in_workspace(workspace: Path, alarm: Alarm) -> tuple[str, float]:
     if row is None:
         raise AfscopeError(f"the alarm of {alarm.subject} has gone")
     return row[0], row[1]
+
+
+def explain_alarm(workspace: Path, alarm: Alarm) -> Explanation | None:
+    """SHAP of the alarm's surest window, or None for a detector without trees."""
+    grounds = alarm.grounds
+    if "features" not in grounds:
+        return None
+    weights = Store(workspace).weights_path(grounds["detector"], grounds["weights"])
+    base, contributions = tree_reasons(weights, pd.DataFrame([grounds["features"]]))
+    log_odds = base + sum(part.shap for part in contributions)
+    start_s = alarm.shown_from_s + grounds["at_s"]
+    return Explanation(
+        recording=alarm.subject,
+        start_s=start_s,
+        end_s=start_s + WINDOW_S,
+        detector=grounds["detector"],
+        model="detector",
+        explains="the detector's unsmoothed log-odds of AF",
+        base_log_odds=base,
+        log_odds=log_odds,
+        contributions=contributions,
+        sentence=detector_sentence(contributions, log_odds, float(alarm.score >= THRESHOLD)),
+    )

@@ -76,7 +76,7 @@ class _Intake:
         try:
             await self._read(request, body)
             async with turn:
-                return await run_in_threadpool(self._store_and_judge, token, body)
+                return await run_in_threadpool(self._store_and_classify, token, body)
         finally:
             self._bytes_waiting -= len(body)
 
@@ -96,8 +96,8 @@ class _Intake:
         except (TimeoutError, ClientDisconnect):
             raise HTTPException(408, f"the body did not come within {_BODY_TIMEOUT_S} s") from None
 
-    def _store_and_judge(self, token: str, body: bytearray) -> Reply:
-        workspace = self._workers.judge.workspace
+    def _store_and_classify(self, token: str, body: bytearray) -> Reply:
+        workspace = self._workers.classifier.workspace
         if excess := messages.excess_in(body):
             raise HTTPException(422, [{"type": "too_long", "loc": [], "msg": excess}])
         try:
@@ -125,7 +125,7 @@ def create_app(workers: Workers) -> FastAPI:
         redoc_url=None,
         telemetry={"auto_configure": False},
     )
-    workspace, intake = workers.judge.workspace, _Intake(workers)
+    workspace, intake = workers.classifier.workspace, _Intake(workers)
     allowances: defaultdict[str, _Allowance] = defaultdict(_Allowance)
 
     async def caller(

@@ -10,11 +10,11 @@ import numpy as np
 
 from afscope.core.errors import AfscopeError
 from afscope.io.recordings.live_stream import LONGEST_SEGMENT_S, SAMPLE_TYPE, local_time
+from afscope.live.alarm_grouping import take_in
+from afscope.live.classifier import Verdict
 from afscope.live.database import person_of, transaction
-from afscope.live.grouping import take_in
-from afscope.live.judging import Verdict
 from afscope.live.messages import PAGE_SEGMENTS, Reply, Segment, StoredSegment
-from afscope.live.streams import Arrival, Conflict, make_room
+from afscope.live.streams import Arrival, Conflict, place_in_stream
 from afscope.workspace.reviews import Reviews
 
 
@@ -41,7 +41,7 @@ def store_segment(workspace: Path, token: str, segment: Segment) -> int:
         new = Arrival(subject, start_s, offset_s, segment.fs_hz, ecg, acc_hz, mount)
         added = database.execute(
             "INSERT INTO segments (subject, start_s, end_s, offset_s, stream, slack_s) VALUES (?, ?, ?, ?, ?, ?)",
-            (subject, start_s, new.end_s, offset_s, *make_room(workspace, database, new)),
+            (subject, start_s, new.end_s, offset_s, *place_in_stream(workspace, database, new)),
         ).lastrowid
         database.execute("INSERT INTO samples VALUES (?, ?, ?, ?, ?)", (added, new.fs_hz, acc_hz, ecg.tobytes(), acc))
     return int(added or 0)

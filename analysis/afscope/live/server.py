@@ -15,9 +15,9 @@ from afscope.core.errors import AfscopeError, describe
 from afscope.detectors.weights_file import BUILT_IN, shipped_path, shipped_version
 from afscope.io.recordings.live_stream import DATABASE, connect
 from afscope.io.source import PathLike
+from afscope.live.classifier import Classifier
 from afscope.live.connections import WatchedConnection, bounded_log
 from afscope.live.database import open_database
-from afscope.live.judging import Judge
 from afscope.live.routes import create_app
 from afscope.live.status import HEARTBEAT_EVERY_S, losses, show_life
 from afscope.live.workers import Workers
@@ -46,15 +46,20 @@ class LiveServer:
     """A server that has its port. `run` serves until `stop`, or in the main thread until Ctrl+C."""
 
     def __init__(
-        self, judge: Judge, host: str, port: int | None, jobs: int, tls: tuple[PathLike, PathLike] | None = None
+        self,
+        classifier: Classifier,
+        host: str,
+        port: int | None,
+        jobs: int,
+        tls: tuple[PathLike, PathLike] | None = None,
     ) -> None:
-        self._workspace = judge.workspace
-        open_database(judge.workspace, create=True)
-        if judge.detector in BUILT_IN:
-            Store(judge.workspace).keep_weights(
-                judge.detector, shipped_version(judge.detector), shipped_path(judge.detector)
+        self._workspace = classifier.workspace
+        open_database(classifier.workspace, create=True)
+        if classifier.detector in BUILT_IN:
+            Store(classifier.workspace).keep_weights(
+                classifier.detector, shipped_version(classifier.detector), shipped_path(classifier.detector)
             )
-        self._workers = Workers(judge, jobs)
+        self._workers = Workers(classifier, jobs)
         config = uvicorn.Config(
             create_app(self._workers),
             log_level="warning",
@@ -109,7 +114,7 @@ def serve(
     jobs: int | None = None,
     ready: Callable[[str], None] = print,
 ) -> None:
-    """Take people's segments over HTTP, judge each, and keep them in a workspace, until Ctrl+C. See docs/live.md.
+    """Take people's segments over HTTP, classify each, and keep them in a workspace, until Ctrl+C. See docs/live.md.
 
     Warnings and errors go to the logger `afscope.live`.
 
@@ -135,14 +140,17 @@ def serve(
     """
     if jobs is not None and jobs < 1:
         raise AfscopeError(f"--jobs is {jobs}; expected 1 or more")
-    judge, tls = Judge(Path(workspace).absolute(), detector, load_rules(rules)), _checked_tls(certificate, key)
-    server = LiveServer(judge, host, port, jobs or min(cpu_count(), _MOST_WORKERS), tls)
-    warnings = judge.warnings
+    classifier, tls = (
+        Classifier(Path(workspace).absolute(), detector, load_rules(rules)),
+        _checked_tls(certificate, key),
+    )
+    server = LiveServer(classifier, host, port, jobs or min(cpu_count(), _MOST_WORKERS), tls)
+    warnings = classifier.warnings
     if not tls and not is_loopback(host):
         warnings.append("tokens and ECG would travel unencrypted: a proxy must provide TLS, or give --cert and --key")
     with suppress(AfscopeError):
         # A list of recordings that cannot be read is no reason not to monitor, and catching up reports it.
-        warnings += losses(judge.workspace)
+        warnings += losses(classifier.workspace)
     for warning in warnings:
         logging.getLogger("afscope.live").warning(warning)
     server.run(ready)

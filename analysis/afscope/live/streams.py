@@ -15,8 +15,7 @@ from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S
 from afscope.core.errors import AfscopeError
 from afscope.io.recordings.live_stream import LONGEST_SEGMENT_S, SAMPLE_TYPE, Stamped, lay_out, segments_in
-from afscope.workspace.episode_reviews import EpisodeReviews
-from afscope.workspace.reviews import Reviews
+from afscope.workspace.reviews import EpisodeReviews, Reviews
 
 # Stamps that jitter, drift or are cut to whole seconds make segments overlap by less than this.
 _SLACK_S = 2.0
@@ -50,7 +49,7 @@ class Arrival:
         return self.start_s + len(self.ecg) / self.fs_hz
 
 
-def make_room(workspace: Path, database: sqlite3.Connection, new: Arrival) -> tuple[int, float]:
+def place_in_stream(workspace: Path, database: sqlite3.Connection, new: Arrival) -> tuple[int, float]:
     """Grow a stream to hold a segment, or begin one. Returns its number, and the segment's slack in it."""
     repeated, barred = _compare_with_stored(database, new)
     if len(barred) >= _MOST_CLOCKS_AT_ONCE:

@@ -1,4 +1,4 @@
-"""The server's work beside its requests: judging segments on other cores, and keeping the workspace up to date."""
+"""The server's work beside its requests: classifying segments on other cores, and keeping the workspace up to date."""
 
 import logging
 import multiprocessing
@@ -17,15 +17,15 @@ from afscope.core.errors import describe
 from afscope.core.recording import Recording, Signal
 from afscope.detectors.registry import run_detector
 from afscope.detectors.textbook import TEXTBOOK
-from afscope.live.judging import Judge
-from afscope.live.publishing import Busy, catch_up
+from afscope.live.classifier import Classifier
 from afscope.live.segments import record_verdict, undecided
+from afscope.live.stream_analysis import Busy, catch_up
 from afscope.pipeline.worker import observe
 
 Result = TypeVar("Result")
 _LOG = logging.getLogger("afscope.live")
 # Analysing whole streams takes at most this share of one core, so that replies come first.
-_PUBLISHING_SHARE = 0.2
+_ANALYSIS_SHARE = 0.2
 _STREAMS_AT_ONCE = 4
 _SHORTEST_PAUSE_S = 1.0
 _LOWER_PRIORITY_BY = 10
@@ -88,48 +88,48 @@ def _load_compiled_code() -> None:
 
 
 class Workers:
-    """Judges segments in a pool, and meanwhile brings the streams' recordings up to date."""
+    """Classifies segments in a pool, and meanwhile brings the streams' recordings up to date."""
 
-    def __init__(self, judge: Judge, jobs: int) -> None:
-        self.judge = judge
-        self._judging = Pool(jobs if jobs > 1 else 0)
-        self._publishing = Pool(1 if jobs > 1 else 0, background=True)
+    def __init__(self, classifier: Classifier, jobs: int) -> None:
+        self.classifier = classifier
+        self._classifying = Pool(jobs if jobs > 1 else 0)
+        self._analysing = Pool(1 if jobs > 1 else 0, background=True)
         self._writing, self._stopping = threading.Lock(), threading.Event()
-        self._publisher = threading.Thread(target=self._publish, daemon=True)
+        self._analyser = threading.Thread(target=self._analyse_streams, daemon=True)
 
     def start(self) -> None:
         """Get ready, and finish what an earlier server left."""
-        self._judging.warm_up()
-        for segment in undecided(self.judge.workspace):
+        self._classifying.warm_up()
+        for segment in undecided(self.classifier.workspace):
             try:
                 self.decide(segment)
             except Exception as error:
                 _LOG.error("segment %d cannot be judged: %s", segment, describe(error))
-        self._publisher.start()
+        self._analyser.start()
 
     def decide(self, segment: int) -> None:
-        """Judge a stored segment, and store the verdict."""
-        verdict = self._judging.run(self.judge, segment)
+        """Classify a stored segment, and store the verdict."""
+        verdict = self._classifying.run(self.classifier, segment)
         with self._writing:
-            record_verdict(self.judge.workspace, segment, verdict)
+            record_verdict(self.classifier.workspace, segment, verdict)
 
     def stop(self) -> None:
         """Stop, after one more round of the streams that have waited longest."""
         self._stopping.set()
-        self._judging.close()
-        if self._publisher.is_alive():
-            self._publisher.join()
-        self._publishing.close()
+        self._classifying.close()
+        if self._analyser.is_alive():
+            self._analyser.join()
+        self._analysing.close()
 
-    def _publish(self) -> None:
+    def _analyse_streams(self) -> None:
         pause_s, last_round = 0.0, False
         reported: set[str] = set()
         while not last_round:
             last_round = self._stopping.wait(pause_s)
             began = time.monotonic()
             try:
-                arguments = (self.judge.workspace, None, _STREAMS_AT_ONCE, self.judge.detector == TEXTBOOK, 0)
-                problems = set(self._publishing.run(catch_up, *arguments).failed.values())
+                arguments = (self.classifier.workspace, None, _STREAMS_AT_ONCE, self.classifier.detector == TEXTBOOK, 0)
+                problems = set(self._analysing.run(catch_up, *arguments).failed.values())
             except Busy:
                 # A later round does it. To wait here would keep the server from stopping.
                 problems = reported
@@ -138,4 +138,4 @@ class Workers:
             for problem in problems - reported:
                 _LOG.error("the workspace was not brought up to date: %s", problem)
             reported = problems
-            pause_s = max((time.monotonic() - began) * (1 / _PUBLISHING_SHARE - 1), _SHORTEST_PAUSE_S)
+            pause_s = max((time.monotonic() - began) * (1 / _ANALYSIS_SHARE - 1), _SHORTEST_PAUSE_S)

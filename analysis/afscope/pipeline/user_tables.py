@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from afscope.core import limits, memory
+from afscope.core import limits
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text
 from afscope.io.predictions.detections import ParsedPredictions, Predictions, open_predictions
@@ -398,8 +398,8 @@ def _take_people(sheet: Sheet, wanted: tuple[str, ...]) -> pd.DataFrame | None:
 
 
 def _check_count(sheet: Sheet) -> None:
-    if sheet.cells["recording"].nunique() > (most := memory.scaled(limits.MAX_TABLE_RECORDINGS)):
-        raise memory.too_large(f"{sheet.name}: it names over {most:,.0f} recordings, the limit", "give fewer at a time")
+    if sheet.cells["recording"].nunique() > (most := limits.scaled(limits.MAX_TABLE_RECORDINGS)):
+        raise limits.too_large(f"{sheet.name}: it names over {most:,.0f} recordings, the limit", "give fewer at a time")
 
 
 def _join(pieces: list[pd.DataFrame]) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afscope.core.garbage import collection_paused
+from afscope.core.compiled import collection_paused
 from afscope.core.recording import Recording, Signal
 from afscope.detectors.registry import run_detector
 from afscope.detectors.weights_file import BUILT_IN

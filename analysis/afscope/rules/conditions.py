@@ -11,9 +11,9 @@ from afscope.core.clock import DAY_S
 from afscope.core.vocabulary import shown
 from afscope.rules.schema import Conditions, Range, Rule, RuleSet, SecondOpinion
 from afscope.rules.second_opinion import ask
+from afscope.workspace.change_window import ChangeWindow
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.columns import LOOKS_LIKE, PREMATURE_SHARE, RESERVED
-from afscope.workspace.reach import Reach
 from afscope.workspace.track import Track
 
 # The conditions that take bounds, each with its name in a sentence and its unit.
@@ -79,7 +79,7 @@ def holds(when: Conditions, cohort: Cohort) -> Array:
     if when.time_of_day:
         marked &= _between(windows["hour"].to_numpy(), *when.time_of_day)
     if when.change is not None:
-        marked &= cohort.near(when.change, Reach(before_s=when.change_ahead_s, after_s=when.change_within_s))
+        marked &= cohort.near(when.change, ChangeWindow(before_s=when.change_ahead_s, after_s=when.change_within_s))
     for name, wanted in when.own.items():
         marked &= _own_holds(name, wanted, cohort)
     return marked

@@ -12,7 +12,7 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.text import count_text
 from afscope.workspace.cohort import Cohort, names_in, names_text
-from afscope.workspace.review_sample import ReviewSample
+from afscope.workspace.reviews import ReviewSample
 from afscope.workspace.workspace import PathLike, Workspace, as_workspace
 
 

@@ -4,9 +4,9 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 
+from afscope.core.compiled import collection_paused
 from afscope.core.errors import AfscopeError
 from afscope.core.files import write_text
-from afscope.core.garbage import collection_paused
 from afscope.core.version import __version__
 from afscope.detectors.textbook import TEXTBOOK
 from afscope.detectors.weights_file import BUILT_IN

@@ -9,15 +9,19 @@ from afscope.core.causes import MIMICS
 from afscope.core.vocabulary import ACTIVITIES, CHANGES, POSTURES, shown
 from afscope.findings.factors import MOVEMENT_FROM_G
 from afscope.rules.schema import Conditions, Rule
+from afscope.workspace.change_window import ChangeWindow
 from afscope.workspace.cohort import Cohort
-from afscope.workspace.reach import Reach
 
 MIN_DURATIONS_S = (20, 30, 40, 60, 90)
 # In log-odds. A shift without conditions acts on all the time, so it also gets a finer step.
 _SHIFTS = (0.5, 1.0, 2.0, 4.0)
 _SHIFTS_EVERYWHERE = (0.25, *_SHIFTS)
 _ONSET_SHIFT = 2
-_REACHES = (Reach(before_s=10, after_s=60), Reach(before_s=10, after_s=30), Reach(before_s=30, after_s=60))
+_CHANGE_WINDOWS = (
+    ChangeWindow(before_s=10, after_s=60),
+    ChangeWindow(before_s=10, after_s=30),
+    ChangeWindow(before_s=30, after_s=60),
+)
 _TIMES_OF_DAY = {
     "at night": ("22:00", "06:00"),
     "in the morning": ("06:00", "12:00"),
@@ -73,8 +77,8 @@ def _second_opinions(detector: str) -> Iterator[Rule]:
 def _contexts(cohort: Cohort) -> Iterator[tuple[str, dict[str, Any]]]:
     kinds = {"any context change": CHANGES} | {f"each {shown(change).lower()}": (change,) for change in CHANGES}
     for phrase, changes in kinds.items():
-        for reach in _REACHES:
-            when = {"change": changes, "change_within_s": reach.after_s, "change_ahead_s": reach.before_s}
+        for within in _CHANGE_WINDOWS:
+            when = {"change": changes, "change_within_s": within.after_s, "change_ahead_s": within.before_s}
             yield f"around {phrase}", when
     for column, words in (("activity", ACTIVITIES), ("posture", POSTURES)):
         for word in words:

@@ -25,7 +25,7 @@ from afscope.scoring.tallies import Tally, tally, timed_outcomes
 from afscope.tuning.controls import WORTHWHILE, Baseline, Control, Match
 from afscope.tuning.losses import LabelledRuns, Losses
 from afscope.workspace.cohort import Cohort
-from afscope.workspace.pieces import starts_within
+from afscope.workspace.track import starts_within
 
 # A column of the user's may hold a different word in every row.
 MOST_OWN_LEVELS = 12

@@ -14,10 +14,10 @@ from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.intervals import Intervals
 from afscope.core.tolerances import TIME_DECIMALS
+from afscope.core.vocabulary import CHANGES, shown
 from afscope.workspace.catalogue import clock_of
-from afscope.workspace.pieces import seconds_within, starts_within, time_of_marked
-from afscope.workspace.reach import Reach
-from afscope.workspace.track import Track, cut_at_edges
+from afscope.workspace.change_window import JUST_AFTER_A_CHANGE, ChangeWindow
+from afscope.workspace.track import Track, cut_at_edges, seconds_within, starts_within, time_of_marked
 
 # Empty time between recordings on the axis: more than any rule may bridge.
 GAP_S = 1000.0
@@ -134,12 +134,12 @@ class Cohort:
             found = self._memo["since", event] = found.astype(np.float32)
         return found
 
-    def near(self, events: Iterable[str], reach: Reach) -> Array:
+    def near(self, events: Iterable[str], within: ChangeWindow) -> Array:
         """Which windows are near an event of their own recording.
 
         Args:
             events: Columns of `windows` that mark events, such as `posture_change`. Any of them will do.
-            reach: How far before and after an event is near.
+            within: How far before and after an event is near.
         """
         happened = np.zeros(len(self.windows), dtype=bool)
         for event in events:
@@ -147,7 +147,7 @@ class Cohort:
         times, offsets = self._t0[happened], self.recordings["offset_s"].to_numpy()
         # A rule may look further past an event than the gap to the next recording, though never so far ahead of one.
         next_recording = np.append(offsets, np.inf)[np.searchsorted(offsets, times, "right")]
-        around = Intervals(times - reach.before_s, np.minimum(times + reach.after_s, next_recording))
+        around = Intervals(times - within.before_s, np.minimum(times + within.after_s, next_recording))
         return starts_within(around, self._t0)
 
     def track(self, detector: str | None = None) -> Track:
@@ -266,3 +266,23 @@ def choose_detector(available: tuple[str, ...], wanted: str | None) -> str:
     if wanted not in available:
         raise AfscopeError(f'no detector is named "{wanted}"; the workspace has {list_choices(available)}')
     return wanted
+
+
+def context_text(cohort: Cohort, time_s: float) -> str:
+    """What the person was doing at one moment, in words, as far as is known."""
+    index = int(cohort.window_at(np.array([time_s]))[0])
+    window = cohort.windows.iloc[index]
+    parts = [
+        "Other activity" if word == "other" else shown(word)
+        for word in dict.fromkeys(window[["activity", "posture"]])
+        if word != "unknown"
+    ]
+    for change in CHANGES:
+        if cohort.near([change], JUST_AFTER_A_CHANGE)[index]:
+            since_s = cohort.since(change)[index]
+            parts.append(f"{shown(change)} {since_s:.0f} s before" if since_s else f"{shown(change)} here")
+    if window["readable"] and window["heart_rate_bpm"] > 0:
+        parts.append(f"{window['heart_rate_bpm']:.0f} bpm")
+    if window["stress"] > 0:
+        parts.append(f"Stress {window['stress']:g} of 5")
+    return " · ".join(parts)

@@ -17,8 +17,7 @@ from afscope.core.errors import AfscopeError, list_choices, reading
 from afscope.core.files import write_text
 from afscope.io.recordings.discovery import discover
 from afscope.workspace.catalogue import overlay
-from afscope.workspace.review_file import erase_reviews
-from afscope.workspace.reviews import Reviews
+from afscope.workspace.reviews import Reviews, erase_reviews
 from afscope.workspace.store import SOURCE, UPLOADS, Store
 
 NOTE = "removing.json"

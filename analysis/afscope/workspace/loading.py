@@ -8,20 +8,54 @@ import pandas as pd
 from afscope.context.changes import LASTING_S, derive_changes
 from afscope.context.diary import DAILY_KINDS, diary_columns
 from afscope.context.steps import lay_over, onto_windows
+from afscope.core import limits
 from afscope.core.arrays import Array
 from afscope.core.causes import MIMICS
 from afscope.core.clock import DAY_S, Clock, epoch_s
 from afscope.core.grid import WINDOW_S, window_count
 from afscope.core.intervals import Intervals
+from afscope.core.text import count_text
 from afscope.core.vocabulary import ACTIVITIES, LABELS, POSITION, POSTURES
 from afscope.workspace.catalogue import clock_of
 from afscope.workspace.cohort import GAP_S, Cohort
 from afscope.workspace.columns import LOOKS_LIKE, MEASURES, STANDARD_CONTEXT, off_body
 from afscope.workspace.store import FEATURE, SOURCE, Store
 
+# What a cohort takes in memory: measured with `tune`, which holds the most, and rounded up.
+_BYTES_A_WINDOW = 450
+_BYTES_A_TABLE_ROW = 250
+_BYTES_AN_OWN_VALUE = 32
+# Of 4 GB, the rest is for Python, its libraries and what a search keeps.
+_BYTES_FOR_A_COHORT = 3 * 2**30
+_TIMED_TABLES = ("detections", "context", "reference")
 _FROM_CLOCK_AND_DIARY = ("hour", "stress", "since_heavy_meal_min", "since_symptom_min")
 _NOT_OWN = {"recording", "time_s", "end_s", SOURCE, *STANDARD_CONTEXT}
 _EVENT_TYPES = {"recording": "str", "time_s": float, "kind": "str", "value": "str"}
+
+
+def check_fits(store: Store, recordings: pd.DataFrame, own_columns: int) -> None:
+    """Refuse recordings that would not fit in the memory planned for.
+
+    Args:
+        store: Their workspace.
+        recordings: Their rows of its catalogue.
+        own_columns: How many columns of context are the user's own.
+    """
+    seconds, room = recordings["duration_s"].sum(), limits.scaled(_BYTES_FOR_A_COHORT)
+    needed = seconds / WINDOW_S * (_BYTES_A_WINDOW + own_columns * _BYTES_AN_OWN_VALUE)
+    row_bytes = dict.fromkeys(_TIMED_TABLES, _BYTES_A_TABLE_ROW)
+    row_bytes["context"] += own_columns * _BYTES_AN_OWN_VALUE
+    # Counting these recordings' own rows means reading the tables, so their whole length is tried first.
+    if needed + sum(store.table_length(name) * size for name, size in row_bytes.items()) <= room:
+        return
+    needed += sum(store.table_length(name, recordings["recording"]) * size for name, size in row_bytes.items())
+    if needed > room:
+        days = seconds / DAY_S
+        raise limits.too_large(
+            f"this needs {count_text(len(recordings), 'recording')} of {days:,.0f} days in all at once, and about"
+            f" {days * room // needed:,.0f} such days fit",
+            "choose one subject, analyse fewer recordings into a workspace of their own",
+        )
 
 
 def own_context_columns(store: Store) -> tuple[str, ...]:

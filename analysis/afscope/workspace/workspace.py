@@ -17,13 +17,10 @@ from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.recordings import live_stream
 from afscope.io.recordings.discovery import locate, read_source
 from afscope.io.source import ReadOptions, Source
-from afscope.workspace import capacity
 from afscope.workspace.catalogue import overlay
 from afscope.workspace.cohort import Cohort, choose_detector, choose_judges
-from afscope.workspace.episode_reviews import EpisodeReviews
-from afscope.workspace.loading import load_cohort, own_columns
-from afscope.workspace.review_sample import ReviewSample
-from afscope.workspace.reviews import Reviews, use_reviews
+from afscope.workspace.loading import check_fits, load_cohort, own_columns
+from afscope.workspace.reviews import EpisodeReviews, Reviews, ReviewSample, use_reviews
 from afscope.workspace.store import FEATURE, Store
 
 PathLike = str | os.PathLike[str]
@@ -133,7 +130,7 @@ class Workspace:
 
     def check_fits(self, rows: pd.DataFrame) -> None:
         """Refuse catalogue `rows` that would not fit in memory together."""
-        capacity.check_fits(self.store, rows, len(self.own_columns))
+        check_fits(self.store, rows, len(self.own_columns))
 
     def read_parts(
         self, rows: pd.DataFrame, name: str, wanted: Callable[[str], bool] = lambda _: True

@@ -14,8 +14,7 @@ from afscope.ecg.reduction import reduce_ecg
 from afscope.ecg.strip import cut_strip
 from afscope.figures.attribution import waterfall_figure
 from afscope.figures.ecg import intervals_data, scale_text, strip_data
-from afscope.live.alarm_reasons import explain_alarm
-from afscope.live.alarms import Alarm, answer, load_alarm, place_in_workspace, reopen, standing_of
+from afscope.live.alarms import Alarm, answer, explain_alarm, load_alarm, place_in_workspace, reopen, standing_of
 from afscope_dashboard import state
 from afscope_dashboard.parts.cards import Words, plainly
 from afscope_dashboard.parts.charts import chart

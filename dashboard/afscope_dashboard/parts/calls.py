@@ -17,7 +17,7 @@ from afscope.core.text import duration_text, list_text
 from afscope.core.vocabulary import shown
 from afscope.figures.ecg import intervals_data
 from afscope.report import summary_tables
-from afscope.workspace.episode_reviews import EpisodeReviews
+from afscope.workspace.reviews import EpisodeReviews
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.cards import plainly

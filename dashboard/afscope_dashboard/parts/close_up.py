@@ -12,8 +12,7 @@ from afscope.findings.causes import causes_of_calls
 from afscope.findings.error_shares import cause_text
 from afscope.io.source import digest
 from afscope.rules.engine import Decision
-from afscope.workspace.cohort import Cohort
-from afscope.workspace.context_words import context_text
+from afscope.workspace.cohort import Cohort, context_text
 from afscope_dashboard import preload, state
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import card, plainly, verdict_words

@@ -16,8 +16,8 @@ from afscope.core.text import NOT_AN_ALARM, SYNTHETIC, UNDEFINED, count_text, du
 from afscope.core.vocabulary import shown
 from afscope.io.recordings.live_stream import is_live, local_time
 from afscope.live.alarms import Alarm, Standing, open_alarms, standing_of
-from afscope.live.publishing import PAGES_WAIT_S, catch_up, segments_overdue
 from afscope.live.status import losses, people, server_is_up
+from afscope.live.stream_analysis import PAGES_WAIT_S, catch_up, segments_overdue
 from afscope.simulate.demo_folder import FILES
 from afscope_dashboard import address, state
 from afscope_dashboard.parts import pickers
@@ -112,9 +112,9 @@ def _lesson_button() -> None:
         disabled=bool(building and building.running),
         help="Replays 20 minutes of three simulated people at ten times their speed, once the demo is ready.",
     ):
-        from afscope.live.teaching import Lesson
+        from afscope.live.demo import LiveDemo
 
-        SETTINGS.lesson = Lesson(state.workspace(), state.detector(), state.rules())
+        SETTINGS.lesson = LiveDemo(state.workspace(), state.detector(), state.rules())
         st.rerun()
     if lesson and lesson.problem:
         st.error(plain(lesson.problem))

@@ -12,7 +12,7 @@ from afscope.core.text import count_text, percent_text
 from afscope.core.vocabulary import shown
 from afscope.export.annotations import zipped_reviews
 from afscope.figures.ecg import intervals_data
-from afscope.workspace.context_words import context_text
+from afscope.workspace.cohort import context_text
 from afscope.workspace.reviews import STRIP, QueuedStrip
 from afscope_dashboard import state
 from afscope_dashboard.parts import pickers

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from afscope.core import limits, memory
+from afscope.core import limits
 
 
 @dataclass
@@ -23,6 +23,6 @@ class SizeBudget:
             (self.cells, limits.MAX_TABLE_CELLS, "cells"),
             (self.file_bytes / 2**20, limits.MAX_TABLE_BYTES / 2**20, "MB"),
         ):
-            if used > memory.scaled(limit):
-                cause = f"{name}: it takes the tables over {memory.scaled(limit):,.0f} {unit}, the limit"
-                raise memory.too_large(cause, "give fewer recordings or columns to a workspace")
+            if used > limits.scaled(limit):
+                cause = f"{name}: it takes the tables over {limits.scaled(limit):,.0f} {unit}, the limit"
+                raise limits.too_large(cause, "give fewer recordings or columns to a workspace")

@@ -1,4 +1,4 @@
-"""Three people replayed from the demo's own recordings, through a real server on loopback."""
+"""The Live page's demo: three of the demo's people replayed through a real server on loopback."""
 
 import threading
 from contextlib import closing
@@ -11,9 +11,9 @@ from afscope.core.errors import AfscopeError, describe
 from afscope.core.grid import WINDOW_S
 from afscope.io.recordings.discovery import locate, read_source
 from afscope.io.source import ReadOptions
+from afscope.live.classifier import Classifier
 from afscope.live.client import Client
 from afscope.live.database import enrol
-from afscope.live.judging import Judge
 from afscope.live.replay import send_recording, start_of_replay
 from afscope.live.server import LiveServer
 from afscope.rules.engine import apply_rules
@@ -32,7 +32,7 @@ class _Scene(NamedTuple):
     from_s: float
 
 
-class Lesson:
+class LiveDemo:
     """Starts at once, and ends by itself after two minutes or at `stop`. `problem` is the cause of any failure."""
 
     def __init__(self, workspace: Workspace, detector: str, rules: RuleSet) -> None:
@@ -52,7 +52,7 @@ class Lesson:
     def _run(self, workspace: Workspace, detector: str, rules: RuleSet) -> None:
         try:
             scenes = _scenes(workspace, detector, rules)
-            server = LiveServer(Judge(workspace.path, detector, rules), "127.0.0.1", 0, jobs=1)
+            server = LiveServer(Classifier(workspace.path, detector, rules), "127.0.0.1", 0, jobs=1)
             threading.Thread(target=server.run, daemon=True).start()
             devices = [
                 threading.Thread(target=self._wear, args=(workspace, s, server.url), daemon=True) for s in scenes

@@ -32,7 +32,7 @@ _TRY_AGAIN_AFTER_S = 0.3
 # Long enough for a round of the server's own, and not for a run of `analyze`.
 PAGES_WAIT_S = 15
 _QUEUE_NAME = "live"
-_UNPUBLISHED = (
+_ANSWERS_WITHOUT_REVIEWS = (
     "SELECT answers.*, grounds, recording, segments.start_s - streams.start_s AS time_s FROM answers"
     " CROSS JOIN segments ON segments.id = segment JOIN streams ON streams.id = stream"
     " WHERE reviews IS NULL AND recording IS NOT NULL ORDER BY answers.id"
@@ -81,16 +81,16 @@ def catch_up(
                 raise
             time.sleep(_TRY_AGAIN_AFTER_S)
     with transaction(workspace) as database:
-        unpublished = database.execute(_UNPUBLISHED).fetchone()
-    if unpublished:
+        waiting = database.execute(_ANSWERS_WITHOUT_REVIEWS).fetchone()
+    if waiting:
         with transaction(workspace, writing=True) as database:
-            publish_answers(workspace, database)
+            store_answers_as_reviews(workspace, database)
     return result
 
 
-def publish_answers(workspace: Path, database: sqlite3.Connection) -> list[int]:
+def store_answers_as_reviews(workspace: Path, database: sqlite3.Connection) -> list[int]:
     """Make the reviews of those answers whose streams have become recordings, and return the answers' ids."""
-    answers = database.execute(_UNPUBLISHED).fetchall()
+    answers = database.execute(_ANSWERS_WITHOUT_REVIEWS).fetchall()
     for answer in answers:
         # A segment may begin before its AF does, and that part is not what the reader was asked about.
         called_s = [answer["time_s"] + at_s for at_s in json.loads(answer["grounds"])["called_at_s"]]

@@ -1,4 +1,4 @@
-"""Deciding one segment, by the beats, context, detectors and rules of `analyze`, with earlier segments as history."""
+"""Classifying one segment by the beats, context, detectors and rules of `analyze`, with earlier ones as history."""
 
 import json
 import math
@@ -28,8 +28,7 @@ from afscope.pipeline.worker import observe, reduce_recording
 from afscope.rules.conditions import holds
 from afscope.rules.engine import Decision, decide
 from afscope.rules.schema import RuleSet
-from afscope.workspace.cohort import Cohort
-from afscope.workspace.context_words import context_text
+from afscope.workspace.cohort import Cohort, context_text
 from afscope.workspace.loading import cohort_of_the_present
 
 _HISTORY_S = 120
@@ -57,8 +56,8 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Judge:
-    """Holds no state but its choices, so any process may judge any segment."""
+class Classifier:
+    """Holds no state but its choices, so any process may classify any segment."""
 
     workspace: Path
     detector: str
@@ -94,7 +93,7 @@ class Judge:
         ]
 
     def __call__(self, segment_id: int) -> Verdict:
-        """Judge a stored segment."""
+        """Classify a stored segment."""
         recording, own, earlier_af = self._surroundings(segment_id)
         reduction = reduce_recording(recording)
         # Context costs as much as all the rest, and only gru and the rules look at it.
