@@ -12,7 +12,7 @@ import streamlit as st
 
 from afscope.io.source import digest
 from afscope.rules.file import PRESETS, load_rules
-from afscope_dashboard import state
+from afscope_dashboard import choices, results, session
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.markup import plain
 
@@ -53,7 +53,7 @@ def read(page: str, names: Sequence[str]) -> None:
     visit, query = _visit(), st.query_params.to_dict()
     asked = {name: value for name, value in query.items() if value != visit.written.get(name)}
     # Edits come faster than the address follows, and an address that lags must not undo them.
-    if "rules" in names and not arriving and state.rules_name() is None:
+    if "rules" in names and not arriving and choices.rules_name() is None:
         asked.pop("rules", None)
     if "over" in names and "over" not in query and (named := [name for name in SCOPE if name in asked]):
         asked["over"] = named[-1]
@@ -138,7 +138,7 @@ def unmet_text() -> str:
             lack = "The link was made with unsaved rules, which it cannot carry: its sender has to save them first."
         else:
             lack = f"The link asks for {name} “{wanted}”, which this workspace does not have."
-        instead = state.rules().name if name == "rules" else shown
+        instead = choices.rules().name if name == "rules" else shown
         sentences.append(f"{lack} This page shows “{instead}” instead." if instead else lack)
     return plain(" ".join(sentences))
 
@@ -161,33 +161,33 @@ def _outside_scope(over: str) -> set[str]:
 
 
 def _own_unsaved() -> str:
-    return _UNSAVED + digest(state.visitor().encode())[:6]
+    return _UNSAVED + digest(session.visitor().encode())[:6]
 
 
 def _known_rules() -> list[str]:
-    return [*PRESETS, *state.saved_rules().read()[0], *([_own_unsaved()] if state.unsaved_rules() else [])]
+    return [*PRESETS, *choices.saved_rules().read()[0], *([_own_unsaved()] if choices.unsaved_rules() else [])]
 
 
 def _choose_rules(name: str) -> None:
     if name == _own_unsaved():
-        state.choose_rules(state.unsaved_rules() or state.rules())
-    elif name != state.rules_name():
-        state.choose_rules(load_rules(name if name in PRESETS else state.saved_rules().files()[name]), stored=True)
+        choices.choose_rules(choices.unsaved_rules() or choices.rules())
+    elif name != choices.rules_name():
+        choices.choose_rules(load_rules(name if name in PRESETS else choices.saved_rules().files()[name]), stored=True)
 
 
 def _catalogued(column: str) -> Callable[[], set[str]]:
-    return lambda: set(state.workspace().catalogue[column])
+    return lambda: set(results.workspace().catalogue[column])
 
 
 def _detectors() -> Sequence[str]:
-    return state.workspace().detectors
+    return results.workspace().detectors
 
 
 def _compared(role: str) -> _Choice:
     return _Choice(
-        lambda: state.compared()[role] if len(_detectors()) > 1 else None,
+        lambda: choices.compared()[role] if len(_detectors()) > 1 else None,
         lambda: _detectors() if len(_detectors()) > 1 else (),
-        lambda name: state.choose_compared(state.compared() | {role: name}),
+        lambda name: choices.choose_compared(choices.compared() | {role: name}),
     )
 
 
@@ -197,14 +197,16 @@ _CHOICES = {
         lambda: _EXTENTS,
         lambda word: pickers.remember("extent")(_EXTENTS[word]),
     ),
-    "person": _Choice(pickers.current_subject, _catalogued("subject"), pickers.look_at_subject),
-    "recording": _Choice(pickers.current_recording, _catalogued("recording"), pickers.remember("recording")),
-    "detector": _Choice(lambda: state.detector() if _detectors() else None, _detectors, pickers.remember("detector")),
+    "person": _Choice(choices.subject, _catalogued("subject"), choices.choose_subject),
+    "recording": _Choice(choices.recording, _catalogued("recording"), pickers.remember("recording")),
+    "detector": _Choice(lambda: choices.detector() if _detectors() else None, _detectors, pickers.remember("detector")),
     "first": _compared("first"),
     "second": _compared("second"),
-    "rules": _Choice(lambda: state.rules_name() or _own_unsaved(), _known_rules, _choose_rules),
+    "rules": _Choice(lambda: choices.rules_name() or _own_unsaved(), _known_rules, _choose_rules),
     "reference": _Choice(
-        state.reviews, lambda: ("all", "agreed") if state.has_reviews() else (), pickers.remember("reviews")
+        choices.reviews,
+        lambda: ("all", "agreed") if results.has_reviews(results.reviews_revision()) else (),
+        pickers.remember("reviews"),
     ),
     "queue": _Choice(pickers.current_queue, lambda: pickers.QUEUES, pickers.remember("queue")),
     "quality": _Choice(

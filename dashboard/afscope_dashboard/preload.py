@@ -10,7 +10,7 @@ from types import ModuleType
 import streamlit as st
 
 from afscope.core.errors import AfscopeError
-from afscope_dashboard import state
+from afscope_dashboard import session
 
 _SLOW = ("scipy.signal", "wfdb", "scipy.stats", "shap")
 # These views have a `prepare`, which works out what they open on. Each row has a thread: Rules mostly waits for
@@ -49,9 +49,9 @@ def wait_for_imports() -> None:
 
 def prepare_pages() -> None:
     """Work out what other pages open on, once for each visitor and workspace."""
-    if st.session_state.get("pages prepared for") == state.workspace_path():
+    if st.session_state.get("pages prepared for") == session.workspace_path():
         return
-    st.session_state["pages prepared for"] = state.workspace_path()
+    st.session_state["pages prepared for"] = session.workspace_path()
 
     # The browser fetches a widget's code when it first meets one, and then holds it back for 0.3 s.
     with st.container(key="widgets-ahead"):
@@ -67,4 +67,4 @@ def prepare_pages() -> None:
 
     sys.setswitchinterval(_TURN_S)
     for names in _PREPARED:
-        threading.Thread(target=state.with_choices(work), args=(names,), daemon=True).start()
+        threading.Thread(target=session.for_another_thread(work), args=(names,), daemon=True).start()

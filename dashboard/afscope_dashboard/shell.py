@@ -12,7 +12,7 @@ from afscope.core.text import NOT_A_DEVICE, SYNTHETIC
 from afscope.detectors.textbook import TEXTBOOK
 from afscope.detectors.weights_file import BUILT_IN
 from afscope.io.recordings.live_stream import is_live
-from afscope_dashboard import address, preload, state
+from afscope_dashboard import address, preload, results, session
 from afscope_dashboard.address import SCOPE, SCORING
 from afscope_dashboard.parts import charts, tour
 from afscope_dashboard.parts.markup import page_title, plain
@@ -62,14 +62,14 @@ def run() -> None:
         ]
         for section, pages in _MENU.items()
     }
-    state.register_pages({page.url_path: page for pages in menu.values() for page in pages})
+    session.register_pages({page.url_path: page for pages in menu.values() for page in pages})
     menu[""].insert(0, st.Page(_home, title="afscope", default=True, visibility="hidden"))
     page = st.navigation(menu, position="top")
     if _admitted():
         st.logo(str(_STATIC / "logo.svg"), size="large")
         preload.wait_for_imports()
-        state.refresh()
-        state.recognise_visitor()
+        session.refresh()
+        session.recognise_visitor()
         stop_waiting()
         _start_on_detector()
         charts.attend()
@@ -77,7 +77,7 @@ def run() -> None:
         page.run()
         st.caption(NOT_A_DEVICE, text_alignment="center")
         # Until the demo has its first day, every core is needed for that.
-        if state.has_data() or not state.demo_task():
+        if session.has_data() or not session.demo_task():
             preload.start_imports()
         SETTINGS.first_page_drawn.set()
         if _data_is_settled():
@@ -91,10 +91,10 @@ def _start_on_detector() -> None:
 
 
 def _data_is_settled() -> bool:
-    path, building = state.workspace_path(), state.demo_task()
+    path, building = session.workspace_path(), session.demo_task()
     if path is None or is_live(path) or (building and building.running):
         return False
-    return state.has_data()
+    return session.has_data()
 
 
 def _admitted() -> bool:
@@ -115,26 +115,26 @@ def _admitted() -> bool:
 
 def _home() -> None:
     # The demo opens on the detector that daily life upsets most.
-    query = {"detector": TEXTBOOK, "rules": "none"} if state.demo_task() else {}
+    query = {"detector": TEXTBOOK, "rules": "none"} if session.demo_task() else {}
     page = _first_page()
     # Whoever brought a detector came for its errors.
     if page == "errors" and (
-        own := [name for name in state.workspace().detectors if name not in (*BUILT_IN, TEXTBOOK)]
+        own := [name for name in results.workspace().detectors if name not in (*BUILT_IN, TEXTBOOK)]
     ):
         st.session_state.setdefault("detector", own[0])
-    state.go(page, **query | st.query_params.to_dict())
+    session.go(page, **query | st.query_params.to_dict())
 
 
 def _first_page() -> str:
-    path = state.workspace_path()
+    path = session.workspace_path()
     if path is None:
         return "start"
-    if is_live(path) and not state.demo_task() and not st.query_params:
+    if is_live(path) and not session.demo_task() and not st.query_params:
         return "live"
-    if state.demo_task() or st.query_params or not state.has_data():
+    if session.demo_task() or st.query_params or not session.has_data():
         return "day"
     # A cohort declared free of AF has nothing to show but its false positives.
-    rows = state.workspace().catalogue
+    rows = results.workspace().catalogue
     without_af = (rows["reference_complete"] & ~rows["labelled"] & (rows["beats"] > 0)).all()
     return "errors" if without_af and rows["subject"].nunique() > 1 else "day"
 
@@ -168,22 +168,22 @@ def _show_as_addressed(page: _Page) -> None:
 
 
 def _data_is_ready() -> bool:
-    path, building = state.workspace_path(), state.demo_task()
-    has_data = state.has_data()
+    path, building = session.workspace_path(), session.demo_task()
+    has_data = session.has_data()
     if building and building.running:
         if not has_data:
             st.title("Preparing the demo")
             st.write(
                 "afscope is simulating six patient-days and analysing them. The first one opens as soon as it is ready."
             )
-        follow(building, lambda: state.has_data() != has_data)
+        follow(building, lambda: session.has_data() != has_data)
     elif building and building.error:
         st.error(plain(building.error))
     elif not has_data:
         st.info("No recordings are open yet.")
-        st.page_link(state.page("start"), label="Open some on the start page", icon=":material/folder_open:")
+        st.page_link(session.page("start"), label="Open some on the start page", icon=":material/folder_open:")
     if path and is_live(path):
         preload.view("live").offer_catching_up(path)
-    if has_data and state.workspace().catalogue["synthetic"].any():
+    if has_data and results.workspace().catalogue["synthetic"].any():
         st.html(f'<div class="synthetic">{SYNTHETIC}</div>')
     return has_data

@@ -94,12 +94,12 @@ def gallery(rows):
 
     import streamlit as st
 
-    from afscope_dashboard import state
+    from afscope_dashboard import session
     from afscope_dashboard.parts.strips import moments_of, show_moments
 
     moments = moments_of(rows)
     st.session_state["titles"] = [moment.title for moment in moments]
-    with patch.object(st, "page_link"), patch.object(state, "page"):
+    with patch.object(st, "page_link"), patch.object(session, "page"):
         show_moments(moments, "gallery")
 
 

@@ -45,12 +45,12 @@ def moment(name, time_s):
     import streamlit as st
 
     from afscope.io.source import digest
-    from afscope_dashboard import state
+    from afscope_dashboard import cache, choices
     from afscope_dashboard.parts import close_up
 
-    scope = state.Scope(state.workspace().catalogue["recording"].iloc[0])
-    day = close_up.Day(scope.recording, state.cohort(scope), state.decision(scope, name), "false_positive", name)
-    asked = {"source": state.name_of(name), "cards": [time_s], "reasons": [[time_s, "", False]]}
+    scope = choices.scope(choices.recording())
+    day = close_up.Day(scope, name, choices.rules())
+    asked = {"source": cache.name_of(day), "cards": [time_s], "reasons": [[time_s, "", False]]}
     st.session_state[f"close-up-{digest(scope.recording.encode())}"] = {"asked": asked}
     with patch.object(close_up, "component") as component:
         close_up.show_moment(day, 0)
@@ -59,12 +59,11 @@ def moment(name, time_s):
 
 def all_errors(name):
     from afscope.rules.file import load_rules
-    from afscope_dashboard import state
+    from afscope_dashboard import choices
     from afscope_dashboard.parts.reasons import detector_reasons
-    from afscope_dashboard.parts.why import Subject
+    from afscope_dashboard.results import ErrorQuery
 
-    rules = load_rules("none")
-    detector_reasons(Subject(state.errors(state.EVERYTHING, rules, name=name), state.EVERYTHING, rules))
+    detector_reasons(ErrorQuery(choices.scope(), name, load_rules("none")))
 
 
 def started(workspace, view, *arguments):

@@ -15,7 +15,7 @@ from afscope.ecg.strip import cut_strip
 from afscope.figures.attribution import waterfall_figure
 from afscope.figures.ecg import intervals_data, scale_text, strip_data
 from afscope.live.alarms import Alarm, answer, explain_alarm, load_alarm, place_in_workspace, reopen, standing_of
-from afscope_dashboard import state
+from afscope_dashboard import session
 from afscope_dashboard.parts.cards import Words, plainly
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import plain
@@ -123,7 +123,7 @@ def _reasons(path: Path, alarm: Alarm) -> None:
         except AfscopeError as error:
             st.warning(plain(f"The whole day cannot be shown: {error}."))
         else:
-            state.go("day", recording=recording, t=f"{time_s + alarm.grounds['at_s']:.0f}")
+            session.go("day", recording=recording, t=f"{time_s + alarm.grounds['at_s']:.0f}")
     with st.spinner("Working out the reasons"):
         if explanation := explain_alarm(path, alarm):
             st.markdown(f"**Why this score**  \n{plain(explanation.sentence)}")

@@ -14,7 +14,7 @@ from afscope.findings.error_shares import cause_text
 from afscope.findings.factors import conditions_text, factor_text
 from afscope.findings.finding import Finding
 from afscope.rules.schema import RuleSet
-from afscope_dashboard import address, state
+from afscope_dashboard import address, choices, results, session
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import picked_points
 from afscope_dashboard.parts.markup import download, plain
@@ -94,7 +94,7 @@ def by_person(analysis: ErrorAnalysis) -> None:
         download(pd.DataFrame(analysis.subjects), "by-person")
     picked = picked_points(people_figure(analysis.counts, analysis.subjects), "people")
     if picked and picked[0]["y"] < min(len(analysis.subjects), MOST_PEOPLE):
-        pickers.look_at_subject(analysis.subjects[picked[0]["y"]].subject)
+        choices.choose_subject(analysis.subjects[picked[0]["y"]].subject)
         st.session_state["extent"] = "subject"
         st.rerun()
 
@@ -114,7 +114,7 @@ def flow(analysis: ErrorAnalysis, fates: ErrorAnalysis, tried: RuleSet | None) -
     if picked := picked_points(figure, f"flow-{context}"):
         part = parts[picked[0]["customdata"][0]]
         open_strips(f"{_noun(analysis)}: {part.title}", fates.counts.examples_among(part.values))
-    if tried and tried != state.rules():
+    if tried and tried != choices.rules():
         st.caption(f"The default rules set nothing aside, so this tries the preset “{rules_text(tried.name)}”.")
 
 
@@ -132,9 +132,9 @@ def _review_link(analysis: ErrorAnalysis) -> None:
     if not st.button("Review the unexplained", icon=":material/fact_check:", type="tertiary", help="It may be AF."):
         return
     rows = analysis.counts.examples_of({CAUSE: "unexplained"})
-    if (state.workspace().select(rows["recording"].unique())["channel"] != "").any():
+    if (results.workspace().select(rows["recording"].unique())["channel"] != "").any():
         st.session_state["queue"] = "doubtful"
-        state.go("review")
+        session.go("review")
     # Readers label ECG strips, so intervals can only be looked at.
     open_strips("Unexplained, which may be unlabelled AF", rows)
 

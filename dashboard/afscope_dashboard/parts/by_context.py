@@ -12,6 +12,7 @@ from afscope_dashboard.parts.answer import context_picker, factor_options, open_
 from afscope_dashboard.parts.charts import chart, picked_points
 from afscope_dashboard.parts.in_view import in_view
 from afscope_dashboard.parts.markup import download
+from afscope_dashboard.results import ErrorQuery
 
 _HOW_TESTED = {
     "time": "Bars add everybody's time up, and the ratios compare each person with themselves.",
@@ -26,9 +27,9 @@ def open_strips_of(analysis: ErrorAnalysis, conditions: dict[str, str]) -> None:
     open_strips(title, analysis.counts.examples_of(conditions))
 
 
-def by_context(subject: why.Subject) -> None:
+def by_context(query: ErrorQuery) -> None:
     """Draw the rates and ratios of one context's levels."""
-    analysis = subject.analysis
+    analysis = query.analysis
     options = factor_options(analysis)
     if not options:
         st.info(

@@ -18,7 +18,8 @@ from afscope.core.vocabulary import shown
 from afscope.figures.ecg import intervals_data
 from afscope.report import summary_tables
 from afscope.workspace.reviews import EpisodeReviews
-from afscope_dashboard import state
+from afscope_dashboard import choices, results, session
+from afscope_dashboard.cache import name_of
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.cards import plainly
 from afscope_dashboard.parts.markup import download, plain
@@ -83,7 +84,7 @@ def list_calls(study: Study, ranked: pd.DataFrame, key: str) -> None:
         st.caption("Pick a row to see its strips, or to change an answer.")
         download(call_rows(study, ranked), f"spells-{key}")
     # A new key clears the pick, so that no row stays picked while an answer reorders the list.
-    table = f"{key}-calls-{state.name_of((_place(study, key), state.reviews_stamp()))}"
+    table = f"{key}-calls-{name_of(_place(study, key), results.reviews_revision())}"
     table += st.session_state.get("closed review", "")
 
     def open_picked() -> None:
@@ -107,7 +108,7 @@ def _waiting_text(waiting: list[Call]) -> str:
 
 
 def _place(study: Study, key: str) -> tuple[object, ...]:
-    return state.workspace_path(), study.subject, key, state.detector(), state.rules().model_dump_json()
+    return session.workspace_path(), study.subject, key, choices.detector(), choices.rules()
 
 
 def _open(study: Study, ranked: pd.DataFrame, key: str, only: Call | None = None) -> None:
@@ -127,11 +128,11 @@ def _review(opened: _Round) -> None:
         st.rerun()
     with st.container(key="reader-in-title"):
         reader = reader_box()
-    decisions = state.workspace().episode_reviews
+    decisions = results.workspace().episode_reviews
 
     def save(calls: list[Call], label: str, _note: str) -> Callable[[], None]:
         spans = [span for call in calls for span in opened.study.spans_in_recordings(call.t0, call.t1)]
-        state.workspace().check_present(recording for recording, _, _ in spans)
+        results.workspace().check_present(recording for recording, _, _ in spans)
         return partial(decisions.undo, decisions.add(spans, reader, label == "confirm"))
 
     if reader not in opened.items:

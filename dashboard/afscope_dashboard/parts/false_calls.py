@@ -8,12 +8,14 @@ import streamlit as st
 from afscope.core.causes import CAUSE_NAMES
 from afscope.core.text import duration_text, percent_text
 from afscope.findings.false_calls import list_false_calls
+from afscope.rules.schema import RuleSet
 from afscope.workspace.catalogue import clock_of
-from afscope_dashboard import state
+from afscope_dashboard import results
+from afscope_dashboard.cache import cached
 from afscope_dashboard.parts.markup import download
-from afscope_dashboard.parts.pickers import recording_names
 from afscope_dashboard.parts.strips import open_gallery
-from afscope_dashboard.parts.why import COUNTED, Subject
+from afscope_dashboard.parts.why import COUNTED
+from afscope_dashboard.results import ErrorQuery, Scope
 
 # A browser sorts this many at once. The download has all.
 _MOST_ROWS = 5000
@@ -21,17 +23,17 @@ _MOST_OPENED = 60
 _CLICK = "false call to open"
 
 
-def worst_button(subject: Subject) -> None:
+def worst_button(query: ErrorQuery) -> None:
     """A button that opens the strips of the longest."""
-    kind = subject.analysis.kind
+    kind = query.analysis.kind
     label = f"Open the {'longest' if kind == 'detection' else 'worst'} {COUNTED[kind].lower()}"
     if st.button(label, icon=":material/ecg_heart:", type="tertiary"):
-        _open(f"{COUNTED[kind]}, the longest first", _calls(subject)[:_MOST_OPENED])
+        _open(f"{COUNTED[kind]}, the longest first", _calls(query)[:_MOST_OPENED])
 
 
-def calls_table(subject: Subject) -> None:
+def calls_table(query: ErrorQuery) -> None:
     """Draw a row for each."""
-    calls, kind = _calls(subject), subject.analysis.kind
+    calls, kind = _calls(query), query.analysis.kind
     edges = (
         " A call that overlaps true AF is not listed: its false time is an edge." if kind == "false_positive" else ""
     )
@@ -40,7 +42,7 @@ def calls_table(subject: Subject) -> None:
         return
     with st.container(horizontal=True, vertical_alignment="center"):
         download(
-            calls.assign(detector=subject.analysis.detector, rules=subject.rules.name),
+            calls.assign(detector=query.analysis.detector, rules=query.rules.name),
             COUNTED[kind].lower().replace(" ", "-"),
         )
         extent = (
@@ -63,22 +65,21 @@ def calls_table(subject: Subject) -> None:
         _open(f"{COUNTED[kind]} in {shown['subject'].iloc[row]}", shown[row : row + 1])
 
 
-def _calls(subject: Subject) -> pd.DataFrame:
-    options = (state.scored_detector(), subject.rules, subject.analysis.kind, state.reviews())
+def _calls(query: ErrorQuery) -> pd.DataFrame:
     with st.spinner("Listing them"):
-        return state.cached(
-            "false calls",
-            4,
-            subject.key,
-            lambda: list_false_calls(state.workspace(), state.rows(subject.scope), *options),
-        )
+        return _listed(query.scope, query.detector, query.rules, query.analysis.kind)
+
+
+@cached(keep=4)
+def _listed(scope: Scope, detector: str | None, rules: RuleSet, kind: str) -> pd.DataFrame:
+    return list_false_calls(results.workspace(), results.rows(scope), detector, rules, kind, scope.reference.reviews)
 
 
 def _on_screen(calls: pd.DataFrame) -> pd.DataFrame:
     table = {
         "Strip": ":material/ecg_heart: Open",
         "Person": calls["subject"],
-        "Recording": calls["recording"].map(recording_names()),
+        "Recording": calls["recording"].map(results.recording_names()),
         "Time": _times(calls),
         "Length (s)": calls["length_s"],
         "Labelled (s)": calls["error_s"],
@@ -92,7 +93,7 @@ def _on_screen(calls: pd.DataFrame) -> pd.DataFrame:
 
 def _times(calls: pd.DataFrame) -> list[str]:
     """When each starts, as text that sorts in order of time. Dates are given where there is more than one."""
-    rows = state.workspace().select(calls["recording"].unique())
+    rows = results.workspace().select(calls["recording"].unique())
     clocks = {row.recording: clock_of(row) for row in rows.itertuples()}
     starts = [(clocks[name], start_s) for name, start_s in zip(calls["recording"], calls["start_s"], strict=True)]
     dates = [f"{clock.wall(start_s):%Y-%m-%d} " if clock.start else "" for clock, start_s in starts]

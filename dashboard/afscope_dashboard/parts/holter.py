@@ -11,13 +11,11 @@ from afscope.clinical.study import Study
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.figures.heart_rate import trend_figure
-from afscope.workspace.catalogue import clock_of
-from afscope_dashboard import state
+from afscope_dashboard import results
 from afscope_dashboard.parts.charts import chart, width_px
 from afscope_dashboard.parts.in_view import in_view
 from afscope_dashboard.parts.markup import Figure, figures, plain
-from afscope_dashboard.parts.strips import load_strip, show_moments, show_strip
-from afscope_dashboard.state import Scope
+from afscope_dashboard.parts.strips import clock_for, load_strip, show_moments, show_strip
 
 _STRIPS_A_PAGE = 6
 
@@ -26,7 +24,7 @@ def show_figures(study: Study, holter: Holter) -> None:
     """The figures, and the line on what was not assessed."""
     if found := key_figures(holter):
         figures(Figure(*item) for item in found)
-    st.caption(plain(not_assessed_text(state.workspace(), study, holter)))
+    st.caption(plain(not_assessed_text(results.workspace(), study, holter)))
 
 
 def show_trend(study: Study, holter: Holter, key: str) -> None:
@@ -55,5 +53,5 @@ def _show_whole(study: Study, moment: Moment, key: str) -> None:
     with suppress(AfscopeError):
         strip = load_strip(moment.recording, moment.time_s, moment.length_s)
         strip = replace(strip, beats_s=strip.beats_s[~pause_time(study, moment.recording).contains(strip.beats_s)])
-        show_strip(strip, clock_of(state.rows(Scope(moment.recording)).iloc[0]), key, 200)
+        show_strip(strip, clock_for(moment.recording), key, 200)
         st.caption("The whole pause.")

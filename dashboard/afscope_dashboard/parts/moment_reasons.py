@@ -17,12 +17,13 @@ from afscope.figures.attribution import waterfall_data
 from afscope.figures.edits import edits_data
 from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
-from afscope_dashboard import state
+from afscope_dashboard import results
+from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import shap_kinds
 from afscope_dashboard.parts.cards import neighbour_text
 from afscope_dashboard.parts.shap_kinds import CONTEXT, EDITS, SURROGATE, TREES
 from afscope_dashboard.parts.strips import BOXES, load_strip, marks_of
-from afscope_dashboard.state import Scope
+from afscope_dashboard.results import ErrorQuery, Scope
 
 # A `sentence` and its `waterfall` or `edits`, with `notes`. Where a kind does not apply, only the notes, which say why.
 Reasons = dict[str, Any]
@@ -31,15 +32,19 @@ Reasons = dict[str, Any]
 class _Moment(NamedTuple):
     """A detector's score at `time_s`, which is that of the window at `scored_s`, and the `stretch` to explain."""
 
-    recording: str
+    scope: Scope
     name: str
     time_s: float
     scored_s: float
     stretch: tuple[float, float | None]
 
+    @property
+    def recording(self) -> str:
+        return str(self.scope.recording)
+
 
 def reasons_at(
-    decision: Decision, recording: str, time_s: float, kind: str, whole_call: bool, progress: Progress
+    scope: Scope, decision: Decision, time_s: float, kind: str, whole_call: bool, progress: Progress
 ) -> Reasons:
     """The reasons by that `kind` of SHAP, or else by the best that applies, for the moment or for its `whole_call`."""
     track = decision.track
@@ -49,7 +54,7 @@ def reasons_at(
     long_call = call if call and call[1] - call[0] > WINDOW_S else None
     scored_s = track.scored_window(time_s) * WINDOW_S
     stretch = long_call if long_call and whole_call else (scored_s, None)
-    moment = _Moment(recording, track.detector, time_s, scored_s, stretch)
+    moment = _Moment(scope, track.detector, time_s, scored_s, stretch)
     kinds = _best_first(moment, called=call is not None)
     reasons: Reasons = {"notes": []}
     for shown in [kind] if kind in kinds else kinds:
@@ -57,7 +62,7 @@ def reasons_at(
         reasons |= found | {"notes": reasons["notes"] + found["notes"], "kind": shown}
         if "sentence" in found:
             break
-    if neighbour := neighbour_text(state.cohort(Scope(recording)), decision, time_s):
+    if neighbour := neighbour_text(results.cohort(scope), decision, time_s):
         reasons["notes"].append(
             f"A call's edge falls inside this strip, so this moment has the score and reasons of {neighbour}."
         )
@@ -70,22 +75,22 @@ def reasons_at(
 def _best_first(moment: _Moment, called: bool) -> list[str]:
     if moment.name in TREE_DETECTORS:
         # Edits only take reasons for AF away, so they say little of a moment that was not called.
-        pushes = {part.key: part.shap for part in _tree_shap(moment, moment.scored_s, None).contributions}
+        pushes = {
+            part.key: part.shap for part in _tree_shap(moment.scope, moment.name, moment.scored_s, None).contributions
+        }
         return [EDITS, TREES] if called and networks_carry(pushes) else [TREES, EDITS]
-    can_run = was_run(state.rows(Scope(moment.recording)), moment.name)
+    can_run = was_run(results.rows(moment.scope), moment.name)
     return [EDITS, SURROGATE, CONTEXT] if can_run else [SURROGATE, CONTEXT]
 
 
-def _tree_shap(moment: _Moment, at_s: float, until_s: float | None) -> Explanation:
-    def make() -> Explanation:
-        track = state.cohort(Scope(moment.recording)).track(moment.name)
-        return explain_by_trees(state.workspace(), moment.recording, track, at_s, until_s)
-
-    return state.cached("tree reasons", 64, (moment.recording, moment.name, at_s, until_s), make)
+@cached(keep=64)
+def _tree_shap(scope: Scope, name: str, at_s: float, until_s: float | None) -> Explanation:
+    track = results.cohort(scope).track(name)
+    return explain_by_trees(results.workspace(), str(scope.recording), track, at_s, until_s)
 
 
 def _trees(moment: _Moment, _: Progress) -> Reasons:
-    found = _tree_shap(moment, *moment.stretch)
+    found = _tree_shap(moment.scope, moment.name, *moment.stretch)
     note = (
         f"Arrows to the right speak for AF, in log-odds. {found.smoothing_text}"
         " Click one for its features, which look at a minute or two around the window."
@@ -95,8 +100,8 @@ def _trees(moment: _Moment, _: Progress) -> Reasons:
 
 def _edits(moment: _Moment, progress: Progress) -> Reasons:
     try:
-        runner = DetectorRunner.of(state.workspace(), moment.recording, moment.name, shap_kinds.own_code())
-        found, excerpt = explain_by_edits(runner, moment.scored_s, progress, state.cohort(Scope(moment.recording)))
+        runner = DetectorRunner.of(results.workspace(), moment.recording, moment.name, shap_kinds.own_code())
+        found, excerpt = explain_by_edits(runner, moment.scored_s, progress, results.cohort(moment.scope))
     except CannotEdit as reason:
         why, command = shap_kinds.why_no_edits(reason, moment.name)
         return {"notes": [], "command": [why, command]} if command else {"notes": [why]}
@@ -116,9 +121,10 @@ def _surrogate(moment: _Moment, _: Progress) -> Reasons:
 
 
 def _context(moment: _Moment, _: Progress) -> Reasons:
-    (at_s, until_s), errors = moment.stretch, state.errors(state.EVERYTHING, load_rules("none"), name=moment.name)
+    at_s, until_s = moment.stretch
+    errors = results.errors(ErrorQuery(Scope(moment.scope.reference), moment.name, load_rules("none")))
     options: dict[str, Any] = {"until_s": until_s, "errors": errors, "also": ()}
-    found = explain_moment(state.workspace(), moment.recording, at_s, moment.name, **options)
+    found = explain_moment(results.workspace(), moment.recording, at_s, moment.name, **options)
     if not found.contributions:
         return {"notes": [errors.shap.verdict]}
     note = "This is from the context alone, and says nothing of what the detector read in the signal."

@@ -7,11 +7,10 @@ import streamlit as st
 
 from afscope.core.text import detector_text, rules_text
 from afscope.rules.caveats import rule_caveats
-from afscope.workspace.catalogue import names_on_screen
 from afscope.workspace.cohort import Cohort
-from afscope_dashboard import state
+from afscope_dashboard import choices, results
 from afscope_dashboard.parts.markup import plain
-from afscope_dashboard.state import EVERYTHING, Scope
+from afscope_dashboard.results import Scope
 
 LABEL_KEYS = {"af": "A", "normal": "N", "other": "O", "noise": "X"}
 QUEUES = {"doubtful": "Unexplained first", "random": "Random, by context"}
@@ -56,44 +55,25 @@ def remember(name: str) -> Callable[[str], None]:
     return lambda value: st.session_state.update({name: value})
 
 
-def current_recording() -> str:
-    """The recording last looked at, or the first."""
-    ids, chosen = state.workspace().catalogue["recording"], state.last_recording()
-    return str(chosen if (ids == chosen).any() else ids.iloc[0])
-
-
-def current_subject() -> str:
-    """The subject of that recording."""
-    return str(state.rows(Scope(current_recording()))["subject"].iloc[0])
-
-
-def recording_names() -> dict[str, str]:
-    """Each recording's name on screen, by its id."""
-    return state.cached("recording names", 4, None, lambda: names_on_screen(state.workspace().catalogue))
-
-
 def recording_picker(on_pick: Callable[[str], None] | None = None, label: str = "Recording") -> str:
     """Choose a recording."""
     choose(
         label,
-        state.workspace().catalogue["recording"].tolist(),
-        current_recording(),
+        results.workspace().catalogue["recording"].tolist(),
+        choices.recording(),
         on_pick or remember("recording"),
-        recording_names().__getitem__,
+        results.recording_names().__getitem__,
         width=210,
     )
-    return current_recording()
-
-
-def look_at_subject(subject: str) -> None:
-    """Make a subject's first recording the current one."""
-    st.session_state["recording"] = state.rows(Scope(subject=subject))["recording"].iloc[0]
+    return choices.recording()
 
 
 def subject_picker() -> str:
     """Choose a subject."""
-    choose("Person", state.workspace().catalogue["subject"].unique().tolist(), current_subject(), look_at_subject)
-    return current_subject()
+    choose(
+        "Person", results.workspace().catalogue["subject"].unique().tolist(), choices.subject(), choices.choose_subject
+    )
+    return choices.subject()
 
 
 def scope_picker() -> Scope:
@@ -102,27 +82,26 @@ def scope_picker() -> Scope:
     extent = st.session_state.get("extent", "cohort")
     choose("Over", list(texts), extent, remember("extent"), texts.__getitem__)
     if extent == "subject":
-        return Scope(subject=subject_picker())
+        return choices.scope(subject=subject_picker())
     if extent == "recording":
-        return Scope(recording_picker())
-    return EVERYTHING
+        return choices.scope(recording_picker())
+    return choices.scope()
 
 
 def detector_picker(label: str = "Detector") -> None:
     """Choose a detector. Where the default one did not run on all recordings, it stands for each one's best."""
-    if detectors := state.workspace().detectors:
+    if detectors := results.workspace().detectors:
         texts = {name: detector_text(name) for name in detectors}
-        texts |= dict.fromkeys(state.stands_for_several(), "Best available")
-        choose(label, detectors, state.detector(), remember("detector"), texts.__getitem__, width=150)
+        texts |= dict.fromkeys(choices.stands_for_several(), "Best available")
+        choose(label, detectors, choices.detector(), remember("detector"), texts.__getitem__, width=150)
 
 
 def rules_picker() -> None:
     """Choose a preset, a set that the workspace keeps, or one's own unsaved rules."""
-    chosen, unsaved = state.rules(), state.unsaved_rules()
-    options = {rules_text(name): preset for name, preset in state.presets().items()}
-    options |= {f"Saved: {name}": rules for name, rules in state.saved_rules().read()[0].items()}
-    stated = chosen.model_dump()
-    current = next((text for text, rules in options.items() if rules.model_dump() == stated), None)
+    chosen, unsaved = choices.rules(), choices.unsaved_rules()
+    options = {rules_text(name): preset for name, preset in choices.presets().items()}
+    options |= {f"Saved: {name}": rules for name, rules in choices.saved_rules().read()[0].items()}
+    current = choices.rules_name(among=options)
     # The chosen rules may also be those of a file that has since been changed or deleted.
     if own := unsaved if current else chosen:
         options[own_text := f"Unsaved: {own.name}"] = own
@@ -130,9 +109,9 @@ def rules_picker() -> None:
 
     def pick(text: str) -> None:
         if options[text] is own:
-            state.choose_rules(state.unsaved_rules() or options[text])
+            choices.choose_rules(choices.unsaved_rules() or options[text])
         else:
-            state.choose_rules(options[text], stored=True)
+            choices.choose_rules(options[text], stored=True)
 
     about = (
         "A call is a stretch that the detector marks as AF. Rules change the calls by context:"
@@ -152,11 +131,11 @@ def scoring_pickers() -> None:
 
 def reference_picker() -> None:
     """Once there are reviews, choose between them and the files' labels."""
-    if state.has_reviews():
+    if results.has_reviews(results.reviews_revision()):
         choose(
             "Reference",
             list(_REFERENCES),
-            state.reviews() or "",
+            choices.reviews() or "",
             remember("reviews"),
             _REFERENCES.__getitem__,
             width=160,
@@ -185,5 +164,5 @@ def show_warnings(warnings: Sequence[str]) -> None:
 
 def cohort_warnings(cohort: Cohort) -> list[str]:
     """What to know about the chosen detector and rules on these recordings."""
-    detector = state.scored_detector()
-    return cohort.caveats(detector) + rule_caveats(state.rules(), cohort, detector)
+    detector = choices.scored_detector()
+    return cohort.caveats(detector) + rule_caveats(choices.rules(), cohort, detector)

@@ -1,12 +1,13 @@
 """A progress bar for background work."""
 
 import time
-from collections.abc import Callable, Hashable
-from typing import TypeVar, cast
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import streamlit as st
 
-from afscope_dashboard import state
+from afscope_dashboard import session
+from afscope_dashboard.cache import Cached
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.tasks import Report, Task
@@ -14,7 +15,7 @@ from afscope_dashboard.tasks import Report, Task
 Value = TypeVar("Value")
 _AWAITED = "awaited work"
 # So long may the visitor's next click have to wait.
-_WAIT_S = 0.1
+WAIT_S = 0.1
 # Drawing the bar takes time from the work, so the longer that lasts, the less often it is drawn.
 _ASK_AGAIN_S, _ASK_AGAIN_SHARE = (0.1, 1.0), 0.2
 _STEPS = 1000
@@ -28,27 +29,32 @@ def follow(task: Task, moved_on: Callable[[], bool] = lambda: False) -> None:
     st.progress(min(task.share, 1.0), plain(task.message))
 
 
-def awaited(
-    shelf: str, keep: int, key: Hashable, make: Callable[[Callable[[float], None]], Value], message: str
-) -> Value | None:
-    """As `state.cached`, for slow work in a fragment: None, with a progress bar, until the value is there.
+def start_once(slot: str, function: Cached[..., Any], *args: Any) -> Task:
+    """The task that runs a cached function on another thread, where it holds up none of the visitor's steps.
 
-    `make` reports the share that is done. It runs on another thread, since a running fragment would hold up the
-    visitor's next step, and it is stopped when the visitor comes to wait for something else.
+    The function takes a `progress`, to which it reports the share that is done. A visitor has one task in each `slot`,
+    and another piece of work stops the earlier one.
     """
-    if (value := state.peek(shelf, key)) is not None:
-        return cast(Value, value)
 
-    def work(report: Report) -> Value:
-        return state.cached(shelf, keep, key, lambda: make(lambda share: report(int(_STEPS * share), _STEPS, "")))
+    def work(report: Report) -> Any:
+        return function(*args, progress=lambda share: report(round(_STEPS * share), _STEPS, ""))
 
-    name = state.name_of((shelf, key))
-    awaited_name, task = st.session_state.get(_AWAITED, (None, None))
-    if awaited_name != name:
-        stop_waiting()
-        task = Task(state.with_choices(work))
-        st.session_state[_AWAITED] = name, task
-    task.wait(_WAIT_S)
+    key = function.key(*args)
+    earlier_key, earlier = st.session_state.get(slot, (None, None))
+    if earlier_key != key:
+        if earlier:
+            earlier.stop()
+        st.session_state[slot] = key, Task(session.for_another_thread(work))
+    task: Task = st.session_state[slot][1]
+    return task
+
+
+def awaited(message: str, function: Cached[..., Value], *args: Any) -> Value | None:
+    """The result of a slow cached function, in a fragment; or None, with a progress bar, until it is there."""
+    if (value := function.peek(*args)) is not None:
+        return value
+    task = start_once(_AWAITED, function, *args)
+    task.wait(WAIT_S)
     # Asked only once: work that ended in between would give both a bar and a value.
     if running := task.running:
         st.progress(min(task.share, 1.0), plain(message))

@@ -22,30 +22,32 @@ from afscope.explain.tree_shap import TREE_DETECTORS
 from afscope.figures.attribution import beeswarm_figure, dependence_figure, pushes_figure
 from afscope.findings.error_counts import NOUNS
 from afscope.findings.factors import factor_text, level_text
-from afscope_dashboard import address, state
+from afscope.rules.schema import RuleSet
+from afscope_dashboard import address, results
+from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers, shap_kinds
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import download, plain, small_table
 from afscope_dashboard.parts.progress import awaited
 from afscope_dashboard.parts.shap_kinds import EDITS, SURROGATE, TREES
 from afscope_dashboard.parts.strips import open_gallery
-from afscope_dashboard.parts.why import Subject
+from afscope_dashboard.results import ErrorQuery, Scope
 
 _FEATURES_SHOWN = 10
 _SAMPLES = (str(SAMPLE), "100", "250")
 
 
-def detector_reasons(subject: Subject) -> None:
+def detector_reasons(query: ErrorQuery) -> None:
     """Draw the view. Nothing is worked out until it is opened."""
-    name, kind = subject.analysis.detector, subject.analysis.kind
-    if len(subject.analysis.detectors) > 1:
-        name = address.picker("In the recordings of", list(subject.analysis.detectors), detector_text)
+    name, kind = query.analysis.detector, query.analysis.kind
+    if len(query.analysis.detectors) > 1:
+        name = address.picker("In the recordings of", list(query.analysis.detectors), detector_text)
     show: dict[str, Callable[[], bool]] = {
-        TREES: partial(_show_trees, subject, name),
-        EDITS: partial(_show_edits, subject, name),
-        SURROGATE: partial(_show_surrogate, subject, name),
+        TREES: partial(_show_trees, query, name),
+        EDITS: partial(_show_edits, query, name),
+        SURROGATE: partial(_show_surrogate, query, name),
     }
-    if kinds := _best_first(subject, name):
+    if kinds := _best_first(query, name):
         with st.container(gap="xsmall"):
             shap_kinds.show_best({kind: show[kind] for kind in kinds}, f"errors of {name}")
     else:
@@ -55,29 +57,31 @@ def detector_reasons(subject: Subject) -> None:
         )
 
 
-def _best_first(subject: Subject, name: str) -> list[str]:
-    kind = subject.analysis.kind
+def _best_first(query: ErrorQuery, name: str) -> list[str]:
+    kind = query.analysis.kind
     if kind == "missed":
         return [TREES] if name in TREE_DETECTORS else []
     if name not in TREE_DETECTORS:
-        return [EDITS, SURROGATE] if was_run(state.rows(subject.scope), name) else [SURROGATE]
-    reasons = _tree_reasons(subject, name)
+        return [EDITS, SURROGATE] if was_run(results.rows(query.scope), name) else [SURROGATE]
+    reasons = _tree_reasons(query, name)
     pushes = {} if reasons.windows.empty else reasons.values[reasons.windows["outcome"] == kind].mean().to_dict()
     return [EDITS, TREES] if networks_carry(pushes) else [TREES, EDITS]
 
 
-def _tree_reasons(subject: Subject, name: str) -> ShapByOutcome:
-    def make() -> ShapByOutcome:
-        cohort = state.cohort(subject.scope)
-        return shap_by_outcome(state.workspace(), cohort, subject.decision(), subject.analysis.kind, name=name)
-
+def _tree_reasons(query: ErrorQuery, name: str) -> ShapByOutcome:
     with st.spinner("Working out SHAP values"):
-        return state.cached("reasons", 8, (subject.key, name), make)
+        return _compared_reasons(query.scope, query.detector, query.rules, query.analysis.kind, name)
 
 
-def _show_trees(subject: Subject, name: str) -> bool:
+@cached(keep=8)
+def _compared_reasons(scope: Scope, detector: str | None, rules: RuleSet, kind: str, name: str) -> ShapByOutcome:
+    decision = results.decision(scope, detector, rules)
+    return shap_by_outcome(results.workspace(), results.cohort(scope), decision, kind, name=name)
+
+
+def _show_trees(query: ErrorQuery, name: str) -> bool:
     """TreeSHAP of errors beside true positives."""
-    reasons, kind = _tree_reasons(subject, name), subject.analysis.kind
+    reasons, kind = _tree_reasons(query, name), query.analysis.kind
     if not (reasons.windows["outcome"] == kind).any():
         st.caption(f"No whole window with a score is among these {NOUNS[kind]}, so there is no score to explain.")
         return False
@@ -95,19 +99,12 @@ def _show_trees(subject: Subject, name: str) -> bool:
     return True
 
 
-def _show_edits(subject: Subject, name: str) -> bool:
+def _show_edits(query: ErrorQuery, name: str) -> bool:
     """What would end how many of a seeded sample of the calls, overall and by a context."""
     size = address.widget_key("sample", _SAMPLES)
     count = int(st.session_state[size])
-
-    def make(progress: Progress) -> EditShares | CannotEdit:
-        try:
-            return sample_edits(state.workspace(), subject.analysis, shap_kinds.own_code(), count, progress, name)
-        except CannotEdit as reason:
-            return reason
-
     message = f"Running the detector on edits of up to {count} strips. Its scores are kept for the next time."
-    shares = awaited("edit shares", 8, (subject.key, name, count), make, message)
+    shares = awaited(message, _edit_shares, query, name, count)
     if isinstance(shares, CannotEdit):
         why, command = shap_kinds.why_no_edits(shares, name)
         st.caption(plain(why))
@@ -115,7 +112,7 @@ def _show_edits(subject: Subject, name: str) -> bool:
             st.code(command, None, wrap_lines=True)
         return False
     if shares:
-        shares = _edit_controls(shares, subject.analysis.contexts, size)
+        shares = _edit_controls(shares, query.analysis.contexts, size)
         st.markdown("  \n".join([f"**{plain(shares.sentences[0])}**", *map(plain, shares.sentences[1:])]))
         table, bars = st.columns([2, 1], gap="medium")
         with table:
@@ -126,6 +123,14 @@ def _show_edits(subject: Subject, name: str) -> bool:
                 chart(pushes_figure({NAMES[one.edit]: one.share for one in shares.shap}), "edit-shares")
                 st.caption("Each reason's share of the SHAP values that push these strips towards AF.")
     return True
+
+
+@cached(keep=8)
+def _edit_shares(query: ErrorQuery, name: str, count: int, progress: Progress | None = None) -> EditShares | CannotEdit:
+    try:
+        return sample_edits(results.workspace(), query.analysis, shap_kinds.own_code(), count, progress, name)
+    except CannotEdit as reason:
+        return reason
 
 
 def _edit_controls(shares: EditShares, contexts: tuple[str, ...], size: str) -> EditShares:
@@ -165,13 +170,14 @@ def _ended_table(shares: EditShares) -> pd.DataFrame:
     )
 
 
-def _show_surrogate(subject: Subject, name: str) -> bool:
+@cached(keep=8)
+def _surrogate_shares(query: ErrorQuery, name: str, progress: Progress | None = None) -> SurrogateShares:
+    return shap_kinds.surrogate_of(name).over(wrong_windows(query.analysis)[["recording", "start_s"]])
+
+
+def _show_surrogate(query: ErrorQuery, name: str) -> bool:
     """What pushes the errors towards AF in a surrogate. A poor one has no groups, and so no chart."""
-
-    def make(_: Progress) -> SurrogateShares:
-        return shap_kinds.surrogate_of(name).over(wrong_windows(subject.analysis)[["recording", "start_s"]])
-
-    if (shares := awaited("surrogate shares", 8, (subject.key, name), make, "Fitting a surrogate")) is None:
+    if (shares := awaited("Fitting a surrogate", _surrogate_shares, query, name)) is None:
         return True
     if not shares.groups:
         st.info(plain(shares.sentence))

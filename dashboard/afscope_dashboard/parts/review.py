@@ -17,7 +17,7 @@ from afscope.core.errors import AfscopeError
 from afscope.core.vocabulary import shown
 from afscope.io.source import digest
 from afscope.workspace.reviews import REVIEW_LABELS
-from afscope_dashboard import state
+from afscope_dashboard import session
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.pickers import LABEL_KEYS
 from afscope_dashboard.parts.review_cards import Card
@@ -139,7 +139,7 @@ def reader_box() -> str:
 
 def show_review(queue: Queue[Any]) -> None:
     """Draw the first item of a queue that is still to be answered. A page has one review at most."""
-    name = digest(repr((state.workspace_path(), queue.reader, queue.name)).encode())
+    name = digest(repr((session.workspace_path(), queue.reader, queue.name)).encode())
     receive_answers()
     visitor = _visitor()
     progress = _progress(visitor.queues, name, queue)

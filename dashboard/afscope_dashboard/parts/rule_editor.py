@@ -13,11 +13,11 @@ from afscope.rules.editing import ASK, BEAT_LEVELS, DAILY_LEVELS, EVERYWHERE, Le
 from afscope.rules.schema import SHAPING_STEPS, Rule, RuleSet
 from afscope.scoring.tallies import Tally
 from afscope.tuning.rule_effects import EFFECTS, MOST_OWN_LEVELS, Rates, RuleTrials, Trial
-from afscope_dashboard import drafts, state
+from afscope_dashboard import choices, drafts, results, session
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import Words
 from afscope_dashboard.parts.strips import open_gallery
-from afscope_dashboard.state import Scope
+from afscope_dashboard.results import TrialQuery
 
 _OVERLAPS = "Where two contexts hold at once, their changes of threshold add up in log-odds."
 _NO_SCORES = "This detector gives no scores, so it has no threshold to move."
@@ -33,40 +33,40 @@ class _Change(NamedTuple):
     after: RuleSet
 
 
-def receive_edits(scope: Scope) -> None:
+def receive_edits(query: TrialQuery) -> None:
     """Apply what the browser has sent. Any run may be cut short, so an edit is acknowledged only once it is made."""
     for table in ("rule_editor", "rule_credits"):
         sent = st.session_state.get(table, {}).get("edits") or ()
         received = st.session_state.get(f"edits of {table}", [])
         for number, edit in enumerate(sent, 1):
             if edit["id"] not in received:
-                _receive(edit, _levels(state.trials(scope)))
+                _receive(edit, _levels(query.trials()))
                 st.session_state[f"edits of {table}"] = [done["id"] for done in sent[:number]]
 
 
-def last_change(scope: Scope) -> dict[str, Any] | None:
+def last_change(query: TrialQuery) -> dict[str, Any] | None:
     """The effect of the last edit, unless other rules have been chosen since."""
     change: _Change | None = st.session_state.get("last change")
-    if change is None or change.after is not state.rules():
+    if change is None or change.after is not choices.rules():
         return None
-    before, after = state.trial(scope, change.before), state.trial(scope, change.after)
+    before, after = query.trial(change.before), query.trial(change.after)
     what = ""
-    if level := _levels(state.trials(scope)).get(change.control):
+    if level := _levels(query.trials()).get(change.control):
         thresholds = [_threshold(rules, level) for rules in (change.before, change.after)]
         what = " ({} → {})".format(*thresholds) if len(set(thresholds)) > 1 else ""
     words = [(f"Last change{what}: ", False), *_differences(before, after)]
-    old, new = (state.borrowed_trial(scope, rules) for rules in (change.before, change.after))
+    old, new = (query.borrowed_trial(rules) for rules in (change.before, change.after))
     if old and new:
         found_s = round(new.credit()["true_positive_s"] - old.credit()["true_positive_s"], 3)
         words += [(", true AF called in the second workspace ", False), (_signed(found_s, "true_positive_s"), True)]
     return {"control": change.control, "words": words}
 
 
-def contexts_table(scope: Scope, trial: Trial, borrowed: Trial | None) -> dict[str, Any]:
+def contexts_table(query: TrialQuery, trial: Trial, borrowed: Trial | None) -> dict[str, Any]:
     """A row for each level of context that occurs or has a rule, with its controls and its figures."""
-    trials, rules = state.trials(scope), state.rules()
+    trials, rules = query.trials(), choices.rules()
     rates, columns = trials.rates, _rate_columns(trial.effects.before)
-    estimated = _estimated_sensitivity(scope, borrowed)
+    estimated = _estimated_sensitivity(query, borrowed)
     groups: dict[str, list[dict[str, Any]]] = {}
     for level, occurs, share, *pair in zip(
         rates.levels, rates.occurs, rates.shares, rates.before, trial.by_level, strict=True
@@ -84,13 +84,13 @@ def contexts_table(scope: Scope, trial: Trial, borrowed: Trial | None) -> dict[s
         "gates": _gates(trials, (row["gate"] for rows in groups.values() for row in rows)),
         "groups": [_group(title, rows) for title, rows in groups.items() if rows or title not in _BEATS],
         "shaping": rules.episodes.model_dump(),
-        "cookie": f"{drafts.COOKIE}={state.visitor()}",
+        "cookie": f"{drafts.COOKIE}={session.visitor()}",
     }
 
 
 def credits_table(trial: Trial) -> dict[str, Any]:
     """A row for each step of shaping and each rule, and their total."""
-    rules, before = state.rules(), trial.effects.before
+    rules, before = choices.rules(), trial.effects.before
     # A zero is worth showing only where the labels could have made it more.
     measurable = {"false_positive_s": before.labelled_s, "true_positive_s": before.reference_episodes}
     effects = [name for name in EFFECTS if measurable.get(name) or any(trial.credit(at)[name] for at in trial.stages)]
@@ -118,24 +118,24 @@ def show(script: str, table: dict[str, Any], last: dict[str, Any] | None) -> Non
     component(script, script, data, edits=lambda: None)
 
 
-def open_strips(scope: Scope, trial: Trial) -> None:
+def open_strips(query: TrialQuery, trial: Trial) -> None:
     """Show the strips of a figure that has just been clicked, if one has."""
     wanted = st.session_state.pop("strips of a rule", None)
     if wanted and (wanted[0] is None or wanted[0] in trial.stages):
         stage, effect = wanted
         title = f"{EFFECTS[effect]}, as changed by {f'“{stage}”' if stage else 'all the rules'}"
-        open_gallery(title, state.cohort(scope).table(trial.changed_time(stage, effect)))
+        open_gallery(title, results.cohort(query.scope).table(trial.changed_time(stage, effect)))
 
 
 def _receive(edit: dict[str, Any], levels: dict[str, Level]) -> None:
     if edit["kind"] == "strips":
         st.session_state["strips of a rule"] = edit["value"]
         return
-    before, last = state.rules(), st.session_state.get("last change")
-    state.choose_rules(_apply(before, edit["kind"], edit["control"], edit["value"], levels))
+    before, last = choices.rules(), st.session_state.get("last change")
+    choices.choose_rules(_apply(before, edit["kind"], edit["control"], edit["value"], levels))
     if edit["continues"] and last and last.after is before and last.control == edit["control"]:
         before = last.before
-    st.session_state["last change"] = _Change(edit["control"], before, state.rules())
+    st.session_state["last change"] = _Change(edit["control"], before, choices.rules())
 
 
 def _apply(rules: RuleSet, kind: str, control: str, value: Any, levels: dict[str, Level]) -> RuleSet:
@@ -180,9 +180,9 @@ def _level_row(
     }
 
 
-def _estimated_sensitivity(scope: Scope, borrowed: Trial | None) -> dict[str, list[str]]:
+def _estimated_sensitivity(query: TrialQuery, borrowed: Trial | None) -> dict[str, list[str]]:
     """By control, the sensitivity on the second workspace's AF before and after the rules."""
-    if borrowed is None or (trials := state.borrowed_trials(scope)) is None:
+    if borrowed is None or (trials := query.borrowed_trials()) is None:
         return {}
     levels = zip(trials.rates.levels, trials.rates.before, borrowed.by_level, strict=True)
     return {_control(level): [percent_text(rates.sensitivity) for rates in pair] for level, *pair in levels}
@@ -212,7 +212,7 @@ def _group(title: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
 
 def _gates(trials: RuleTrials, in_use: Iterable[str]) -> list[tuple[str, str]]:
     """What can be done to a level's calls. A rule file may also ask a detector that is not on offer here."""
-    others = [name for name in trials.cohort.detectors_with_output() if name != state.detector()]
+    others = [name for name in trials.cohort.detectors_with_output() if name != choices.detector()]
     asks = [ASK + name for name in others] + sorted(gate for gate in in_use if gate.startswith(ASK))
     asked = [(gate, f"Ask {gate.removeprefix(ASK) or 'another'} to agree") for gate in dict.fromkeys(asks)]
     return [("", "Call as usual"), ("hold", "Let none start"), ("veto", "Call no AF"), *asked]

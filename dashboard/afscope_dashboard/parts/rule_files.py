@@ -6,7 +6,7 @@ from afscope.core.errors import AfscopeError
 from afscope.rules.editing import EDITED
 from afscope.rules.file import PRESETS, parse_rules, rules_to_toml
 from afscope.rules.saved import NameTakenError
-from afscope_dashboard import state
+from afscope_dashboard import choices
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.settings import SETTINGS
 
@@ -24,11 +24,11 @@ def _dialog() -> None:
         st.error(plain(error))
     _list_saved()
     st.download_button(
-        "Download", rules_to_toml(state.rules()), "rules.toml", icon=":material/download:", on_click="ignore"
+        "Download", rules_to_toml(choices.rules()), "rules.toml", icon=":material/download:", on_click="ignore"
     )
     if file := st.file_uploader("Or open a rule file", ["toml"], max_upload_size=1):
         try:
-            state.choose_rules(parse_rules(file.getvalue(), file.name))
+            choices.choose_rules(parse_rules(file.getvalue(), file.name))
         except AfscopeError as error:
             st.error(plain(error))
         else:
@@ -36,14 +36,14 @@ def _dialog() -> None:
 
 
 def _save() -> None:
-    origin = state.rules().name.removesuffix(EDITED)
+    origin = choices.rules().name.removesuffix(EDITED)
     with st.form("save rules", border=False), st.container(horizontal=True, vertical_alignment="bottom"):
         name = st.text_input("Name", "" if origin in PRESETS else origin).strip()
         submitted = st.form_submit_button("Save in the workspace", type="primary")
     if submitted:
         st.session_state.pop("name taken", None)
         try:
-            state.save_rules(name)
+            choices.save_rules(name)
         except NameTakenError:
             st.session_state["name taken"] = name
         else:
@@ -51,12 +51,12 @@ def _save() -> None:
     if taken := st.session_state.get("name taken"):
         st.warning(plain(f"Rules named “{taken}” are saved already. Choose another name, or replace them."))
         if st.button("Replace them"):
-            state.save_rules(taken, replace=True)
+            choices.save_rules(taken, replace=True)
             st.rerun()
 
 
 def _list_saved() -> None:
-    saved = state.saved_rules()
+    saved = choices.saved_rules()
     _, damaged = saved.read()
     for name, file in saved.files().items():
         with st.container(horizontal=True, vertical_alignment="center"):
@@ -72,6 +72,6 @@ def _list_saved() -> None:
 
 def _delete(name: str) -> None:
     try:
-        state.saved_rules().delete(name)
+        choices.saved_rules().delete(name)
     except AfscopeError as error:
         st.session_state["problem with deleting"] = str(error)

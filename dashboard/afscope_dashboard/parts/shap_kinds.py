@@ -10,7 +10,8 @@ from afscope.detectors.protocol import Detector
 from afscope.explain.edits.excerpt import CannotEdit
 from afscope.explain.edits.runner import NeedsCode
 from afscope.explain.surrogate.explanation import Surrogate, fit_surrogate
-from afscope_dashboard import address, state
+from afscope_dashboard import address, results, session
+from afscope_dashboard.cache import cached, name_of
 from afscope_dashboard.parts.progress import stop_waiting
 from afscope_dashboard.settings import SETTINGS
 
@@ -32,7 +33,7 @@ def show_best(kinds: Mapping[str, Callable[[], bool]], key: str) -> None:
 
     Each of `kinds` draws itself, or says why it cannot and returns False.
     """
-    head, picker = st.container(), f"kind-picker-{state.name_of(key)}"
+    head, picker = st.container(), f"kind-picker-{name_of(key)}"
     choice = address.widget_key("shap", ["best", *kinds])
 
     def pick() -> None:
@@ -65,9 +66,10 @@ def own_code() -> Detector | None:
     return code
 
 
+@cached(keep=4)
 def surrogate_of(name: str) -> Surrogate:
     """A detector's surrogate, fitted once."""
-    return state.cached("surrogates", 4, name, lambda: fit_surrogate(state.workspace(), name))
+    return fit_surrogate(results.workspace(), name)
 
 
 def why_no_edits(reason: CannotEdit, name: str) -> tuple[str, str]:
@@ -75,6 +77,6 @@ def why_no_edits(reason: CannotEdit, name: str) -> tuple[str, str]:
     if not isinstance(reason, NeedsCode):
         return str(reason), ""
     # Visitors from other machines are not told of this one's folders.
-    workspace = "WS" if SETTINGS.token else quote(str(state.workspace_path()))
+    workspace = "WS" if SETTINGS.token else quote(str(session.snapshot().path))
     why = f"Edits run {detector_text(name)} again. To allow that, start the dashboard with its code:"
     return why, f"afscope dashboard {workspace} --detector FILE.py:OBJECT"

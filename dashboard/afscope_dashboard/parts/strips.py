@@ -13,31 +13,32 @@ from afscope.core.grid import WINDOW_S
 from afscope.ecg.strip import Strip, cut_strip
 from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_data, strip_gain
 from afscope.workspace.catalogue import clock_of
-from afscope_dashboard import state
+from afscope_dashboard import results, session
+from afscope_dashboard.cache import cached
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import plain
-from afscope_dashboard.parts.pickers import recording_names
-from afscope_dashboard.state import Scope
 
 _A_PAGE = 6
 BOXES = 7
 _TACHOGRAM_S = 60
 
 
+@cached(keep=16)
 def beats_of(recording: str) -> Array:
     """A recording's beat times."""
-    return state.cached("beats", 16, recording, lambda: state.workspace().beats(recording))
+    return results.workspace().beats(recording)
 
 
+@cached(keep=16)
 def marks_of(recording: str) -> pd.DataFrame:
     """A recording's premature and false beats."""
-    return state.cached("beat marks", 16, recording, lambda: state.workspace().beat_marks(recording))
+    return results.workspace().beat_marks(recording)
 
 
 def span_around(recording: str, start_s: float, length_s: float) -> tuple[float, float]:
     """So many seconds with the window at `start_s` in their middle, moved inwards at the recording's ends."""
-    duration_s = float(state.rows(Scope(recording))["duration_s"].iloc[0])
+    duration_s = float(results.catalogue_rows(recording)["duration_s"].iloc[0])
     first = max(min(start_s - (length_s - WINDOW_S) / 2, duration_s - length_s), 0)
     return first, min(first + length_s, duration_s)
 
@@ -51,12 +52,12 @@ def _show_tachogram(recording: str, start_s: float, height: int, key: str, marks
 
 def has_ecg(recording: str) -> bool:
     """Whether a recording was analysed from a signal, though its file may since have gone."""
-    return bool(state.rows(Scope(recording))["channel"].iloc[0])
+    return bool(results.catalogue_rows(recording)["channel"].iloc[0])
 
 
 def load_strip(recording: str, start_s: float, length_s: float = WINDOW_S) -> Strip:
     """Raises where the recording has no ECG, or its file is gone."""
-    return cut_strip(state.workspace().ecg(recording), beats_of(recording), start_s, start_s + length_s)
+    return cut_strip(results.workspace().ecg(recording), beats_of(recording), start_s, start_s + length_s)
 
 
 def show_strip(
@@ -71,7 +72,7 @@ def moments_of(rows: pd.DataFrame) -> list[Moment]:
     moments = []
     for row in rows.to_dict("records"):
         recording, start_s, note = row["recording"], row["start_s"], row.get("note")
-        title = f"{recording_names()[recording]}, {clock_for(recording).text(start_s)}"
+        title = f"{results.recording_names()[recording]}, {clock_for(recording).text(start_s)}"
         if pd.notna(note) and note:
             title += f" · {note}"
         moments.append(Moment(title, recording, start_s))
@@ -103,7 +104,7 @@ def show_moments(moments: Sequence[Moment], key: str, abreast: int = 2, captions
         with columns[number % abreast], st.container(gap=None):
             query = {"recording": moment.recording, "t": f"{moment.time_s:.10g}"}
             st.page_link(
-                state.page("day"), label=plain(moment.title), icon=":material/open_in_new:", query_params=query
+                session.page("day"), label=plain(moment.title), icon=":material/open_in_new:", query_params=query
             )
             remark = _show_moment(moment, f"{key}-{number}", wide=abreast == 1)
             if caption := f"{captions[number]} {remark}" if captions else remark:
@@ -130,4 +131,4 @@ def _show_moment(moment: Moment, key: str, wide: bool) -> str:
 
 def clock_for(recording: str) -> Clock:
     """A recording's clock."""
-    return clock_of(state.rows(Scope(recording)).iloc[0])
+    return clock_of(results.catalogue_rows(recording).iloc[0])

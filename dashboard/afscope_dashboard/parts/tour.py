@@ -6,7 +6,7 @@ import streamlit as st
 
 from afscope.detectors.textbook import TEXTBOOK
 from afscope.simulate.demo_folder import FILES
-from afscope_dashboard import state
+from afscope_dashboard import session
 
 
 class _Step(NamedTuple):
@@ -53,7 +53,7 @@ _STEPS = (
 
 def show() -> None:
     """On the finished demo, offer the tour or show its present step."""
-    path, building = state.workspace_path(), state.demo_task()
+    path, building = session.workspace_path(), session.demo_task()
     if path is None or not (path / FILES).is_dir() or (building and building.running):
         return
     number = st.session_state.get("tour step")
@@ -73,4 +73,4 @@ def show() -> None:
 
 def _go_to(number: int) -> None:
     st.session_state["tour step"] = number
-    state.go(_STEPS[number].page, **_STEPS[number].query)
+    session.go(_STEPS[number].page, **_STEPS[number].query)

@@ -9,11 +9,13 @@ from afscope.core.errors import AfscopeError
 from afscope.tuning.losses import LOSS_NOTE, Losses
 from afscope.tuning.tuner import Tuning, tune_cohort
 from afscope.workspace.workspace import Workspace
-from afscope_dashboard import state
+from afscope_dashboard import choices, results
+from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.markup import plain, small_table
+from afscope_dashboard.results import Scope
+from afscope_dashboard.session import Snapshot
 from afscope_dashboard.settings import SETTINGS
-from afscope_dashboard.state import Scope
 
 _BUDGET_HELP = "It holds for AF time and for true episodes alike. No person may lose all their AF, whatever the budget."
 _SECOND_HELP = "The folder of a workspace on this computer, with labelled AF and the same detector. It is only read."
@@ -21,8 +23,8 @@ _SECOND_HELP = "The folder of a workspace on this computer, with labelled AF and
 
 def open_dialog(scope: Scope) -> None:
     """Search for rules, and offer to use them."""
-    second = state.second_workspace()
-    st.session_state["second path"] = str(second[0]) if second else ""
+    second = choices.second_workspace()
+    st.session_state["second path"] = str(second.snapshot.path) if second else ""
     st.dialog("Find rules from the labels", width="large", on_dismiss="rerun")(_dialog)(scope)
 
 
@@ -45,13 +47,14 @@ def _dialog(scope: Scope) -> None:
         second = _second_workspace()
     try:
         with st.spinner("Searching and cross-validating"):
-            tuning = _tune(scope, budget, second)
+            snapshot = Snapshot.of(Workspace(second).path) if second else None
+            tuning = _tune(scope, choices.scored_detector(), budget, snapshot)
     except AfscopeError as error:
-        state.choose_second_workspace(None)
+        choices.choose_second_workspace(None)
         hint = " The Review page makes labels." if str(error).startswith("too few labels") else ""
         st.info(plain(f"Cannot tune: {error}.{hint}"))
         return
-    state.choose_second_workspace((second, tuning.detector) if second else None)
+    choices.choose_second_workspace((second, tuning.detector) if second else None)
     st.markdown("\n".join(f"- {plain(sentence)}" for sentence in tuning.sentences))
     st.markdown(f"**{plain(tuning.verdict)}**")
     losses = tuning.cross_validated.losses
@@ -61,7 +64,7 @@ def _dialog(scope: Scope) -> None:
     st.caption(plain(f"{tuning.method}. {LOSS_NOTE if losses.people_found else ''}"))
     pickers.show_warnings(tuning.warnings)
     if st.button("Use these rules", type="primary"):
-        state.choose_rules(tuning.rule_set)
+        choices.choose_rules(tuning.rule_set)
         st.rerun()
 
 
@@ -74,10 +77,7 @@ def _second_workspace() -> Path | None:
     return Path(typed).expanduser().absolute() if typed else None
 
 
-def _tune(scope: Scope, budget: float, second_path: Path | None) -> Tuning:
-    detector = state.scored_detector()
-    second = Workspace(second_path) if second_path else None
-    key = (scope, detector, budget, state.reference_key(), second and (second.path, second.store.revision()))
-    return state.cached(
-        "tunings", 8, key, lambda: tune_cohort(state.cohort(scope), detector, budget, second.load() if second else None)
-    )
+@cached(keep=8)
+def _tune(scope: Scope, detector: str | None, budget: float, second: Snapshot | None) -> Tuning:
+    with_af = Workspace(second.path).load() if second and second.path else None
+    return tune_cohort(results.cohort(scope), detector, budget, with_af)

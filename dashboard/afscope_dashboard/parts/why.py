@@ -1,12 +1,9 @@
-"""The False positives page's subject, and two of its explanations: the context's part and the look of the signal."""
-
-from collections.abc import Hashable
-from functools import partial
-from typing import NamedTuple
+"""The False positives page's query, and two of its explanations: the context's part and the look of the signal."""
 
 import pandas as pd
 import streamlit as st
 
+from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.core.text import count_text, duration_text, percent_text
 from afscope.core.vocabulary import shown
@@ -21,39 +18,16 @@ from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.error_counts import AT_RISK, NOUNS
 from afscope.findings.factors import factor_text
 from afscope.findings.finding import ratio_text
-from afscope.rules.engine import Decision, apply_rules
 from afscope.rules.schema import RuleSet
-from afscope_dashboard import address, state
+from afscope_dashboard import address, results
+from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart, picked_points
 from afscope_dashboard.parts.markup import download, plain, small_table
 from afscope_dashboard.parts.strips import open_gallery
-from afscope_dashboard.state import Scope
+from afscope_dashboard.results import ErrorQuery, Scope
 
 COUNTED = {"false_positive": "False calls", "missed": "Missed stretches", "detection": "Calls"}
-
-
-class Subject(NamedTuple):
-    """What the page is looking into."""
-
-    analysis: ErrorAnalysis
-    scope: Scope
-    rules: RuleSet
-
-    @property
-    def key(self) -> Hashable:
-        """What results about it are cached under."""
-        return (
-            self.scope,
-            self.analysis.detector,
-            self.analysis.kind,
-            self.rules.model_dump_json(),
-            state.reference_key(),
-        )
-
-    def decision(self) -> Decision:
-        """The decision whose errors these are."""
-        return apply_rules(state.cohort(self.scope), state.scored_detector(), self.rules)
 
 
 def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis) -> None:
@@ -79,9 +53,9 @@ def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis) -> None:
     small_table(pd.DataFrame(columns))
 
 
-def context_part(subject: Subject) -> None:
+def context_part(query: ErrorQuery) -> None:
     """How well context alone predicts the errors, and which context does."""
-    st.session_state["quality switch"] = subject.analysis.with_quality
+    st.session_state["quality switch"] = query.analysis.with_quality
     st.toggle(
         "Let signal quality be an input too",
         key="quality switch",
@@ -91,7 +65,7 @@ def context_part(subject: Subject) -> None:
         ),
     )
     with st.spinner("Fitting a model of the errors from context"):
-        model = subject.analysis.shap
+        model = query.analysis.shap
     st.markdown(f"**{plain(model.verdict)}**")
     if importance := {factor_text(name): share for name, share in model.importance.items() if share > 0}:
         with st.columns([3, 2])[0]:
@@ -103,25 +77,22 @@ def context_part(subject: Subject) -> None:
         download(pd.DataFrame(model.importance.items(), columns=["context", "importance"]), "context-importance")
 
 
-def look_of_the_signal(subject: Subject) -> None:
+def look_of_the_signal(query: ErrorQuery) -> None:
     """A map of ECG frames, to lasso."""
     with st.spinner("Reading ECG frames"):
-        make = lambda: embeddings.sample_frames(state.workspace(), state.cohort(subject.scope), subject.decision())  # noqa: E731
-        frames = state.cached("frames", 4, subject.key, make)
+        frames = _frames(query.scope, query.detector, query.rules)
     if len(frames.about) < embeddings.FEWEST_FRAMES:
         st.info(f"The map needs {embeddings.FEWEST_FRAMES} frames of ECG, and {len(frames.about)} can be read here.")
         return
     with pickers.bar():
         embedding = address.picker("Describe frames by", list(embeddings.EMBEDDINGS), first="Mean beat")
         colourings = [
-            name
-            for name in ("outcome", *TASKS.values(), *subject.analysis.contexts)
-            if frames.about[name].notna().any()
+            name for name in ("outcome", *TASKS.values(), *query.analysis.contexts) if frames.about[name].notna().any()
         ]
         colouring = address.picker("Colour by", colourings, factor_text)
         st.caption("Frames of 8 s that look alike lie close together. Draw around a cluster to see its strips.")
     with st.spinner("Laying out the map"):
-        places = state.cached("maps", 16, (subject.key, embedding), lambda: embeddings.lay_out(frames, embedding))
+        places = _places(query.scope, query.detector, query.rules, embedding)
     drawing, scores = st.columns([2, 1], gap="medium")
     with drawing:
         picked = picked_points(
@@ -129,12 +100,30 @@ def look_of_the_signal(subject: Subject) -> None:
         )
         download(frames.about.join(pd.DataFrame(places, columns=["x", "y"])), "map", "The map")
     with scores:
-        _label_scores(subject, frames)
+        _label_scores(query, frames)
     if rows := [row for point in picked if (row := point["customdata"][0]) < len(frames.about)]:
         open_gallery(f"{count_text(len(rows), 'frame')} picked", frames.about.iloc[rows])
 
 
-def _label_scores(subject: Subject, frames: Frames) -> None:
+@cached(keep=4)
+def _frames(scope: Scope, detector: str | None, rules: RuleSet) -> Frames:
+    return embeddings.sample_frames(
+        results.workspace(), results.cohort(scope), results.decision(scope, detector, rules)
+    )
+
+
+@cached(keep=16)
+def _places(scope: Scope, detector: str | None, rules: RuleSet, embedding: str) -> Array:
+    return embeddings.lay_out(_frames(scope, detector, rules), embedding)
+
+
+@cached(keep=16)
+def _probe_scores(scope: Scope, detector: str | None, rules: RuleSet, labels: str, probe: str) -> pd.DataFrame:
+    frames = _frames(scope, detector, rules)
+    return score_task(frames, set_task(frames, labels), probe)
+
+
+def _label_scores(query: ErrorQuery, frames: Frames) -> None:
     """How well each embedding tells the rhythms or the beats apart."""
     st.markdown("**Do look-alikes share a label?**")
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -153,8 +142,7 @@ def _label_scores(subject: Subject, frames: Frames) -> None:
     scores = {}
     for probe in PROBES if with_mlp else ["KNN"]:
         with st.spinner(f"Scoring the embeddings with the {probe}"):
-            make = partial(score_task, frames, task, probe)
-            scores[probe] = state.cached("probes", 16, (subject.key, name, probe), make)
+            scores[probe] = _probe_scores(query.scope, query.detector, query.rules, str(name), probe)
     columns = {
         probe: [f"{row.balanced_accuracy:.2f} ± {row.deviation:.2f}" for row in table.itertuples()]
         for probe, table in scores.items()

@@ -7,7 +7,9 @@ from afscope.clinical.cohort_table import cohort_headline, cohort_table
 from afscope.core.text import detector_text
 from afscope.core.vocabulary import shown
 from afscope.figures import style
-from afscope_dashboard import state
+from afscope.rules.schema import RuleSet
+from afscope_dashboard import choices, results, session
+from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import width_px
 from afscope_dashboard.parts.markup import download, headline
@@ -34,9 +36,12 @@ _WHERE_NARROW = ("subject", "verdict", "af_burden", "detector", "hours", "analys
 
 def prepare() -> pd.DataFrame:
     """Work out the page's table."""
-    detector, rules = state.scored_detector(), state.rules()
-    key = (detector, rules.model_dump_json(), state.reviews_stamp())
-    return state.cached("cohort tables", 6, key, lambda: cohort_table(state.workspace(), detector, rules))
+    return _table(choices.scored_detector(), choices.rules(), results.reviews_revision())
+
+
+@cached(keep=6)
+def _table(detector: str | None, rules: RuleSet, reviews_revision: int) -> pd.DataFrame:
+    return cohort_table(results.workspace(), detector, rules)
 
 
 def show() -> None:
@@ -67,7 +72,7 @@ def show() -> None:
         height=520 if len(table) > 13 else "content",
         placeholder="–",
     )
-    download(table.assign(rules=state.rules().name), "cohort")
+    download(table.assign(rules=choices.rules().name), "cohort")
     if rows := picked["selection"]["rows"]:
-        pickers.look_at_subject(table["subject"].iloc[rows[0]])
-        state.go("summary")
+        choices.choose_subject(table["subject"].iloc[rows[0]])
+        session.go("summary")

@@ -15,14 +15,13 @@ from afscope.findings.comparison import Comparison
 from afscope.findings.factors import conditions_text, factor_text, level_text
 from afscope.findings.shared_errors import CALLED, CAUSE, PIECE_S, SCORES, SIDES, Overlap
 from afscope.report.methods import comparison_methods
-from afscope.scoring.selection import Selection
-from afscope_dashboard import address, state
+from afscope_dashboard import address, choices, results, session
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import picked_points
 from afscope_dashboard.parts.markup import download, headline, plain, small_table
 from afscope_dashboard.parts.methods import methods_button, open_methods
 from afscope_dashboard.parts.strips import open_gallery
-from afscope_dashboard.state import Scope
+from afscope_dashboard.results import Scope
 
 _DISAGREEING = ("first_only", "second_only")
 _MOST_PEOPLE = 20
@@ -30,7 +29,7 @@ _MOST_PEOPLE = 20
 
 def show() -> None:
     """Draw the page."""
-    if len(state.workspace().detectors) < 2:
+    if len(results.workspace().detectors) < 2:
         _ask_for_another()
         return
     with pickers.bar():
@@ -40,10 +39,10 @@ def show() -> None:
         pickers.reference_picker()
         copying = methods_button()
     with st.spinner("Comparing"):
-        result = state.comparison(scope, first, second)
+        result = results.comparison(scope, first, second, choices.rules())
     if copying:
-        basis = Selection.of(state.workspace(), first, scope.recording, scope.subject, state.reviews())
-        open_methods(comparison_methods(basis, state.rules(), result))
+        basis = results.selection(scope, first)
+        open_methods(comparison_methods(basis, choices.rules(), result))
     headline(result.sentence, explain=True)
     pickers.show_warnings(result.warnings)
     if first == second:
@@ -62,23 +61,23 @@ def show() -> None:
 
 
 def _ask_for_another() -> None:
-    has = f"only {detectors[0]}" if (detectors := state.workspace().detectors) else "none"
+    has = f"only {detectors[0]}" if (detectors := results.workspace().detectors) else "none"
     st.info(
         f"A comparison needs two detectors, and this workspace has {plain(has)}. Analyse the same recordings again with"
         " `--detector FILE.py:OBJECT` for a model, or with `--detections NAME=FILE` for a file of predictions."
     )
-    st.page_link(state.page("start"), label="Go to the start page", icon=":material/folder_open:")
+    st.page_link(session.page("start"), label="Go to the start page", icon=":material/folder_open:")
 
 
 def _pair_picker() -> tuple[str, str]:
     """Choose two detectors."""
-    available, chosen = state.workspace().detectors, state.compared()
+    available, chosen = results.workspace().detectors, choices.compared()
 
     def pick(**changed: str) -> None:
-        state.choose_compared(state.compared() | changed)
+        choices.choose_compared(choices.compared() | changed)
 
     first, second = chosen["first"], chosen["second"]
-    state.choose_compared(chosen)
+    choices.choose_compared(chosen)
     pickers.choose("First", available, first, lambda name: pick(first=name), _name_text, width=230)
     st.button("Swap", icon=":material/swap_horiz:", on_click=lambda: pick(first=second, second=first))
     pickers.choose("Second", available, second, lambda name: pick(second=name), _name_text, width=230)
@@ -152,7 +151,8 @@ def _open_row(result: Comparison, overlap: Overlap, factor: str, row: pd.Series,
     if factor == "subject":
         where = f"in {level}"
         # Of a large cohort only a sample of strips is kept, in which one person may have none.
-        overlap = state.comparison(scope._replace(subject=level), result.first, result.second).overlaps[overlap.kind]
+        alone = results.comparison(scope._replace(subject=level), result.first, result.second, choices.rules())
+        overlap = alone.overlaps[overlap.kind]
     else:
         where = f"({CAUSE_NAMES[level]})" if factor == CAUSE else conditions_text({factor: level})
     disagree = any(row[f"{side}_s"] for side in _DISAGREEING)

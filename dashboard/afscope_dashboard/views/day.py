@@ -22,14 +22,15 @@ from afscope.rules.file import load_rules
 from afscope.scoring.tallies import tally
 from afscope.scoring.truth import Truth
 from afscope.workspace.cohort import Cohort
-from afscope_dashboard import state
+from afscope_dashboard import choices, results
+from afscope_dashboard.cache import cached, name_of
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import Words, plainly
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.close_up import Day, show_moment
 from afscope_dashboard.parts.markup import Figure, figures, plain
-from afscope_dashboard.state import Scope
+from afscope_dashboard.results import Scope
 
 _ALL_LANES = "Adds the calls before rules, their causes, movement, and a lane for each activity and posture."
 _WIDTHS = (1.25, 1)
@@ -39,14 +40,8 @@ _HOW = "Click to look closer, drag to zoom, drag the axis to pan. ← and → st
 
 def show() -> None:
     """Draw the page."""
-    recording = _recording_in_address()
-    cohort = state.cohort(Scope(recording))
-    decisions = {name: state.decision(Scope(recording), name) for name in cohort.detectors_with_output()}
-    decision = (
-        decisions.get(state.basis(Scope(recording)).name) or next(iter(decisions.values())) if decisions else None
-    )
-    key = (recording, decision and decision.track.detector, state.rules().model_dump_json(), state.reference_key())
-    day = Day(recording, cohort, decision, "false_positive" if len(cohort.labelled) else "detection", key)
+    scope = choices.scope(_recording_in_address())
+    day = Day(scope, _shown_detector(scope), choices.rules())
     page = st.container(key="day", gap="xsmall")
     whole, close = page.columns(_WIDTHS)
     with whole, st.container(gap="xsmall"):
@@ -55,18 +50,28 @@ def show() -> None:
             pickers.scoring_pickers()
             st.session_state.setdefault("all lanes", st.query_params.get("lanes") == "all")
             all_lanes = st.toggle("All lanes", key="all lanes", help=_ALL_LANES)
-        drawn = state.cached("timelines", 24, (key, all_lanes), lambda: _timeline(day, decisions, all_lanes))
-        component("timeline", "timeline", drawn | {"key": state.name_of((key, all_lanes))})
+        drawn = _timeline(day, all_lanes)
+        component("timeline", "timeline", drawn | {"key": name_of(day, all_lanes)})
         _totals(day)
     with close, st.container(border=True, key="moment", gap="xsmall"):
         show_moment(day, drawn["day"]["opening"]["at"])
-    if decision:
+    if day.decision:
         # A row of its own, so that on a narrow screen the moment comes straight after the timeline.
         with page.columns(_WIDTHS)[0]:
-            _rates_by_context(day, decision)
+            _rates_by_context(day, day.decision)
 
 
-def _timeline(day: Day, decisions: dict[str, Decision], all_lanes: bool) -> dict[str, Any]:
+def _shown_detector(scope: Scope) -> str | None:
+    """The chosen detector if it ran on the recording, or else one that did."""
+    ran = results.cohort(scope).detectors_with_output()
+    if not ran:
+        return None
+    chosen = results.selection(scope, choices.scored_detector()).name
+    return chosen if chosen in ran else ran[0]
+
+
+@cached(keep=24)
+def _timeline(day: Day, all_lanes: bool) -> dict[str, Any]:
     calls, noun = day.decision.raw_episodes if day.decision else Intervals(), NOUNS[day.kind].removesuffix("s")
     stops = (
         errors_to_visit(day.cohort, day.decision, day.kind)
@@ -74,8 +79,8 @@ def _timeline(day: Day, decisions: dict[str, Decision], all_lanes: bool) -> dict
         else ErrorsToVisit(Intervals(), Intervals(), 0, "")
     )
     steering = {
-        "source": state.name_of(day.key),
-        "name": pickers.recording_names()[day.recording],
+        "source": name_of(day),
+        "name": results.recording_names()[day.recording],
         "footnote": _footnote(day),
         "alternative": _alternative(day, stops),
         "opening": {"at": stops.opening_s, "why": stops.why},
@@ -87,21 +92,24 @@ def _timeline(day: Day, decisions: dict[str, Decision], all_lanes: bool) -> dict
         "edges": (np.ceil(stops.edges.starts * 1000) / 1000).tolist(),
         "calls": [packed_times(calls.starts), packed_times(calls.ends)],
     }
-    chosen = day.decision.track.detector if day.decision else None
-    return timeline_data(day.cohort, decisions, chosen, all_lanes) | {"day": steering}
+    decisions = {name: results.decision(day.scope, name, day.rules) for name in day.cohort.detectors_with_output()}
+    return timeline_data(day.cohort, decisions, day.detector, all_lanes) | {"day": steering}
 
 
 def _recording_in_address() -> str:
     wanted = st.query_params.get("recording")
-    if wanted is not None and (state.workspace().catalogue["recording"] == wanted).any():
+    if wanted is not None and (results.workspace().catalogue["recording"] == wanted).any():
         st.session_state["recording"] = wanted
     elif wanted is not None:
         st.warning(f"This workspace has no recording named “{plain(wanted)}”.")
         st.query_params.clear()
-    if "detector" not in st.session_state and st.query_params.get("detector") in state.workspace().detectors:
+    if "detector" not in st.session_state and st.query_params.get("detector") in results.workspace().detectors:
         st.session_state["detector"] = st.query_params["detector"]
-    recording = pickers.current_recording()
-    for name, value in {"recording": recording, "detector": state.workspace().detectors and state.detector()}.items():
+    recording = choices.recording()
+    for name, value in {
+        "recording": recording,
+        "detector": results.workspace().detectors and choices.detector(),
+    }.items():
         if value and st.query_params.get(name) != value:
             st.query_params[name] = value
     return recording
@@ -113,7 +121,7 @@ def _open_recording(recording: str) -> None:
 
 def _alternative(day: Day, stops: ErrorsToVisit) -> str:
     """What the timeline shows, for someone who cannot see it."""
-    text = f"Timeline of {pickers.recording_names()[day.recording]}, {duration_text(day.cohort.extent.total)}."
+    text = f"Timeline of {results.recording_names()[day.recording]}, {duration_text(day.cohort.extent.total)}."
     if day.decision:
         calls, name = day.decision.episodes, detector_text(day.decision.track.detector)
         text += f" {name}: {count_text(len(calls), 'call')} of AF, {duration_text(calls.total)} in all."
@@ -125,7 +133,7 @@ def _alternative(day: Day, stops: ErrorsToVisit) -> str:
 
 def _footnote(day: Day) -> str:
     """What a saved timeline must say of itself."""
-    parts = [pickers.recording_names()[day.recording]]
+    parts = [results.recording_names()[day.recording]]
     if day.decision:
         parts += [detector_text(day.decision.track.detector), f"Rules: {day.decision.rules.name}"]
     if day.cohort.synthetic:
@@ -179,10 +187,9 @@ def _totals(day: Day) -> None:
         )
         items.append(Figure("Missed", duration_text(counts.missed_s), found, style.MISSED))
     figures(items)
-    if name != state.detector():
-        notes.append(
-            f"the {detector_text(state.detector())} did not run on this recording, so this is the {detector_text(name)}"
-        )
+    if name != choices.detector():
+        chosen = detector_text(choices.detector())
+        notes.append(f"the {chosen} did not run on this recording, so this is the {detector_text(name)}")
     pickers.show_warnings([*pickers.cohort_warnings(cohort), *_with_doubtful_time(notes, cohort, decision)])
 
 
@@ -200,15 +207,18 @@ def _with_doubtful_time(notes: list[str], cohort: Cohort, decision: Decision) ->
     ]
 
 
-def _rates_by_context(day: Day, decision: Decision) -> None:
-    def make() -> tuple[str, bool, go.Figure | None]:
-        before, after = (
-            count_errors([day.cohort], day.cohort.recordings, decision.track.detector, rules, day.kind)
-            for rules in (load_rules("none"), decision.rules)
-        )
-        return rate_column(after, episodes=True)[1], bool(after.totals["exposure_s"]), context_panels(before, after)
+@cached(keep=24)
+def _rates(day: Day, detector: str) -> tuple[str, bool, go.Figure | None]:
+    """The rates' title, whether there is any time that they can be rates of, and their figure."""
+    before, after = (
+        count_errors([day.cohort], day.cohort.recordings, detector, rules, day.kind)
+        for rules in (load_rules("none"), day.rules)
+    )
+    return rate_column(after, episodes=True)[1], bool(after.totals["exposure_s"]), context_panels(before, after)
 
-    title, at_risk, panels = state.cached("day rates", 24, day.key, make)
+
+def _rates_by_context(day: Day, decision: Decision) -> None:
+    title, at_risk, panels = _rates(day, decision.track.detector)
     st.markdown(f"**{title}**")
     if not at_risk:
         st.caption("No readable time here is labelled as not AF, so none can be a false positive.")

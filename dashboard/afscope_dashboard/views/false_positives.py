@@ -13,7 +13,7 @@ from afscope.findings.rates import crossed
 from afscope.report.methods import errors_methods
 from afscope.rules.file import load_rules
 from afscope.rules.schema import RuleSet
-from afscope_dashboard import address, state
+from afscope_dashboard import address, choices, results, session
 from afscope_dashboard.parts import answer, false_calls, pickers, reasons, why
 from afscope_dashboard.parts.answer import context_picker, factor_options, leading_context, open_strips
 from afscope_dashboard.parts.by_context import by_context, open_strips_of
@@ -21,7 +21,7 @@ from afscope_dashboard.parts.charts import chart, picked_points
 from afscope_dashboard.parts.in_view import in_view, let_the_answer_show
 from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.parts.methods import methods_button, open_methods
-from afscope_dashboard.state import Scope
+from afscope_dashboard.results import ErrorQuery, Scope
 
 _LATER_VIEWS = ("Two contexts", "Around changes", "Detector's reasons", "Context's part", "Look of the signal")
 
@@ -33,16 +33,17 @@ def show() -> None:
         pickers.scoring_pickers()
         after = _is_second("Count", ("Before rules", "After rules"))
         missed = _is_second("Errors", ("False positives", "Missed AF"))
-    counted_after = state.rules() if after else load_rules("none")
+    counted_after = choices.rules() if after else load_rules("none")
     tries_rules = not after and not missed
-    analysis = _analyse(scope, counted_after, missed, _chosen_to_try() if tries_rules else None)
-    subject = why.Subject(analysis, scope, counted_after)
+    with_quality, then_rules = bool(st.session_state.get("with quality")), _chosen_to_try() if tries_rules else None
+    query = ErrorQuery(scope, choices.scored_detector(), counted_after, missed, with_quality, then_rules)
+    analysis = _analyse(query)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.caption(plain(analysis.overview))
         if analysis.counts.totals["error_s"]:
-            false_calls.worst_button(subject)
+            false_calls.worst_button(query)
         if methods_button():
-            open_methods(errors_methods(state.basis(scope), counted_after, analysis))
+            open_methods(errors_methods(results.selection(scope, query.detector), counted_after, analysis))
     pickers.show_warnings(analysis.warnings)
     if not analysis.counts.totals["error_s"]:
         st.info(f"There are no {NOUNS[analysis.kind]} here to look into.")
@@ -57,13 +58,13 @@ def show() -> None:
             fates, tried = _with_rules_tried(scope) if tries_rules else (analysis, None)
         answer.flow(analysis, fates, tried)
     answer.other_findings(analysis)
-    _tabs(subject)
+    _tabs(query)
     if not missed:
-        _by_itself(_next_step, subject)
+        _by_itself(_next_step, query)
 
 
-def _tabs(subject: why.Subject) -> None:
-    titles = ("By context", why.COUNTED[subject.analysis.kind], *_LATER_VIEWS)
+def _tabs(query: ErrorQuery) -> None:
+    titles = ("By context", why.COUNTED[query.analysis.kind], *_LATER_VIEWS)
     tabs = st.tabs(titles, key=address.widget_key("tab", titles), on_change="rerun")
     views = (
         by_context,
@@ -77,25 +78,25 @@ def _tabs(subject: why.Subject) -> None:
     for tab, view in zip(tabs, views, strict=True):
         if tab.open:
             with tab:
-                _by_itself(view, subject)
+                _by_itself(view, query)
 
 
 @st.fragment
-def _by_itself(view: Callable[[why.Subject], None], subject: why.Subject) -> None:
+def _by_itself(view: Callable[[ErrorQuery], None], query: ErrorQuery) -> None:
     """A part of the page whose controls draw only that part again."""
     try:
-        view(subject)
+        view(query)
     except AfscopeError as error:
         st.error(plain(error))
 
 
 def prepare() -> None:
     """Work out what the page opens on."""
-    analysis = state.errors(state.EVERYTHING, load_rules("none"), then_rules=_chosen_to_try())
+    analysis = _before_rules(choices.scope(), _chosen_to_try())
     if analysis.counts.totals["error_s"] and (options := factor_options(analysis)):
         factor = options[leading_context(analysis, options)]
         analysis.by(factor, analysis.baseline(factor))
-        _ = analysis.answer, analysis.signal_findings, _with_rules_tried(state.EVERYTHING)
+        _ = analysis.answer, analysis.signal_findings, _with_rules_tried(choices.scope())
 
 
 def _is_second(label: str, options: tuple[str, str]) -> bool:
@@ -107,7 +108,7 @@ def _is_second(label: str, options: tuple[str, str]) -> bool:
 
 def _chosen_to_try() -> RuleSet | None:
     """The chosen rules, unless they are the default, which sets nothing aside."""
-    return None if state.rules() == state.presets()["default"] else state.rules()
+    return None if choices.rules() == choices.presets()["default"] else choices.rules()
 
 
 def _with_rules_tried(scope: Scope) -> tuple[ErrorAnalysis, RuleSet]:
@@ -116,16 +117,21 @@ def _with_rules_tried(scope: Scope) -> tuple[ErrorAnalysis, RuleSet]:
     To find that preset the recordings are read again, which the answer does not wait for.
     """
     if (rules := _chosen_to_try()) is None:
-        usual = "artefact" if (state.workspace().catalogue["beats"] > 0).any() else "context"
-        rules = load_rules(next((one.preset for one in state.preset_ranking(scope).presets), usual))
-    return state.errors(scope, load_rules("none"), then_rules=rules), rules
+        usual = "artefact" if (results.workspace().catalogue["beats"] > 0).any() else "context"
+        ranking = results.preset_ranking(scope, choices.scored_detector())
+        rules = load_rules(next((one.preset for one in ranking.presets), usual))
+    return _before_rules(scope, rules), rules
 
 
-def _next_step(subject: why.Subject) -> None:
+def _before_rules(scope: Scope, then_rules: RuleSet | None) -> ErrorAnalysis:
+    return results.errors(ErrorQuery(scope, choices.scored_detector(), load_rules("none"), then_rules=then_rules))
+
+
+def _next_step(query: ErrorQuery) -> None:
     if not in_view("next-step"):
         return
     with st.spinner("Trying the presets"):
-        ranking = state.preset_ranking(subject.scope)
+        ranking = results.preset_ranking(query.scope, query.detector)
     if not ranking.sentence:
         return
     with st.container(border=True, key="next-step", gap="xsmall"):
@@ -134,25 +140,25 @@ def _next_step(subject: why.Subject) -> None:
         label = f"Try “{rules_text(ranking.best)}” on the Rules page" if ranking.best else "Open the Rules page"
         if st.button(label, icon=":material/tune:", type="primary" if ranking.best else "secondary"):
             if ranking.best:
-                state.choose_rules(load_rules(ranking.best), stored=True)
-            state.go("rules")
+                choices.choose_rules(load_rules(ranking.best), stored=True)
+            session.go("rules")
 
 
-def _analyse(scope: Scope, counted_after: RuleSet, missed: bool, then_rules: RuleSet | None) -> ErrorAnalysis:
-    place, with_quality = st.empty(), bool(st.session_state.get("with quality"))
+def _analyse(query: ErrorQuery) -> ErrorAnalysis:
+    place = st.empty()
 
     def progress(share: float) -> None:
         place.progress(0.8 * share, "Counting errors by context" if share < 1 else "Searching the contexts")
 
-    analysis = state.errors(scope, counted_after, missed, with_quality, progress, then_rules)
+    analysis = results.errors(query, progress)
     # The search is made on first use, and the bar stays until it is done.
     _ = analysis.answer
     place.empty()
     return analysis
 
 
-def _two_contexts(subject: why.Subject) -> None:
-    analysis = subject.analysis
+def _two_contexts(query: ErrorQuery) -> None:
+    analysis = query.analysis
     usable = tuple(name for name in analysis.contexts if analysis.counts.cells[name].nunique() <= 30)
     if len(usable) < 2:
         st.info("A heat map needs two contexts that vary, and there are fewer here.")
@@ -171,11 +177,11 @@ def _two_contexts(subject: why.Subject) -> None:
         open_strips_of(analysis, table.iloc[picked[0]["point_index"]][[down, across]].to_dict())
 
 
-def _around_changes(subject: why.Subject) -> None:
-    counts = subject.analysis.counts
+def _around_changes(query: ErrorQuery) -> None:
+    counts = query.analysis.counts
     lengths, profile = st.columns(2, gap="medium")
     with lengths:
-        st.markdown(f"**{why.COUNTED[counts.kind]} by length.** {plain(subject.analysis.lengths_text)}")
+        st.markdown(f"**{why.COUNTED[counts.kind]} by length.** {plain(query.analysis.lengths_text)}")
         picked = picked_points(figures.lengths_figure(counts), "lengths")
         download(counts.lengths, "episode-lengths")
     with profile:

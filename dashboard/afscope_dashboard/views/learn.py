@@ -1,7 +1,6 @@
 """The Learn page: six short lessons on simulated ECG, through the real beat finder and detectors."""
 
 import math
-from functools import partial
 
 import streamlit as st
 
@@ -16,7 +15,8 @@ from afscope.figures.ecg import intervals_figure, poincare_figure
 from afscope.figures.lesson_figures import alarms_figure, overlaid_beats_figure
 from afscope.figures.timeline import timeline
 from afscope.simulate import lesson_edits, lesson_rules, lessons
-from afscope_dashboard import address, cache
+from afscope_dashboard import address
+from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, figures
@@ -26,6 +26,10 @@ from afscope_dashboard.parts.strips import show_strip
 _A_CLEAR_CASE = (
     " This is a clear case: in about half of the calls simulated like it, timing or premature beats come before noise."
 )
+
+_night = cached(keep=1, reads_workspace=False)(lesson_rules.simulate_night)
+_afternoon = cached(keep=1, reads_workspace=False)(lesson_rules.simulate_afternoon)
+_edited_call = cached(keep=len(lesson_edits.CASES), reads_workspace=False)(lesson_edits.simulate_call)
 
 
 def show() -> None:
@@ -60,10 +64,10 @@ def _minute(af: bool = False, premature: float = 0, knocks: float = 0) -> lesson
         return prepare(af, premature, knocks)
 
 
+@cached(keep=64, reads_workspace=False)
 def prepare(af: bool = False, premature: float = 0, knocks: float = 0) -> lessons.Minute:
     """A simulated minute; by default, the one that the page opens on."""
-    key = (af, premature, knocks)
-    return cache.cached("minutes", 64, key, partial(lessons.simulate_minute, *key))
+    return lessons.simulate_minute(af, premature, knocks)
 
 
 def _rhythms() -> None:
@@ -171,7 +175,7 @@ def _rule() -> None:
         action = _case("Around each change of posture or activity", list(lesson_rules.ACTIONS))
         st.write("Three synthetic hours of restless sleep, with one true episode, as the Textbook detector sees them.")
     with st.spinner("Simulating a night"):
-        night = cache.cached("night", 1, None, lesson_rules.simulate_night)
+        night = _night()
     decision, effects = night.around_changes(action)
     before, after = effects.before, effects.after
     pieces = after.detected_episodes_true
@@ -206,7 +210,7 @@ def _shap() -> None:
         st.write("Unedited, the Textbook detector calls this AF. Each switch edits one possible reason out of the ECG.")
     case = lesson_edits.CASES[title]
     with st.spinner("Running the detector on every combination of edits"):
-        call = cache.cached("edited calls", len(lesson_edits.CASES), case, partial(lesson_edits.simulate_call, case))
+        call = _edited_call(case)
     explanation = call.explanation
     with pickers.bar():
         edits = frozenset(edit for edit in call.excerpt.edits if st.toggle(remedies_text([edit]), key=f"edit-{edit}"))
@@ -247,7 +251,7 @@ def _thresholds() -> None:
     stricter = walking.select_slider("Stricter while walking (log-odds)", lesson_rules.STRICTER)
     more_sensitive = stress.select_slider("More sensitive under stress (log-odds)", lesson_rules.MORE_SENSITIVE)
     with st.spinner("Simulating an afternoon"):
-        afternoon = cache.cached("afternoon", 1, None, lesson_rules.simulate_afternoon)
+        afternoon = _afternoon()
     decision, effects = afternoon.with_thresholds(stricter, more_sensitive)
     with outcome:
         figures(

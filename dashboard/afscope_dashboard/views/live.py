@@ -19,7 +19,7 @@ from afscope.live.alarms import Alarm, Standing, open_alarms, standing_of
 from afscope.live.status import losses, people, server_is_up
 from afscope.live.stream_analysis import PAGES_WAIT_S, catch_up, segments_overdue
 from afscope.simulate.demo_folder import FILES
-from afscope_dashboard import address, state
+from afscope_dashboard import address, choices, results, session
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.alarm import alarm_on_view, moment_text, open_alarm, show_alarm
 from afscope_dashboard.parts.markup import headline, plain
@@ -34,7 +34,7 @@ _CLEAN_FROM_SHARE = 0.9
 
 def show() -> None:
     """Draw the page."""
-    path = state.workspace_path()
+    path = session.workspace_path()
     with pickers.bar():
         reader = reader_box()
         if path and (path / FILES).is_dir():
@@ -81,7 +81,7 @@ def offer_catching_up(path: Path) -> None:
                     with st.spinner("Analysing"):
                         failed = catch_up(path, wait_s=PAGES_WAIT_S).failed
                     pickers.show_warnings([f"{name}: {cause}" for name, cause in failed.items()])
-                    state.refresh()
+                    session.refresh()
     except AfscopeError as error:
         st.warning(plain(f"The latest live segments are left out: {error}."))
 
@@ -97,12 +97,12 @@ def _how_to_begin() -> None:
 
 @st.fragment(run_every=1)
 def _wait_for_people() -> None:
-    if (path := state.workspace_path()) and is_live(path):
+    if (path := session.workspace_path()) and is_live(path):
         st.rerun()
 
 
 def _lesson_button() -> None:
-    lesson, building = SETTINGS.lesson, state.demo_task()
+    lesson, building = SETTINGS.lesson, session.demo_task()
     if lesson and lesson.running:
         st.button("Stop the devices", on_click=lesson.stop, icon=":material/stop:")
     elif st.button(
@@ -114,7 +114,7 @@ def _lesson_button() -> None:
     ):
         from afscope.live.demo import LiveDemo
 
-        SETTINGS.lesson = LiveDemo(state.workspace(), state.detector(), state.rules())
+        SETTINGS.lesson = LiveDemo(results.workspace(), choices.detector(), choices.rules())
         st.rerun()
     if lesson and lesson.problem:
         st.error(plain(lesson.problem))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,28 @@ from afscope.core.text import count_text, percent_text
 from afscope.core.vocabulary import shown
 from afscope.export.annotations import zipped_reviews
 from afscope.figures.ecg import intervals_data
+from afscope.rules.schema import RuleSet
 from afscope.workspace.cohort import context_text
 from afscope.workspace.reviews import STRIP, QueuedStrip
-from afscope_dashboard import state
+from afscope_dashboard import choices, results
+from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.cards import plainly, verdict_words
 from afscope_dashboard.parts.markup import download, small_table
 from afscope_dashboard.parts.review import LABELS, Given, Item, Queue, reader_box, show_review
 from afscope_dashboard.parts.review_cards import Card, review_card, strip_view
 from afscope_dashboard.parts.strips import beats_of, clock_for, span_around
-from afscope_dashboard.state import Scope
+from afscope_dashboard.results import FILES_LABELS, Scope
 
 _INTERVALS_S = 90
+
+
+class _Told(NamedTuple):
+    """Whose verdicts a reader who is not blind is shown."""
+
+    detector: str | None
+    rules: RuleSet
+    with_reference: bool
 
 
 def show() -> None:
@@ -34,37 +45,43 @@ def show() -> None:
         scope = pickers.scope_picker()
         pickers.detector_picker()
         blind = st.toggle("Hide the detector and labels", True, key="blind", persist_state="session")
-    detector = state.scored_detector()
-    key = (scope, detector, queue)
+    # The queue rests on the files' labels, so that it stays as it is while readers answer.
+    asked = scope._replace(reference=FILES_LABELS), choices.scored_detector(), queue
     if reader:
         with st.spinner("Drawing up the queue"):
-            strips = state.cached("queues", 12, key, lambda: review_queue(state.cohort(scope), detector, queue))
+            strips = _strips(*asked)
     else:
         st.info("Type your name to begin. Readers do not see each other's labels, and each label is saved at once.")
-    _work(strips if reader else None, key, reader, blind)
+    _work(strips if reader else None, asked, reader, blind)
+
+
+@cached(keep=12)
+def _strips(scope: Scope, detector: str | None, queue: str) -> list[QueuedStrip]:
+    return review_queue(results.cohort(scope), detector, queue)
 
 
 @st.fragment
 def _work(strips: list[QueuedStrip] | None, name: Hashable, reader: str, blind: bool) -> None:
-    reviews = state.workspace().reviews.table()
+    reviews = results.workspace().reviews.table()
     if strips is not None:
         show_review(_queue(strips, name, reviews[reviews["reader"] == reader], reader, blind))
     if st.toggle(f"Agreement and export ({count_text(len(reviews), 'label')} so far)", key="show results"):
-        _results(reviews)
+        _agreement_and_export(reviews)
 
 
 def _queue(
     strips: list[QueuedStrip], name: Hashable, mine: pd.DataFrame, reader: str, blind: bool
 ) -> Queue[QueuedStrip]:
-    reviews, names, earlier = state.workspace().reviews, pickers.recording_names(), None
+    reviews, names, earlier = results.workspace().reviews, results.recording_names(), None
 
     def save(answered: list[QueuedStrip], label: str, note: str) -> Callable[[], None]:
-        state.workspace().check_present(strip.recording for strip in answered)
+        results.workspace().check_present(strip.recording for strip in answered)
         return partial(reviews.undo, reviews.add_all(answered, reader, label, note, blind))
 
     if latest := reviews.latest(reader, list(pickers.QUEUES)):
         row, strip, label = latest
         earlier = Given(f"row {row}", f"{shown(label)} · {_item(strip, names).name}", partial(reviews.undo, [row]))
+    told = None if blind else _Told(choices.scored_detector(), choices.rules(), with_reference=not choices.reviews())
     nothing = "There is nothing to review here. A strip needs an ECG signal, and “Unexplained first” needs calls."
     return Queue(
         # A label records whether it was given blind, so that is part of what the reader saw.
@@ -72,7 +89,7 @@ def _queue(
         reader=reader,
         items=[_item(strip, names) for strip in strips],
         choices=LABELS,
-        card=partial(_card, blind=blind),
+        card=partial(_card, told=told),
         save=save,
         ending="You have reached the end of this queue." if strips else nothing,
         answered=set(map(_strip_id, mine["recording"], mine["start_s"])),
@@ -91,27 +108,26 @@ def _item(strip: QueuedStrip, names: dict[str, str]) -> Item[QueuedStrip]:
     return Item(_strip_id(strip.recording, strip.start_s), strip, name)
 
 
-def _card(strip: QueuedStrip, blind: bool) -> Card:
-    def make() -> Card:
-        recording, clock = strip.recording, clock_for(strip.recording)
-        cohort, middle_s = state.cohort(Scope(recording)), (strip.start_s + strip.end_s) / 2
-        place = f"{pickers.recording_names()[recording]}, {clock.text(strip.start_s)}"
-        title = [[(place, True)], plainly(context_text(cohort, middle_s))]
-        if not blind:
-            title += verdict_words(cohort, state.decision(Scope(recording)), middle_s, not state.reviews())
-        span = span_around(recording, strip.start_s, _INTERVALS_S)
-        intervals = intervals_data([beats_of(recording)], clock, span, (strip.start_s, strip.end_s))
-        return review_card(title, [strip_view(recording, strip.start_s, marked=False)], intervals)
+@cached(keep=200)
+def _card(strip: QueuedStrip, told: _Told | None) -> Card:
+    recording, clock = strip.recording, clock_for(strip.recording)
+    scope, middle_s = Scope(FILES_LABELS, recording), (strip.start_s + strip.end_s) / 2
+    cohort = results.cohort(scope)
+    place = f"{results.recording_names()[recording]}, {clock.text(strip.start_s)}"
+    title = [[(place, True)], plainly(context_text(cohort, middle_s))]
+    if told:
+        decision = results.decision(scope, told.detector, told.rules)
+        title += verdict_words(cohort, decision, middle_s, told.with_reference)
+    span = span_around(recording, strip.start_s, _INTERVALS_S)
+    intervals = intervals_data([beats_of(recording)], clock, span, (strip.start_s, strip.end_s))
+    return review_card(title, [strip_view(recording, strip.start_s, marked=False)], intervals)
 
-    told = None if blind else (state.detector(), state.rules().model_dump_json(), state.reviews())
-    return state.cached("cards", 200, (strip, told), make)
 
-
-def _results(reviews: pd.DataFrame) -> None:
+def _agreement_and_export(reviews: pd.DataFrame) -> None:
     if reviews.empty:
         st.caption("There are no labels yet.")
         return
-    workspace, (pairs_column, export_column) = state.workspace(), st.columns(2, gap="large")
+    workspace, (pairs_column, export_column) = results.workspace(), st.columns(2, gap="large")
     with pairs_column:
         if len(pairs := agreement(reviews)):
             kappas = ["–" if np.isnan(kappa) else f"{kappa:.2f}" for kappa in pairs["kappa"]]

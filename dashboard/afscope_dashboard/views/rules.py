@@ -1,7 +1,6 @@
 """The Rules page: retune a detector by context, and see at once what that gains and costs."""
 
 import html
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -16,20 +15,21 @@ from afscope.figures.operating_point import operating_point_figure
 from afscope.figures.timeline import context_lanes_data, ruled_lanes_data
 from afscope.report.methods import rules_methods
 from afscope.rules.caveats import rule_caveats
-from afscope.rules.schema import RuleSet
+from afscope.rules.schema import Rule, RuleSet
 from afscope.scoring.selection import mix_text
 from afscope.tuning.controls import Baseline
 from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, Losses
 from afscope.tuning.rule_effects import RuleEffects, RuleTrials, Trial
 from afscope.tuning.tuner import ESTIMATE_NOTES
-from afscope_dashboard import state
+from afscope_dashboard import choices, results, session
+from afscope_dashboard.cache import cached, name_of
 from afscope_dashboard.parts import pickers, rule_editor, rule_files, tuner
 from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import Figure, download, figures, plain, small_table, unbroken
 from afscope_dashboard.parts.methods import methods_button, open_methods
+from afscope_dashboard.results import Scope, TrialQuery
 from afscope_dashboard.settings import SETTINGS
-from afscope_dashboard.state import Scope
 
 
 def show() -> None:
@@ -42,64 +42,70 @@ def show() -> None:
         saving = st.button("Save or open", icon=":material/save:")
         tuning = st.button("Tune", icon=":material/auto_fix_high:")
         copying = methods_button()
+    query = _query(scope)
     with st.spinner("Loading the recordings"):
-        state.trials(scope)
+        query.trials()
     st.session_state["rules in the picker"] = _picker_entry()
-    recording = pickers.current_recording()
-    _follow_edits(scope, recording, _standing_warnings(scope))
-    label, query = f"{plain(pickers.recording_names()[recording])}: open on the Day page", {"recording": recording}
-    st.page_link(state.page("day"), label=label, icon=":material/timeline:", query_params=query)
+    recording = choices.recording()
+    _follow_edits(query, recording, _standing_warnings(query))
+    label, link = f"{plain(results.recording_names()[recording])}: open on the Day page", {"recording": recording}
+    st.page_link(session.page("day"), label=label, icon=":material/timeline:", query_params=link)
     if saving:
         rule_files.open_dialog()
     elif tuning:
         tuner.open_dialog(scope)
     elif copying:
-        basis, effects = state.basis(scope), state.trial(scope, state.rules()).effects
-        warnings = [*pickers.cohort_warnings(state.cohort(scope)), *basis.warnings]
-        open_methods(rules_methods(basis, state.rules(), effects, warnings))
+        basis, effects = results.selection(query.scope, query.detector), query.trial(choices.rules()).effects
+        warnings = [*pickers.cohort_warnings(results.cohort(query.scope)), *basis.warnings]
+        open_methods(rules_methods(basis, choices.rules(), effects, warnings))
 
 
 def prepare() -> None:
     """Work out what the page opens on, unless that would fill the memory."""
-    if state.is_light(state.EVERYTHING):
-        state.trial(state.EVERYTHING, state.rules())
-        _standing_warnings(state.EVERYTHING)
-        _rule_warnings(state.EVERYTHING)
+    query = _query(choices.scope())
+    if results.is_light(query.scope):
+        query.trial(choices.rules())
+        _standing_warnings(query)
+        _rule_warnings(query)
+
+
+def _query(scope: Scope) -> TrialQuery:
+    return TrialQuery(scope, choices.scored_detector(), choices.second_workspace())
 
 
 @st.fragment
-def _follow_edits(scope: Scope, recording: str, warnings: list[str]) -> None:
+def _follow_edits(query: TrialQuery, recording: str, warnings: list[str]) -> None:
     """All that an edit changes, and so all that is drawn again after one."""
     try:
-        rule_editor.receive_edits(scope)
+        rule_editor.receive_edits(query)
         if _picker_entry() != st.session_state["rules in the picker"]:
             st.rerun()
-        _draw(scope, recording, warnings)
+        _draw(query, recording, warnings)
     except AfscopeError as error:
         st.error(plain(error))
 
 
 def _picker_entry() -> tuple[str, bool]:
     """What the rules' picker shows. It stands outside the fragment, and changes only with the first edit."""
-    return state.rules().name, state.rules() is state.unsaved_rules()
+    return choices.rules().name, choices.rules() is choices.unsaved_rules()
 
 
-def _draw(scope: Scope, recording: str, warnings: list[str]) -> None:
+def _draw(query: TrialQuery, recording: str, warnings: list[str]) -> None:
     # All is worked out first. The browser lays the page out again for each part that comes by itself.
-    last, trial = rule_editor.last_change(scope), state.trial(scope, state.rules())
-    borrowed = state.borrowed_trial(scope, state.rules())
-    timeline, rule_warnings = _timeline(recording), _rule_warnings(scope)
-    contexts, credits = rule_editor.contexts_table(scope, trial, borrowed), rule_editor.credits_table(trial)
-    controls, results = st.container(key="side-by-side").columns([1.3, 1], gap="medium")
+    last, trial = rule_editor.last_change(query), query.trial(choices.rules())
+    borrowed = query.borrowed_trial(choices.rules())
+    timeline, rule_warnings = _timeline(recording), _rule_warnings(query)
+    contexts, credits = rule_editor.contexts_table(query, trial, borrowed), rule_editor.credits_table(trial)
+    controls, outcome = st.container(key="side-by-side").columns([1.3, 1], gap="medium")
     with controls:
         _before_and_after(trial, borrowed)
         rule_editor.show("rule_editor", contexts, last)
-        baseline = state.trials(scope).baseline
+        baseline = query.trials().baseline
         _against_controls((borrowed or trial).effects, baseline.track.graded)
         # PPV depends on how common AF is, which borrowed AF does not tell.
         if trial.effects.controls:
             _curve(baseline, trial.effects)
-    with results:
+    with outcome:
         with st.container():
             _verdict(trial, borrowed)
             pickers.show_warnings(warnings)
@@ -108,30 +114,33 @@ def _draw(scope: Scope, recording: str, warnings: list[str]) -> None:
         pickers.show_warnings(rule_warnings)
         if trial.stages:
             download(trial.table().reset_index(names="rule"), "rule-effects", "What each rule adds, as CSV")
-    rule_editor.open_strips(scope, trial)
+    rule_editor.open_strips(query, trial)
 
 
-def _trials(scope: Scope) -> RuleTrials:
+def _trials(query: TrialQuery) -> RuleTrials:
     """Those that the cost comes from."""
-    return state.borrowed_trials(scope) or state.trials(scope)
+    return query.borrowed_trials() or query.trials()
 
 
-def _standing_warnings(scope: Scope) -> list[str]:
-    basis = state.basis(scope)
+def _standing_warnings(query: TrialQuery) -> list[str]:
+    basis = results.selection(query.scope, query.detector)
     weighted = "labelled time is weighted, so that each strip of the random sample counts for the time it stands for"
-    damaged = [f"saved rules cannot be read: {problem}" for problem in state.saved_rules().read()[1].values()]
+    damaged = [f"saved rules cannot be read: {problem}" for problem in choices.saved_rules().read()[1].values()]
     about_the_basis = filter(None, [mix_text(basis.detectors), *basis.warnings, weighted if basis.weighted else ""])
-    return [*_trials(scope).cohort.caveats(state.scored_detector()), *about_the_basis, *damaged]
+    return [*_trials(query).cohort.caveats(query.detector), *about_the_basis, *damaged]
 
 
-def _rule_warnings(scope: Scope) -> list[str]:
-    """Each rule's are kept, since they take a pass over the cohort and no slider changes them."""
-    warnings, detector, cohort = [], state.scored_detector(), _trials(scope).cohort
-    for rule in state.rules().rules:
-        key = (scope, detector, state.second_workspace(), rule.model_dump_json(exclude={"shift"}))
-        make = partial(rule_caveats, RuleSet(rule=(rule,)), cohort, detector)
-        warnings += state.cached("rule caveats", 400, key, make)
+def _rule_warnings(query: TrialQuery) -> list[str]:
+    warnings = []
+    for rule in choices.rules().rules:
+        # The size of a shift changes no caveat, so a slider finds them all made.
+        warnings += _caveats(query, rule.model_copy(update={"shift": 1.0}) if rule.action == "shift" else rule)
     return list(dict.fromkeys(warnings))
+
+
+@cached(keep=400)
+def _caveats(query: TrialQuery, rule: Rule) -> list[str]:
+    return rule_caveats(RuleSet(rule=(rule,)), _trials(query).cohort, query.detector)
 
 
 def _before_and_after(trial: Trial, borrowed: Trial | None) -> None:
@@ -177,11 +186,16 @@ def _verdict(trial: Trial, borrowed: Trial | None) -> None:
 
 
 def _timeline(recording: str) -> dict[str, Any]:
-    one, key = Scope(recording), (recording, state.detector(), state.rules().model_dump_json(), state.reference_key())
-    cohort = state.cohort(one)
-    context = state.cached("context lanes", 24, recording, lambda: context_lanes_data(cohort))
-    drawn = stacked(ruled_lanes_data(cohort, state.decision(one, state.basis(one).name)), context)
-    return drawn | {"key": state.name_of(key), "recording": state.name_of(recording)}
+    scope, rules = choices.scope(recording), choices.rules()
+    detector = results.selection(scope, choices.scored_detector()).name
+    ruled = ruled_lanes_data(results.cohort(scope), results.decision(scope, detector, rules))
+    names = {"key": name_of(scope, detector, rules), "recording": name_of(recording)}
+    return stacked(ruled, _context_lanes(scope)) | names
+
+
+@cached(keep=24)
+def _context_lanes(scope: Scope) -> dict[str, Any]:
+    return context_lanes_data(results.cohort(scope))
 
 
 def _against_controls(effects: RuleEffects, graded: bool) -> None:

@@ -16,7 +16,7 @@ from afscope.pipeline.run import Analysis
 from afscope.simulate.demo_folder import default_demo_path
 from afscope.workspace import user_folders
 from afscope.workspace.store import MARKER, UPLOADS, Store
-from afscope_dashboard import state
+from afscope_dashboard import results, session
 from afscope_dashboard.parts import predictions
 from afscope_dashboard.parts.markup import headline, plain
 from afscope_dashboard.parts.preview import inspected, show_problems, show_recordings
@@ -71,15 +71,15 @@ def show() -> None:
 
 
 def _show_open_workspace() -> None:
-    path = state.workspace_path()
+    path = session.workspace_path()
     if path and (path / "recordings.parquet").exists():
-        rows = state.workspace().catalogue
+        rows = results.workspace().catalogue
         what = f"{count_text(len(rows), 'recording')}, {duration_text(rows['duration_s'].sum())}"
         if rows["synthetic"].any():
             what += ", synthetic"
         with st.container(horizontal=True, vertical_alignment="center"):
             st.markdown(f"Open now: **{plain(path.name if SETTINGS.token else path)}** ({what})")
-            st.page_link(state.page("day"), label="See the timeline", icon=":material/timeline:")
+            st.page_link(session.page("day"), label="See the timeline", icon=":material/timeline:")
 
 
 def _show_outcome(task: Task) -> None:
@@ -89,9 +89,9 @@ def _show_outcome(task: Task) -> None:
         st.error(plain(task.error))
         return
     if result.analysed or result.unchanged:
-        state.open_workspace(result.workspace.path)
+        session.open_workspace(result.workspace.path)
         if not result.failed and not result.warnings:
-            state.go("day")
+            session.go("day")
         st.success(f"{count_text(len(result.analysed) + len(result.unchanged), 'recording')} ready.")
     show_problems(result.failed, result.warnings)
 
@@ -123,8 +123,8 @@ def _folder() -> None:
         if not typed:
             raise AfscopeError("Type or paste the path of a folder first.")
         if (path / MARKER).is_file():
-            state.open_workspace(afscope.Workspace(path).path)
-            state.go("day")
+            session.open_workspace(afscope.Workspace(path).path)
+            session.go("day")
         _choose(_Choice(user_folders.folder_for(path), path))
 
 
@@ -220,5 +220,5 @@ def _demo() -> None:
     if st.button("Open the demo"):
         if not (SETTINGS.demo and not SETTINGS.demo[0].error):
             SETTINGS.demo = Task(lambda report: afscope.build_demo(default_demo_path(), report)), default_demo_path()
-        state.open_workspace(SETTINGS.demo[1])
-        state.go("day")
+        session.open_workspace(SETTINGS.demo[1])
+        session.go("day")

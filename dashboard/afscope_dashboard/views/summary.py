@@ -15,7 +15,9 @@ from afscope.figures.study_days import VERDICT_COLOURS, study_figure
 from afscope.report import summary_tables
 from afscope.report.document import render_report
 from afscope.rules.caveats import rule_caveats
-from afscope_dashboard import state
+from afscope.rules.schema import RuleSet
+from afscope_dashboard import choices, results
+from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.calls import list_calls, offer_review
 from afscope_dashboard.parts.charts import chart, width_px
@@ -23,7 +25,7 @@ from afscope_dashboard.parts.holter import show_figures, show_strips, show_trend
 from afscope_dashboard.parts.in_view import in_view, let_the_answer_show
 from afscope_dashboard.parts.markup import Figure, download, figures, headline, plain, small_table
 from afscope_dashboard.parts.strips import load_strip, marks_of
-from afscope_dashboard.state import Scope
+from afscope_dashboard.results import Scope
 
 _DAYS_A_PAGE = 21
 
@@ -42,38 +44,44 @@ class _Section(NamedTuple):
 def show() -> None:
     """Draw the page."""
     with pickers.bar():
-        scope = Scope(subject=pickers.subject_picker())
+        scope = choices.scope(subject=pickers.subject_picker())
         pickers.detector_picker("AF judged by")
         pickers.rules_picker()
         _report_button(scope)
-    calls = state.calls(scope)
-    pickers.show_warnings(rule_caveats(state.rules(), calls.cohort, state.scored_detector()))
-    for number, section in enumerate(_sections(scope)):
+    detector, rules = choices.scored_detector(), choices.rules()
+    pickers.show_warnings(rule_caveats(rules, results.cohort(scope), detector))
+    for number, section in enumerate(_sections(scope, detector, rules, results.reviews_revision())):
         _study(section, f"study-{number}")
 
 
 def prepare() -> None:
     """Work out the studies of the subject that the page opens on, and open the files of their strips."""
-    for section in _sections(Scope(subject=pickers.current_subject())):
+    scope = choices.scope(subject=choices.subject())
+    for section in _sections(scope, choices.scored_detector(), choices.rules(), results.reviews_revision()):
         for moment in (*section.moments, *section.beside_af.moments):
             marks_of(moment.recording)
             load_strip(moment.recording, moment.time_s)
 
 
-def _sections(scope: Scope) -> list[_Section]:
+@cached(keep=4)
+def _sections(scope: Scope, detector: str | None, rules: RuleSet, reviews_revision: int) -> list[_Section]:
     def section(calls: Calls, study: Study) -> _Section:
         days, diary = pd.DataFrame(summarise(study)), diary_entries(calls.cohort, study)
         ranked = ranked_calls(calls, study)
         moments = example_strips.representative_moments(study, ranked)
         return _Section(study, days, diary, ranked, moments, holter.assess(study))
 
-    key = (scope, state.scored_detector(), state.rules().model_dump_json(), state.reviews_stamp(), state.reviews())
-    calls = state.calls(scope)
-    return state.cached("summaries", 4, key, lambda: [section(calls, study) for study in studies(calls)])
+    calls = results.calls(scope, detector, rules, reviews_revision)
+    return [section(calls, study) for study in studies(calls)]
 
 
 def _report_button(scope: Scope) -> None:
-    workspace, detector, rules, reviews = state.workspace(), state.scored_detector(), state.rules(), state.reviews()
+    workspace, detector, rules, reviews = (
+        results.workspace(),
+        choices.scored_detector(),
+        choices.rules(),
+        choices.reviews(),
+    )
     st.download_button(
         "Report",
         lambda: render_report(workspace, detector, rules, scope.subject, reviews),
@@ -114,7 +122,7 @@ def _days(study: Study, days: pd.DataFrame, diary: pd.DataFrame, key: str) -> No
     small_table(summary_tables.days_table(shown_days))
     if summary_tables.has_rates(shown_days):
         st.caption(summary_tables.RATES_NOTE)
-    download(days.assign(rules=state.rules().name), f"summary-{key}", "These days as CSV")
+    download(days.assign(rules=choices.rules().name), f"summary-{key}", "These days as CSV")
 
 
 def _diary(study: Study, diary: pd.DataFrame) -> None:
