@@ -8,7 +8,7 @@ import afscope
 from afscope.clinical import holter
 from afscope.workspace.store import Store
 from factories import from_tables, write, write_wfdb
-from summary_helpers import HOUR, Told, not_worn
+from summary_helpers import HOUR, Summary, not_worn
 
 FS = 250
 PAUSE = slice(round(60.5 * FS), round(64.7 * FS))
@@ -35,7 +35,7 @@ def analysed(folder, samples, **tables):
 
 
 def said(workspace):
-    study = Told(workspace).study
+    study = Summary(workspace).study
     found = holter.assess(study)
     return found, holter.notable_text(study, found), holter.not_assessed_text(workspace, study, found)
 
@@ -47,7 +47,7 @@ def test_a_pause_stands_beside_no_af_with_its_strip_and_slows_the_rate(tmp_path)
     strip = found.pauses[0].moment
     assert strip.time_s < 60 < 65 < strip.time_s + strip.length_s
     assert workspace.beat_marks("a").empty
-    at_symptoms = [holter.rhythm_text(Told(workspace).study, "No AF", time) for time in (80, 120)]
+    at_symptoms = [holter.rhythm_text(Summary(workspace).study, "No AF", time) for time in (80, 120)]
     assert at_symptoms == ["No AF; a pause of 5.0 s", "No AF"]
     day = afscope.daily_summary(workspace).iloc[0]
     assert (day["verdict"], day["pauses"], day["longest_pause_s"], day["premature_share"]) == ("no AF found", 1, 5, 0)
@@ -143,7 +143,7 @@ def test_what_an_earlier_release_analysed_is_not_assessed(tmp_path):
 def test_each_recorded_symptom_has_a_strip_around_it(tmp_path):
     workspace = from_tables(tmp_path, recordings=HOUR, detections="start_s,end_s\n100,200")
     diary = pd.DataFrame({"time": [150, 900, 7000], "kind": "symptom", "value": ["Dizzy", "Tired", "Late"]})
-    moments = holter.symptom_moments(Told(workspace).study, diary.assign(rhythm=["AF", "No AF", "Not recorded"]))
+    moments = holter.symptom_moments(Summary(workspace).study, diary.assign(rhythm=["AF", "No AF", "Not recorded"]))
     assert [(moment.title, moment.time_s) for moment in moments] == [
         ("Symptom: Dizzy (Mon 10 Mar, 00:02:30). AF", 145),
         ("Symptom: Tired (Mon 10 Mar, 00:15:00). No AF", 895),

@@ -30,12 +30,12 @@ def strap(tmp_path_factory):
     return workspace, workspace.load()
 
 
-def told(strap, *spells, rates=(), detector="rr"):
-    """Each spell is its first and last window, its score, and what it looks like."""
+def summarised(strap, *calls, rates=(), detector="rr"):
+    """Each call is its first and last window, its score, and what it looks like."""
     workspace, cohort = strap
     scores, windows = np.full(WINDOWS, 0.01), cohort.windows.copy()
     windows[LOOKS_LIKE] = pd.Categorical(["unexplained"] * WINDOWS, windows[LOOKS_LIKE].cat.categories)
-    for first, last, score, look in spells:
+    for first, last, score, look in calls:
         scores[first:last] = score
         windows.loc[first : last - 1, LOOKS_LIKE] = look if look not in ("AF", "regular") else "unexplained"
         windows.loc[first : last - 1, USUAL_STEP] = np.float32(0.04 if look == "regular" else 0.06)
@@ -79,11 +79,11 @@ def told(strap, *spells, rates=(), detector="rr"):
     ],
 )
 def test_the_evidence_that_each_verdict_takes(strap, detector, windows, score, look, verdict):
-    assert told(strap, (20, 20 + windows, score, look), detector=detector)[0]["verdict"] == verdict
+    assert summarised(strap, (20, 20 + windows, score, look), detector=detector)[0]["verdict"] == verdict
 
 
 def test_a_healthy_person_is_told_what_the_calls_looked_like(strap):
-    day, text, strips = told(strap, (20, 30, 0.99, "sinus_arrhythmia"), (50, 51, 0.9, "AF"), rates=[(90, 130)])
+    day, text, strips = summarised(strap, (20, 30, 0.99, "sinus_arrhythmia"), (50, 51, 0.9, "AF"), rates=[(90, 130)])
     assert text == (
         "No AF was found. 100 % of the 20 min recorded could be read. Not counted as AF: 1 brief run under 30 s and"
         " 100 s of AF calls that look mostly like sinus arrhythmia."
@@ -94,13 +94,13 @@ def test_a_healthy_person_is_told_what_the_calls_looked_like(strap):
 
 
 def test_possible_af_shows_its_best_strips_first_with_the_likely_cause(strap):
-    spells = [
+    calls = [
         (10, 14, 0.6, "AF"),
         (11, 14, 0.7, "AF"),
         (30, 66, 0.8, "premature_beats"),
         (40, 43, 0.85, "premature_beats"),
     ]
-    _, text, strips = told(strap, *spells)
+    _, text, strips = summarised(strap, *calls)
     assert text == (
         "Possible AF: 2 episodes (6 min 40 s) with too little evidence to call AF."
         " Most of it looks like premature beats."
@@ -114,9 +114,9 @@ def test_possible_af_shows_its_best_strips_first_with_the_likely_cause(strap):
 
 
 def test_heart_rates_and_strips_of_af_come_from_clean_windows(strap):
-    spells = [(20, 50, 0.95, "AF"), (30, 33, 0.99, "AF"), (40, 41, 0.95, "artefact"), (80, 84, 0.6, "AF")]
+    calls = [(20, 50, 0.95, "AF"), (30, 33, 0.99, "AF"), (40, 41, 0.95, "artefact"), (80, 84, 0.6, "AF")]
     rates = [(slice(20, 49), 100), (25, 151), (39, 210), (40, 220), (41, 200), (18, 140), (51, 140), (0, 47)]
-    day, text, strips = told(strap, *spells, rates=rates)
+    day, text, strips = summarised(strap, *calls, rates=rates)
     assert text.startswith(
         "AF was found: 5 min 40 s, or 28.3 % of the readable time."
         " The longest episode lasted 5 min, from Day 1, 0:03:20."
@@ -134,7 +134,7 @@ def test_heart_rates_and_strips_of_af_come_from_clean_windows(strap):
 
 
 def test_the_end_of_noise_is_no_onset(strap):
-    strips = told(strap, (17, 19, 0.01, "artefact"), (20, 50, 0.95, "AF"))[2]
+    strips = summarised(strap, (17, 19, 0.01, "artefact"), (20, 50, 0.95, "AF"))[2]
     assert strips[0][0] == "Within the longest episode"
 
 
@@ -178,27 +178,27 @@ def from_beats(folder, beats_s):
 
 
 def test_a_clear_episode_is_named_as_such_beside_longer_and_weaker_ones(strap):
-    text = told(strap, (5, 35, 0.6, "AF"), (50, 54, 0.6, "AF"), (80, 93, 0.95, "AF"))[1]
+    text = summarised(strap, (5, 35, 0.6, "AF"), (50, 54, 0.6, "AF"), (80, 93, 0.95, "AF"))[1]
     assert "The longest clear episode lasted 2 min 10 s, from Day 1, 0:13:20." in text
     assert "The figures include 2 weaker episodes of possible AF (5 min 40 s)." in text
 
 
 def test_calls_are_put_down_to_the_mimic_that_has_most_of_them(strap):
     mostly = [(5, 15, 0.6, "artefact"), (12, 15, 0.6, "other_rhythm"), (30, 34, 0.6, "sinus_arrhythmia")]
-    assert "2 min 20 s of AF calls that look mostly like artefact" in told(strap, *mostly)[1]
+    assert "2 min 20 s of AF calls that look mostly like artefact" in summarised(strap, *mostly)[1]
     several = [(5, 9, 0.6, "artefact"), (20, 24, 0.6, "premature_beats"), (30, 34, 0.6, "sinus_arrhythmia")]
-    assert "2 min of AF calls that look like several of its mimics" in told(strap, *several)[1]
+    assert "2 min of AF calls that look like several of its mimics" in summarised(strap, *several)[1]
 
 
 def test_a_sure_call_on_a_regular_rhythm_deserves_no_look(strap):
-    assert "look mostly like a regular rhythm" in told(strap, (20, 30, 0.99, "regular"))[1]
+    assert "look mostly like a regular rhythm" in summarised(strap, (20, 30, 0.99, "regular"))[1]
 
 
 @pytest.mark.parametrize(("quality", "fastest"), [(0.9, 150), (0.8, 60)])
 def test_a_heart_rate_from_a_poor_trace_is_no_extreme(strap, quality, fastest):
     workspace, cohort = strap
     windows = cohort.windows.assign(quality=np.where(np.arange(WINDOWS) == 50, quality, 1))
-    day = told((workspace, replace(cohort, windows=windows)), rates=[(50, 150)])[0]
+    day = summarised((workspace, replace(cohort, windows=windows)), rates=[(50, 150)])[0]
     assert day["non_af_max_bpm"] == fastest
 
 
