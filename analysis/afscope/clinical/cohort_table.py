@@ -1,4 +1,4 @@
-"""A row for each subject, after Table 8 of the CACHET-CADB paper, with the verdict and the AF burden."""
+"""A row for each person, after Table 8 of the CACHET-CADB paper, with the verdict and the AF burden."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,7 @@
-"""What a Holter report has beside AF: heart rate, pauses and premature beats, from clean ECG alone, and in words."""
+"""What a Holter report has beside AF: heart rate, pauses and premature beats, from clean ECG alone, and in words.
+
+"No AF was found" does not mean that all is well. `ecg/holter.py` finds these in each window; here they are summed up.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -173,7 +176,7 @@ def pause_time(study: Study, recording: str) -> Intervals:
     return Intervals(starts + _HALF_QRS_S, starts + paused["pause_s"] - _HALF_QRS_S)
 
 
-def rhythm_text(study: Study, rhythm: str, time: float) -> str:
+def symptom_rhythm_text(study: Study, rhythm: str, time: float) -> str:
     """The rhythm at a symptom, with the longest pause near it, since "No AF" alone would reassure."""
     paused = study.holter.dropna(subset="pause_s")
     starts = paused["time"] + paused["pause_after_s"]
@@ -193,7 +196,7 @@ def symptom_moments(study: Study, diary: pd.DataFrame) -> list[Moment]:
         if entry.kind == "tap":
             what = f"Tap {taps.index.get_loc(entry.Index) + 1} of {len(taps)}"
         recording, time_s = study.locate(entry.time)
-        title = f"{what} ({study.time_text(entry.time)}). {rhythm_text(study, entry.rhythm, entry.time)}"
+        title = f"{what} ({study.time_text(entry.time)}). {symptom_rhythm_text(study, entry.rhythm, entry.time)}"
         moments.append(Moment(title, recording, max(time_s - WINDOW_S / 2, 0)))
     return moments
 

@@ -1,4 +1,4 @@
-"""Which strips to put before a reader, and how well readers agree."""
+"""The Review page's queue of strips to label, and how well readers agree. Only a random queue gives fair rates."""
 
 from itertools import combinations
 

@@ -34,13 +34,20 @@ _CLEAN_FROM_QUALITY = 0.85
 
 @dataclass(frozen=True)
 class Study:
-    """`time` and `calls` are this person's part of `Calls.time` and `Calls.table`,
-    and `reviews` has the readers' rows.
+    """One person's dated recordings, or their undated ones, with all that was found in them.
 
-    `days` has `date, t0, t1`; undated recordings follow one another, and their days are 24 h from the start.
-    `recordings` has `recording, duration_s, origin_s, detector, has_ecg, sensor, sex, age`. `subject_verdict` is the
-    verdict on all of the person's studies together.
-    `holter` has a row for each of `windows`, with what `ecg/holter.py` found in it.
+    Attributes:
+        subject: The person's id.
+        clock: The wall time of the study's seconds.
+        recordings: `recording, duration_s, origin_s, detector, has_ecg, sensor, sex, age`.
+        days: `date, t0, t1`. Undated recordings follow one another, and their days are 24 h from the start.
+        windows: Each window's `time`, score and heart rate, and whether it is clean and in AF.
+        coverage: This study's part of `Calls.coverage`.
+        time: Its part of `Calls.time`.
+        calls: Its rows of `Calls.table`.
+        reviews: Its rows of `ReaderDecisions.rows`.
+        subject_verdict: The verdict on all of the person's studies together.
+        holter: A row for each of `windows`, with what `ecg/holter.py` found in it.
     """
 
     subject: str
@@ -135,7 +142,7 @@ def day_text(day: str) -> str:
 
 
 def studies(calls: Calls) -> Iterator[Study]:
-    """A study for each subject, and a second one where only some of a subject's recordings have dates."""
+    """A study for each person, and a second one where only some of a person's recordings have dates."""
     windows, recordings = _windows(calls), calls.cohort.recordings
     listed = recordings[["recording", "duration_s", "sensor", "sex", "age"]].assign(
         origin_s=calls.axis.origins, detector=calls.judges, has_ecg=recordings["channel"] != ""

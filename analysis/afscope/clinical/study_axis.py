@@ -22,7 +22,7 @@ _UNDATED_GAP_S = 10
 
 @dataclass(frozen=True)
 class Stretch:
-    """One study's part of the axis: a subject's dated recordings, or their undated ones. `rows` index the cohort's."""
+    """One study's part of the axis: a person's dated recordings, or their undated ones. `rows` index the cohort's."""
 
     subject: str
     clock: Clock

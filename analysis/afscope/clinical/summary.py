@@ -1,4 +1,4 @@
-"""The daily summary: for each subject and calendar day, a verdict, how much AF, and how much could be seen at all."""
+"""The daily summary: for each person and calendar day, a verdict, how much AF, and how much could be seen at all."""
 
 from typing import Any
 
@@ -33,13 +33,13 @@ def daily_summary(
     *,
     subject: str | None = None,
 ) -> pd.DataFrame:
-    """A verdict and the AF burden for each subject and day, with the readers' decisions applied.
+    """A verdict and the AF burden for each person and day, with the readers' decisions applied.
 
     Args:
         workspace: What `analyze` made, or its path.
         detector: A detector's name. By default, each recording is judged by the best detector that ran on it.
         rules: A preset's name, a TOML file or a rule set.
-        subject: Only this subject.
+        subject: Only this person.
 
     Returns:
         A row for each `subject` and `date`, with the `verdict`, the readable time `analysable_s`, the AF in it `af_s`,

@@ -401,7 +401,7 @@ def _with_cause_and_review(table: pd.DataFrame, looks: dict[str, Intervals], rea
     )
 
 
-# 6. A day or a person
+# The verdict on a day or a person
 
 
 def overall_verdict(

@@ -1,4 +1,8 @@
-"""Classifying one segment by the beats, context, detectors and rules of `analyze`, with earlier ones as history."""
+"""Classifying one segment by the beats, context, detectors and rules of `analyze`, with earlier ones as history.
+
+The future is unknown, so this departs from `analyze`. A reply is never revised: dips in sustained AF are not lifted,
+and a minimum duration delays the first call. A new activity or posture counts as a change before it has lasted.
+"""
 
 import json
 import math

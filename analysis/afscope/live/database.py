@@ -14,6 +14,7 @@ from afscope.io.source import PathLike
 from afscope.live.alarm_grouping import regroup
 from afscope.workspace.store import MARKER, Store
 
+# An earlier release cannot use an upgraded database, so its server must be stopped first.
 FORMAT = 2
 # Times are Unix seconds. Samples have a table of their own, which keeps the rows of `segments` small.
 _FORMAT_1 = """

@@ -91,7 +91,7 @@ def write_report(
         out: The file to write, whose name ends in `.html`.
         detector: The detector's name. By default, each recording has the best that ran on it.
         rules: A preset's name, a rule file, or loaded rules.
-        subject: The one subject to report on. The default is all.
+        subject: The one person to report on. The default is all.
         reviews: "all" or "agreed", to score the detector against readers' labels in place of the files'.
         research: Add performance, findings and SHAP to one person's report, as `reviews` does too. A report of several
             people always has them. They need labels.

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from afscope.clinical.diary_rhythm import diary_by_day
-from afscope.clinical.holter import rhythm_text
+from afscope.clinical.holter import symptom_rhythm_text
 from afscope.clinical.sentences import CAUSE_WORDS
 from afscope.clinical.study import Study, day_text
 from afscope.clinical.verdicts import (
@@ -115,7 +115,7 @@ def symptoms_table(study: Study, diary: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for entry in diary[diary["kind"].isin(["symptom", "tap"])].itertuples():
         heart_rate = f"{entry.heart_rate_bpm:.0f}" if entry.heart_rate_bpm > 0 else UNDEFINED
-        rhythm = rhythm_text(study, entry.rhythm, entry.time)
+        rhythm = symptom_rhythm_text(study, entry.rhythm, entry.time)
         rows.append((study.time_text(entry.time), entry.value or "Tapped the device", rhythm, heart_rate))
     return pd.DataFrame(rows, columns=["When", "Reported", "Rhythm then", "Heart rate"])
 

@@ -57,7 +57,7 @@ class Cohort:
 
     @cached_property
     def subject_index(self) -> Array:
-        """A number for each window's subject."""
+        """A number for each window's person."""
         return np.asarray(pd.factorize(self.recordings["subject"])[0].astype(np.int32)[self.recording_index])
 
     @cached_property

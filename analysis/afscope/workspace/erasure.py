@@ -1,7 +1,8 @@
 """Erasing recordings from a workspace's files, so that no byte of them stays and a kill harms nothing else.
 
 Replacing the manifest takes them out of every result at once. A note written just before it names them, so that
-whoever next finds the note can delete the rest. The writer's lock must be held throughout.
+whoever next finds the note can delete the rest. The writer's lock must be held throughout. Files are deleted and
+not overwritten, so the disk's freed space may still hold them.
 """
 
 import json

@@ -54,7 +54,7 @@ def check_fits(store: Store, recordings: pd.DataFrame, own_columns: int) -> None
         raise limits.too_large(
             f"this needs {count_text(len(recordings), 'recording')} of {days:,.0f} days in all at once, and about"
             f" {days * room // needed:,.0f} such days fit",
-            "choose one subject, analyse fewer recordings into a workspace of their own",
+            "choose one person, analyse fewer recordings into a workspace of their own",
         )
 
 
@@ -205,7 +205,7 @@ def _diary(store: Store, everyone: pd.DataFrame, recordings: pd.DataFrame) -> pd
 
 
 def _place_diary(diary: pd.DataFrame, recordings: pd.DataFrame, zone: str) -> pd.DataFrame:
-    """One subject's entries, in seconds from the start of each of their recordings that lies within a day of them."""
+    """One person's entries, in seconds from the start of each of their recordings that lies within a day of them."""
     steady_s = []
     for time, kind, fold in zip(diary["time"], diary["kind"], diary["fold"], strict=True):
         # A level belongs to its whole day, and noon is in that day whatever the clocks do.

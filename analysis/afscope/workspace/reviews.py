@@ -136,7 +136,10 @@ class Reviews:
         return table.drop_duplicates([*STRIP, "reader"], keep="last", ignore_index=True)
 
     def consensus(self, mode: str) -> pd.DataFrame:
-        """One label a strip. "all" takes the majority's; "agreed" needs two readers or more and no dissent."""
+        """One label a strip. "all" takes the majority's; "agreed" needs two readers or more and no dissent.
+
+        The second is how the CACHET-CADB paper made its labels.
+        """
         if mode not in ("all", "agreed"):
             raise AfscopeError(f'--reviews is "{mode}"; expected all or agreed')
         table = self.table()
@@ -166,7 +169,7 @@ def use_reviews(cohort: Cohort, reviews: Reviews, mode: str, random_only: bool =
     if random_only:
         strips = strips[strips["queue"] == "random"].copy()
     random = strips["queue"] == "random"
-    # Queues for different subjects give their strata the same names, and only the sizes tell them apart.
+    # Queues for different people give their strata the same names, and only the sizes tell them apart.
     drawn_from_stratum = strips[random].groupby(["stratum", "stratum_windows"])["label"].transform("size")
     stands_for = strips["stratum_windows"].astype(float) / drawn_from_stratum
     strips["weight"] = (stands_for / stands_for.mean()).where(random, 1.0)

@@ -150,7 +150,7 @@ class Workspace:
         return self._load(rows, reviews, self.review_sample(rows, reviews))
 
     def batches(self, rows: pd.DataFrame | None = None, reviews: str | None = None) -> Iterator[Cohort]:
-        """As `load`, about a month at a time with each subject whole, so that memory does not grow with the cohort."""
+        """As `load`, about a month at a time with each person whole, so that memory does not grow with the cohort."""
         rows = self.select() if rows is None else rows
         self.check_whole(rows)
         subject_s = rows.groupby("subject", sort=False)["duration_s"].sum()
