@@ -14,6 +14,7 @@ check: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/oxlint dashboard tests
 
 install: .venv/compiled
 

@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import streamlit as st
@@ -15,6 +14,7 @@ from afscope.io.recordings.live_stream import is_live
 from afscope_dashboard import address, preload, results, session
 from afscope_dashboard.address import SCOPE, SCORING
 from afscope_dashboard.parts import charts, tour
+from afscope_dashboard.parts.components import STATIC, stylesheet
 from afscope_dashboard.parts.markup import page_title, plain
 from afscope_dashboard.parts.progress import follow, stop_waiting
 from afscope_dashboard.settings import SETTINGS
@@ -30,7 +30,6 @@ class _Page(NamedTuple):
     choices: tuple[str, ...] = ()
 
 
-_STATIC = Path(__file__).with_name("static")
 _MENU = {
     "": [_Page("start", "Start", "folder_open", "start"), _Page("day", "Day", "timeline", "day", SCORING)],
     "For clinicians": [
@@ -53,8 +52,8 @@ _WITHOUT_DATA = ("start", "learn", "live")
 
 def run() -> None:
     """Draw the page that the address names."""
-    st.set_page_config("afscope", str(_STATIC / "icon.svg"), layout="wide")
-    st.html(_STATIC / "style.css")
+    st.set_page_config("afscope", str(STATIC / "icon.svg"), layout="wide")
+    st.html(f"<style>{stylesheet()}</style>")
     menu = {
         section: [
             st.Page(_guarded(page), title=page.title, icon=f":material/{page.icon}:", url_path=page.address)
@@ -66,7 +65,7 @@ def run() -> None:
     menu[""].insert(0, st.Page(_home, title="afscope", default=True, visibility="hidden"))
     page = st.navigation(menu, position="top")
     if _admitted():
-        st.logo(str(_STATIC / "logo.svg"), size="large")
+        st.logo(str(STATIC / "logo.svg"), size="large")
         preload.wait_for_imports()
         session.refresh()
         session.recognise_visitor()

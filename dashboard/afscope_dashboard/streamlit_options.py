@@ -8,6 +8,7 @@ from streamlit.web import bootstrap
 
 from afscope.cli.output import say
 from afscope.core import limits
+from afscope.figures import style
 
 _OPTIONS = {
     "server.headless": True,
@@ -36,8 +37,8 @@ _OPTIONS = {
     "runner.postScriptGC": False,
     "theme.baseFontSize": 15,
     "theme.headingFontSizes": ["1.6rem", "1.35rem", "1.1rem", "1rem"],
-    "theme.light.primaryColor": "#3F5678",
-    "theme.dark.primaryColor": "#6F8DBA",
+    "theme.light.primaryColor": style.PRIMARY,
+    "theme.dark.primaryColor": style.PRIMARY_ON_DARK,
 }
 
 

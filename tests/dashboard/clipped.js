@@ -1,4 +1,5 @@
 // The text on a page that is cut off or covered, or that can be reached only by scrolling sideways.
+// oxlint-disable-next-line no-unused-expressions -- Playwright calls this function.
 () => {
   const SLACK_PX = 2;
   const found = [];

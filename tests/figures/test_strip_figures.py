@@ -4,7 +4,7 @@ import pytest
 
 from afscope.core.clock import Clock
 from afscope.ecg.strip import Strip, cut_strip
-from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_data, strip_gain
+from afscope.figures.ecg import intervals_data, intervals_figure, marks_text, scale_text, strip_data, strip_gain
 
 BEATS_S = np.arange(100.5, 110)
 
@@ -77,6 +77,13 @@ def test_a_mark_sits_on_the_interval_that_its_beat_ends_or_else_on_the_axis():
     marks = marks_at(premature_atrial=2.68, artefact=4.5)
     figure = intervals_figure(np.array([0, 1, 2, 2.6, 4, 5]), Clock(), (0, 10), marks=marks)
     assert letters(figure) == [("A", 2.6, 600), ("×", 4.5, 200)]
+
+
+def test_plotly_and_the_browser_get_the_same_axis_and_marks():
+    beats_s, marks = np.array([0, 1, 2, 2.6, 4, 5]), marks_at(premature_atrial=2.68, artefact=4.5)
+    data = intervals_data([beats_s], Clock(), (0, 10), (0, 10), marks=marks)
+    assert data["range"] == intervals_figure(beats_s, Clock(), (0, 10)).layout.yaxis.range == pytest.approx((200, 1512))
+    assert data["letters"] == [(2.68, "A", pytest.approx(600)), (4.5, "×", None)]
 
 
 def test_intervals_leave_gaps_open_and_are_never_cut_off():

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 import afscope
 from afscope.core.clock import Clock
 from afscope.ecg.strip import Strip
-from afscope.figures.paper import paper_rows, paper_text
+from afscope.figures.paper_strip import paper_rows, paper_text
 from factories import from_tables
 
 RESEARCH = "Performance against the reference"

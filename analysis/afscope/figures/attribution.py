@@ -18,6 +18,8 @@ from afscope.explain.surrogate.explanation import SurrogateExplanation
 from afscope.figures import style
 
 _TICK_PROBABILITIES = (0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
+_TICKS = [(math.log(p / (1 - p)), f"{100 * p:g} %") for p in _TICK_PROBABILITIES]
+_FIRST_ROW, _LAST_ROW = "A typical window", "Here"
 # The axis always reaches down to 10 % and up to 50 %, so that a small push looks small.
 _SHOWN_FROM_LOG_ODDS = -2.3
 _ROOM_FOR_LABEL_LOG_ODDS = 1.6
@@ -54,12 +56,11 @@ def waterfall_figure(explanation: Explanation | SurrogateExplanation, height: in
     ends |= {"marker": {"color": style.TRACE, "size": 8}, "cliponaxis": False}
     texts = [signed_text(bar.shap, 1) for bar in bars]
     arrows = _arrows(bars, texts, span, _raising_colour(explanation))
-    chances = np.array(_TICK_PROBABILITIES)
-    labels = ["A typical window", *(f"<b>{for_plot(bar.label)}</b>" for bar in bars), "<b>Here</b>"]
+    labels = [_FIRST_ROW, *(f"<b>{for_plot(bar.label)}</b>" for bar in bars), f"<b>{_LAST_ROW}</b>"]
     return style.figure(
         [_connectors(bars, last), *arrows, ends],
         height,
-        xaxis={"tickvals": np.log(chances / (1 - chances)), "ticktext": [f"{100 * p:g} %" for p in chances]}
+        xaxis={"tickvals": [log_odds for log_odds, _ in _TICKS], "ticktext": [text for _, text in _TICKS]}
         | {"range": list(span), "tickangle": 0, "showgrid": True},
         yaxis={"tickvals": list(range(len(labels))), "ticktext": labels}
         | {"range": [len(labels) - 0.5, -0.5], "showgrid": False},
@@ -82,9 +83,9 @@ def waterfall_data(explanation: Explanation | SurrogateExplanation, most: int = 
         for bar in bars
     ]
     return {
-        "rows": [end("A typical window", explanation.base_log_odds), *arrows, end("Here", explanation.log_odds)],
+        "rows": [end(_FIRST_ROW, explanation.base_log_odds), *arrows, end(_LAST_ROW, explanation.log_odds)],
         "span": _span(explanation.base_log_odds, bars),
-        "ticks": [(math.log(p / (1 - p)), f"{100 * p:g} %") for p in _TICK_PROBABILITIES],
+        "ticks": _TICKS,
     }
 
 

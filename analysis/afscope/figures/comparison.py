@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from afscope.core.text import duration_text, for_plot, percent_text
 from afscope.figures import style
 
-SIDE_COLOURS = {"first_only": "#3E9BB0", "both": "#9AA5B4", "second_only": "#C98A2B"}
+_SIDE_COLOURS = {"first_only": style.FIRST_ONLY, "both": style.BOTH, "second_only": style.SECOND_ONLY}
 _UNITS = (("hours", 3600), ("minutes", 60), ("seconds", 1))
 
 
@@ -24,7 +24,7 @@ def overlap_bars(table: pd.DataFrame, labels: list[str], sides: dict[str, str], 
             "x": table[f"{side}_s"].to_numpy() / unit_s,
             "y": list(range(len(table))),
             "width": 0.68,
-            "marker": {"color": SIDE_COLOURS[side]},
+            "marker": {"color": _SIDE_COLOURS[side]},
             "hovertext": [f"{for_plot(name)}: {duration_text(seconds)}" for seconds in table[f"{side}_s"]],
             "hoverinfo": "text",
         }
@@ -55,7 +55,7 @@ def rate_pairs(table: pd.DataFrame, labels: list[str], names: tuple[str, str], t
             "x": 100 * table[f"{role}_rate"].to_numpy(),
             "y": rows,
             # The first is the larger, so that it still shows where the two are level.
-            "marker": {"color": SIDE_COLOURS[f"{role}_only"], "size": size, "symbol": symbol},
+            "marker": {"color": _SIDE_COLOURS[f"{role}_only"], "size": size, "symbol": symbol},
             "cliponaxis": False,
             "hovertext": [
                 f"{for_plot(name)}: {percent_text(rate)}; it could read {percent_text(readable)}"

@@ -1,4 +1,8 @@
-"""ECG strips on the standard grid, and RR intervals, with their premature and false beats marked."""
+"""ECG strips on the standard grid, and RR intervals, with their premature and false beats marked.
+
+A strip or its intervals are described once, here. The dashboard's `static/ecg.js` only draws that description, and
+`paper_strip.py` prints on the same boxes.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,20 +22,19 @@ from afscope.figures import style
 from afscope.figures.lane_data import packed
 from afscope.figures.lanes import clock_ticks
 
-_BOX_S, _BOX_MV = 0.2, 0.5
+BOX_S, BOX_MV = 0.2, 0.5
 # Boxes kept free of the trace: above it for the marks, and below it so that it does not touch the frame.
 _HEADROOM, _FOOTROOM = 0.85, 0.1
 _HALF_QRS_S = 0.1
-_NO_SAMPLE = -32_768
+# The browser gets a strip's heights as 16-bit whole numbers.
+STEPS_A_BOX, NO_SAMPLE = 1000, -32_768
 _MOST_INTERVALS = 4000
 # How far from the baseline a beat may reach, in heights of the usual beat. In mitdb and svdb the tallest reach 3.
 _FARTHEST_BEAT = 5
 # A longer interval would flatten the rest, so it stands at the top of the plot with its length beside it.
-_LONGEST_INTERVAL_S = 3
+LONGEST_INTERVAL_S = 3
 # The interval axis covers at least 46 to 300 bpm, so that a steady rhythm looks steady.
 _SHORTEST_SHOWN_MS, _LONGEST_SHOWN_MS = 200, 1300
-# A violet that the palette gives no other meaning, and that small letters can be read in on light and dark.
-MARK_COLOUR = "#8F5FE8"
 
 
 class _Mark(NamedTuple):
@@ -57,14 +60,14 @@ class Gain(NamedTuple):
     @property
     def reduced(self) -> bool:
         """Whether a box stands for more than the standard 0.5 mV."""
-        return self.box_mv > _BOX_MV
+        return self.box_mv > BOX_MV
 
 
 def strip_gain(strip: Strip, boxes: int) -> Gain:
     """The standard gain, halved until every beat fits on paper that is `boxes` high."""
     low, high = _range_to_show(strip)
     room = boxes - _HEADROOM - _FOOTROOM
-    box_mv = _BOX_MV * 2 ** math.ceil(math.log2(max((high - low) / (_BOX_MV * room), 1)))
+    box_mv = BOX_MV * 2 ** math.ceil(math.log2(max((high - low) / (BOX_MV * room), 1)))
     bottom = (low + high) / 2 - (room / 2 + _FOOTROOM) * box_mv
     off_the_paper = (strip.millivolts < bottom) | (strip.millivolts > bottom + boxes * box_mv)
     return Gain(box_mv, bottom, bool(off_the_paper.any()))
@@ -91,7 +94,7 @@ def _range_to_show(strip: Strip) -> tuple[float, float]:
 def scale_text(strip: Strip, boxes: int) -> str:
     """What a box of the grid stands for, and whether the gain is reduced or the trace is cut off."""
     gain = strip_gain(strip, boxes)
-    text = f"A box is {_BOX_S} s by " + (f"{gain.box_mv:g} mV" if strip.calibrated else "an uncalibrated height")
+    text = f"A box is {BOX_S} s by " + (f"{gain.box_mv:g} mV" if strip.calibrated else "an uncalibrated height")
     if gain.reduced and strip.calibrated:
         text += " (reduced gain)"
     if gain.clipped:
@@ -119,9 +122,9 @@ def letters_at(marks: pd.DataFrame | None, span: tuple[float, float]) -> list[tu
 def strip_data(
     strip: Strip, clock: Clock, boxes: int, marks: pd.DataFrame | None, gain: Gain | None = None
 ) -> dict[str, Any]:
-    """A strip with its beats, as data for the dashboard to draw. Heights are in 1/1000 box from the foot."""
+    """A strip with its beats, as data for the dashboard to draw. Heights count from the paper's foot."""
     gain, length_s = gain or strip_gain(strip, boxes), strip.end_s - strip.start_s
-    heights = np.clip(1000 * (strip.millivolts - gain.bottom_mv) / gain.box_mv, -30_000, 30_000)
+    heights = np.clip(STEPS_A_BOX * (strip.millivolts - gain.bottom_mv) / gain.box_mv, -30_000, 30_000)
     visible = _marks_within(marks, (strip.start_s, strip.end_s))
     beats_s, marked_s = strip.beats_s - strip.start_s, visible["time_s"].to_numpy() - strip.start_s
     times_s = strip.times_s - strip.start_s if len(strip.times_s) else np.zeros(1)
@@ -130,7 +133,7 @@ def strip_data(
         "boxes": boxes,
         "first": float(times_s[0]),
         "last": float(times_s[-1]),
-        "heights": packed(np.nan_to_num(heights, nan=_NO_SAMPLE), "<i2"),
+        "heights": packed(np.nan_to_num(heights, nan=NO_SAMPLE), "<i2"),
         "beats": beats_s.tolist(),
         "triangles": beats_s[same_beat(beats_s, marked_s) < 0].tolist(),
         "letters": [(at, _MARKS[kind].letter) for at, kind in zip(marked_s.tolist(), visible["kind"], strict=True)],
@@ -165,13 +168,19 @@ def intervals_data(
     # Hours of beats are a cloud, which every so many of them draw as well.
     step = -(-len(times) // _MOST_INTERVALS)
     ticks, texts = clock_ticks(clock, start, end)
+    letters = letters_at(marks, span)
+    marked_ms = _marked_ms(np.array([at for at, _ in letters]), times, lengths)[1]
     return {
         "seconds": float(end - start),
         "times": packed(times[::step] - start, "<f4"),
         "ms": packed(1000 * lengths[::step], "<f4"),
         "shaded": [float(edge - start) for edge in shaded],
         "strips": [(float(at - start), float(at - start + WINDOW_S)) for at in strips_at],
-        "letters": [(at - start, letter) for at, letter in letters_at(marks, span)],
+        "range": _interval_range(lengths[times >= start]),
+        "letters": [
+            (at - start, letter, None if np.isnan(ms) else float(ms))
+            for (at, letter), ms in zip(letters, marked_ms, strict=True)
+        ],
         "ticks": [(float(tick - start), text) for tick, text in zip(ticks, texts, strict=True)],
     }
 
@@ -188,19 +197,21 @@ def intervals_figure(
     start, end = span
     first, last = np.searchsorted(beats_s, start), np.searchsorted(beats_s, end, "right")
     near = beats_s[max(first - 1, 0) : last]
-    times, gaps = near[1:], np.where(np.diff(near) <= _LONGEST_INTERVAL_S, 1000 * np.diff(near), np.nan)
-    known = gaps[np.isfinite(gaps) & (times >= start)]
-    # The margins leave room for a point above, and for a letter below.
-    low, high = 0.6 * known.min(initial=np.inf), 1.08 * known.max(initial=0)
-    low, high = min(low, _SHORTEST_SHOWN_MS), max(high, _LONGEST_SHOWN_MS)
-    trace = {"x": times, "y": gaps, "mode": "lines+markers", "hovertemplate": "%{y:.0f} ms<extra></extra>"}
+    times, lengths = near[1:], np.diff(near)
+    low, high = _interval_range(lengths[times >= start])
+    trace = {
+        "x": times,
+        "y": _on_the_scale_ms(lengths),
+        "mode": "lines+markers",
+        "hovertemplate": "%{y:.0f} ms<extra></extra>",
+    }
     trace |= {"line": {"color": style.NOT_AF, "width": 1}, "marker": {"color": style.TRACE, "size": 5}}
     traces = [trace]
     if long_intervals := _long_intervals(beats_s[max(first - 1, 0) : last + 1], end, 1.1 * high):
         traces.append(long_intervals)
         high *= 1.2
     if len(visible := _marks_within(marks, span)):
-        traces.append(_marked_intervals(visible, times, gaps, low))
+        traces.append(_marked_intervals(visible, times, lengths, low))
     ticks, texts = clock_ticks(clock, *span)
     shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
     shade |= {"fillcolor": style.GRID, "line": {"width": 0}}
@@ -213,10 +224,28 @@ def intervals_figure(
     )
 
 
+def _interval_range(lengths_s: Array) -> tuple[float, float]:
+    """The ends of the intervals' axis, in ms. The margins leave room for a point above, and for a letter below."""
+    shown_ms = 1000 * lengths_s[lengths_s <= LONGEST_INTERVAL_S]
+    low, high = 0.6 * shown_ms.min(initial=np.inf), 1.08 * shown_ms.max(initial=0)
+    return float(min(low, _SHORTEST_SHOWN_MS)), float(max(high, _LONGEST_SHOWN_MS))
+
+
+def _on_the_scale_ms(lengths_s: Array) -> Array:
+    return np.where(lengths_s <= LONGEST_INTERVAL_S, 1000 * lengths_s, np.nan)
+
+
+def _marked_ms(marked_s: Array, times_s: Array, lengths_s: Array) -> tuple[Array, Array]:
+    """The end and the length of the interval that each mark ends. The length is NaN where it ends none on the scale."""
+    beat = same_beat(marked_s, times_s)
+    # The index -1, for no beat, lands on the appended NaN.
+    return np.append(times_s, np.nan)[beat], np.append(_on_the_scale_ms(lengths_s), np.nan)[beat]
+
+
 def _long_intervals(beats_s: Array, end_s: float, top_ms: float) -> style.Trace:
     """A triangle for each interval that is off the scale, be it a pause or lost beats. Empty when there is none."""
     lengths = np.diff(beats_s)
-    long = lengths > _LONGEST_INTERVAL_S
+    long = lengths > LONGEST_INTERVAL_S
     if not long.any():
         return {}
     texts = [f"{length:.1f} s" if length < 60 else duration_text(length) for length in lengths[long]]
@@ -228,16 +257,14 @@ def _long_intervals(beats_s: Array, end_s: float, top_ms: float) -> style.Trace:
     )
 
 
-def _marked_intervals(marks: pd.DataFrame, times: Array, gaps: Array, floor_ms: float) -> style.Trace:
+def _marked_intervals(marks: pd.DataFrame, times: Array, lengths: Array, floor_ms: float) -> style.Trace:
     """A coloured point on the interval that each mark ends. A mark that ends none has only its letter, on the axis."""
-    beat = same_beat(marks["time_s"].to_numpy(), times)
-    # The index -1, for no beat, lands on the appended NaN.
-    x, y = np.append(times, np.nan)[beat], np.append(gaps, np.nan)[beat]
+    x, y = _marked_ms(marks["time_s"].to_numpy(), times, lengths)
     found = np.isfinite(y)
     trace = _letters(marks["kind"], np.where(found, x, marks["time_s"]), np.where(found, y, floor_ms))
     trace |= {"mode": "markers+text", "textposition": np.where(found, "bottom center", "top center").tolist()}
     sizes = np.where(found, 6, 0).tolist()
-    return trace | {"marker": {"color": MARK_COLOUR, "size": sizes, "opacity": 1, "line": {"width": 0}}}
+    return trace | {"marker": {"color": style.BEAT_MARK, "size": sizes, "opacity": 1, "line": {"width": 0}}}
 
 
 def _marks_within(marks: pd.DataFrame | None, span: tuple[float, float]) -> pd.DataFrame:
@@ -256,7 +283,7 @@ def same_beat(times: Array, others: Array) -> Array:
 
 def _letters(kinds: pd.Series, x: Array, y: Array) -> style.Trace:
     trace = {"x": x, "y": y, "name": "Marks", "text": [_MARKS[kind].letter for kind in kinds], "cliponaxis": False}
-    return trace | {"textfont": {"size": 11, "weight": "bold", "color": MARK_COLOUR}, "hoverinfo": "skip"}
+    return trace | {"textfont": {"size": 11, "weight": "bold", "color": style.BEAT_MARK}, "hoverinfo": "skip"}
 
 
 def poincare_figure(beats_s: Array, colour: str, height: int = 230) -> go.Figure:

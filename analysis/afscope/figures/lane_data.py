@@ -14,7 +14,8 @@ from afscope.core.intervals import Intervals
 from afscope.figures.lanes import Band, Lanes, Mark
 
 # A curve's height in its lane is one byte. The top value says that there is none.
-_LEVELS, _MISSING = 254, 255
+LEVELS, MISSING = 254, 255
+STEPS_A_SECOND = 100
 _CLOCKS_CHANGE_ON_S = 900
 
 
@@ -24,8 +25,8 @@ def packed(values: Array, dtype: str) -> str:
 
 
 def packed_times(seconds: Array) -> str:
-    """Times as hundredths of a second."""
-    return packed(np.round(np.asarray(seconds) * 100), "<u4")
+    """Times as whole steps."""
+    return packed(np.round(np.asarray(seconds) * STEPS_A_SECOND), "<u4")
 
 
 class LaneData(Lanes):
@@ -111,7 +112,7 @@ def stacked(upper: dict[str, Any], lower: dict[str, Any]) -> dict[str, Any]:
 def _levels(values: Array, scale: Band) -> Array:
     low, high = scale
     shares = np.clip((np.asarray(values, dtype=float) - low) / (high - low), 0, 1)
-    return np.where(np.isnan(shares), _MISSING, np.round(shares * _LEVELS))
+    return np.where(np.isnan(shares), MISSING, np.round(shares * LEVELS))
 
 
 def _steps(starts: Array, values: Array, dtype: str) -> dict[str, Any]:

@@ -11,18 +11,26 @@ import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
 from afscope.core.arrays import Array, runs
-from afscope.core.clock import Clock
+from afscope.core.clock import DAY_S, Clock
 from afscope.core.intervals import Intervals
 from afscope.core.text import for_plot
 from afscope.core.tolerances import ROUNDING_S, SAME_TIME_S
 from afscope.figures import style
 from afscope.figures.style import Trace
 
-BINS = 900
+_BINS = 900
 _STEPS_A_PIXEL = 2
 _LEGEND_ROW = 8
-_LABEL_WIDTH = 140
-_TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 604_800)
+# The layout and the ticks, which the dashboard's `static/lanes.js` shares.
+LABEL_PX, NOTE_PX, TOP_PX, AXIS_PX = 140, 46, 6, 22
+THINNEST_BAR_PX = 1.3
+MOST_STRETCH = 1.5
+HEADING_BELOW_TOP_PX = 5.5
+_STEPS_WITHIN_A_DAY_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
+TICK_STEPS_S = (*_STEPS_WITHIN_A_DAY_S, DAY_S, 7 * DAY_S, 30 * DAY_S)
+MOST_TICKS = 10
+# Ticks carry dates on an axis that is longer than the longest day.
+DATES_ABOVE_S = 25 * 3600
 _HOVER_POINTS = 288
 # A mark's label needs this share of the width before the next labelled mark.
 _ROOM_FOR_A_LABEL = 1 / 11
@@ -65,11 +73,13 @@ class Lanes:
 
     def blocks(self, band: Band, time: Intervals, colour: str, legend: str = "", hatched: bool = False) -> None:
         """Intervals as bars, each at least a pixel wide, all in one trace."""
-        pixel = (self.end - self.start) / BINS
+        pixel = (self.end - self.start) / _BINS
         shown = time & Intervals([self.start], [self.end])
         if not len(shown):
             return
-        shown = Intervals(shown.starts, np.maximum(shown.ends, shown.starts + 1.3 * pixel)).bridge(pixel / 3)
+        shown = Intervals(shown.starts, np.maximum(shown.ends, shown.starts + THINNEST_BAR_PX * pixel)).bridge(
+            pixel / 3
+        )
         trace = _rectangles(
             shown.starts, shown.ends, np.full(len(shown), band[0]), np.full(len(shown), band[1]), colour
         )
@@ -125,8 +135,8 @@ class Lanes:
         place = {
             "xref": "paper",
             "x": 0,
-            "xshift": -_LABEL_WIDTH,
-            "y": band[0] + 5.5,
+            "xshift": -LABEL_PX,
+            "y": band[0] + HEADING_BELOW_TOP_PX,
             "xanchor": "left",
             "borderpad": 0,
         }
@@ -172,7 +182,7 @@ class Lanes:
         first = max(int(np.searchsorted(starts, self.start, "right")) - 1, 0)
         last = max(int(np.searchsorted(starts, self.end)), first + 1)
         starts, values = starts[first:last], np.asarray(values[first:last], dtype=float)
-        firsts = np.flatnonzero(np.diff((starts - self.start) * BINS // (self.end - self.start), prepend=-np.inf))
+        firsts = np.flatnonzero(np.diff((starts - self.start) * _BINS // (self.end - self.start), prepend=-np.inf))
         return np.append(starts[firsts], self.end), np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
 
     @staticmethod
@@ -184,8 +194,8 @@ class Lanes:
     def figure(
         self,
         clock: Clock,
-        label_width: int = _LABEL_WIDTH,
-        note_width: int = 46,
+        label_width: int = LABEL_PX,
+        note_width: int = NOTE_PX,
         fill: float = 0,
         legend_row: int = _LEGEND_ROW,
         width_px: int = style.WIDE_PX,
@@ -197,8 +207,8 @@ class Lanes:
         ticks, texts = clock_ticks(clock, self.start, self.end, width_px)
         places = [sum(lane.band) / 2 for lane in self.lanes]
         labels = [f"<b>{for_plot(lane.label)}</b>" if lane.heading else lane.label for lane in self.lanes]
-        below = 22 + 24 * math.ceil(len(self._in_legend) / legend_row)
-        height = max(self.depth, min(self.depth * 1.5, fill)) + below + 6
+        below = AXIS_PX + 24 * math.ceil(len(self._in_legend) / legend_row)
+        height = max(self.depth, min(self.depth * MOST_STRETCH, fill)) + below + TOP_PX
         return style.figure(
             traces,
             height,
@@ -213,19 +223,19 @@ class Lanes:
             },
             yaxis={"range": [self.depth + 1, -1], "tickvals": places, "ticktext": labels, "showgrid": False}
             | {"automargin": False, "tickfont": {"size": 11}, "ticklabelstandoff": 4},
-            margin={"l": label_width, "r": note_width, "t": 6, "b": below, "autoexpand": False},
+            margin={"l": label_width, "r": note_width, "t": TOP_PX, "b": below, "autoexpand": False},
             legend={
                 "orientation": "h",
                 "x": 0.5,
                 "xref": "container",
                 "xanchor": "center",
-                "y": (below - 22) / height,
+                "y": (below - AXIS_PX) / height,
                 "yref": "container",
                 "yanchor": "top",
                 "font": {"size": 11},
             }
             | {"itemclick": False, "itemdoubleclick": False, "traceorder": "normal", "bgcolor": style.CLEAR},
-            showlegend=below > 22,
+            showlegend=below > AXIS_PX,
             hovermode="x",
             hoverlabel={"align": "left", "font": {"size": 11}},
             annotations=self.annotations,
@@ -234,12 +244,12 @@ class Lanes:
 
 def clock_ticks(clock: Clock, start: float, end: float, width_px: int = style.WIDE_PX) -> tuple[list[float], list[str]]:
     """Ticks at round times of day."""
-    most = 10 if width_px > style.PHONE_PX else 4
-    step = next((step for step in _TICK_STEPS_S if (end - start) / step <= most), 30 * 86_400)
+    most = MOST_TICKS if width_px > style.PHONE_PX else 4
+    step = next((step for step in TICK_STEPS_S if (end - start) / step <= most), TICK_STEPS_S[-1])
     first = start + -float(clock.wall_s(np.array([start]))[0]) % step
     ticks = np.arange(first, end + ROUNDING_S, step).tolist()
     texts = [clock.text(tick + SAME_TIME_S, with_seconds=step < 60) for tick in ticks]
-    if end - start > 90_000 and clock.start:
+    if end - start > DATES_ABOVE_S and clock.start:
         days = [f"{clock.wall(tick).day} {clock.wall(tick):%b}" for tick in ticks]
         texts = [
             text if day == before else f"{day} {text}"

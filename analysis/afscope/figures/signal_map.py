@@ -11,7 +11,7 @@ from afscope.core.vocabulary import shown
 from afscope.figures import style
 
 _SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "cross", "star", "triangle-down")
-_CONTEXT_SHADES = ("#B4C2D6", "#3F5678", "#B59B6B", "#7488A6", "#7A5C2E", "#9AA0A6", "#D3C29F", "#55606E")
+_CONTEXT_SHADES = ("#B4C2D6", style.PRIMARY, "#B59B6B", style.CONTEXT, "#7A5C2E", "#9AA0A6", "#D3C29F", "#55606E")
 _COLOURS = {
     "outcome": style.OUTCOME_COLOURS,
     "label": style.LABEL_COLOURS,
@@ -32,6 +32,9 @@ def morphology_map(places: Array, groups: pd.Series) -> go.Figure:
     for number, word in enumerate(words.value_counts().index):
         rows = np.flatnonzero(words == word)
         colour = colours.get(word, style.UNREADABLE if colours else _CONTEXT_SHADES[number])
+        # The timeline's faint colour would hardly show as points.
+        if colour == style.NOT_AF:
+            colour = style.faded(style.GREY, 0.7)
         x, y = places[rows].T
         traces.append(
             {
@@ -39,8 +42,7 @@ def morphology_map(places: Array, groups: pd.Series) -> go.Figure:
                 "y": y,
                 "customdata": rows[:, None].tolist(),
                 "mode": "markers",
-                # The timeline's faint colours would hardly show as points.
-                "marker": {"color": colour.replace("0.32", "0.7"), "symbol": _SYMBOLS[number], "size": 7},
+                "marker": {"color": colour, "symbol": _SYMBOLS[number], "size": 7},
                 "name": for_plot(word if groups.name == "subject" else shown(word)),
                 "hoverinfo": "name",
             }

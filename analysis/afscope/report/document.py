@@ -29,9 +29,9 @@ from afscope.figures.attribution import beeswarm_figure, importance_figure
 from afscope.figures.ecg import intervals_figure, marks_text
 from afscope.figures.error_rates import rate_bars
 from afscope.figures.heart_rate import trend_figure
-from afscope.figures.paper import ROW_S, paper_rows, paper_text
+from afscope.figures.paper_strip import ROW_S, paper_rows, paper_text
 from afscope.figures.study_days import study_figure
-from afscope.figures.style import PHONE_PX, TABLET_PX
+from afscope.figures.style import INK, PHONE_PX, PRIMARY, TABLET_PX
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import factor_text, level_text
 from afscope.report import summary_tables
@@ -155,12 +155,12 @@ def _render(content: dict[str, Any]) -> str:
     )
     environment.filters |= {"duration": text.duration_text, "percent": text.percent_text, "plot": _plot}
     template = environment.get_template("report.html")
-    return template.render(content, not_a_device=text.NOT_A_DEVICE, plotly_js=get_plotlyjs())
+    return template.render(content, not_a_device=text.NOT_A_DEVICE, plotly_js=get_plotlyjs(), ink=INK, primary=PRIMARY)
 
 
 def _plot(figure: go.Figure) -> str:
     """A figure as JSON, in the report's type."""
-    figure.layout.update(font={"family": "system-ui, sans-serif", "color": "#1D2733"})
+    figure.layout.update(font={"family": "system-ui, sans-serif", "color": INK})
     return str(figure.to_json(validate=False))
 
 

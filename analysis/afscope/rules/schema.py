@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 FORMAT = 1
+MOST_WINDOWS = 60
 LARGEST_SHIFT = 10.0
 SHAPING_STEPS = ("Too few windows in a row", "Gap bridged", "Too short")
 
@@ -169,8 +170,10 @@ class Shaping(_Part):
     @model_validator(mode="after")
     def _k_fits_n(self) -> Self:
         k, n = self.k_of_n or (1, 1)
-        if not 1 <= k <= n <= 60:
-            raise ValueError("k_of_n takes two whole numbers, such as [3, 5], with k at most n and n at most 60")
+        if not 1 <= k <= n <= MOST_WINDOWS:
+            raise ValueError(
+                f"k_of_n takes two whole numbers, such as [3, 5], with k at most n and n at most {MOST_WINDOWS}"
+            )
         return self
 
 

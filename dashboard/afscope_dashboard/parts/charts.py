@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from afscope.figures import style
-from afscope_dashboard.parts.canvas import component
+from afscope_dashboard.parts.components import component
 
 _KEY = "chart-files"
 _CONFIG = {"displayModeBar": False, "doubleClick": False, "showTips": False}
@@ -14,8 +14,7 @@ _CONFIG = {"displayModeBar": False, "doubleClick": False, "showTips": False}
 
 def attend() -> None:
     """Have the browser add those buttons, and say when its window is too narrow for the figures as they are."""
-    widths = {"wide": style.WIDE_PX, "tablet": style.TABLET_PX, "phone": style.PHONE_PX}
-    component("chart_files", _KEY, {"widths": widths, "width": width_px()}, width=lambda: None)
+    component("chart_files", _KEY, {"width": width_px()}, width=lambda: None)
 
 
 def width_px() -> int:

@@ -19,8 +19,8 @@ from afscope.rules.schema import RuleSet
 from afscope.workspace.cohort import Cohort, context_text
 from afscope_dashboard import preload, results
 from afscope_dashboard.cache import cached, name_of
-from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import card, plainly, verdict_words
+from afscope_dashboard.parts.components import component
 from afscope_dashboard.parts.progress import WAIT_S, start_once
 from afscope_dashboard.results import Scope
 

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from afscope_dashboard.parts.canvas import component
+from afscope_dashboard.parts.components import component
 
 
 def in_view(key: str, wherever: bool = False) -> bool:

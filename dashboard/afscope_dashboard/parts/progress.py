@@ -8,7 +8,7 @@ import streamlit as st
 
 from afscope_dashboard import session
 from afscope_dashboard.cache import Cached
-from afscope_dashboard.parts.canvas import component
+from afscope_dashboard.parts.components import component
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.tasks import Report, Task
 

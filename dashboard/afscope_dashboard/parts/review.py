@@ -18,7 +18,7 @@ from afscope.core.vocabulary import shown
 from afscope.io.source import digest
 from afscope.workspace.reviews import REVIEW_LABELS
 from afscope_dashboard import session
-from afscope_dashboard.parts.canvas import component
+from afscope_dashboard.parts.components import component
 from afscope_dashboard.parts.pickers import LABEL_KEYS
 from afscope_dashboard.parts.review_cards import Card
 

@@ -14,8 +14,8 @@ from afscope.rules.schema import SHAPING_STEPS, Rule, RuleSet
 from afscope.scoring.tallies import Tally
 from afscope.tuning.rule_effects import EFFECTS, MOST_OWN_LEVELS, Rates, RuleTrials, Trial
 from afscope_dashboard import choices, drafts, results, session
-from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import Words
+from afscope_dashboard.parts.components import component
 from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.results import TrialQuery
 

@@ -15,8 +15,8 @@ from afscope.figures.ecg import intervals_figure, marks_text, scale_text, strip_
 from afscope.workspace.catalogue import clock_of
 from afscope_dashboard import results, session
 from afscope_dashboard.cache import cached
-from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
+from afscope_dashboard.parts.components import component
 from afscope_dashboard.parts.markup import plain
 
 _A_PAGE = 6

@@ -1,9 +1,11 @@
 // Gives every Plotly chart on the page buttons that save it for a paper: dark text on white, whatever the theme.
 // Also tells the server which width to lay charts out for.
-const INK = "#1D2733";
-// Across a page of 180 mm, text of 11 px is then 7 pt, and a PNG has over 300 dpi.
+
+import { INK, PHONE_PX, PHONE_UP_TO_PX, PNG_SCALE, TABLET_PX, TABLET_UP_TO_PX, WIDE_PX } from "afscope.figures.style";
+
+// Across a page of 180 mm, text of 11 px is then 7 pt.
 const WIDEST_PX = 800;
-const SCALES = { svg: 1, png: 3 };
+const SCALES = { svg: 1, png: PNG_SCALE };
 
 function forPaper(chart) {
   const { colorway } = chart.layout.template?.layout ?? {};
@@ -42,9 +44,9 @@ function addButtons() {
   }
 }
 
-// The edges are those of style.css. A wide window is assumed, so it never costs a second drawing.
-function tellWidth({ widths, width }, setStateValue) {
-  const fitting = innerWidth <= 640 ? widths.phone : innerWidth <= 1100 ? widths.tablet : widths.wide;
+// A wide window is assumed, so it never costs a second drawing.
+function tellWidth({ width }, setStateValue) {
+  const fitting = innerWidth <= PHONE_UP_TO_PX ? PHONE_PX : innerWidth <= TABLET_UP_TO_PX ? TABLET_PX : WIDE_PX;
   if (fitting !== width) setStateValue("width", fitting);
 }
 

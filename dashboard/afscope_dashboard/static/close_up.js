@@ -1,5 +1,12 @@
 // The Day page's moment: its strip, intervals and reasons. Those of the next moments are fetched while this one is read.
 
+import { WINDOW_S } from "afscope.core.grid";
+import { button, element, listenWhileShown, mount, writeWords } from "./drawing.js";
+import { drawIntervals, drawStrip } from "./ecg.js";
+import { tickLater } from "./polling.js";
+import { Reasons } from "./reasons.js";
+import { FILE_WIDTH, LEGEND_ROW, SvgPen, fileButtons, saveSvg } from "./svg_file.js";
+
 // What only lies ahead is asked for without haste, and less often the longer it takes.
 const [AHEAD_MS, LEAST_MS, MOST_MS, PATIENCE, NO_REPLY_MS] = [150, 20, 1000, 0.2, 3000];
 const MOST_KEPT = 200;
@@ -16,8 +23,8 @@ class CloseUp {
     const steps = element("div", "af-steps", head);
     this.title = element("div", "af-verdict", root);
     fileButtons(steps, "strip", (format) => this.save(format));
-    button(steps, "← 10 s", () => window.afscopeDay.stepTime(-1), "af-quiet");
-    button(steps, "10 s →", () => window.afscopeDay.stepTime(1), "af-quiet");
+    button(steps, `← ${WINDOW_S} s`, () => window.afscopeDay.stepTime(-1), "af-quiet");
+    button(steps, `${WINDOW_S} s →`, () => window.afscopeDay.stepTime(1), "af-quiet");
     this.near = element("canvas", "af-ecg", root);
     this.caption = element("div", "af-caption", root);
     this.around = element("canvas", "af-around", root);

@@ -1,5 +1,7 @@
 // Tells the server that the place which it has kept free is on the screen, or nearly so.
 
+import { tickLater } from "./polling.js";
+
 export default function ({ data, parentElement, setStateValue }) {
   parentElement.watcher?.disconnect();
   const place = parentElement.closest("[data-testid=stElementContainer]");

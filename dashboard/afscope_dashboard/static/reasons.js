@@ -1,18 +1,23 @@
 // A moment's reasons, as `reasons_at` describes them: a waterfall whose groups open, or a switch for each edit.
 
-const [ROW_PX, AXIS_PX, HEAD_PX, CHART_FILE_PX] = [17, 18, 9, 640];
+import { CONTEXT } from "afscope.figures.style";
+import { button, element, prepare, writeWords } from "./drawing.js";
+import { clockText } from "./lanes.js";
+import { SvgPen, fileButtons, saveSvg } from "./svg_file.js";
+
+const [ROW_PX, FOOT_PX, HEAD_PX, CHART_FILE_PX] = [17, 18, 9, 640];
 // The scale of the edits reaches at least this far, so that a small value looks small.
 const LEAST_REACH = 0.5;
 
 // A row is a `label`, and an arrow from `start` to `end` or else a dot, with its `text`. Returns the height.
 function drawArrows(penFor, { rows, span: [low, high], ticks }, width) {
   const foot = rows.length * ROW_PX;
-  const pen = penFor(width, foot + AXIS_PX);
+  const pen = penFor(width, foot + FOOT_PX);
   const left = Math.min(0.6 * width, 14 + Math.max(...rows.map((row) => row.label.length * (row.is_feature ? 5.6 : 6.8))));
   const x = (value) => left + ((value - low) / (high - low)) * (width - left - 2);
   let written = -Infinity;
   for (const [value, text] of ticks.filter(([value]) => value >= low && x(value) < width - 18)) {
-    pen.use(GREY, 0.25);
+    pen.use(CONTEXT, 0.25);
     pen.fillRect(x(value), 0, 1, foot);
     pen.use(null, 0.85);
     if (x(value) - written > 34) pen.write(text, (written = x(value)), foot + 10, "center");
@@ -20,18 +25,18 @@ function drawArrows(penFor, { rows, span: [low, high], ticks }, width) {
   rows.forEach(({ label, start, end, text, colour, is_feature: isFeature }, index) => {
     const [from, tip, y, half] = [x(start), x(end ?? start), (index + 0.5) * ROW_PX, isFeature ? 4 : 6];
     const neck = tip - Math.sign(tip - from) * Math.min(Math.abs(tip - from), HEAD_PX);
-    pen.use(GREY);
+    pen.use(CONTEXT);
     if (index && !isFeature) pen.fillRect(from - 0.4, y - ROW_PX + half, 0.8, ROW_PX);
-    pen.use(colour ?? GREY, isFeature ? 0.6 : 1);
+    pen.use(colour ?? CONTEXT, isFeature ? 0.6 : 1);
     pen.shape(colour ? `M${from} ${y - half}H${neck}L${tip} ${y}L${neck} ${y + half}H${from}z` : `M${from - 4} ${y}a4 4 0 1 0 8 0a4 4 0 1 0-8 0`);
     pen.use(null, 0.9);
     pen.write(text, Math.max(from, tip) + 7, y);
     pen.write(label, left - 8, y, "right", 11, !isFeature && index + Boolean(colour) > 0);
   });
-  return foot + AXIS_PX;
+  return foot + FOOT_PX;
 }
 
-class Reasons {
+export class Reasons {
   // `onChoice` is called when other reasons are wanted, and `onEdit` when the strip must be drawn again.
   constructor(root, onChoice, onEdit) {
     Object.assign(this, { root, onChoice, onEdit, kind: "", wholeCall: false, opened: null, on: new Set() });

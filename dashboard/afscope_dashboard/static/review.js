@@ -1,5 +1,8 @@
 // The review's screen and keys; parts/review.py is its other half. Every action names what was on the screen.
 
+import { button, element, listenWhileShown, mount, writeWords } from "./drawing.js";
+import { drawIntervals, drawStrip } from "./ecg.js";
+
 // Answers wait until the screen has stood, and no key has been pressed, for this long. A burst of presses, a held key
 // or a double click therefore gives one answer, and typing that runs on past a box gives none.
 const SETTLE_MS = 600;

@@ -1,5 +1,8 @@
 // What each rule adds to those above it, with its switch. A figure opens its strips.
 
+import { button, element, mount } from "./drawing.js";
+import { Edits, input, setText, showLastChange } from "./rule_tables.js";
+
 class RuleCredits {
   edits = new Edits();
 

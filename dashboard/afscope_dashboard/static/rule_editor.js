@@ -1,5 +1,9 @@
 // The Rules page's controls: a row for each level of context, beside its figures. Only what changed is touched.
 
+import { MOST_WINDOWS } from "afscope.rules.schema";
+import { element, mount, writeWords } from "./drawing.js";
+import { Edits, input, setText, showLastChange } from "./rule_tables.js";
+
 const [LOWEST_SHIFT, HIGHEST_SHIFT, SHIFT_STEP] = [-5, 10, 0.25];
 
 // As `threshold_text` in Python, for while a slider is being dragged.
@@ -125,12 +129,12 @@ class RuleEditor {
   windowsRow(parent) {
     const node = element("div", "af-shaping", parent);
     element("span", "af-name", node, "AF in at least");
-    const k = input(node, "number", "Windows with AF", { min: 1, max: 60 });
+    const k = input(node, "number", "Windows with AF", { min: 1, max: MOST_WINDOWS });
     element("span", "", node, "of");
-    const n = input(node, "number", "Windows in a row", { min: 1, max: 60 });
+    const n = input(node, "number", "Windows in a row", { min: 1, max: MOST_WINDOWS });
     element("span", "", node, "windows in a row");
     k.onchange = n.onchange = ({ target }) => {
-      target.value = Math.min(Math.max(Math.round(target.valueAsNumber) || 1, 1), 60);
+      target.value = Math.min(Math.max(Math.round(target.valueAsNumber) || 1, 1), MOST_WINDOWS);
       if (k.valueAsNumber > n.valueAsNumber) k.value = n.value = target.value;
       this.edits.send("k_of_n", "shaping", [k.valueAsNumber, n.valueAsNumber]);
     };

@@ -1,4 +1,8 @@
 // One strip that stands by itself.
+
+import { element, mount } from "./drawing.js";
+import { drawStrip } from "./ecg.js";
+
 export default function ({ data, parentElement }) {
   const parts = mount(parentElement, "af-strip", (root) => {
     const canvas = element("canvas", "af-ecg", root);

@@ -1,10 +1,16 @@
 // The timeline. Zooming, panning and hovering happen here, with no trip to the server.
 // On the Day page it also owns the address's `t`, `from`, `to` and `lanes`, and tells the close-up which moment to show.
 
+import { WINDOW_S } from "afscope.core.grid";
+import { SAME_TIME_S } from "afscope.core.tolerances";
+import { LABEL_PX, TOP_PX } from "afscope.figures.lanes";
+import { button, element, isShortcut, listenWhileShown, mount, prepare, writeWords } from "./drawing.js";
+import { clockText, countUpTo, drawLanes, drawLegend, tipLines, unpackLanes, unpackTimes } from "./lanes.js";
+import { fileButtons, lanesSvg, saveSvg } from "./svg_file.js";
+
 const NARROWEST_S = 30;
 const DRAG_FROM_PX = 6;
 const SNAP_PX = 3;
-const WINDOW_S = 10;
 const toMs = (time) => Math.round(time * 1000) / 1000;
 
 class Timeline {
@@ -77,7 +83,7 @@ class Timeline {
   readAddress() {
     const query = new URLSearchParams(location.search);
     const seconds = (name, latest) => Math.min(Math.max(parseFloat(query.get(name)), 0), latest);
-    const [from, to, at] = [seconds("from", this.model.duration), seconds("to", this.model.duration), seconds("t", this.model.duration - 0.001)];
+    const [from, to, at] = [seconds("from", this.model.duration), seconds("to", this.model.duration), seconds("t", this.model.duration - SAME_TIME_S)];
     return [...(to > from ? [from, to] : [0, this.model.duration]), Number.isNaN(at) ? null : toMs(at)];
   }
 
@@ -105,7 +111,7 @@ class Timeline {
 
   place(line, x, width) {
     line.hidden = x === false;
-    Object.assign(line.style, { left: `${x}px`, top: `${TOP}px`, height: `${this.scale.foot - TOP}px` });
+    Object.assign(line.style, { left: `${x}px`, top: `${TOP_PX}px`, height: `${this.scale.foot - TOP_PX}px` });
     if (width !== undefined) line.style.width = `${width}px`;
   }
 
@@ -135,8 +141,8 @@ class Timeline {
   // The errors to one side, the nearest first.
   errorsBeside(direction) {
     const stops = this.day ? [...this.day.stops, ...(this.withEdges.checked ? this.day.edges : [])].sort((a, b) => a - b) : [];
-    if (direction < 0) return stops.filter((time) => time < this.at - 0.001).reverse();
-    const later = stops.filter((time) => time > this.at + 0.001);
+    if (direction < 0) return stops.filter((time) => time < this.at - SAME_TIME_S).reverse();
+    const later = stops.filter((time) => time > this.at + SAME_TIME_S);
     // The page may open on the day's last error, and "Next" then goes round to the first.
     return later.length || this.chosen !== null ? later : stops;
   }
@@ -183,7 +189,7 @@ class Timeline {
   }
 
   hover(x, y) {
-    const inside = x >= LEFT && x <= LEFT + this.scale.width && y < this.scale.foot && !this.press;
+    const inside = x >= LABEL_PX && x <= LABEL_PX + this.scale.width && y < this.scale.foot && !this.press;
     this.place(this.spike, inside && x);
     this.tip.hidden = !inside;
     this.canvas.style.cursor = y < this.scale.foot ? "crosshair" : "grab";
@@ -191,14 +197,14 @@ class Timeline {
     const time = this.scale.time(x);
     const lines = tipLines(this.model, time, (6 * (this.to - this.from)) / this.scale.width);
     writeWords(this.tip, [[clockText(this.model.clock, time), true], ...lines.map((line) => [line, false])]);
-    const flipped = x > LEFT + this.scale.width - 180;
+    const flipped = x > LABEL_PX + this.scale.width - 180;
     Object.assign(this.tip.style, { left: `${x}px`, top: `${y}px`, translate: flipped ? "calc(-100% - 12px) -50%" : "12px -50%" });
   }
 
   listen() {
     const canvas = this.canvas;
     canvas.onpointerdown = ({ button: which, offsetX, offsetY, shiftKey, pointerId }) => {
-      if (which !== 0 || offsetX < LEFT) return;
+      if (which !== 0 || offsetX < LABEL_PX) return;
       canvas.setPointerCapture(pointerId);
       this.press = { x: offsetX, from: this.from, to: this.to, pans: shiftKey || offsetY > this.scale.foot };
     };

@@ -25,10 +25,10 @@ from afscope.workspace.cohort import Cohort
 from afscope_dashboard import choices, results
 from afscope_dashboard.cache import cached, name_of
 from afscope_dashboard.parts import pickers
-from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.cards import Words, plainly
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.close_up import Day, show_moment
+from afscope_dashboard.parts.components import component
 from afscope_dashboard.parts.markup import Figure, figures, plain
 from afscope_dashboard.results import Scope
 

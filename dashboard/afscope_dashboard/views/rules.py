@@ -24,8 +24,8 @@ from afscope.tuning.tuner import ESTIMATE_NOTES
 from afscope_dashboard import choices, results, session
 from afscope_dashboard.cache import cached, name_of
 from afscope_dashboard.parts import pickers, rule_editor, rule_files, tuner
-from afscope_dashboard.parts.canvas import component
 from afscope_dashboard.parts.charts import chart
+from afscope_dashboard.parts.components import component
 from afscope_dashboard.parts.markup import Figure, download, figures, plain, small_table, unbroken
 from afscope_dashboard.parts.methods import methods_button, open_methods
 from afscope_dashboard.results import Scope, TrialQuery

@@ -1,10 +1,12 @@
 // What the Rules page's two tables share: sending edits, and the effect of the last one.
 
+import { element, writeWords } from "./drawing.js";
+
 // Steps of one control that follow each other this closely are one change.
 const ONE_CHANGE_MS = 1000;
 
 // Edits are sent again until the server has acknowledged them, since it may merge two runs into one.
-class Edits {
+export class Edits {
   pending = [];
 
   connect(acknowledged, setStateValue) {
@@ -25,18 +27,18 @@ class Edits {
   }
 }
 
-function input(parent, type, label, attributes = {}) {
+export function input(parent, type, label, attributes = {}) {
   const made = Object.assign(element("input", "", parent), { type }, attributes);
   made.setAttribute("aria-label", label);
   return made;
 }
 
-function setText(node, text) {
+export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
 // Puts the effect of the last change under the row of the control that made it.
-function showLastChange(root, rows, last) {
+export function showLastChange(root, rows, last) {
   const note = root.querySelector(".af-last") ?? Object.assign(document.createElement("div"), { className: "af-last", role: "status" });
   const row = last && rows.get(last.control);
   if (!row) return note.remove();

@@ -10,12 +10,12 @@ from afscope.core.arrays import Array, runs
 from afscope.core.clock import Clock
 from afscope.ecg.strip import Strip
 from afscope.figures import style
-from afscope.figures.ecg import MARK_COLOUR, letters_at
+from afscope.figures.ecg import BOX_MV, BOX_S, letters_at
 
-MM_A_SECOND, MM_A_MV = 25, 10
+_BOX_MM, _PULSE_MM, _LABELS_MM = 5, 10, 4
+MM_A_SECOND, MM_A_MV = round(_BOX_MM / BOX_S), round(_BOX_MM / BOX_MV)
 # With the calibration pulse, this fills the width of A4.
 ROW_S = 7
-_BOX_MM, _PULSE_MM, _LABELS_MM = 5, 10, 4
 _WIDTH_MM = _PULSE_MM + ROW_S * MM_A_SECOND
 _LOWEST_MM, _TALLEST_MM = 20, 70
 _ROOM_FOR_A_LABEL_S = 0.3
@@ -58,7 +58,7 @@ def _row(strip: Strip, clock: Clock, marks: pd.DataFrame | None, from_s: float, 
         for first, last in zip(*runs(np.isfinite(y)), strict=True)
     )
     ink = f'fill="none" stroke="{style.INK}" stroke-width="0.25" stroke-linejoin="round"'
-    parts = [_grid(height, 1, "#F6DCDC", 0.1), _grid(height, _BOX_MM, "#E5A5A5", 0.18)]
+    parts = [_grid(height, 1, opacity=0.26, width=0.1), _grid(height, _BOX_MM, opacity=0.55, width=0.18)]
     parts.append(f'<path class="trace" d="{trace}" {ink}/>')
     if strip.calibrated:
         parts.append(f'<path class="pulse" d="M1,{zero:g}H2.5v-{MM_A_MV}h5v{MM_A_MV}H9" {ink}/>')
@@ -67,7 +67,7 @@ def _row(strip: Strip, clock: Clock, marks: pd.DataFrame | None, from_s: float, 
         for first, last in pairwise(strip.beats_s)
         if last - first > _ROOM_FOR_A_LABEL_S
     ]
-    labels += [(time_s, letter, MARK_COLOUR) for time_s, letter in letters_at(marks, (from_s, from_s + ROW_S))]
+    labels += [(time_s, letter, style.BEAT_MARK) for time_s, letter in letters_at(marks, (from_s, from_s + ROW_S))]
     parts += [
         f'<text x="{x_of(np.array(time_s)):.1f}" y="-1" text-anchor="middle" fill="{colour}">{words}</text>'
         for time_s, words, colour in labels
@@ -79,7 +79,7 @@ def _row(strip: Strip, clock: Clock, marks: pd.DataFrame | None, from_s: float, 
     return f'<svg class="paper" {size} {view} font-size="2.4">{"".join(parts)}</svg>'
 
 
-def _grid(height: int, step: int, colour: str, width: float) -> str:
+def _grid(height: int, step: int, opacity: float, width: float) -> str:
     upright = "".join(f"M{x},0V{height}" for x in range(0, _WIDTH_MM + 1, step))
     level = "".join(f"M0,{y}H{_WIDTH_MM}" for y in range(0, height + 1, step))
-    return f'<path d="{upright}{level}" stroke="{colour}" stroke-width="{width}"/>'
+    return f'<path d="{upright}{level}" stroke="{style.ECG_PAPER}" stroke-opacity="{opacity}" stroke-width="{width}"/>'

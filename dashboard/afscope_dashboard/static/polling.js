@@ -1,4 +1,5 @@
-// Asking the server again by itself, as a page does while it waits for some work.
+// Asks the server again by itself, as a page does while it waits for some work.
+
 
 // A tick names the page that is still on screen, so one sent just after a click on a link could undo that click.
 const QUIET_AFTER_LINK_MS = 5000;
@@ -11,7 +12,7 @@ if (window.afscopeQuietUntil === undefined) {
 }
 
 // Calls `send` after so long if `owner` is still on the page, in place of the tick that it had waiting.
-function tickLater(owner, afterMs, send) {
+export function tickLater(owner, afterMs, send) {
   const tick = () => {
     const quietMs = window.afscopeQuietUntil - performance.now();
     if (quietMs > 0 && owner.born < window.afscopeQuietUntil - QUIET_AFTER_LINK_MS) owner.timer = setTimeout(tick, quietMs);

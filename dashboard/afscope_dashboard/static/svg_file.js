@@ -1,10 +1,15 @@
 // What is drawn on a canvas as a file for a paper: dark on white whatever the theme, at one width.
 
-const [FILE_WIDTH, PNG_SCALE, LEGEND_ROW] = [1000, 3, 16];
-const PAPER_INK = "#1D2733";
+import { AXIS_PX, LABEL_PX } from "afscope.figures.lanes";
+import { GREY, INK, PNG_SCALE } from "afscope.figures.style";
+import { button } from "./drawing.js";
+import { drawLanes } from "./lanes.js";
+
+export const FILE_WIDTH = 1000;
+export const LEGEND_ROW = 16;
 
 // Takes the calls that a drawing makes of a canvas, and writes them as SVG.
-class SvgPen {
+export class SvgPen {
   hatching = "url(#hatching)";
   parts = [];
   depth = 0;
@@ -17,7 +22,7 @@ class SvgPen {
   }
 
   use(colour, opacity = 1) {
-    this.fillStyle = colour ?? PAPER_INK;
+    this.fillStyle = colour ?? INK;
     this.opacity = opacity;
   }
 
@@ -86,31 +91,31 @@ class SvgPen {
 
   svg(width, height) {
     return `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="-8 0 ${width} ${height}" font-family="Helvetica, Arial, sans-serif">
-<pattern id="hatching" width="6" height="6" patternUnits="userSpaceOnUse"><path d="M-1 7L7 -1" stroke="#8794A6"/></pattern>
+<pattern id="hatching" width="6" height="6" patternUnits="userSpaceOnUse"><path d="M-1 7L7 -1" stroke="${GREY}"/></pattern>
 <rect x="-8" width="${width}" height="${height}" fill="white"/>
 ${this.parts.map((part) => (part.paint ? `<path ${part.paint} d="${part.path}"/>` : part)).join("\n")}${this.depth ? "</g>" : ""}
 </svg>`;
   }
 }
 
-function lanesSvg(model, from, to, footnote) {
+export function lanesSvg(model, from, to, footnote) {
   const pen = new SvgPen();
-  let [x, y] = [LEFT, drawLanes(() => pen, model, FILE_WIDTH, from, to).foot + AXIS + LEGEND_ROW / 2];
+  let [x, y] = [LABEL_PX, drawLanes(() => pen, model, FILE_WIDTH, from, to).foot + AXIS_PX + LEGEND_ROW / 2];
   for (const { name, colour, hatched, kind } of model.legend) {
     const width = 36 + 6 * name.length;
-    if (x + width > FILE_WIDTH) [x, y] = [LEFT, y + LEGEND_ROW];
+    if (x + width > FILE_WIDTH) [x, y] = [LABEL_PX, y + LEGEND_ROW];
     pen.use(hatched ? pen.hatching : colour);
     kind ? pen.fillRect(x, y - 1, 18, 2) : pen.fillRect(x, y - 4, 18, 8);
     pen.use();
     pen.write(name, x + 23, y);
     x += width;
   }
-  pen.write(footnote, LEFT, y + LEGEND_ROW, "left", 10);
+  pen.write(footnote, LABEL_PX, y + LEGEND_ROW, "left", 10);
   return pen.svg(FILE_WIDTH + 20, Math.ceil(y + 2 * LEGEND_ROW));
 }
 
 // Returns the buttons. `save` is given the format.
-function fileButtons(parent, what, save) {
+export function fileButtons(parent, what, save) {
   return ["svg", "png"].map((format) => {
     const name = format.toUpperCase();
     return Object.assign(button(parent, name, () => save(format), "af-quiet"), { ariaLabel: `Download the ${what} as ${name}` });
@@ -118,7 +123,7 @@ function fileButtons(parent, what, save) {
 }
 
 // `format` is "svg" or "png".
-async function saveSvg(svg, name, format) {
+export async function saveSvg(svg, name, format) {
   let href = `data:image/svg+xml;charset=utf-8,${encodeURIComponent(svg)}`;
   if (format === "png") {
     const image = Object.assign(new Image(), { src: href });
