@@ -12,6 +12,8 @@ STUDY_TIME_DECIMALS = 4
 
 # Clocks and devices tell time to the millisecond, so two times that came by different ways are one within this.
 SAME_TIME_S = 1e-3
+# A time that was read from such a clock is rounded to match.
+CLOCK_DECIMALS = 3
 
 # Two annotators mark the same beat if they are this close, as in ANSI/AAMI EC57.
 SAME_BEAT_S = 0.15

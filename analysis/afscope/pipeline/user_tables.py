@@ -1,8 +1,10 @@
-"""Taking the user's tables into a workspace. Nothing is stored until all of them have been read without error."""
+"""Taking the user's tables into a workspace, where their rows replace those stored for the same recordings.
+
+`io.tables` and `io.predictions` read them. Nothing is stored until all of them have been read without error.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +14,13 @@ from afscope.core import limits
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text
 from afscope.io.predictions.detections import ParsedPredictions, Predictions, open_predictions
-from afscope.io.predictions.roles import Columns, option
-from afscope.io.predictions.timing import first_moments, wall_time
+from afscope.io.predictions.roles import AF_FROM, Columns, option
 from afscope.io.tables.dataframes import TableLike
 from afscope.io.tables.input_tables import (
     CONTEXT_TITLES,
     open_table,
     parse_context,
     parse_diary,
-    parse_recordings,
     parse_reference,
     unused_columns,
 )
@@ -28,14 +28,22 @@ from afscope.io.tables.recording_ids import name_recordings, name_rows
 from afscope.io.tables.sheet import Sheet
 from afscope.io.tables.size_limits import SizeBudget
 from afscope.io.tables.times import TimeAxes, TimeAxis
+from afscope.pipeline.recording_metadata import (
+    describe_recordings,
+    stated_lengths,
+    with_first_times,
+    with_new_rows,
+    with_people_by_folder,
+    with_table_lengths,
+)
 from afscope.workspace.catalogue import clock_of, overlay
 from afscope.workspace.columns import RESERVED
-from afscope.workspace.store import SOURCE, TABLES_ONLY, Store, manifest_of
+from afscope.workspace.store import SOURCE, TABLES_ONLY, Store
 
 # Stands for the file of a table that came from none.
 _IN_MEMORY = "a DataFrame"
 # The tables that predictions may bring with them, and the roles that make up each.
-_BROUGHT = {"reference": ("truth",), "context": (*CONTEXT_TITLES, "context")}
+_WITHIN_PREDICTIONS = {"reference": ("truth",), "context": (*CONTEXT_TITLES, "context")}
 
 
 @dataclass
@@ -70,13 +78,13 @@ class UserTables:
         sheets = {kind: open_table(kind, source, budget) for kind, source in tables.items()}
         for kind, sheet in sheets.items():
             if (unused := unused_columns(kind, sheet)) and (kind != "reference" or "label" in sheet):
-                sheet.notes.append(f"{sheet.name}: these columns are not used: {list_choices(unused)}")
+                sheet.note(f"these columns are not used: {list_choices(unused)}")
         found = open_predictions(detections, columns, window_s, fs, budget)
         for table in found.values():
             if table.roles.doubt:
                 raise AfscopeError(table.roles.doubt)
-            for kind in _BROUGHT.keys() & sheets.keys():
-                table.leave_unused(_BROUGHT[kind], f"{sheets[kind].name} gives the {kind}")
+            for kind in _WITHIN_PREDICTIONS.keys() & sheets.keys():
+                table.leave_unused(_WITHIN_PREDICTIONS[kind], f"{sheets[kind].name} gives the {kind}")
         if "recordings" in sheets:
             _check_count(sheets["recordings"])
         paths = {kind: _origin(source) for kind, source in tables.items()}
@@ -121,15 +129,15 @@ class UserTables:
             The recordings that the tables name.
         """
         self._leave_out(failed)
-        described = self._described(store, zone)
+        described = describe_recordings(self.sheets, self._predicted(), store, self.paths.get("recordings"), zone)
         ids = [name for sheet in self._sheets_with_ids() for name in sheet.cells["recording"].unique()]
         named = list(dict.fromkeys(ids))
-        manifest = _with_new_rows(manifest, named, zone)
-        described = self._with_first_times(overlay(manifest, described), described)
-        described = self._with_people_by_folder(manifest, described)
+        manifest = with_new_rows(manifest, named, zone)
+        described = with_first_times(overlay(manifest, described), described, self.sheets, self.detections.values())
+        described = with_people_by_folder(manifest, described, self.notes)
         recordings = overlay(manifest, described)
         parsed = self._parse(store, recordings, described, this_run)
-        manifest = _with_table_lengths(store, manifest, described, parsed)
+        manifest = with_table_lengths(store, manifest, described, parsed)
         if self.detections:
             self._note_unnamed(parsed["detections"], manifest["recording"])
         if "diary" in self.sheets:
@@ -174,79 +182,11 @@ class UserTables:
         sheet = self.sheets["recordings"]
         return set(sheet.cells["recording"][~sheet.blank("duration_s")]) if "duration_s" in sheet else set()
 
-    def _described(self, store: Store, zone: str) -> pd.DataFrame | None:
-        """What the user has said of each recording. A table of recordings outweighs a column among predictions."""
-        listed = parse_recordings(self.sheets["recordings"], zone) if "recordings" in self.sheets else None
-        layers = [listed]
-        if "context" in self.sheets:
-            layers.append(_take_people(self.sheets["context"], ("subject",)))
-        if (stored := store.table("recordings")) is not None and SOURCE in stored:
-            layers.append(stored.dropna(subset=SOURCE))
-        if "reference" in self.sheets:
-            layers.append(_take_people(self.sheets["reference"], ("subject",)))
-        layers += [*(_take_people(sheet, ("subject", "sex", "age")) for sheet in self._predicted()), stored]
-        by_recording = [layer.set_index("recording") for layer in layers if layer is not None]
-        if not by_recording:
-            return None
-        described = reduce(pd.DataFrame.combine_first, by_recording)
-        if listed is not None:
-            described[SOURCE] = self.paths["recordings"]
-        return described.reset_index()
-
-    def _with_people_by_folder(self, manifest: pd.DataFrame, described: pd.DataFrame | None) -> pd.DataFrame | None:
-        """A recording that the tables give to nobody would be one more person. Its folder may show whose it is."""
-        if described is None or "subject" not in described or described["subject"].isna().all():
-            return described
-        ids = manifest["recording"]
-        stated = ids.map(described.set_index("recording")["subject"])
-        folders = ids.str.rpartition("/")[0]
-        by_folder = stated.groupby(folders)
-        each_has_one = (by_folder.nunique() <= 1).all() and by_folder.count().gt(0).sum() > 1
-        nobodys = stated.isna() & (manifest["subject"] == ids)
-        shown = by_folder.transform("first").where(nobodys & (folders != "") & (by_folder.transform("count") > 1))
-        found = pd.DataFrame({"recording": ids, "subject": shown if each_has_one else None}).dropna()
-        self.notes += [
-            f"{row.recording}: no table names its person, so it is taken to be {row.subject}'s,"
-            " like the rest of its folder"
-            for row in found.itertuples()
-        ]
-        if left := ids[nobodys].drop(found.index).tolist():
-            self.notes.append(f"no table names the person of {list_choices(left)}; each counts as a person of its own")
-        if found.empty:
-            return described
-        return described.set_index("recording").combine_first(found.set_index("recording")).reset_index()
-
-    def _with_first_times(self, recordings: pd.DataFrame, described: pd.DataFrame | None) -> pd.DataFrame | None:
-        """Where windows are dated, a recording that has neither a signal nor a start begins with its first row."""
-        undated = recordings[(recordings["format"] == TABLES_ONLY) & recordings["start"].isna()]
-        if undated.empty:
-            return described
-        zone, firsts = undated["timezone"].iloc[0], []
-        for table in self.detections.values():
-            if table.predicts and "start_s" in table.sheet:
-                dated = first_moments(table.sheet, "start_s", zone)
-                if len(dated := dated[dated.index.isin(undated["recording"])]):
-                    firsts.append(dated)
-                    table.sheet.notes.append(
-                        f"{table.sheet.name}: each recording is taken to start with its first row; --recordings can"
-                        " give another start"
-                    )
-        if not firsts:
-            return described
-        ids = pd.concat(firsts).index
-        for kind, column in (("reference", "start_s"), ("context", "time_s")):
-            if kind in self.sheets and len(dated := first_moments(self.sheets[kind], column, zone)):
-                firsts.append(dated[dated.index.isin(ids)])
-        seconds = pd.concat(firsts).groupby(level=0).min()
-        starts = seconds.map(lambda moment: wall_time(moment, zone))
-        layer = starts.astype("datetime64[us]").rename_axis("recording").to_frame("start")
-        return (layer if described is None else described.set_index("recording").combine_first(layer)).reset_index()
-
     def _parse(
         self, store: Store, recordings: pd.DataFrame, described: pd.DataFrame | None, this_run: set[str]
     ) -> dict[str, pd.DataFrame]:
         """Each timed table as it is to be stored, with the stored rows that stay."""
-        stated_s, time_axes = _stated_lengths(described), {}
+        stated_s, time_axes = stated_lengths(described), {}
         for row in recordings.itertuples():
             duration_s = stated_s.get(row.recording, np.inf) if row.format == TABLES_ONLY else row.duration_s
             fs = row.annotation_hz if row.annotation_hz > 0 else row.fs_hz
@@ -259,8 +199,9 @@ class UserTables:
             rows = parse_reference(self.sheets["reference"], time_axes)
             parsed["reference"] = self._replace_rows(store, "reference", rows)
         parts = {name: table.parse(time_axes, RESERVED) for name, table in self.detections.items()}
-        for kind in _BROUGHT:
-            if kind not in self.sheets and (brought := self._brought(store, kind, parts, recordings)) is not None:
+        for kind in _WITHIN_PREDICTIONS:
+            brought = None if kind in self.sheets else self._from_predictions(store, kind, parts, recordings)
+            if brought is not None:
                 parsed[kind] = brought
         if parts:
             parsed["detections"] = self._detections(store, parts, this_run)
@@ -268,7 +209,7 @@ class UserTables:
             self._note_calls_beyond(parts, rows, time_axes)
         return parsed
 
-    def _brought(
+    def _from_predictions(
         self, store: Store, kind: str, parts: dict[str, ParsedPredictions], recordings: pd.DataFrame
     ) -> pd.DataFrame | None:
         """The stored table `kind`, with what the predictions bring for recordings that have none from elsewhere.
@@ -288,11 +229,11 @@ class UserTables:
         named: set[str] = set()
         for name, rows in offers.items():
             table = self.detections[name]
-            titles = [title for title, role in table.roles.of.items() if role in _BROUGHT[kind]]
+            titles = [title for title, role in table.roles.of.items() if role in _WITHIN_PREDICTIONS[kind]]
             known = rows["recording"].isin(named if table.roles.given.intersection(titles) else named | taken)
             if known.any():
-                table.sheet.notes.append(
-                    f"{table.sheet.name}: {list_choices(titles)} is not used for"
+                table.sheet.note(
+                    f"{list_choices(titles)} is not used for"
                     f" {count_text(rows.loc[known, 'recording'].nunique(), 'recording')} whose {kind} is known already;"
                     f" to replace that, give {option(table.roles.of[titles[0]], titles[0])}"
                 )
@@ -313,7 +254,8 @@ class UserTables:
         unbounded = [name for name in labelled_s.index if np.isinf(time_axes[name].duration_s)]
         for name, part in parts.items():
             rows, table = part.detections, self.detections[name]
-            calls = rows[rows["recording"].isin(unbounded) & (rows["end_s"] > rows["start_s"]) & ~(rows["score"] < 0.5)]
+            is_call = (rows["end_s"] > rows["start_s"]) & ~(rows["score"] < AF_FROM)
+            calls = rows[is_call & rows["recording"].isin(unbounded)]
             if len(calls) and (calls["start_s"] >= calls["recording"].map(labelled_s)).all():
                 start = table.roles.title("start") or "NAME"
                 self.notes.append(
@@ -380,23 +322,6 @@ def _came_from(rows: pd.DataFrame, path: str) -> pd.Series:
     return (rows[SOURCE] == path) & (path != _IN_MEMORY)
 
 
-def _take_people(sheet: Sheet, wanted: tuple[str, ...]) -> pd.DataFrame | None:
-    """`recording` and those of the `wanted` columns about its person that the sheet has. It then no longer does."""
-    if not (columns := [column for column in wanted if column in sheet]):
-        return None
-    if "subject" in columns:
-        pairs = sheet.cells[["recording", "subject"]]
-        second = ~pairs.duplicated() & pairs["recording"].where(pairs["subject"] != "").duplicated()
-        sheet.refuse(
-            (second & (pairs["subject"] != "")).to_numpy(),
-            "subject",
-            "an earlier row gives this recording another subject",
-        )
-    people = sheet.cells[["recording", *columns]].replace("", None).groupby("recording", as_index=False).first()
-    sheet.cells = sheet.cells.drop(columns=columns)
-    return parse_recordings(Sheet(sheet.name, people.astype("str").fillna(""), sheet.delimiter), "")
-
-
 def _check_count(sheet: Sheet) -> None:
     if sheet.cells["recording"].nunique() > (most := limits.scaled(limits.MAX_TABLE_RECORDINGS)):
         raise limits.too_large(f"{sheet.name}: it names over {most:,.0f} recordings, the limit", "give fewer at a time")
@@ -413,56 +338,3 @@ def _join(pieces: list[pd.DataFrame]) -> pd.DataFrame:
 def _from_file(rows: pd.DataFrame, path: str) -> pd.DataFrame:
     """The rows, each marked with the file that it came from."""
     return rows.assign(**{SOURCE: pd.Categorical.from_codes(np.zeros(len(rows), dtype=np.int8), [path])})
-
-
-def _stated_lengths(described: pd.DataFrame | None) -> dict[str, float]:
-    if described is None or "duration_s" not in described:
-        return {}
-    return dict(described.set_index("recording")["duration_s"].dropna())
-
-
-def _with_new_rows(manifest: pd.DataFrame, named: list[str], zone: str) -> pd.DataFrame:
-    """The manifest, with a recording without signal for each id that it lacks."""
-    stored = set(manifest["recording"])
-    empty = {"format": TABLES_ONLY, "detectors": "[]", "trained_on": "[]", "notes": "[]"}
-    new = manifest_of({"recording": name, "subject": name} | empty for name in named if name not in stored)
-    manifest = pd.concat([manifest, new], ignore_index=True)
-    if zone:
-        manifest.loc[manifest["format"] == TABLES_ONLY, "timezone"] = zone
-    return manifest
-
-
-def _with_table_lengths(
-    store: Store, manifest: pd.DataFrame, described: pd.DataFrame | None, parsed: dict[str, pd.DataFrame]
-) -> pd.DataFrame:
-    """Recordings without a signal last as stated, else until the last time that any table names."""
-    alone = manifest["format"] == TABLES_ONLY
-    if not alone.any():
-        return manifest
-    ids = manifest.loc[alone, "recording"]
-    stated_s = ids.map(_stated_lengths(described)).astype(float)
-    lengths = stated_s.fillna(_last_times_named(store, parsed, ids))
-    if (unknown := ~(lengths > 0)).any():
-        raise AfscopeError(f'the length of "{ids[unknown].iloc[0]}" is unknown; give its duration_s with --recordings')
-    return manifest.assign(duration_s=lengths.reindex(manifest.index).fillna(manifest["duration_s"]))
-
-
-def _last_times_named(store: Store, parsed: dict[str, pd.DataFrame], ids: pd.Series) -> pd.Series:
-    """For each id, the latest end in this run's tables and the stored ones. NaN where they do not show its length."""
-
-    def latest(times_by_recording: list[pd.Series]) -> pd.Series:
-        if not times_by_recording:
-            return pd.Series(np.nan, index=ids.index)
-        return ids.map(pd.concat(times_by_recording).groupby(level=0).max()).astype(float)
-
-    ends, open_starts = [], []
-    for kind in ("context", "reference", "detections"):
-        pieces = [parsed[kind]] if kind in parsed else store.table_pieces(kind)
-        for rows in pieces:
-            closed = np.isfinite(rows["end_s"])
-            ends.append(rows["end_s"].where(closed).groupby(rows["recording"]).max())
-            if kind != "context":
-                open_starts.append(rows.loc[~closed].groupby("recording")["start_s"].max())
-    last_end = latest(ends)
-    # An annotation may run to the end. If it starts after all else, nothing shows how long that episode lasts.
-    return last_end.mask(latest(open_starts) >= last_end)

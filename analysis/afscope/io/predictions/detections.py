@@ -19,6 +19,7 @@ from afscope.io.predictions.roles import (
     AF_FROM,
     RELEASED_SCORE_TITLES,
     ROLES,
+    SCORE_ROUNDING,
     SCORES,
     Columns,
     Roles,
@@ -27,7 +28,7 @@ from afscope.io.predictions.roles import (
     role_named,
     score_numbers,
 )
-from afscope.io.predictions.timing import KEYS, Timing, compare_neighbours, mean_scores, middles
+from afscope.io.predictions.timing import KEYS, Timing, compare_neighbours, mean_scores, trim_to_middles
 from afscope.io.predictions.titles import read_title
 from afscope.io.tables.dataframes import TableLike
 from afscope.io.tables.input_tables import CONTEXT_TITLES, context_columns
@@ -38,7 +39,6 @@ from afscope.io.tables.times import TimeAxes
 
 # A row that is labelled as something else stays below AF, however unsure it is.
 _HIGHEST_NOT_AF = 0.499
-_ROUNDING = 1e-6
 _KEYS = {"person": "subject", "prediction": "label", **dict.fromkeys(SCORES, "score")}
 _MOST_OPTIONS = 5
 
@@ -78,22 +78,22 @@ def open_predictions(
         raise AfscopeError(f"--window-s is {window_s:g}; expected seconds above 0, up to 120 days")
     if (columns or window_s) and not sources:
         raise AfscopeError("--column and --window-s describe a table of predictions; give one with --detections")
-    asked = []
+    requests = []
     for key, titles in (columns or {}).items():
         detector, _, role = key.rpartition(":")
         listed = titles if isinstance(titles, Sequence) and not isinstance(titles, str) else [titles]
-        asked += [(detector, role_named(role), str(title)) for title in listed]
-    tables, unmet = {}, set(asked)
+        requests += [(detector, role_named(role), str(title)) for title in listed]
+    tables, unmet = {}, set(requests)
     for name, source in sources.items():
-        own = [wish for wish in asked if wish[0] in ("", name)]
+        own = [request for request in requests if request[0] in ("", name)]
         sheet = read_cells(source, f"the table of {name}", {title: role for _, role, title in own}, fs, budget)
         spelled = {fold(title): title for title in sheet.cells}
         given = []
-        for wish in own:
-            _, role, title = wish
+        for request in own:
+            _, role, title = request
             if found := title if role == AF_CLASS or title in sheet else spelled.get(fold(title)):
                 given.append((role, found))
-                unmet.discard(wish)
+                unmet.discard(request)
         stem = "" if isinstance(source, pd.DataFrame) else Path(source).stem
         tables[name] = Predictions(sheet, assign_roles(sheet, given, name), window_s, fs, stem)
     if unmet:
@@ -152,7 +152,7 @@ class Predictions:
         if titles := [title for title, role in self.roles.of.items() if role in roles]:
             self.roles.of |= dict.fromkeys(titles, "ignore")
             self.sheet.cells = self.sheet.cells.drop(columns=[self._keys[title] for title in titles])
-            self._note(f"{list_choices(titles)} {'is' if len(titles) == 1 else 'are'} not used, since {reason}")
+            self.sheet.note(f"{list_choices(titles)} {'is' if len(titles) == 1 else 'are'} not used, since {reason}")
 
     def parse(self, time_axes: TimeAxes, reserved: Collection[str] = ()) -> ParsedPredictions:
         """The rows on each recording's time axis. A column of context with a `reserved` name is renamed."""
@@ -171,24 +171,21 @@ class Predictions:
         calls = rows.assign(score=scores)
         if not is_af.all() and neighbours.sliding:
             graded = ~np.isnan(scores)
-            rows = middles(rows)
+            rows = trim_to_middles(rows)
             if np.any(scores[graded] % 1 != 0) and not is_af[~graded].any():
-                self._note("its windows overlap, so each moment gets the mean score of the windows that cover it")
-                return self._with_the_rest(mean_scores(calls[graded]), rows, reserved)
-            self._note("its windows overlap, so each moment takes the window whose middle is nearest")
+                self.sheet.note("its windows overlap, so each moment gets the mean score of the windows that cover it")
+                return self._with_truth_and_context(mean_scores(calls[graded]), rows, reserved)
+            self.sheet.note("its windows overlap, so each moment takes the window whose middle is nearest")
             calls = rows.assign(score=scores)
         elif neighbours.overlapping >= 0.5 and len(rows) > 2 and not rows.duplicated().any():
-            self._note("its rows overlap, and AF in any of them counts, which widens episodes if they are windows")
+            self.sheet.note("its rows overlap, and AF in any of them counts, which widens episodes if they are windows")
         if is_af.all() and not self.roles.given.intersection(self._context_titles()):
             self.leave_unused((*CONTEXT_TITLES, "context"), "every row is AF, and context must cover other time too")
         # Of unscored rows that are not AF, one empty interval remains: it names the recording and shows its length.
         silent = ~is_af & np.isnan(scores)
         last_ends = calls[silent].groupby("recording", as_index=False)["end_s"].max()
         calls = pd.concat([calls[~silent], last_ends.assign(start_s=last_ends["end_s"])])
-        return self._with_the_rest(calls, rows, reserved)
-
-    def _note(self, text: str) -> None:
-        self.sheet.notes.append(f"{self.sheet.name}: {text}")
+        return self._with_truth_and_context(calls, rows, reserved)
 
     def _note_rows(self, rows: Array, text: str) -> None:
         if rows.any():
@@ -204,23 +201,23 @@ class Predictions:
         if not self.predicts and ("truth" in sheet or "start_s" not in sheet or not has_length):
             if roles.unknown:
                 raise self._ask_for_prediction(roles.unknown)
-            raise AfscopeError(
-                f"{sheet.name}: it has no prediction, and is no list of AF with a start and an end; the columns found"
+            raise sheet.table_error(
+                f"it has no prediction, and is no list of AF with a start and an end; the columns found"
                 f" are {list_choices(roles.of)}. Name one with --column probability=NAME or --column prediction=NAME,"
                 " or give a list's rows a length with --window-s SECONDS"
             )
         for key in ("label", "truth"):
             labels = self._labels(key)
             if roles.af_class and labels is not None and not (labels == "af").any():
-                self._note(f'no row of {sheet.titles[key]} is "{roles.af_class}", the class that was named as AF')
+                self.sheet.note(f'no row of {sheet.titles[key]} is "{roles.af_class}", the class that was named as AF')
 
     def _ask_for_prediction(self, titles: list[str]) -> AfscopeError:
         choices = [option(likely_role(self.sheet, self._keys[title], title), title) for title in titles[:_MOST_OPTIONS]]
         placed = self.roles.title("start", "end", "centre", "window")
         times = "" if placed else "; name times with --column start=NAME --column end=NAME"
         unused = " ".join(option("ignore", title) for title in titles[:_MOST_OPTIONS])
-        return AfscopeError(
-            f"{self.sheet.name}: nothing shows what {list_choices(titles)} {'is' if len(titles) == 1 else 'are'};"
+        return self.sheet.table_error(
+            f"nothing shows what {list_choices(titles)} {'is' if len(titles) == 1 else 'are'};"
             f" for the detector's output give {' or '.join(choices)}, and if every row"
             f" is AF, {unused}{times}"
         )
@@ -248,7 +245,7 @@ class Predictions:
             probabilities = (1 + np.tanh((scores - rest) / 2)) / 2
         else:
             whole = 100 if role == "percent" else 1
-            inside = (scores >= -_ROUNDING) & (scores <= whole + _ROUNDING)
+            inside = (scores >= -SCORE_ROUNDING) & (scores <= whole + SCORE_ROUNDING)
             hint = f"; for percentages give {option('percent', title)}, and for logits {option('logit', title)}"
             expected = f"expected a number from 0 to {whole}"
             sheet.refuse(np.isnan(scores) & ~sheet.blank("score"), "score", expected)
@@ -303,8 +300,8 @@ class Predictions:
                 few = "recording" not in self.roles.of.values() and len(set(values)) <= len(values) // 3
                 separates = few and not compare_neighbours(apart).overlapping
             if separates:
-                raise AfscopeError(
-                    f"{self.sheet.name}: rows have the same time and differ in {title}; if it names recordings or"
+                raise self.sheet.table_error(
+                    f"rows have the same time and differ in {title}; if it names recordings or"
                     f" people, give {option('recording', title)}; if models, keep one model's rows; and for the higher"
                     f" score to hold, give {option('ignore', title)}"
                 )
@@ -325,7 +322,7 @@ class Predictions:
                     doubtful.append(title)
             if doubtful:
                 raise self._ask_for_prediction(doubtful)
-        self._note(
+        self.sheet.note(
             f"nothing shows what {list_choices(unknown)} {'is, so it is' if len(unknown) == 1 else 'are, so they are'}"
             f" not used; give a role, as in {option('context', unknown[0])}"
         )
@@ -333,7 +330,9 @@ class Predictions:
     def _context_titles(self) -> list[str]:
         return [title for title, role in self.roles.of.items() if role in (*CONTEXT_TITLES, "context")]
 
-    def _with_the_rest(self, calls: pd.DataFrame, rows: pd.DataFrame, reserved: Collection[str]) -> ParsedPredictions:
+    def _with_truth_and_context(
+        self, calls: pd.DataFrame, rows: pd.DataFrame, reserved: Collection[str]
+    ) -> ParsedPredictions:
         sheet, reference, context = self.sheet, None, None
         if (truth := self._labels("truth")) is not None:
             reference = rows.set_axis(sheet.cells.index).assign(label=truth.to_numpy()).dropna(subset="label")

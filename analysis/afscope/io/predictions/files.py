@@ -361,5 +361,5 @@ def _wide_to_long(sheet: Sheet) -> Sheet:
     long["prediction"] = sheet.cells[wide].to_numpy().ravel()
     # The rows of shorter recordings end in empty cells.
     long = long[long["prediction"] != ""].astype("str")
-    sheet.notes.append(f"{sheet.name}: the columns {wide[0]} to {wide[-1]} are read as one window each, in order")
+    sheet.note(f"the columns {wide[0]} to {wide[-1]} are read as one window each, in order")
     return Sheet(sheet.name, long, sheet.delimiter, sheet.notes)

@@ -14,6 +14,8 @@ from afscope.io.tables.sheet import Sheet
 Columns = Mapping[str, str | Sequence[str]]
 
 AF_FROM = 0.5
+# A probability that was computed in single precision may lie this far outside 0 to 1.
+SCORE_ROUNDING = 1e-6
 EDGES = ("start", "end", "duration", "centre")
 UNITS = {"s": "seconds", "ms": "ms", "sample": "samples", "min": "minutes", "h": "hours", "us": "µs", "ns": "ns"}
 SCORES = ("probability", "percent", "logit", "confidence", "not_af")
@@ -43,7 +45,7 @@ _REPEATABLE = ("context", "other_class", "ignore")
 # This one takes a value and no column.
 AF_CLASS = "af_class"
 _ALIASES = {"score": "probability", "label": "prediction", "class": "probability", "time": "start"}
-# The titles that had a documented meaning before there were roles. Beside these, `label` is the detector's own.
+# These titles keep the meaning that a release documented: beside such a score, such a label is the detector's own.
 RELEASED_LABEL_TITLES = ("label", "rhythm", "class", "annotation")
 RELEASED_CONFIDENCE_TITLES = ("score", "probability", "prob", "confidence")
 RELEASED_SCORE_TITLES = (

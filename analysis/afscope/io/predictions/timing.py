@@ -13,8 +13,8 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.clock import DAY_S, epoch_s, to_local
-from afscope.core.errors import AfscopeError, list_choices
-from afscope.core.tolerances import TIME_DECIMALS
+from afscope.core.errors import list_choices
+from afscope.core.tolerances import CLOCK_DECIMALS, TIME_DECIMALS
 from afscope.io.predictions.files import TO_THE_END
 from afscope.io.predictions.roles import UNITS, UNIX_FROM, Roles, edge_of, option
 from afscope.io.tables.sheet import Sheet
@@ -41,7 +41,8 @@ _UNLIKELY_WINDOW_S = 1000
 _MOST_OF_A_RECORDING = 0.8
 
 _FEWEST_SLIDING_PAIRS = 3
-_MOST = 0.8
+# The share of rows that must overlap the next.
+_SLIDING_FROM = 0.8
 # Rounded times may overlap, or stand apart, by this much.
 _SLACK_S = 0.011
 
@@ -101,12 +102,6 @@ class Timing:
                 self.sheet.cells[key] = pd.array(seconds, dtype="str")
         return checked_intervals(self.sheet, starts, ends, self.lengths)
 
-    def _stop(self, cause: str) -> AfscopeError:
-        return AfscopeError(f"{self.sheet.name}: {cause}")
-
-    def _note(self, text: str) -> None:
-        self.sheet.notes.append(f"{self.sheet.name}: {text}")
-
     def _options(self, unit: str) -> str:
         return " ".join(option(f"{edge}_{unit}", self.roles.title(edge) or "") for edge in self.units)
 
@@ -121,14 +116,16 @@ class Timing:
             return _PER_SECOND[unit]
         if (unknown := np.isnan(rates := self._own_rates())).any():
             name = self.ids[self.codes[unknown.argmax()]]
-            raise self._stop(f'it counts samples, and the sampling rate of "{name}" is unknown; give --fs HZ')
+            raise self.sheet.table_error(
+                f'it counts samples, and the sampling rate of "{name}" is unknown; give --fs HZ'
+            )
         return rates
 
     def _settle_bare_numbers(self) -> None:
         """Times without a unit are seconds, unless they overrun the recordings and one other unit fills them."""
         if self.units.get("duration") == "" and (unit := self.units.get("start")) in ("ms", "sample"):
             title = self.roles.title("duration") or ""
-            raise self._stop(
+            raise self.sheet.table_error(
                 f"{title} has no unit; give {option('duration_s', title)} or {option(f'duration_{unit}', title)}"
             )
         if any(self.units.values()) or "start" not in self.units:
@@ -143,7 +140,7 @@ class Timing:
         if not late.any():
             steps = np.diff(starts)
             if np.isinf(self.lengths).all() and len(steps) > 1 and np.median(steps) == steps[0] >= _UNLIKELY_WINDOW_S:
-                self._note(f"its rows are read as {steps[0]:g} s apart; {others}")
+                self.sheet.note(f"its rows are read as {steps[0]:g} s apart; {others}")
             return
         fitting = []
         for unit, per_second in (("sample", self._own_rates()), ("ms", 1e3)):
@@ -154,7 +151,7 @@ class Timing:
         if not (len(fitting) == 1 or same) or np.bincount(self.codes).min() < 3 or late.mean() < 0.5:
             self.sheet.refuse(late, "start_s", f"its recording lasts only {self.lengths[late.argmax()]:g} s; {others}")
         self.units = dict.fromkeys(self.units, fitting[0])
-        self._note(f"its times are read as {UNITS[fitting[0]]}, since only then do they fit the recordings")
+        self.sheet.note(f"its times are read as {UNITS[fitting[0]]}, since only then do they fit the recordings")
 
     def _seconds(self, edge: str) -> Array:
         sheet, key, unit = self.sheet, KEYS[edge], self.units[edge]
@@ -174,21 +171,23 @@ class Timing:
         else:
             unclocked = not any(axis.clock.known for axis in self.by_code)
             if edge == "start" and unclocked and sheet.cells[key].str.fullmatch("[0-9]+:[0-9]{2}").all():
-                self._note("a time such as 12:30 is read as hours and minutes; write minutes and seconds as 0:12:30")
+                self.sheet.note(
+                    "a time such as 12:30 is read as hours and minutes; write minutes and seconds as 0:12:30"
+                )
             time_axes = [TimeAxis()] * len(self.by_code) if edge == "duration" else self.by_code
             seconds = read_seconds(sheet, key, lambda row: time_axes[self.codes[row]], np.ones(len(sheet), dtype=bool))
         return np.where(open_ended, self.lengths, checked_seconds(sheet, key, seconds))
 
     def _from_unix(self, key: str, moments: Array) -> Array:
         origins = np.array([axis.clock.origin_s if axis.clock.start else np.nan for axis in self.by_code])
-        seconds = np.round(moments - origins[self.codes], 3)
+        seconds = np.round(moments - origins[self.codes], CLOCK_DECIMALS)
         self.sheet.refuse(np.isnan(seconds), key, "its recording has no start date; give one with --recordings")
         outside = (seconds < -1) | (seconds > self.lengths + DAY_S * (key == "end_s") + ENDS_LATE_BY_S)
         self.sheet.refuse(
             outside, key, "that Unix time is outside its recording; if that has local time, give --timezone"
         )
         if np.isfinite(self.lengths).any() and not any(axis.clock.zone for axis in self.by_code):
-            self._note(
+            self.sheet.note(
                 "it has Unix times, so the recordings' starts are taken as UTC; if they are not, give --timezone"
             )
         return np.asarray(seconds)
@@ -204,7 +203,9 @@ class Timing:
         if "start" in times and length_s is None:
             return times["start"], self._until_next(times["start"], is_af)
         if length_s is None:
-            raise self._stop("it gives no start and no length for its rows; give their length with --window-s SECONDS")
+            raise self.sheet.table_error(
+                "it gives no start and no length for its rows; give their length with --window-s SECONDS"
+            )
         edge = next(edge for edge in _SHARE_BEFORE if edge in times)
         starts = times[edge] - _SHARE_BEFORE[edge] * length_s
         return np.maximum(starts, 0).round(TIME_DECIMALS), np.round(starts + length_s, TIME_DECIMALS)
@@ -235,7 +236,7 @@ class Timing:
         steps = self._next(starts) - starts
         if np.isnan(steps).all() or np.nanmedian(steps) != length_s:
             return ends
-        self._note(f"each row ends 1 s before the next starts, so it is read as lasting {length_s:g} s")
+        self.sheet.note(f"each row ends 1 s before the next starts, so it is read as lasting {length_s:g} s")
         return np.asarray(ends + 1)
 
     def _until_next(self, starts: Array, is_af: Array) -> Array:
@@ -248,7 +249,9 @@ class Timing:
         even = (~last).sum() > 2 and np.isclose(steps[~last], usual_s, rtol=0.02).mean() > 0.5
         beats = usual_s < _LONGEST_BEAT_S
         if last.all() or (is_af.all() and not (even or beats)):
-            raise self._stop("it gives a start for each row and no end; give the rows' length with --window-s SECONDS")
+            raise self.sheet.table_error(
+                "it gives a start for each row and no end; give the rows' length with --window-s SECONDS"
+            )
         if beats and not even and "label" in self.sheet and not self.roles.af_class:
             cause = f"among beats that may be a premature atrial beat; if it is AF, give {option('af_class', 'A')}"
             self.sheet.refuse((self.sheet.cells["label"] == "A").to_numpy(), "label", cause)
@@ -257,18 +260,22 @@ class Timing:
         )
         if even or beats:
             if (gaps := steps > max(_GAP_FROM_STEPS * usual_s, _LONGEST_BEAT_S)).any():
-                self._note(f"its rows are {usual_s:g} s apart, and time in its {gaps.sum():,} longer gaps is not AF")
+                self.sheet.note(
+                    f"its rows are {usual_s:g} s apart, and time in its {gaps.sum():,} longer gaps is not AF"
+                )
             return np.where(gaps, np.round(starts + usual_s, TIME_DECIMALS), ends)
         if "score" in self.sheet:
             return ends
-        self._note("each row is read as a change of rhythm, which holds until the next; for windows, give --window-s")
+        self.sheet.note(
+            "each row is read as a change of rhythm, which holds until the next; for windows, give --window-s"
+        )
         return np.where(last & np.isfinite(self.lengths), np.maximum(self.lengths, starts), ends)
 
     def _from_order(self) -> tuple[Array, Array]:
         """Without times, a recording's only row is about all of it, and several are its windows."""
         if self.roles.unknown and not self.window_s and "window" not in self.sheet:
             titles = self.roles.unknown
-            raise self._stop(
+            raise self.sheet.table_error(
                 f"no column gives a time, and {list_choices(titles)} may; name it, as in {option('start', titles[0])},"
                 f" or give {' '.join(option('ignore', title) for title in titles[:5])}"
             )
@@ -277,15 +284,17 @@ class Timing:
         if counts_strips and len(self.ids) == len(self.sheet):
             ends = np.where(np.isfinite(self.lengths), self.lengths, np.nan if length_s is None else length_s)
             if np.isnan(ends).any():
-                raise self._stop("it has a row for each strip and no times; give their length with --window-s SECONDS")
+                raise self.sheet.table_error(
+                    "it has a row for each strip and no times; give their length with --window-s SECONDS"
+                )
             return np.zeros(len(ends)), ends
         if "duration" in self.units and pd.Series(length_s).groupby(self.codes).nunique().max() > 1:
-            raise self._stop("its rows have a duration and no start; name that with --column start=NAME")
+            raise self.sheet.table_error("its rows have a duration and no start; name that with --column start=NAME")
         numbers = self._window_numbers()
         length_s = self._fitting_window(numbers) if length_s is None else length_s
         starts, ends = np.round(numbers * length_s, TIME_DECIMALS), np.round((numbers + 1) * length_s, TIME_DECIMALS)
         if (late := starts > self.lengths + ENDS_LATE_BY_S).any():
-            raise self._stop(
+            raise self.sheet.table_error(
                 f'its windows overrun the {self.lengths[late.argmax()]:g} s of "{self.ids[self.codes[late.argmax()]]}";'
                 " check --window-s, or if they overlap, add a column with their starts"
             )
@@ -295,17 +304,19 @@ class Timing:
     def _window_numbers(self) -> Array:
         """From 0 in each recording."""
         if "window" not in self.sheet:
-            self._note("no column gives a time, so each recording's rows are read as its windows, in order")
+            self.sheet.note("no column gives a time, so each recording's rows are read as its windows, in order")
             return np.asarray(pd.Series(self.codes).groupby(self.codes).cumcount(), dtype=float)
         numbers = self.sheet.numbers("window", within=(0, np.inf))
         firsts = pd.Series(numbers).groupby(self.codes).transform("min").to_numpy()
         steps = np.diff(np.unique(numbers))
         if np.any(numbers % 1 != 0) or (len(steps) > 1 and steps.min() > 1):
             title = self.roles.title("window") or ""
-            raise self._stop(f"{title} does not count windows; if it is their start, give {option('start', title)}")
+            raise self.sheet.table_error(
+                f"{title} does not count windows; if it is their start, give {option('start', title)}"
+            )
         runs_on = len(self.ids) > 1 and len(steps) + 1 == len(numbers) and np.all(steps == 1)
         if runs_on or np.all(firsts == 1):
-            self._note("each recording's lowest window number is taken to be its first window")
+            self.sheet.note("each recording's lowest window number is taken to be its first window")
             return np.asarray(numbers - firsts)
         return numbers
 
@@ -315,8 +326,10 @@ class Timing:
         lengths_s = (*_USUAL_WINDOWS_S, 1 / self._own_rates()[0])
         fitting = [length_s for length_s in lengths_s if np.all(np.abs(self.lengths / length_s - counts) < 1)]
         if len(fitting) != 1:
-            raise self._stop("it has a value for each window and no times; give their length with --window-s SECONDS")
-        self._note(
+            raise self.sheet.table_error(
+                "it has a value for each window and no times; give their length with --window-s SECONDS"
+            )
+        self.sheet.note(
             f"its windows are read as {fitting[0]:g} s long, which fills the recordings; if not, give --window-s"
         )
         return float(fitting[0])
@@ -325,7 +338,7 @@ class Timing:
         """Windows that stop well before every recording's end suggest a wrong scale. Calls alone may well do so."""
         reach = pd.Series(ends / np.where(np.isfinite(self.lengths), self.lengths, np.nan)).max()
         if ("score" in self.sheet or "label" in self.sheet) and reach < _MOST_OF_A_RECORDING:
-            self._note(f"its rows end within the first {reach:.0%} of each recording; {advice}")
+            self.sheet.note(f"its rows end within the first {reach:.0%} of each recording; {advice}")
 
 
 class Neighbours(NamedTuple):
@@ -358,11 +371,11 @@ def compare_neighbours(rows: pd.DataFrame) -> Neighbours:
     gaps_s = second["start_s"] - first["end_s"]
     overlapping = float((gaps_s < -_SLACK_S).mean())
     advance = (second["start_s"] > first["start_s"]).all() and (second["end_s"] >= first["end_s"]).all()
-    sliding = len(first) >= _FEWEST_SLIDING_PAIRS and advance and overlapping >= _MOST
+    sliding = len(first) >= _FEWEST_SLIDING_PAIRS and advance and overlapping >= _SLIDING_FROM
     return Neighbours(bool((gaps_s <= _SLACK_S).mean() >= 0.5), overlapping, bool(sliding))
 
 
-def middles(rows: pd.DataFrame) -> pd.DataFrame:
+def trim_to_middles(rows: pd.DataFrame) -> pd.DataFrame:
     """Sliding windows cut so that they meet: each keeps the time that is nearer its middle than the next one's."""
     first, second = _pairs(rows)
     overlaps = second["start_s"] < first["end_s"]

@@ -25,6 +25,7 @@ _COLUMNS = synonyms(
     case="caseid recording",
 )
 _FLAGS = synonyms(("true", "false"), true="1 yes", false="0 no")
+# VitalDB has one label for both, so its "af" includes flutter.
 _LABELS = LABEL_SYNONYMS | {fold("AFIB/AFL"): "af"}
 _NO_LABEL = ("unclassifiable", "unknown")
 _BEATS = [symbol for symbol, kind in BEAT_KINDS.items() if kind not in ("artefact", "blocked")]
@@ -63,7 +64,7 @@ def read(source: Source, _options: ReadOptions) -> Recording:
 def _rows(sheet: Sheet) -> pd.DataFrame:
     """The rows in order of time, with "" for whatever a row or the table leaves out."""
     if not len(sheet):
-        raise AfscopeError(f"{sheet.name}: it has a header and no rows")
+        raise sheet.table_error("it has a header and no rows")
     if "case" in sheet:
         cases = sheet.cells["case"].mask(sheet.blank("case")).ffill().bfill().fillna("")
         sheet.refuse((cases != cases.iloc[0]).to_numpy(), "case", "expected one case or recording in a file")
@@ -78,7 +79,7 @@ def _rows(sheet: Sheet) -> pd.DataFrame:
         rows["beat_type"] = rows["beat_type"].str.upper()
     rows["poor_signal"] = "poor_signal" in sheet and sheet.words("poor_signal", _FLAGS, required=False) == "true"
     if early := int(np.sum(np.diff(times_s) < 0)):
-        sheet.notes.append(f"{sheet.name}: time runs backwards at {count_text(early, 'row')}; the rows were sorted")
+        sheet.note(f"time runs backwards at {count_text(early, 'row')}; the rows were sorted")
     return rows.sort_values("time_s", kind="stable")
 
 

@@ -15,7 +15,6 @@ from afscope.io.recordings.leads import add_ecg
 from afscope.io.recordings.samples import map_frames
 from afscope.io.source import ReadOptions, Source
 
-MAGIC = b"ISHNE1.0"
 _MOST_LEADS = 12
 _FIELDS = {
     "samples": ("<i4", 14),

@@ -15,6 +15,7 @@ from afscope.core.clock import Clock
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.grid import WINDOW_S
 from afscope.core.recording import Recording, Signal
+from afscope.core.tolerances import CLOCK_DECIMALS
 from afscope.io.recordings.channels import ARM_ACCELEROMETER, CHEST_ACCELEROMETER, LOOSE_ACCELEROMETER
 from afscope.io.source import ReadOptions, Source
 
@@ -164,7 +165,7 @@ def _stream(database: sqlite3.Connection, stream_id: int) -> sqlite3.Row:
 
 def _recording(path: Path, stream: sqlite3.Row, pieces: list[Piece], from_s: float, end_s: float) -> Recording:
     clock = Clock.at(local_time(from_s, stream["offset_s"]))
-    recording = Recording(round(end_s, 3), clock, subject=stream["subject"])
+    recording = Recording(round(end_s, CLOCK_DECIMALS), clock, subject=stream["subject"])
     recording.synthetic = bool(stream["synthetic"])
     recording.ecg = _signal(path, pieces, "ecg", stream["fs_hz"], end_s, "ECG")
     if stream["acc_hz"]:

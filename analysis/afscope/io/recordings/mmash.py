@@ -22,6 +22,7 @@ from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording
 from afscope.core.text import count_text
 from afscope.core.vocabulary import SEX_SYNONYMS, synonyms
+from afscope.io.recordings.columns.rr_log import SHORTEST_GAP_S, STAMPS_STRAY_S
 from afscope.io.source import ReadOptions, Source, digest, optional
 from afscope.io.tables.sheet import Sheet, peek_headers, read_sheet
 
@@ -30,10 +31,6 @@ _SIDE_FILES = ("Actigraph.csv", "Activity.csv", "sleep.csv", "questionnaire.csv"
 _COLUMNS = ("ibi_s", "day", "time")
 _PERSON = re.compile(r"user_\d+")
 _USUAL_INTERVAL_S = (0.15, 3)
-# Stamps are whole seconds and come up to a second late, so they stray 2 s from the beats with nothing lost.
-_STAMPS_STRAY_S = 2.5
-# Over the 3 s from which an interval counts as a gap.
-_SHORTEST_DROPOUT_S = 3.1
 
 _CLOCK = r"(?i)^(\d\d?):([0-5]\d)(?::([0-5]\d))?\s*([ap]m)?$"
 # Days were counted by subtracting days of the month, so at a month's end day 2 became -29 to -26.
@@ -45,6 +42,8 @@ class _DiaryClass(NamedTuple):
     activity: str | None
 
 
+# This reading of the codes is model-labelled. Heart rate, steps and hour bear out 0 to 5 in 15 people, and cannot
+# tell 6 to 11 apart.
 # The files count from 0, one below the published list: 89 % of code 0 lies before 7:00, and 4 and 5 raise the heart
 # rate most. A drink or a cigarette says nothing about movement, and neither does 12, which is in no list.
 _CLASSES = {
@@ -106,8 +105,8 @@ def read(source: Source, _options: ReadOptions) -> Recording:
 def place_beats(intervals_s: Array, stamps_s: Array) -> Array:
     """Beat times from intervals, and the whole seconds at which a logger that often drops out received them.
 
-    Each unbroken run keeps its intervals exactly and is laid where its stamps put it. A dropout so short that it would
-    pass for an interval is closed up, and the next one makes up for the time.
+    It loses 6 to 8 s about twice a minute. Each unbroken run keeps its intervals exactly and is laid where its stamps
+    put it. A dropout so short that it would pass for an interval is closed up, and the next one makes up for the time.
     """
     summed_s = np.append(0, np.cumsum(intervals_s))
     # A stamp is rounded down, so its beat came half a second later on average.
@@ -115,7 +114,7 @@ def place_beats(intervals_s: Array, stamps_s: Array) -> Array:
     runs, lag_s = [], -np.inf
     for first, last in pairwise(_run_edges(lags_s)):
         stamped_lag_s = float(np.median(lags_s[first:last]))
-        if stamped_lag_s - lag_s >= _SHORTEST_DROPOUT_S:
+        if stamped_lag_s - lag_s >= SHORTEST_GAP_S:
             lag_s = stamped_lag_s
             runs.append(summed_s[first : first + 1] + lag_s)
         runs.append(summed_s[first + 1 : last + 1] + lag_s)
@@ -127,7 +126,7 @@ def _run_edges(lags_s: Array) -> list[int]:
     edges, lowest, highest = [0], np.inf, -np.inf
     for index, lag in enumerate(lags_s.tolist()):
         lowest, highest = min(lowest, lag), max(highest, lag)
-        if highest - lowest > _STAMPS_STRAY_S:
+        if highest - lowest > STAMPS_STRAY_S:
             edges.append(index)
             lowest = highest = lag
     return [*edges, len(lags_s)]
@@ -141,7 +140,7 @@ def _intervals(path: Path, notes: list[str]) -> tuple[Array, Array]:
     if usable.sum() < 2:
         raise AfscopeError(f"{path.name}: it holds fewer than two intervals with a day and a time")
     backwards = np.zeros(len(sheet), dtype=bool)
-    backwards[usable] = np.diff(stamps_s[usable], prepend=-np.inf) < -_STAMPS_STRAY_S
+    backwards[usable] = np.diff(stamps_s[usable], prepend=-np.inf) < -STAMPS_STRAY_S
     sheet.refuse(backwards, "time", "with its day, that is earlier than the row before")
     shortest_s, longest_s = _USUAL_INTERVAL_S
     if not shortest_s <= (usual_s := np.median(intervals_s[usable])) <= longest_s:

@@ -1,4 +1,7 @@
-"""Recordings that come as columns, where the files of one session make one recording, aligned by their clocks."""
+"""Recordings that come as columns, where the files of one session make one recording, aligned by their clocks.
+
+Files are of one session if their names differ only by a word such as ECG, RR, ACC or marker.
+"""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +19,7 @@ from afscope.core.recording import Recording, Signal
 from afscope.core.text import count_text, duration_text
 from afscope.core.vocabulary import fold
 from afscope.io.recordings.columns import array_files
-from afscope.io.recordings.columns.content import Content, UnclearKind, decide
+from afscope.io.recordings.columns.content import Content, UnclearKind, identify_content
 from afscope.io.recordings.columns.layout import text_table
 from afscope.io.recordings.columns.reader import TimedRecording, read_table
 from afscope.io.recordings.columns.table import NoRecording, Table
@@ -68,23 +71,23 @@ def glance(path: Path, options: ReadOptions) -> Glance:
     """Look at a file's first rows. Raises `NoRecording` if it holds nothing of use."""
     with reading(path):
         table = open_table(path)
-        content, clocks = _decide_among_neighbours(path, table, options), time_columns(table, options.timezone)
+        content, clocks = _identify_among_neighbours(path, table, options), time_columns(table, options.timezone)
         times_s = wall_clock(clocks).seconds(table.head) if clocks else np.empty(0)
         start_s = epoch_s(table.start, options.timezone) if table.start else next(iter(times_s), np.nan)
     return Glance(path, content, float(start_s))
 
 
-def _decide_among_neighbours(path: Path, table: Table, options: ReadOptions) -> Content:
-    """As `decide`. A file that is unclear by itself holds what all the files of its layout beside it plainly hold."""
+def _identify_among_neighbours(path: Path, table: Table, options: ReadOptions) -> Content:
+    """A file that is unclear by itself holds what all the files of its layout beside it plainly hold."""
     try:
-        return decide(table, options)
+        return identify_content(table, options)
     except UnclearKind as unclear:
         kinds = _kinds_beside(path, table, options) if unclear.kinds else []
         if len(kinds) < _NEIGHBOURS_NEEDED or len(set(kinds)) > 1 or kinds[0] not in unclear.kinds:
             raise
     what = "ECG" if kinds[0] == "ecg" else "RR intervals"
     decision = f"read as {what}, like the files of the same layout in its folder; --kind overrides"
-    return replace(decide(table, replace(options, kind=kinds[0])), decision=decision)
+    return replace(identify_content(table, replace(options, kind=kinds[0])), decision=decision)
 
 
 def _kinds_beside(path: Path, table: Table, options: ReadOptions) -> list[str]:
@@ -94,7 +97,7 @@ def _kinds_beside(path: Path, table: Table, options: ReadOptions) -> list[str]:
     for other in others[:: max(len(others) // _NEIGHBOURS_ASKED, 1)]:
         with suppress(AfscopeError), reading(other):
             neighbour = open_table(other)
-            if neighbour.columns == table.columns and (content := decide(neighbour, options)).has_heart:
+            if neighbour.columns == table.columns and (content := identify_content(neighbour, options)).has_heart:
                 kinds.append("rr" if content.ecg is None else "ecg")
     return kinds
 
@@ -179,7 +182,7 @@ def read(source: Source, options: ReadOptions) -> Recording:
         table = open_table(archive, member)
     else:
         table = open_table(source.path)
-    content = _decide_among_neighbours(source.path, table, options)
+    content = _identify_among_neighbours(source.path, table, options)
     if not content.has_heart:
         held = "an accelerometer" if content.axes else "markers"
         raise AfscopeError(f"{table.name}: it holds {held}, and no file of ECG or RR intervals goes with it")
@@ -197,7 +200,7 @@ def _add_file(lead: TimedRecording, path: Path, options: ReadOptions, table: Tab
     recording = lead.recording
     with reading(path):
         table = table or open_table(path)
-        other = read_table(table, decide(table, options), options)
+        other = read_table(table, identify_content(table, options), options)
     added = other.recording
     if added.beats_s is not None:
         recording.unused.append("the device's own intervals, since beats are found in the ECG")

@@ -1,4 +1,9 @@
-"""Whether a row of numbers behaves like an ECG, like intervals between beats, or like neither."""
+"""Whether a row of numbers behaves like an ECG, like intervals between beats, or like neither.
+
+Untimed, untitled converter counts can lie in the range of intervals. On the public records that set these limits,
+4 of 209 ECGs would then pass for intervals, and 1 of 196 series of intervals is asked about. An EEG with regular blinks
+may pass for an ECG.
+"""
 
 from dataclasses import dataclass
 

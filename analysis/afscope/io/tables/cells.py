@@ -11,7 +11,7 @@ import pandas as pd
 
 from afscope.core import limits
 from afscope.core.errors import AfscopeError
-from afscope.io.tables.size_limits import SizeBudget
+from afscope.io.tables.size_limits import SizeBudget, check_width
 from afscope.io.tables.workbook import read_workbook
 from afscope.io.tables.writing import unescape_formulas
 from afscope.io.text_encoding import decode
@@ -45,12 +45,10 @@ def rows_by_delimiter(
 
 def columns_of(name: str, header: list[str], rows: Iterable[Row], budget: SizeBudget) -> pd.DataFrame:
     """The `rows` of the file `name` as trimmed text under their `header`, by line number. They count in `budget`."""
-    if len(header) > limits.MAX_TABLE_COLUMNS and any(header[limits.MAX_TABLE_COLUMNS :]):
-        raise AfscopeError(f"{name}: it has more than {limits.MAX_TABLE_COLUMNS:,} columns, which is the limit")
-    named = [column for column in header if column]
-    if len(set(named)) < len(named):
-        raise AfscopeError(f"{name}: two columns both mean {max(named, key=named.count)}; remove or rename one")
     width = max(index for index, column in enumerate(header) if column) + 1
+    named = [column for column in header if column]
+    check_width(name, width)
+    check_distinct(name, named)
     filled = _filled(name, width, rows)
     pieces: list[pd.DataFrame] = []
     # A table without rows still gets one piece, for its columns.
@@ -59,6 +57,12 @@ def columns_of(name: str, header: list[str], rows: Iterable[Row], budget: SizeBu
         piece = pd.DataFrame(list(some.values()), index=list(some), columns=header[:width], dtype="str")
         pieces.append(pd.DataFrame({column: unescape_formulas(piece[column].str.strip(SPACES)) for column in named}))
     return pd.concat(pieces)
+
+
+def check_distinct(name: str, titles: list[str]) -> None:
+    """Refuse the table `name` if two of its columns have the same title."""
+    if len(set(titles)) < len(titles):
+        raise AfscopeError(f"{name}: two columns both mean {max(titles, key=titles.count)}; remove or rename one")
 
 
 def _as_utf8(name: str, content: bytes, notes: list[str]) -> bytes:

@@ -4,12 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from afscope.core import limits
-from afscope.core.errors import AfscopeError, reading
+from afscope.core.errors import reading
 from afscope.io.source import PathLike
-from afscope.io.tables.cells import SPACES
+from afscope.io.tables.cells import SPACES, check_distinct
 from afscope.io.tables.sheet import Sheet
-from afscope.io.tables.size_limits import SizeBudget
+from afscope.io.tables.size_limits import SizeBudget, check_width
 
 TableLike = PathLike | pd.DataFrame
 _PARQUET_SIGNATURE = b"PAR1"
@@ -34,8 +33,7 @@ def read_parquet(path: Path, budget: SizeBudget) -> Sheet:
 
 def sheet_of_frame(frame: pd.DataFrame, name: str, budget: SizeBudget) -> Sheet:
     """The frame's cells, numbered from 1. Its index is a column too, unless it merely numbers the rows."""
-    if frame.shape[1] > limits.MAX_TABLE_COLUMNS:
-        raise AfscopeError(f"{name}: it has more than {limits.MAX_TABLE_COLUMNS:,} columns, which is the limit")
+    check_width(name, frame.shape[1])
     budget.spend(name, *frame.shape)
     columns = []
     for level, title in enumerate(frame.index.names):
@@ -44,8 +42,7 @@ def sheet_of_frame(frame: pd.DataFrame, name: str, budget: SizeBudget) -> Sheet:
             columns.append((f"column {level + 1}" if title is None else title, values))
     columns += frame.items()
     titles = [str(title).strip(SPACES) for title, _ in columns]
-    if len(set(titles)) < len(titles):
-        raise AfscopeError(f"{name}: two columns both mean {max(titles, key=titles.count)}; remove or rename one")
+    check_distinct(name, titles)
     cells = {title: _as_text(values).array for title, (_, values) in zip(titles, columns, strict=True)}
     return Sheet(name, pd.DataFrame(cells, index=range(1, len(frame) + 1)))
 

@@ -15,6 +15,7 @@ from afscope.core.arrays import Array
 from afscope.core.clock import Clock, to_local
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.vocabulary import fold, synonyms
+from afscope.io.tables.cells import check_distinct
 from afscope.io.tables.dataframes import TableLike, is_parquet, read_parquet, sheet_of_frame
 from afscope.io.tables.labels import read_labels, refuse_contradictions
 from afscope.io.tables.sheet import Sheet, read_sheet
@@ -101,11 +102,8 @@ def open_table(kind: str, source: TableLike, budget: SizeBudget | None = None) -
         return read_sheet(path, spellings, _REQUIRED[kind], budget)
     names = [spellings.get(fold(title), title) for title in sheet.cells]
     if missing := [name for name in _REQUIRED[kind] if name not in names]:
-        raise AfscopeError(
-            f"{sheet.name}: no column {' or '.join(missing)}; the columns found are {list_choices(names)}"
-        )
-    if len(set(names)) < len(names):
-        raise AfscopeError(f"{sheet.name}: two columns both mean {max(names, key=names.count)}; remove or rename one")
+        raise sheet.table_error(f"no column {' or '.join(missing)}; the columns found are {list_choices(names)}")
+    check_distinct(sheet.name, names)
     sheet.cells.columns = names
     return sheet
 
@@ -121,10 +119,10 @@ def parse_reference(sheet: Sheet, time_axes: TimeAxes) -> pd.DataFrame:
     if "label" in sheet:
         table["label"] = read_labels(sheet, "label")
     elif others := [column for column in sheet.cells if column not in _REFERENCE_COLUMNS]:
-        raise AfscopeError(f"{sheet.name}: no column label; is it one of {', '.join(others)}?")
+        raise sheet.table_error(f"no column label; is it one of {', '.join(others)}?")
     else:
         table["label"] = "af"
-        sheet.notes.append(f"{sheet.name}: it has no column label, so every row is taken as AF")
+        sheet.note("it has no column label, so every row is taken as AF")
     refuse_contradictions(sheet, table)
     return table
 
@@ -149,7 +147,7 @@ def context_columns(sheet: Sheet, reserved: Collection[str]) -> pd.DataFrame:
         name = column
         if column in reserved or ":" in column:
             name = f"own_{column.replace(':', '_')}"
-            sheet.notes.append(f'{sheet.name}: afscope has a column "{column}" of its own, so yours is called "{name}"')
+            sheet.note(f'afscope has a column "{column}" of its own, so yours is called "{name}"')
         table[name] = context_column(sheet, column)
     if "activity" in sheet:
         table["activity_detail"] = sheet.cells["activity"].str.lower().mask(sheet.blank("activity"))

@@ -7,7 +7,6 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, S
 import numpy as np
 import pandas as pd
 
-from afscope.core.errors import AfscopeError
 from afscope.core.vocabulary import fold
 from afscope.io.tables.cells import SPACES
 from afscope.io.tables.sheet import Sheet
@@ -48,7 +47,7 @@ def name_recordings(
     for sheet in sheets:
         if "recording" not in sheet and len(implied) > 1 and (found := _match(sheet.stem, _by_ending(implied))):
             sheet.cells["recording"] = found
-            sheet.notes.append(f"{sheet.name}: no column names the recording, so it is taken to be {found}")
+            sheet.note(f"no column names the recording, so it is taken to be {found}")
         name_rows(sheet, "recording", known if "recording" in sheet else implied, closed=False)
         if closed:
             name_rows(sheet, "recording", known, closed=True)
@@ -66,9 +65,7 @@ def name_rows(sheet: Sheet, column: str, known: Collection[str], closed: bool) -
     if column not in sheet:
         if len(known) != 1:
             hint = "; name it with --column recording=NAME" if sheet.titles else ""
-            raise AfscopeError(
-                f"{sheet.name}: it needs a column {column}, since there are {len(known)} {column}s{hint}"
-            )
+            raise sheet.table_error(f"it needs a column {column}, since there are {len(known)} {column}s{hint}")
         sheet.cells[column] = next(iter(known))
     # Cells are trimmed, but an id that came from a file's name may begin or end with a space.
     padded = {name.strip(SPACES): name for name in known if name.strip(SPACES) not in known}
@@ -102,9 +99,7 @@ def _tell_people_apart(sheet: Sheet, known: Set[str]) -> None:
     # In a table of context, that has always been an error.
     if shared and (sheet.titles or "time_s" not in sheet):
         sheet.cells["recording"] = sheet.cells["subject"] + "/" + sheet.cells["recording"]
-        sheet.notes.append(
-            f"{sheet.name}: people share ids of recordings, so each is named as {'/'.join(pairs.iloc[0])} is"
-        )
+        sheet.note(f"people share ids of recordings, so each is named as {'/'.join(pairs.iloc[0])} is")
 
 
 def _by_ending(ids: Iterable[str]) -> dict[str, list[str]]:
@@ -146,7 +141,7 @@ def _match_spellings(sheet: Sheet, known: Set[str]) -> None:
         sheet.covers = frozenset(matches.get(name, name) for name in sheet.covers)
         name, found = next(iter(matches.items()))
         others = f", and {len(matches) - 1:,} more likewise" if len(matches) > 1 else ""
-        sheet.notes.append(f'{sheet.name}: "{name}" is taken as the recording "{found}"{others}')
+        sheet.note(f'"{name}" is taken as the recording "{found}"{others}')
 
 
 def _name_by_person(sheet: Sheet, implied: Collection[str], known: Set[str], subjects: Mapping[str, str]) -> None:
@@ -158,7 +153,7 @@ def _name_by_person(sheet: Sheet, implied: Collection[str], known: Set[str], sub
         return
     recordings = pd.Series(list(subjects), index=list(subjects.values()), dtype="str")
     if unclear := names.intersection(recordings.index[recordings.index.duplicated()]) - known:
-        raise AfscopeError(f"{sheet.name}: it needs a column recording, since {min(unclear)} has several recordings")
+        raise sheet.table_error(f"it needs a column recording, since {min(unclear)} has several recordings")
     only = recordings[~recordings.index.duplicated() & ~recordings.index.isin(known)]
     sheet.cells["recording"] = _renamed(people, only.to_dict())
     if "subject" in sheet.titles:
@@ -174,20 +169,18 @@ def _settle_id_columns(sheets: Sequence[Sheet], known: Set[str]) -> None:
         counts_rows, ids = _only_counts_rows(sheet), sheet.cells.pop("id")
         sheet.id_reading = "not used"
         if "recording" in sheet:
-            sheet.notes.append(f"{sheet.name}: another column names the recordings, so column id is not used")
+            sheet.note("another column names the recordings, so column id is not used")
         elif "subject" in sheet and sheet.titles and ids.is_unique and not ids.isin(known).all() and "start_s" in sheet:
-            sheet.notes.append(f"{sheet.name}: column id differs in every row, so each person is taken as a recording")
+            sheet.note("column id differs in every row, so each person is taken as a recording")
         elif counts_rows and not ids.isin(known | named_by_id).all():
-            sheet.notes.append(
-                f"{sheet.name}: column id only numbers the rows, so they are taken as one recording;"
+            sheet.note(
+                "column id only numbers the rows, so they are taken as one recording;"
                 " if it names recordings, call it recording"
             )
         else:
             sheet.cells["recording"], sheet.id_reading = ids, "recording"
             if counts_rows or not ids.isin(known).all():
-                sheet.notes.append(
-                    f"{sheet.name}: column id is taken as the recording; if it numbers the rows, remove it"
-                )
+                sheet.note("column id is taken as the recording; if it numbers the rows, remove it")
 
 
 def _only_counts_rows(sheet: Sheet) -> bool:

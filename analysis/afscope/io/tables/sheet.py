@@ -60,6 +60,14 @@ class Sheet:
         """Which cells are empty or say so."""
         return np.asarray(self.cells[column].str.lower().isin(MISSING))
 
+    def note(self, text: str) -> None:
+        """Add a warning about the whole table."""
+        self.notes.append(f"{self.name}: {text}")
+
+    def table_error(self, cause: str) -> AfscopeError:
+        """The error for the whole table."""
+        return AfscopeError(f"{self.name}: {cause}")
+
     def error(self, row: int, column: str, cause: str) -> AfscopeError:
         """The error for one cell, by position."""
         value = self.cells[column].iloc[row][:60]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from afscope.core import limits
+from afscope.core.errors import AfscopeError
 
 
 @dataclass
@@ -26,3 +27,9 @@ class SizeBudget:
             if used > limits.scaled(limit):
                 cause = f"{name}: it takes the tables over {limits.scaled(limit):,.0f} {unit}, the limit"
                 raise limits.too_large(cause, "give fewer recordings or columns to a workspace")
+
+
+def check_width(name: str, columns: int) -> None:
+    """Refuse the table `name` if it has too many columns."""
+    if columns > limits.MAX_TABLE_COLUMNS:
+        raise AfscopeError(f"{name}: it has more than {limits.MAX_TABLE_COLUMNS:,} columns, which is the limit")

@@ -1,4 +1,9 @@
-"""Making sense of the stamps on evenly spaced samples: gaps, packets out of order or mis-stamped, clocks that jump."""
+"""Repairing the timestamps of evenly spaced samples. A fault costs its own stretch and a warning.
+
+A packet that is out of order, repeated or mis-stamped is sorted, dropped or placed between its neighbours. A clock that
+is reset, or jumps by over a day, is bridged by the file's other clock if it has one. A jump of exactly an hour on a
+wall clock is taken for summer time. Missing samples stay a gap, so that what follows keeps its time.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -63,7 +63,7 @@ class Content:
         return self.ecg is not None or self.intervals is not None
 
 
-def decide(table: Table, options: ReadOptions) -> Content:
+def identify_content(table: Table, options: ReadOptions) -> Content:
     """What to read from a table. Raises `NoRecording` if it holds nothing of use, and asks where that is unclear."""
     if options.kind == "pulse":
         # The intervals of a pulse are read as any others are.

@@ -28,9 +28,9 @@ from afscope.io.source import ReadOptions
 # Below this no heart beats again. Above that a value is no pause or dropout, but a fault of the logger.
 _POSSIBLE_S = (0.1, 60.0)
 # TimeColumn may be whole seconds and come late, so they stray this far from the beats with nothing lost.
-_STAMPS_STRAY_S = 2.5
+STAMPS_STRAY_S = 2.5
 # Over the 3 s from which an interval counts as a gap.
-_SHORTEST_GAP_S = 3.1
+SHORTEST_GAP_S = 3.1
 _LATE_FOR_BEATS = 10
 # Bluetooth's heart rate service counts in 1/1024 s, and some apps save that as ms.
 _BLUETOOTH_PACE = 1000 / 1024
@@ -211,13 +211,13 @@ def _with_gaps(table: Table, intervals_s: Array, stamps_s: Array, on_the_wall: b
     lost_s = np.diff(lags_s[::-1].rolling(_LATE_FOR_BEATS, min_periods=1).min()[::-1], prepend=np.nan)
     steps_s, owed_s, gaps_s, jumps = intervals_s.copy(), 0.0, [], []
     for row in np.flatnonzero(np.nan_to_num(lost_s)):
-        if on_the_wall and abs(abs(lost_s[row]) - HOUR_S) < _STAMPS_STRAY_S:
+        if on_the_wall and abs(abs(lost_s[row]) - HOUR_S) < STAMPS_STRAY_S:
             jumps.append(f"{lost_s[row]:+.0f} s; this is taken for a change of the clocks, and no gap")
-        elif not -4 * _STAMPS_STRAY_S < lost_s[row] <= DAY_S:
+        elif not -4 * STAMPS_STRAY_S < lost_s[row] <= DAY_S:
             jumps.append(f"{lost_s[row]:+.0f} s; the rest follows on, so its times of day may be wrong")
         else:
-            owed_s = max(owed_s + lost_s[row], -_STAMPS_STRAY_S)
-        if owed_s > max(_STAMPS_STRAY_S, _SHORTEST_GAP_S - steps_s[row]):
+            owed_s = max(owed_s + lost_s[row], -STAMPS_STRAY_S)
+        if owed_s > max(STAMPS_STRAY_S, SHORTEST_GAP_S - steps_s[row]):
             steps_s[row] += owed_s
             gaps_s.append(owed_s)
             owed_s = 0.0
@@ -243,7 +243,7 @@ def _in_pace(table: Table, intervals_s: Array, stamps_s: Array) -> Array:
     if len(paces := paces[paces < 1.05]) < 10:
         return intervals_s
     low, pace, high = np.quantile(paces, [0.25, 0.5, 0.75])
-    beyond_chance = high - low < (0.03 if (1 - pace) * summed_s[-1] > _STAMPS_STRAY_S else 0.002)
+    beyond_chance = high - low < (0.03 if (1 - pace) * summed_s[-1] > STAMPS_STRAY_S else 0.002)
     if not (0 < pace < 0.99 and beyond_chance):
         return intervals_s
     outrun = f"{table.name}: its intervals outrun its clock by {100 / pace - 100:.1f} %"

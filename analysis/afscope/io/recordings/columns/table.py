@@ -1,4 +1,4 @@
-"""What a file's columns are. A device's module fills this in, and `reader` makes a recording of it."""
+"""A file as columns, each with a role. A device's module fills in a `Table`, and `reader` makes a recording of it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field

@@ -1,32 +1,13 @@
-"""A module for each device or program that saves text. docs/inputs.md lists them."""
+"""A module for each device or program that saves text. Read `device.py` first, and `zephyr.py` as an example.
 
-from afscope.io.recordings.devices import (
-    apple_watch,
-    bids,
-    empatica,
-    kubios,
-    labchart,
-    movesense,
-    opensignals,
-    physionet_csv,
-    polar,
-    polar_hrm,
-    shimmer,
-    zephyr,
-)
+Every other module here defines a `DEVICE`. They are asked in the order of their names, and the first that recognises a
+file describes it.
+"""
 
-_MODULES = (
-    apple_watch,
-    bids,
-    empatica,
-    kubios,
-    labchart,
-    movesense,
-    opensignals,
-    physionet_csv,
-    polar,
-    polar_hrm,
-    shimmer,
-    zephyr,
-)
-DEVICES = tuple(module.DEVICE for module in _MODULES)
+from importlib import import_module
+from pkgutil import iter_modules
+
+from afscope.io.recordings.devices.device import Device
+
+_NAMES = sorted(module.name for module in iter_modules(__path__) if module.name != "device")
+DEVICES: list[Device] = [import_module(f"{__name__}.{name}").DEVICE for name in _NAMES]

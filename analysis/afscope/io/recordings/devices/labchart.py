@@ -8,6 +8,7 @@ import pandas as pd
 
 from afscope.core.clock import DAY_S
 from afscope.core.errors import AfscopeError
+from afscope.core.tolerances import CLOCK_DECIMALS
 from afscope.io.recordings.columns.column_titles import parse_title
 from afscope.io.recordings.columns.layout import text_table
 from afscope.io.recordings.columns.table import Column, Table, to_numbers
@@ -57,7 +58,7 @@ def _describe(file: TextFile) -> Table:
         return (piece for piece in timed(untimed(sorted({0, 1, *wanted}))) if len(piece))
 
     table.head, table.pieces = next(timed([table.head])), pieces
-    table.start = _EXCEL_DAY_0 + timedelta(seconds=round(first_day * DAY_S, 3))
+    table.start = _EXCEL_DAY_0 + timedelta(seconds=round(first_day * DAY_S, CLOCK_DECIMALS))
     return table
 
 

@@ -12,18 +12,21 @@ _TIME_TITLE = re.compile(r'([^,;\t"]*?_)(?:System_)?Timestamp\w*_(?:UN)?CAL')
 _ENDING = re.compile(r"(_(16|24)BIT)?_(UN)?CAL$")
 
 
-def _titles(file: TextFile) -> tuple[int, re.Match[str]] | None:
-    """The line of titles, which may follow one that names the separator, and in it the clock's title."""
-    return next(((at, found) for at, line in enumerate(file.lines[:2]) if (found := _TIME_TITLE.search(line))), None)
+def _titles(file: TextFile) -> tuple[int, str] | None:
+    """The line of titles, which may follow one that names the separator, and what the sensor's titles begin with."""
+    for at, line in enumerate(file.lines[:2]):
+        if found := _TIME_TITLE.search(line):
+            return at, found[1]
+    return None
 
 
 def _describe(file: TextFile) -> Table:
-    at, clock = _titles(file) or (0, [""] * 2)
+    at, prefix = _titles(file) or (0, "")
     delimiter = next(mark for mark in "\t;," if mark in file.lines[at])
     titles, units = (split_line(line, delimiter) for line in file.lines[at : at + 2])
     columns = []
     for title, unit in zip(filter(None, titles), units, strict=False):
-        column = parse_title(_ENDING.sub("", title.removeprefix(clock[1])), "" if unit == "no_units" else unit)
+        column = parse_title(_ENDING.sub("", title.removeprefix(prefix)), "" if unit == "no_units" else unit)
         if column.role == "ecg":
             column.name = column.name.removeprefix("ECG_")
         columns.append(column)
