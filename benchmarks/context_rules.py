@@ -1,7 +1,30 @@
-"""Do rules help on real people? The tables of docs/rules.md: `python benchmarks/context_rules.py DATA SCRATCH`.
+"""Do rules help on real people? `python benchmarks/context_rules.py DATA SCRATCH`.
 
-The gain is measured on volunteers without AF, and the cost on composites that have their context. The tuner chooses on
-one half of the people, and is scored on the other. SCRATCH keeps the workspaces.
+It needs the folds that training leaves. SCRATCH keeps the workspaces.
+
+No public recording has both AF and daily context. So the gain is measured on volunteers who are taken to be free of AF,
+and the cost on composites of real AF with those volunteers' context. There are three settings.
+
+- motion (movement). Gain: `motion`, an ECG in five activities, each weighted by its share of MMASH's days. Cost: 50 s
+  pieces of AF from mitdb and aftdb, plus the noise of a `motion` recording that is drawn by the same weights.
+- days (whole days). Gain: MMASH, a day each of chest-strap intervals. Cost: the days of ltafdb, each under one MMASH
+  timeline. Their intervals stay clean, so the cost of a strap's artefact is left out.
+- shirts (heavy artefact). Gain: Hexoskin, people moving in a shirt, not weighted. Cost: the patients of mitdb and aftdb
+  in pieces of up to 10 min, plus a shirt's artefact and its accelerometer's context.
+
+Method
+- Noise is what is left when the volunteer's own clear beats are subtracted.
+- Built-in detectors use weights that never saw the patient, or the volunteer where the gain is measured.
+- Losses are shares of what the detector found with no rules. An episode is lost when none of it is called any longer.
+- The controls use no context: a threshold, a minimum duration, and k of n. A rule's lead is the false time that it
+  sets aside, less what the best control sets aside at the same loss of AF time, or of episodes.
+- Brackets are 95 % intervals, from 1,000 draws of volunteers and of patients.
+- The people are dealt into two halves. The tuner chooses on one with a budget of 1 point, and is scored on the other.
+  Where it is "alone", it has no second detector to ask.
+
+Limits
+- A composite's heart does not respond to its context.
+- Few people stand behind the figures, and one can have most of the false time. The output gives each one's minutes.
 """
 
 import argparse
@@ -118,6 +141,7 @@ def report(trial: Trial, halves: tuple[int, ...], names: list[str]) -> None:
 
 
 def main(data: Path, scratch: Path, settings: list[str]) -> None:
+    print(__doc__)
     print("In percent. The last three columns are the controls' gains at equal time / at equal episodes.")
     for setting in settings:
         healthy, composites = benches(data, scratch, setting)
@@ -141,7 +165,7 @@ def main(data: Path, scratch: Path, settings: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder with mmash, motion, hexoskin, ltafdb, mitdb and aftdb")
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--setting", action="append", choices=list(SETTINGS))

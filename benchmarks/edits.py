@@ -2,6 +2,9 @@
 
 `planted` runs four detectors that have one reason each, and counts how often that edit leads. `openecg` counts how many
 of its false calls end under all edits. `clean` counts the windows of clean sinus rhythm in which edits raise a call.
+
+Each trial takes a seeded sample of windows of real ECG. One whose beats are too uncertain to edit is left out of the
+shares. The stand-in P wave was chosen with `motion` in view, so openecg's figure there flatters the edits.
 """
 
 import argparse
@@ -80,7 +83,7 @@ def share_text(marked: pd.Series, rows: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--part", action="append", choices=["planted", "openecg", "clean"])

@@ -1,7 +1,30 @@
 """Table 3 of the Icentia11k paper (Tan et al. 2019) on our data: `python benchmarks/embeddings.py DATA`.
 
-Each embedding is scored by the balanced accuracy of two probes on two tasks, with people split in half.
-docs/methods.md has the method.
+With `--mlp-splits 2` it takes about 10 min on one core. It needs no torch.
+
+Method
+- A frame is 8 s of ECG around a beat, at 128 Hz, filtered to 0.7 to 40 Hz and scaled to unit deviation.
+- The beat task has three classes: all beats normal, some premature atrial, and some premature ventricular or fused.
+  The rhythm task has normal, AF and flutter. So chance is 0.33 in both.
+- As in the authors' code (github.com/shawntan/icentia-ecg), a frame of the beat task is centred on a reference beat
+  that was drawn by its kind, here one of each kind from every 30 s. That puts a premature beat in a known place. The
+  column "Map's beats" cuts its frames as the dashboard's map does, without that help.
+- N frames are drawn, half to learn from and half to score; a side with fewer gives all that it has.
+- KNN takes the vote of three neighbours. The MLP is the paper's, with the choices that explain/signal_map/mlp.py names.
+- A cell has the balanced accuracy, its deviation over the splits, and in brackets the paper's figure. Over the MLP's
+  few splits the deviation says little.
+
+The figures are not like for like
+- The paper splits frames at random, so a patient can be on both sides. Here each person is on one side, and each
+  record of `strips` counts as a person.
+- The paper's figure beside N = 4,000 is for N = 20,000, which our rhythm labels do not reach.
+- It draws from 2,000 patients: 174,249 normal, 58,780 atrial and 44,835 ventricular frames, and 261,377 normal,
+  13,056 AF and 3,330 flutter frames. Ours, from mitdb, svdb and strips, are counted in the output.
+- It has one patch, in a modified lead I, at 250 Hz. Ours are Holter tapes and resting clinical strips in several leads.
+- Its autoencoder and PCA learn from the same device. Ours learn from cinc2017 and hexoskin, where nobody is scored.
+- Its mean beat rests on BioSPPy's beats, and ours on afscope's.
+- Our rhythm figures rest on few people: half of the AF frames are from three. The mix of rhythms also differs between
+  the sets, so a probe can gain by recognising the set.
 """
 
 import argparse
@@ -46,7 +69,7 @@ STRETCH_S = 30
 # This gives about the 30,000 frames that the paper fits its PCA on.
 PCA_FROM_EVERY = 3
 PUBLISHED_COLUMNS = [(probe, size, task) for probe in PROBES for size in (1000, 20000) for task in ("beat", "rhythm")]
-# The paper's means. Its mean beat is BioSPPy's.
+# The paper's means.
 PUBLISHED = pd.DataFrame.from_dict(
     {
         "Random": (0.33, 0.33, 0.33, 0.33, 0.33, 0.33, 0.33, 0.33),
@@ -63,15 +86,8 @@ PUBLISHED = pd.DataFrame.from_dict(
     orient="index",
     columns=pd.MultiIndex.from_tuples(PUBLISHED_COLUMNS),
 )
-# Our numbers of frames, and the paper's that each stands beside. Our rhythm labels do not reach 20,000 frames.
+# Our numbers of frames, and the paper's that each stands beside.
 PUBLISHED_SIZE = {1000: 1000, 4000: 20000}
-DIFFERENCES = """\
-The figures are not like for like:
-- The paper splits frames at random, so a patient can be on both sides. Here each person is on one side.
-- Its larger N is 20,000 frames, from 2,000 patients. Ours is 4,000, from the people counted above.
-- It has one patch, in a modified lead I, at 250 Hz. Ours are Holter tapes and resting clinical strips in several
-  leads, brought to 128 Hz, filtered and scaled to unit deviation. The source of a frame hints at its rhythm.
-- Its autoencoder and PCA learn from the same device. Ours learn from cinc2017 and hexoskin, where nobody is scored."""
 
 Embedding = Callable[[Frames], Array]
 
@@ -183,12 +199,13 @@ def print_data(tasks: dict[str, Frames], pca: PCA) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--mlp-splits", type=int, default=MLP_SPLITS, help="The paper has 10; 0 leaves the MLP out.")
     arguments = parser.parse_args()
     if missing := [name for name in (*SETS, *MOST_FRAMES) if not (arguments.data / name).is_dir()]:
         raise SystemExit(f"error: {arguments.data}: the sets {', '.join(missing)} are not there")
+    print(__doc__, flush=True)
     tasks = read_tasks(arguments.data)
     unlabelled = np.concatenate([record.samples for record in read_frames(arguments.data, PCA_FROM_EVERY)])
     pca = PCA(autoencoder.BOTTLENECK, svd_solver="covariance_eigh").fit(unlabelled)
@@ -203,12 +220,12 @@ def main() -> None:
             for size, published_size in PUBLISHED_SIZE.items():
                 ours = score_column(tasks[task], points[task], probe, size, count)
                 published = PUBLISHED[probe, published_size, task].map(" ({:.2f})".format)
-                columns[f"{task.capitalize()}, N = {size:,}"] = ours + published
+                theirs = "" if size == published_size else f" ({published_size:,})"
+                columns[f"{task.capitalize()}, N = {size:,}{theirs}"] = ours + published
         if probe == "KNN":
             size = max(PUBLISHED_SIZE)
             columns[f"Map's beats, N = {size:,}"] = score_column(tasks[MAP_BEAT], points[MAP_BEAT], probe, size, count)
         print_table(f"{probe}: balanced accuracy over {count} splits, and (the paper's)", pd.DataFrame(columns))
-    print(f"\n{DIFFERENCES}")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,10 @@
 leaves nothing to find. `planted` rotates or scatters the calls of seven people drawn at random, and then drops two in
 three of those outside one context, which leaves a threefold excess in it. `gee` sets the rate ratios beside
 those of statsmodels.
+
+These trials guided the design of the test, so they flatter it a little. Rotation keeps bursts that last hours, so
+seven days are little evidence for a context that comes once a day, and the excess is missed more often there than
+among scattered calls. afscope's intervals are wider than the GEE's, because it uses Student's t for so few people.
 """
 
 import argparse
@@ -133,7 +137,7 @@ def gee(workspace: afscope.Workspace, detector: str, trials: int) -> str:
 
 def main() -> None:
     trials = {trial.__name__: trial for trial in (shifted, planted, gee)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("trial", choices=trials)
     parser.add_argument("workspaces", type=Path, nargs="+")
     parser.add_argument("--detector", action="append")

@@ -3,6 +3,10 @@
 The second detector never saw the person. A call is true if most of it is labelled AF, and false if most is labelled
 otherwise, so a false call can still hold a little AF.
 SCRATCH keeps the workspaces, and can be that of context_rules.py.
+
+The preset's bound of 0.3 comes from an earlier trial on ltafdb, so that set is no fresh check of it. afdb and nsrdb
+are test-only. `ecg` cannot read most of hexoskin, and a call that it cannot read is kept. Shorter true calls are lost
+more often than those of 30 s or more, so the output has both, and other bounds beside the preset's.
 """
 
 import argparse
@@ -81,7 +85,7 @@ def main(data: Path, scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("scratch", type=Path)
     given = parser.parse_args()

@@ -3,6 +3,10 @@
 `planted` imitates six detectors that have one reason each, as tables of graded scores and of bare calls, and names the
 group that leads. They measure the beats and the trace in their own way, and read none of the surrogate's features.
 `openecg` imitates that network. `chance` imitates tables of calls at random times, which no surrogate should pass on.
+
+The surrogate's features were chosen with `motion` and `mitdb` in view, so only `svdb` is a fresh check. A surrogate
+shows what goes with the calls, and not what the detector reads: on `motion`, openecg's leads with the heart rate,
+which rises with the noise that the edits blame.
 """
 
 import argparse
@@ -135,7 +139,7 @@ def chance(workspace: afscope.Workspace, count: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--part", action="append", choices=["planted", "openecg", "chance"])
