@@ -1,3 +1,5 @@
+"""`explain_moment` by trees and by context, and SHAP by outcome."""
+
 import shutil
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Findings and causes on real recordings, and the page that shows them."""
+
 import runpy
 
 import pytest

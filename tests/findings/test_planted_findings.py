@@ -1,3 +1,5 @@
+"""The search finds an excess of errors that was planted in a context, and none where there is none."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -11,7 +11,7 @@ from afscope.rules.schema import RuleSet
 from afscope.tuning.controls import Baseline
 from afscope.tuning.rule_effects import RuleTrials
 from afscope.workspace.track import Track
-from factories import SAMPLES, cohort_like_deepaware, from_tables, spans
+from factories import SAMPLES, cohort_like_deepaware, from_tables, spans, write
 
 CONTEXT = "time_s,activity,stress,shoe\n0,sedentary,,\n100,walking,5,red\n200,sedentary,,\n990,sedentary,,"
 LENGTH = "recording,subject,start,duration_s\na,s,2025-01-01 23:55:00,1000"
@@ -179,3 +179,16 @@ def test_the_default_calls_what_the_detector_calls(tables):
 def test_only_the_diary_preset_lowers_a_threshold():
     lowering = [name for name in PRESETS if any(rule.shift < 0 for rule in afscope.load_rules(name).rules)]
     assert lowering == ["context-and-diary"]
+
+
+def test_k_of_n_counts_af_windows_and_keeps_a_calls_edges(tmp_path):
+    calls = "start_s,end_s\n106,123\n207,243\n305,325\n900,910"
+    rules = RuleSet.model_validate({"episodes": {"k_of_n": (3, 3)}})
+    assert spans(from_tables(tmp_path, detections=calls), rules) == [(207, 243), (305, 325)]
+
+
+@pytest.mark.parametrize("condition", ["activity", "posture", "change", "own.room"])
+def test_a_rule_with_an_empty_list_is_refused(tmp_path, condition):
+    file = write(tmp_path / "x.toml", f'[[rule]]\nname = "v"\naction = "veto"\nwhen.{condition} = []')
+    with pytest.raises(afscope.AfscopeError, match=f"{condition} is an empty list, which nothing matches"):
+        afscope.load_rules(file)

@@ -119,7 +119,7 @@ def check_totals(workspace, detector, rules):
 
     listed = list_false_calls(workspace, workspace.select(), detector, afscope.load_rules(rules))
     assert false.counts.totals["episodes"] == len(listed) == counts.detected_episodes - counts.detected_episodes_true
-    assert listed["error_s"].sum() + false.counts.head.edge_s == near(counts.false_positive_s)
+    assert listed["error_s"].sum() + false.counts.unweighted.edge_s == near(counts.false_positive_s)
 
     calls, windows = (afscope.export_table(workspace, table, detector, rules) for table in ("episodes", "windows"))
     assert (calls["end_s"] - calls["start_s"]).sum() == near(counts.detected_s)
@@ -196,7 +196,7 @@ def test_all_take_the_random_sample_of_reviews_alone_and_weigh_it_alike(drawn, s
     assert 1 - totals["error_s"] / totals["exposure_s"] == specificity
     assert compared.difference["specificity"].first == specificity
     assert effects.after.duration == pytest.approx(scores.duration, abs=1e-5)
-    assert false.counts.head.strips * 10 == scores.counts.false_positive_s + scores.counts.true_negative_s
+    assert false.counts.unweighted.strips * 10 == scores.counts.false_positive_s + scores.counts.true_negative_s
     assert scores.warnings[-1] == false.warnings[-1] == compared.warnings[-1]
 
 

@@ -1,3 +1,5 @@
+"""Scoring after ANSI/AAMI EC57: `epicmp`'s figures, and which time counts."""
+
 import pandas as pd
 import pytest
 

@@ -107,10 +107,10 @@ def test_moving_the_same_slider_again_costs_one_decision(noisy_trials, monkeypat
 def test_a_second_opinion_alone_is_not_called_context(noisy_trials):
     alone = editing.set_gate(RuleSet(), EVERYWHERE, "ask:other")
     effects = noisy_trials.run(alone).effects
-    assert effects.verdict.startswith("The second opinion")
+    assert effects.verdict.startswith(("A second opinion helps", "A second opinion does"))
     assert not effects.context_helps
     with_context = noisy_trials.run(editing.set_gate(RuleSet(), WALKING, "ask:other"))
-    assert with_context.effects.verdict.startswith("Context with a second opinion")
+    assert with_context.effects.verdict.startswith("A second opinion with context")
 
 
 def test_a_number_of_the_users_own_is_cut_into_levels_that_share_the_time(noisy_trials):

@@ -1,3 +1,5 @@
+"""The tuner finds what helps on new people, and claims nothing where context is unrelated."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ import pytest
 import afscope
 from afscope.tuning.tuner import tune_cohort
 from afscope.workspace.columns import LOOKS_LIKE
-from factories import cohort_like_deepaware
+from factories import cohort_like_deepaware, from_tables
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
@@ -58,3 +60,35 @@ def test_the_tuner_finds_a_heart_rate(tmp_path):
     cohort.windows["heart_rate_bpm"] = np.where(called & (cohort.within(cohort.reference["af"]) == 0), 130, 110)
     (rule,) = tune_cohort(cohort, "mine", 1).rule_set.rules
     assert rule.when.heart_rate_bpm.min == 120
+
+
+def sleepers(folder, count):
+    """Identical people, whose false calls all fall in the night."""
+    names = [f"p{number}" for number in range(count)]
+    af = [(name, at, at + 120) for name in names for at in (40_000, 50_000, 60_000, 70_000)]
+    false = [(name, at, at + 120) for name in names for at in range(600, 25_000, 1200)]
+    steps = [(name, *step) for name in names for step in ((0, "lying"), (25_200, "sedentary"), (86_390, "sedentary"))]
+    context = pd.DataFrame(steps, columns=["recording", "time_s", "activity"])
+    return from_tables(
+        folder,
+        True,
+        recordings=pd.DataFrame({"recording": names, "duration_s": 86_400}),
+        detections=pd.DataFrame(af + false, columns=["recording", "start_s", "end_s"]),
+        reference=pd.DataFrame(af, columns=["recording", "start_s", "end_s"]).assign(label="af"),
+        context=context,
+    )
+
+
+@pytest.mark.parametrize("count", [17, 18, 19])
+def test_the_number_of_identical_people_does_not_decide_the_rule(tmp_path, count):
+    tuning = afscope.tune_rules(sleepers(tmp_path, count), max_sensitivity_loss=100)
+    assert tuning.sentences == ["Let no episode start when activity is lying."]
+    assert tuning.cross_validated.false_positive_reduction == 1
+
+
+def test_the_tuner_gives_no_interval_where_evaluate_gives_none(tmp_path):
+    tuning = afscope.tune_rules(sleepers(tmp_path, 5), max_sensitivity_loss=100)
+    assert {(one.false_positive_reduction_ci, one.sensitivity_loss_ci) for one in tuning.results} == {(None, None)}
+    assert tuning.table().iloc[0].tolist()[:3] == ["Tuned rules", "100 %", "0.00"]
+    assert "without intervals, which need 10 people" in tuning.method
+    assert tuning.verdict.startswith("In 5 people, context sets aside more")

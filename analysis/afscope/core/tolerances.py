@@ -15,5 +15,8 @@ SAME_TIME_S = 1e-3
 # A time that was read from such a clock is rounded to match.
 CLOCK_DECIMALS = 3
 
+# Sums of seconds are rounded before they are ranked or compared, so that their last bits never decide a tie.
+TIE_DECIMALS = 3
+
 # Two annotators mark the same beat if they are this close, as in ANSI/AAMI EC57.
 SAME_BEAT_S = 0.15

@@ -70,9 +70,12 @@ class Contribution:
     @property
     def value_text(self) -> str:
         """The value with its unit."""
-        if isinstance(self.value, float):
-            return f"{self.value:.{0 if abs(self.value) >= 10 else 1 if self.unit else 2}f} {self.unit}".strip()
-        return "not measurable" if self.value is None else self.value
+        if not isinstance(self.value, float):
+            return "not measurable" if self.value is None else self.value
+        decimals = 1 if self.unit else 2
+        if abs(self.value) >= 10:
+            decimals = 0
+        return f"{self.value:.{decimals}f} {self.unit}".strip()
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from afscope.explain.surrogate.explanation import SurrogateExplanation, fit_surr
 from afscope.explain.tree_shap import TREE_DETECTORS, shap_values
 from afscope.findings.context_model import NEAR_CHANCE_BELOW
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
-from afscope.findings.factors import context_factors, factor_text, level_text, own_edges
+from afscope.findings.factors import context_factors, factor_text, own_edges, usual_level_text
 from afscope.scoring.selection import Selection
 from afscope.workspace.track import Track
 from afscope.workspace.workspace import PathLike, Workspace
@@ -140,14 +140,14 @@ def explain_moment(
         True
     """
     wanted, code = name_and_code(detector)
-    basis = Selection.of(workspace, wanted, recording)
-    opened, name, duration_s = basis.workspace, basis.name, float(basis.rows["duration_s"].iloc[0])
+    selection = Selection.of(workspace, wanted, recording)
+    opened, name, duration_s = selection.workspace, selection.name, float(selection.rows["duration_s"].iloc[0])
     for flag, seconds in (("--at", at_s), ("--until", at_s if until_s is None else until_s - ROUNDING_S)):
         if not 0 <= seconds < duration_s or seconds < at_s:
             raise AfscopeError(f"{flag} is {seconds:g}; {recording} runs from 0 to {duration_s:g} s")
     windows = windows_between(at_s, until_s)
     if name in TREE_DETECTORS:
-        explanation = explain_by_trees(opened, recording, basis.load().track(name), at_s, until_s)
+        explanation = explain_by_trees(opened, recording, selection.load().track(name), at_s, until_s)
     else:
         analysis = errors or find_errors(opened, name)
         outcome = "a call" if analysis.kind == "detection" else "a false positive"
@@ -253,7 +253,6 @@ def _context_reasons(
     base, values = analysis.shap.reasons(contexts)
     contributions = []
     for key, shap in values.mean().items():
-        usual = contexts[key].mode()
-        value = level_text(key, usual.iloc[0]).lower() if len(usual) else "unknown"
+        value = usual_level_text(key, contexts[key])
         contributions.append(Contribution(factor_text(key), value, float(shap), key, group=context_group(key)))
     return base, base + sum(part.shap for part in contributions), _largest_first(contributions)

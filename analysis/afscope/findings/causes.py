@@ -9,8 +9,6 @@ from afscope.rules.engine import Decision
 from afscope.workspace import columns
 from afscope.workspace.cohort import Cohort
 
-# What a cause rests on. "none" is a recording without beats, or one that an earlier release analysed.
-BASES = ("reference", "signal", "intervals", "none")
 # Detectors read a minute or two around a window, so this much beside an episode still has it in view.
 EDGE_S = 30
 SHORT_BELOW_S = 60
@@ -20,6 +18,10 @@ _PACED_FROM_SHARE = 0.5
 
 def split_by_cause(cohort: Cohort, decision: Decision, errors: Intervals, kind: str) -> pd.DataFrame:
     """Error time as pieces of one window and one cause each: `t0, t1, window, cause, basis`.
+
+    Labelled noise comes first, then the edge of a true episode, and then what the beats of the window show. The `basis`
+    is what a cause rests on: the "reference", or an estimate from the "signal" or the "intervals". It is "none" in a
+    recording without beats, and in one that an earlier release analysed.
 
     Args:
         cohort: The recordings.

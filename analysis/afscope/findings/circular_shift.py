@@ -1,7 +1,9 @@
-"""The sliding test: do a person's errors fit a context better where they fell than at other places in that day?
+"""The sliding test, a permutation test by circular shifts: do errors fit a context better where they really fell?
 
 Each day is closed into a ring, and its errors are slid around it. That keeps their number, their lengths and how they
-clump, so nothing has to be assumed about those. A person's short recordings share one ring, and also change places.
+clump, so nothing has to be assumed about those. A person's short recordings share one ring, and also change places,
+so a protocol in which everyone does every activity is strong evidence. Each ring ranks the real position among the
+others, and the ranks are added up over the rings.
 """
 
 import math
@@ -154,11 +156,11 @@ class Rings:
         ring = self._ring[starts]
         place_in_ring = np.arange(len(ring)) - np.searchsorted(ring, ring)
         # The same draws serve every ring, so that no result depends on the order of the people.
-        luck = np.random.default_rng(0).random((place_in_ring.max(initial=0) + 1, self._positions))
+        draws = np.random.default_rng(0).random((place_in_ring.max(initial=0) + 1, self._positions))
         shifts = np.zeros((self._positions, len(ring)), dtype=np.int64)
         ring_lengths = np.bincount(self._ring)[ring]
         for position in range(1, self._positions):
-            order = np.lexsort([luck[place_in_ring, position], ring])
+            order = np.lexsort([draws[place_in_ring, position], ring])
             shifts[position, order] = np.cumsum(lengths[order]) - lengths[order] - starts[order]
             shifts[position] += ring_lengths * position // self._positions
         return shifts

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
 from afscope.core.intervals import Intervals
 from afscope.core.text import count_text
-from afscope.core.tolerances import TIME_DECIMALS
+from afscope.core.tolerances import TIE_DECIMALS, TIME_DECIMALS
 from afscope.findings import comparison_text
 from afscope.findings.factors import Edges, context_factors, own_edges
 from afscope.findings.shared_errors import SIDES, Errors, Overlap, sides_of
@@ -169,22 +169,29 @@ def compare_detectors(
         >>> round(result.difference["f1"].value, 3)
         0.046
     """
-    basis = Selection.of(workspace, first, recordings, subject, reviews)
-    opened = basis.workspace
-    pair = _Pair((basis.name, opened.detector(second)), load_rules(rules), basis, own_edges(opened))
-    for cohort in opened.batches(basis.rows, basis.reviews):
-        pair.add(cohort)
-    return pair.result()
+    selection = Selection.of(workspace, first, recordings, subject, reviews)
+    opened = selection.workspace
+    totals = _PairTotals((selection.name, opened.detector(second)), load_rules(rules), selection, own_edges(opened))
+    for cohort in opened.batches(selection.rows, selection.reviews):
+        totals.add(cohort)
+    return totals.result()
 
 
-class _Pair:
+class _TallyKey(NamedTuple):
+    """Whose tallies these are, whether of only the time that both could read, and whether they are weighted."""
+
+    role: str
+    shared: bool = False
+    weighted: bool = False
+
+
+class _PairTotals:
     """What is kept of the batches so far."""
 
-    def __init__(self, names: tuple[str, str], rules: RuleSet, basis: Selection, edges: Edges) -> None:
+    def __init__(self, names: tuple[str, str], rules: RuleSet, selection: Selection, edges: Edges) -> None:
         self.names, self.rules, self.edges = names, rules, edges
-        self.sample, self.weighted = basis.sample, basis.weighted
-        # By role, whether on the time that both could read, and whether weighted.
-        self.tallies: dict[tuple[str, bool, bool], list[pd.DataFrame]] = defaultdict(list)
+        self.sample, self.weighted = selection.sample, selection.weighted
+        self.tallies: dict[_TallyKey, list[pd.DataFrame]] = defaultdict(list)
         self.overlaps: dict[str, Overlap] = {}
         self.called_s = dict.fromkeys(SIDES, 0.0)
         self.shared_s = self.disputed_s = 0.0
@@ -225,11 +232,8 @@ class _Pair:
                 " analyse the same recordings with both"
             )
         tables = {key: pd.concat(batches).sort_index() for key, batches in self.tallies.items()}
-        whole, shared = (
-            _differences(*(_fractions(tables[role, part, False], tables.get((role, part, True))) for role in _ROLES))
-            for part in (False, True)
-        )
-        labelled = tables["first", False, False]["labelled_s"] > 0
+        whole, shared = _differences(tables, shared=False), _differences(tables, shared=True)
+        labelled = tables[_TallyKey("first")]["labelled_s"] > 0
         return Comparison(
             *self.names,
             rules=self.rules.name,
@@ -237,8 +241,10 @@ class _Pair:
             both_readable={name: shared[name] for name in _BY_TIME},
             called_s=self.called_s,
             agreement=1 - self.disputed_s / self.shared_s if self.shared_s else None,
-            counts={role: pooled(tables[role, False, False]) for role in _ROLES},
-            fewer_errors=_fewer_errors(*(tables[role, True, self.weighted] for role in _ROLES)),
+            counts={role: pooled(tables[_TallyKey(role)]) for role in _ROLES},
+            fewer_errors=_fewer_errors(
+                *(tables[_TallyKey(role, shared=True, weighted=self.weighted)] for role in _ROLES)
+            ),
             people=int(labelled.sum()) or len(labelled),
             recordings=self.ran[True, True],
             recordings_left_out=self.ran.total() - self.ran[True, True],
@@ -259,11 +265,11 @@ class _Pair:
     ) -> None:
         for role, name, decision in zip(_ROLES, self.names, decisions, strict=True):
             judges = np.where(both_ran, name, "")
-            for part, scored in ((False, truth), (True, truth.within(shared))):
-                self.tallies[role, part, False].append(tally_subjects(cohort, scored, decision, judges))
+            for on_shared, scored in ((False, truth), (True, truth.within(shared))):
+                self.tallies[_TallyKey(role, on_shared)].append(tally_subjects(cohort, scored, decision, judges))
                 if self.weighted:
-                    weights = cohort.windows["weight"].to_numpy()
-                    self.tallies[role, part, True].append(tally_subjects(cohort, scored, decision, judges, weights))
+                    weighted = tally_subjects(cohort, scored, decision, judges, cohort.windows["weight"].to_numpy())
+                    self.tallies[_TallyKey(role, on_shared, weighted=True)].append(weighted)
 
     def _add_overlaps(self, cohort: Cohort, truth: Truth, decisions: list[Decision], recorded: Intervals) -> None:
         scopes = {"false_positive": truth.non_af, "missed": truth.af}
@@ -276,8 +282,10 @@ class _Pair:
         factors = context_factors(cohort, self.edges)
         for kind, scope in scopes.items():
             if len(scope):
-                risks = [(decision, ErrorTime.against(truth, decision, kind)) for decision in decisions]
-                errors = [Errors(decision, risk.errors & scope, risk.exposure & scope) for decision, risk in risks]
+                errors = []
+                for decision in decisions:
+                    time = ErrorTime.against(truth, decision, kind)
+                    errors.append(Errors(decision, time.errors & scope, time.exposure & scope))
                 self.overlaps.setdefault(kind, Overlap(kind)).add(cohort, factors, scope, *errors)
 
     def _add_unnamed(self, cohort: Cohort, both_ran: Array) -> None:
@@ -314,7 +322,7 @@ class _Pair:
 
 def _fewer_errors(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, int]:
     first_s, second_s = (tallies["false_positive_s"] + tallies["missed_s"] for tallies in (first, second))
-    gap_s = (second_s - first_s)[first["labelled_s"] > 0].round(3)
+    gap_s = (second_s - first_s)[first["labelled_s"] > 0].round(TIE_DECIMALS)
     return {"first": int((gap_s > 0).sum()), "second": int((gap_s < 0).sum()), "neither": int((gap_s == 0).sum())}
 
 
@@ -341,8 +349,12 @@ def _fractions(counted: pd.DataFrame, weighted: pd.DataFrame | None) -> dict[str
     }
 
 
-def _differences(first: dict[str, Fraction], second: dict[str, Fraction]) -> dict[str, Difference]:
-    """Each figure of two detectors, from their `_fractions`."""
+def _differences(tables: dict[_TallyKey, pd.DataFrame], shared: bool) -> dict[str, Difference]:
+    """Each figure of the two detectors, on all time or on only the `shared` time that both could read."""
+    first, second = (
+        _fractions(tables[_TallyKey(role, shared)], tables.get(_TallyKey(role, shared, weighted=True)))
+        for role in _ROLES
+    )
     found = {name: Difference.of(first[name], second[name]) for name in first}
     if found["sensitivity"].first is None:
         found |= {name: Difference(found[name].first, found[name].second, None, None) for name in _NEED_AF}

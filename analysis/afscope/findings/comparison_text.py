@@ -8,7 +8,7 @@ from afscope.core.causes import CAUSE_NAMES
 from afscope.core.text import UNDEFINED, duration_text, list_text, percent_text
 from afscope.findings.factors import AWAY, conditions_text
 from afscope.findings.shared_errors import Overlap
-from afscope.scoring.bootstrap import FEWEST_SUBJECTS, Difference
+from afscope.scoring.bootstrap import FEWEST_SUBJECTS, Difference, interval_notes
 
 if TYPE_CHECKING:
     from afscope.findings.comparison import Comparison
@@ -96,18 +96,8 @@ def notes(result: "Comparison") -> list[str]:
             "A cause says what else a call could be. An unexplained call may be AF.",
         ]
     said = [f"A difference is {result.second} less {result.first}, in percentage points."]
-    if result.people < FEWEST_SUBJECTS:
-        said.append(
-            f"There are no intervals: resampling people needs {FEWEST_SUBJECTS} with labels,"
-            f" and this has {result.people}."
-        )
-    else:
-        said.append(f"Intervals are 95 %, from resampling the {result.people:,} people with labels.")
-        if any(figure.value is not None and figure.ci is None for figure in result.difference.values()):
-            said.append(
-                f"A difference has no interval where fewer than {FEWEST_SUBJECTS} people bear on it, or where they"
-                " agree too closely for resampling to show its uncertainty."
-            )
+    any_missing = any(figure.value is not None and figure.ci is None for figure in result.difference.values())
+    said += interval_notes(result.people, any_missing, "difference")
     if result.lead == "false_positive_rate":
         said.append("No AF is labelled here, so nothing shows which of the two finds it better.")
     if result.lead == "sensitivity":
@@ -184,9 +174,8 @@ def _is_shown(result: "Comparison", name: str) -> bool:
 def _read_differently(result: "Comparison") -> bool:
     """Whether unreadable time shows in the leading figure."""
     whole, shared = result.difference[result.lead or ""], result.both_readable[result.lead or ""]
-    return [percent_text(one) for one in (whole.first, whole.second)] != [
-        percent_text(one) for one in (shared.first, shared.second)
-    ]
+    pairs = (whole.first, shared.first), (whole.second, shared.second)
+    return any(percent_text(overall) != percent_text(where_both_read) for overall, where_both_read in pairs)
 
 
 def _rests_on_reading_less(result: "Comparison", lead: str, second_ahead: bool) -> bool:
@@ -294,7 +283,10 @@ def _changing_contexts(overlap: Overlap) -> list[str]:
 
 
 def _widest_context(overlap: Overlap) -> tuple[str, pd.Series] | None:
-    """The context and its row in which the two rates lie furthest apart, if that is well beyond the overall gap."""
+    """The context and its row in which the two rates lie furthest apart, if that is well beyond the overall gap.
+
+    It describes these recordings, and is no test: the intervals are not corrected for how many contexts there are.
+    """
     people, overall, rows = overlap.by("subject"), overlap.gap, []
     for context in _changing_contexts(overlap):
         table = overlap.by(context).dropna(subset="difference")

@@ -1,4 +1,7 @@
-"""The context's part: a model that predicts errors from context alone, for any detector, explained with SHAP."""
+"""The context's part: a model that predicts errors from context alone, for any detector, explained with SHAP.
+
+It shows association, and not cause.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from afscope.core.arrays import Array
+from afscope.core.tolerances import ROUNDING_S, TIE_DECIMALS
 from afscope.findings.error_counts import BLOCK, NOUNS, ErrorCounts
 from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL
 from afscope.findings.search import searched_factors
@@ -41,7 +45,7 @@ class ContextModel:
         verdict: The result in words, or why there is none.
         auc: The cross-validated area under the ROC curve, where 0.5 is chance; or None.
         importance: Each context's share of the mean absolute SHAP value, largest first.
-        validated_by: "subject", "block" where there are few subjects, or None.
+        validated_by: "subject", "block" where there are few people, or None.
         columns: The factor and the value behind each of the model's inputs.
         explainer: SHAP's explainer of the model, or None.
         prior_log_odds: The log-odds of an error over all time at risk.
@@ -66,7 +70,7 @@ class ContextModel:
 
 
 def fit_context_model(counts: ErrorCounts, with_quality: bool, beside_findings: bool) -> ContextModel:
-    """Gradient boosting on one-hot context. Each subject's errors are set against that subject's own other time.
+    """Gradient boosting on one-hot context. Each person's errors are set against that person's own other time.
 
     Its verdict is worded to stand `beside_findings` that are significant, or beside none.
     """
@@ -100,19 +104,19 @@ def _importance(model: ContextModel, mixes: pd.DataFrame) -> dict[str, float]:
 
 
 def _matched_rows(counts: ErrorCounts, factors: list[str]) -> tuple[pd.DataFrame, str]:
-    """Weights for error time and other time, equal within each subject, so that who is noisy cannot be learnt."""
+    """Weights for error time and other time, equal within each person, so that who is noisy cannot be learnt."""
     cells = counts.cells.assign(
         wrong=counts.cells["error_s"], right=(counts.cells["exposure_s"] - counts.cells["error_s"]).clip(lower=0)
     )
     whole = cells.groupby("subject", observed=True)[["wrong", "right"]].transform("sum")
     cells["right"] *= whole["wrong"] / whole["right"]
-    cells = cells[(whole["wrong"] > 0) & (whole["right"] > 1e-6)]
+    cells = cells[(whole["wrong"] > 0) & (whole["right"] > ROUNDING_S)]
     unit = "subject" if cells["subject"].nunique() >= SUBJECTS_FOR_AN_INTERVAL else "block"
     units = cells["subject"] if unit == "subject" else cells[BLOCK]
     # Units are dealt out from the one with most errors down, so that each fold has some.
     # Ties are broken by their time and their contexts, and never by a name.
     contexts = cells["right"] * (pd.util.hash_pandas_object(cells[factors], index=False) % 1009)
-    sums = cells[["wrong", "right"]].assign(contexts=contexts).groupby(units, observed=True).sum().round(3)
+    sums = cells[["wrong", "right"]].assign(contexts=contexts).groupby(units, observed=True).sum().round(TIE_DECIMALS)
     ranked = sums.sort_values(list(sums), ascending=False).index
     return _merge(cells.assign(fold=ranked.get_indexer(units) % _FOLDS), ["fold", *factors]), unit
 

@@ -42,10 +42,10 @@ from afscope.workspace.cohort import Cohort
 # Blocks of time are what intervals resample. There should be enough of them, each longer than a burst of errors.
 _BLOCKS_WANTED = 40
 _SHORTEST_BLOCK_S, _LONGEST_BLOCK_S = 300, 7200
-# With more subjects than this, days serve as blocks, which keeps the cells few.
+# With more people than this, days serve as blocks, which keeps the cells few.
 _BLOCKS_KEPT_UP_TO_SUBJECTS = 50
 _WEIGHTED_WARNING = "in rates by context, a randomly drawn strip is weighted by how common its context is"
-_DRAW_ORDER = ":luck"
+_DRAW_ORDER = ":draw_order"
 # For error time that the counted rules added, and the tried ones leave as the detector had it.
 _NEVER_CALLED = "Not called by the detector"
 _EXAMPLES_KEPT = 20_000
@@ -64,13 +64,13 @@ def count_errors(
     """Count one kind of error.
 
     Args:
-        cohorts: Batches of recordings, each with its subjects whole.
+        cohorts: Batches of recordings, each with its people whole.
         recordings: The catalogue rows of those that the detector ran on.
         detector: Whose errors to count; with None, those of each recording's best.
         rules: Errors are counted after these.
         kind: "false_positive", "missed" or "detection".
         edges: Where to cut the user's numeric columns, from `own_edges`.
-        fate_rules: Rules to try in place of `rules`. Each error's fate says which of them would remove it.
+        fate_rules: Rules to try in place of `rules`. Each error's fate says which would set it aside.
         to_search: Also count what the sliding test needs.
     """
     counter = _Counter(recordings, detector, rules, kind, edges, fate_rules, to_search)
@@ -105,7 +105,7 @@ class _Dispersion:
         self.squared_length_sum += float((lengths_s**2).sum())
 
     def add_blocks(self, windows: _Windows) -> None:
-        """Set each block's error time against its due: its share of its subject's time at risk, times their errors."""
+        """Set each block's error time against its due: its share of its person's time at risk, times their errors."""
         firsts = np.flatnonzero(np.diff(windows.block, prepend=-1))
         exposure_s = np.add.reduceat(windows.exposure_s, firsts)
         at_risk = exposure_s > 0
@@ -164,25 +164,25 @@ class _Counter:
         self.warnings: list[str] = []
         self.dispersion = _Dispersion()
         self.windows_seen = self.episodes_seen = 0
-        self.head = UnweightedCounts()
+        self.unweighted = UnweightedCounts()
         self.premature_estimated = False
 
     def add(self, cohort: Cohort) -> None:
         decision = apply_rules(cohort, self.detector, self.rules)
-        risk = ErrorTime.of(cohort, decision, self.kind)
-        windows = _measure_windows(cohort, risk, self.block_s, self.windows_seen)
+        error_time = ErrorTime.of(cohort, decision, self.kind)
+        windows = _measure_windows(cohort, error_time, self.block_s, self.windows_seen)
         context, signal = context_factors(cohort, self.edges), signal_factors(cohort)
 
-        self._add_dispersion(cohort, risk, windows)
-        cause_s = self._add_pieces(cohort, decision, risk, pd.concat([context, signal], axis=1))
+        self._add_dispersion(cohort, error_time, windows)
+        cause_s = self._add_pieces(cohort, decision, error_time, pd.concat([context, signal], axis=1))
         self._add_cells(context, signal, windows, cause_s)
         self._add_slides(cohort, context, signal, windows, cause_s)
-        self.lengths.append(episode_lengths(cohort, risk.episodes, decision.episodes))
+        self.lengths.append(episode_lengths(cohort, error_time.episodes, decision.episodes))
         self.profiles.append(change_profiles(cohort, windows.exposure_s, windows.error_s))
 
         self.windows_seen += len(cohort.windows)
-        self.episodes_seen += len(risk.errors)
-        self.head.add(cohort, risk, cohort.judges(self.detector) != "")
+        self.episodes_seen += len(error_time.errors)
+        self.unweighted.add(cohort, error_time, cohort.judges(self.detector) != "")
         self.premature_estimated = self.premature_estimated or estimates_premature_beats(cohort)
         self.warnings += rule_caveats(self.rules, cohort, self.detector) + cohort.caveats(self.detector)
         if cohort.reviewed == "random":
@@ -201,7 +201,7 @@ class _Counter:
             block_s=self.block_s,
             burst_s=self.dispersion.burst_s,
             dispersion_s=self.dispersion.dispersion_s,
-            head=self.head,
+            unweighted=self.unweighted,
             recorded_s=self.recorded_s,
             lengths=pd.concat(self.lengths).groupby(level=0, sort=False).sum().reset_index(names="length"),
             profiles=pd.concat(self.profiles).groupby(["change", "lag_s"], sort=False, as_index=False).sum(),
@@ -211,10 +211,10 @@ class _Counter:
             warnings=list(dict.fromkeys(self.warnings)),
         )
 
-    def _add_dispersion(self, cohort: Cohort, risk: ErrorTime, windows: _Windows) -> None:
-        lengths_s = risk.errors.lengths
+    def _add_dispersion(self, cohort: Cohort, error_time: ErrorTime, windows: _Windows) -> None:
+        lengths_s = error_time.errors.lengths
         if "weight" in cohort.windows:
-            lengths_s = lengths_s * windows.stretches[cohort.window_at(risk.errors.starts)]
+            lengths_s = lengths_s * windows.stretches[cohort.window_at(error_time.errors.starts)]
         self.dispersion.add_episodes(lengths_s)
         self.dispersion.add_blocks(windows)
 
@@ -243,11 +243,11 @@ class _Counter:
         self.signal_slides.append(rings.slide(trace, {ALL: windows.error_s}))
 
     def _add_pieces(
-        self, cohort: Cohort, decision: Decision, risk: ErrorTime, factors: pd.DataFrame
+        self, cohort: Cohort, decision: Decision, error_time: ErrorTime, factors: pd.DataFrame
     ) -> dict[str, Array]:
         """Returns each window's error time from each of `CAUSE_COLUMNS`."""
         ruled = apply_rules(cohort, self.detector, self.fate_rules) if self.fate_rules else None
-        pieces = _error_pieces(cohort, decision, risk.errors, self.kind, ruled)
+        pieces = _error_pieces(cohort, decision, error_time.errors, self.kind, ruled)
         rows = pieces["window"].to_numpy()
         pieces = _describe_pieces(cohort, pieces, factors, self.episodes_seen)
         self.flows.append(sum_by(pieces, ["subject", *factors, CAUSE, BASIS, FATE], ["error_s"]))
@@ -256,30 +256,31 @@ class _Counter:
         return {cause: np.bincount(rows, error_s * (causes == cause), len(factors)) for cause in CAUSE_COLUMNS}
 
 
-def _measure_windows(cohort: Cohort, risk: ErrorTime, block_s: float, first_number: int) -> _Windows:
+def _measure_windows(cohort: Cohort, error_time: ErrorTime, block_s: float, first_number: int) -> _Windows:
     """A reviewed strip counts for the `weight` of its window."""
     starts_s = cohort.windows["start_s"].to_numpy()
     weight = cohort.windows["weight"].to_numpy() if "weight" in cohort.windows else 1.0
     opens_a_block = starts_s.astype(np.int64) % int(block_s) == 0
     # A false call counts where its false time begins, as it may itself begin on time without a label.
-    first_errors = risk.errors.starts[np.searchsorted(risk.errors.ends, risk.episodes.starts, "right")]
+    errors = error_time.errors
+    first_errors = errors.starts[np.searchsorted(errors.ends, error_time.episodes.starts, "right")]
     return _Windows(
         subject=pd.Categorical(cohort.recordings["subject"]).take(cohort.recording_index),
         day=first_number + _number_days(cohort),
         block=first_number + np.cumsum(opens_a_block) - 1,
-        exposure_s=weight * cohort.within(risk.exposure),
-        error_s=weight * cohort.within(risk.errors),
+        exposure_s=weight * cohort.within(error_time.exposure),
+        error_s=weight * cohort.within(errors),
         episodes=weight * np.bincount(cohort.window_at(first_errors), minlength=len(starts_s)),
-        stretches=weight * np.bincount(cohort.window_at(risk.errors.starts), minlength=len(starts_s)),
+        stretches=weight * np.bincount(cohort.window_at(errors.starts), minlength=len(starts_s)),
     )
 
 
 def _number_days(cohort: Cohort) -> Array:
-    """A number for each window's day. A subject's recordings share calendar days; a long undated one has its own."""
+    """A number for each window's day. A person's recordings share calendar days; a long undated one has its own."""
     recordings, starts_s = cohort.recordings, cohort.windows["start_s"].to_numpy()
     origins_s = (recordings["start"] - pd.Timestamp(0)).dt.total_seconds().fillna(0).to_numpy()
     days = np.floor((origins_s[cohort.recording_index] + starts_s) / DAY_S).astype(np.int64)
-    # A calendar for each subject, and after those, one for each recording.
+    # A calendar for each person, and after those, one for each recording.
     own_calendars = len(recordings) + np.arange(len(recordings))
     calendars = np.where(
         recordings["start"].isna() & (recordings["duration_s"] >= LONG_FROM_S),
@@ -312,12 +313,12 @@ def _error_pieces(
         decision: The calls that made the errors.
         errors: The time of the errors.
         kind: "false_positive", "missed" or "detection".
-        ruled: The decision under the rules that are tried. `fate` names the one that removes a piece, or is `KEPT`.
+        ruled: The decision under the rules that are tried. `fate` names the one that sets a piece aside, or is `KEPT`.
     """
-    removed = errors - ruled.episodes if ruled and kind != "missed" else Intervals()
-    pieces = split_by_cause(cohort, decision, errors - removed, kind).assign(fate=KEPT)
-    if ruled and len(removed):
-        gone = split_by_cause(cohort, decision, removed, kind)
+    set_aside = errors - ruled.episodes if ruled and kind != "missed" else Intervals()
+    pieces = split_by_cause(cohort, decision, errors - set_aside, kind).assign(fate=KEPT)
+    if ruled and len(set_aside):
+        gone = split_by_cause(cohort, decision, set_aside, kind)
         reasons = ruled.changed_by[np.searchsorted(ruled.track.t0, gone["t0"], "right") - 1]
         # Where no rule changed anything the reason is -1, which picks the last name.
         names = np.array([*ruled.reasons, _NEVER_CALLED])
@@ -330,7 +331,7 @@ def _error_pieces(
 
 
 def _describe_pieces(cohort: Cohort, pieces: pd.DataFrame, factors: pd.DataFrame, first_episode: int) -> pd.DataFrame:
-    """Pieces with their recording, subject and factors, and the luck by which examples are drawn from them.
+    """Pieces with their `recording`, `subject` and factors, and the order in which examples are drawn from them.
 
     Args:
         cohort: The recordings.

@@ -30,7 +30,7 @@ _NOTED_UNKNOWN_FROM = 0.25
 _SHARE_OF_CONTEXTS, _SHARE_OF_TRACE = 1.0, 0.2
 # The DeepAware companion study reports on false episodes up to this length.
 _SHORT_UP_TO_S = 50
-_AT_RISK = {
+_COUNTED_OVER = {
     "false_positive": "readable time without AF",
     "missed": "labelled AF",
     "detection": "readable time",
@@ -48,7 +48,7 @@ class ErrorAnalysis:
         kind: "false_positive", "missed", or "detection" where there are no labels.
         overview: What was counted, in a sentence.
         answer: A sentence each for "who", "when" and "what".
-        subjects: Each erring subject's `share` of the error time and their `error_s`, largest first.
+        subjects: Each erring person's `share` of the error time and their `error_s`, largest first.
         findings: The contexts with many errors, or few, each with its `conditions`, `rate`, `rate_ratio` and `ci`.
         cause_findings: The same for the errors of one `cause` at a time.
         signal_findings: The same for what was on the trace.
@@ -129,7 +129,7 @@ class ErrorAnalysis:
 
     @cached_property
     def subjects(self) -> list[SubjectShare]:
-        """Each erring subject's share of the error time, largest first."""
+        """Each erring person's share of the error time, largest first."""
         return subject_shares(self.counts)
 
     @cached_property
@@ -204,13 +204,13 @@ class ErrorAnalysis:
         """What was counted, and over what."""
         counts, noun = self.counts, NOUNS[self.kind]
         exposure_s, error_s = counts.totals["exposure_s"], counts.totals["error_s"]
-        at_risk = _AT_RISK[self.kind]
+        at_risk = _COUNTED_OVER[self.kind]
         if not exposure_s:
             lacking = "readable time labelled as not AF" if self.kind == "false_positive" else at_risk
             return f"There is no {lacking}, so there are no {noun} to count."
         people = people_text(counts.subjects)
         if counts.sparse:
-            strips = f"{counts.head.wrong_strips:,} of {counts.head.strips:,} labelled strips from {people}"
+            strips = f"{counts.unweighted.wrong_strips:,} of {counts.unweighted.strips:,} labelled strips from {people}"
             return f"{strips} have {noun} in them. The labels are scattered strips, so these are not rates per hour."
         counted = (
             f"{duration_text(error_s)} of {noun}{self._parts_text()},"
@@ -228,9 +228,9 @@ class ErrorAnalysis:
         notes = [f"{mix_text(self.detectors)}."] if len(self.detectors) > 1 else []
         if not counts.totals["error_s"]:
             return notes
-        if counts.head.recordings_in_strips and counts.head.recordings_in_full:
+        if counts.unweighted.recordings_in_strips and counts.unweighted.recordings_in_full:
             notes.append(
-                f"The labels of {count_text(counts.head.recordings_in_strips, 'recording')} are scattered strips,"
+                f"The labels of {count_text(counts.unweighted.recordings_in_strips, 'recording')} are scattered strips,"
                 " so rates are per hour of labelled time, and not of wear."
             )
         if self.leading_finding is None:
@@ -274,10 +274,12 @@ class ErrorAnalysis:
             for name in ("detector", "rules", "kind", "overview", "answer", "notes", "synthetic", "warnings")
         }
         shap = {name: getattr(self.shap, name) for name in ("auc", "importance", "validated_by", "verdict")}
-        head = {name: getattr(self.counts.head, name) for name in ("edges", "edge_s", "strips", "wrong_strips")}
+        unweighted = {
+            name: getattr(self.counts.unweighted, name) for name in ("edges", "edge_s", "strips", "wrong_strips")
+        }
         return about | {
             "per": "strip" if self.counts.sparse else "hour",
-            "totals": self.counts.totals.to_dict() | {"recorded_s": self.counts.recorded_s} | head,
+            "totals": self.counts.totals.to_dict() | {"recorded_s": self.counts.recorded_s} | unweighted,
             "detectors": self.detectors,
             "findings": [asdict(finding) for finding in self.findings],
             "cause_findings": [asdict(finding) for finding in self.cause_findings],
@@ -296,7 +298,7 @@ class ErrorAnalysis:
 
     def _count_text(self) -> str:
         """Such as "3 false calls and 2 edges of true calls"."""
-        count, edges = round(self.counts.totals["episodes"]), self.counts.head.edges
+        count, edges = round(self.counts.totals["episodes"]), self.counts.unweighted.edges
         if self.kind == "missed":
             return f"{count:,} {'stretch' if count == 1 else 'stretches'}"
         if self.kind == "detection":
@@ -306,10 +308,10 @@ class ErrorAnalysis:
 
     def _parts_text(self) -> str:
         """What the error time comes in. Where it is both false calls and edges, it says how much the edges have."""
-        head, totals = self.counts.head, self.counts.totals
+        unweighted, totals = self.counts.unweighted, self.counts.totals
         if not totals["error_s"]:
             return ""
-        of_edges = f" ({duration_text(head.edge_s)} at edges)" if head.edges and totals["episodes"] else ""
+        of_edges = f" ({duration_text(unweighted.edge_s)} at edges)" if unweighted.edges and totals["episodes"] else ""
         return f" in {self._count_text()}{of_edges}"
 
     @cached_property
@@ -347,7 +349,7 @@ def find_errors(
         subject: Only this person.
         reviews: "all" or "agreed", to take the reviewed strips as the reference.
         progress: Called with the share that is done, from 0 to 1.
-        then_rules: Rules to try on the false positives: the result notes which of them would remove what.
+        then_rules: Rules to try on the false positives: the result notes which of them would set aside what.
 
     Returns:
         An `ErrorAnalysis`. Its `answer` has three sentences; `subjects`, `findings`, `signal_findings` and `causes`
@@ -359,24 +361,24 @@ def find_errors(
         >>> afscope.find_errors(workspace, missed=True).subjects[0].error_s
         30.5
     """
-    basis, rule_set = Selection.of(workspace, detector, recordings, subject, reviews), load_rules(rules)
+    selection, rule_set = Selection.of(workspace, detector, recordings, subject, reviews), load_rules(rules)
     if missed:
         kind = "missed"
-    elif basis.labelled:
+    elif selection.labelled:
         kind = "false_positive"
     else:
         kind = "detection"
 
     def batches() -> Iterator[Cohort]:
         done = 0
-        for cohort in basis.batches():
+        for cohort in selection.batches():
             yield cohort
             done += len(cohort.recordings)
             if progress:
-                progress(done / len(basis.rows))
+                progress(done / len(selection.rows))
 
     fate_rules = None if then_rules is None else load_rules(then_rules)
-    edges = own_edges(basis.workspace)
-    counts = count_errors(batches(), basis.scored, detector, rule_set, kind, edges, fate_rules, to_search=True)
-    counts = replace(counts, warnings=[*counts.warnings, *basis.warnings])
-    return ErrorAnalysis(basis.name, rule_set.name, counts, with_quality, basis.detectors)
+    edges = own_edges(selection.workspace)
+    counts = count_errors(batches(), selection.scored, detector, rule_set, kind, edges, fate_rules, to_search=True)
+    counts = replace(counts, warnings=[*counts.warnings, *selection.warnings])
+    return ErrorAnalysis(selection.name, rule_set.name, counts, with_quality, selection.detectors)

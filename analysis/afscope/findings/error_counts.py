@@ -16,19 +16,21 @@ from afscope.findings.factors import SIGNAL
 from afscope.scoring.truth import ErrorTime, in_strips, labelled_strips
 from afscope.workspace.cohort import Cohort
 
+# For each kind of error: what to call the errors, their time, and the time at risk.
 NOUNS = {"false_positive": "false positives", "missed": "misses", "detection": "calls"}
 TIMES = {"false_positive": "false-positive time", "missed": "missed time", "detection": "called time"}
 AT_RISK = {"false_positive": "time without AF", "missed": "time in AF", "detection": "readable time"}
+
 # `episodes` are those of an `ErrorTime`, such as false calls. `stretches` are all runs of error, edges included.
 SUMS = ["exposure_s", "error_s", "episodes", "stretches"]
 # The colon keeps these apart from a context table's own columns, which stand in the same tables.
 DAY, BLOCK, LOOKS_LIKE = ":day", ":block", ":looks_like"
+EPISODE, EPISODE_S = ":episode", ":episode_s"
+# A piece of error time has a cause, which rests on a basis. Its fate names the rule that would set it aside.
+CAUSE, BASIS, FATE = ":cause", ":basis", ":fate"
 # The causes that are looked for by context, and the column of the cells that has each one's error time.
 CAUSE_COLUMNS = {key: f":{key}_s" for key, cause in CAUSES.items() if cause.by_context}
-# The colon keeps these apart from a context table's own columns, which stand in the same tables.
-CAUSE, BASIS, FATE = ":cause", ":basis", ":fate"
-EPISODE, EPISODE_S = ":episode", ":episode_s"
-# The fate of error time that no rule removes. No rule's name is empty.
+# The fate of error time that no rule sets aside. No rule's name is empty.
 KEPT = ""
 
 
@@ -54,14 +56,14 @@ class UnweightedCounts:
     recordings_in_strips: int = 0
     recordings_in_full: int = 0
 
-    def add(self, cohort: Cohort, risk: ErrorTime, scored: Array) -> None:
+    def add(self, cohort: Cohort, error_time: ErrorTime, scored: Array) -> None:
         """Count a batch, in which `scored` marks the recordings that the detector ran on."""
-        self.edges += len(edges := risk.edges)
+        self.edges += len(edges := error_time.edges)
         self.edge_s = round(self.edge_s + edges.total, TIME_DECIMALS)
         starts, ends = labelled_strips(cohort)
-        at_risk = risk.exposure.overlap(starts, ends) > 0
+        at_risk = error_time.exposure.overlap(starts, ends) > 0
         self.strips += int(at_risk.sum())
-        self.wrong_strips += int((risk.errors.overlap(starts, ends) > 0).sum())
+        self.wrong_strips += int((error_time.errors.overlap(starts, ends) > 0).sum())
         self.strips_s += float((ends - starts)[at_risk].sum())
         strips = in_strips(cohort)
         self.recordings_in_strips += int((scored & strips).sum())
@@ -80,11 +82,11 @@ class ErrorCounts:
         signal_cells: The same for what was on the trace.
         slides: For the sliding test of the contexts.
         signal_slides: The same for what was on the trace, and for the cause that each window `LOOKS_LIKE`.
-        flows: The `error_s` of each mix of subject, context, signal, cause and fate.
+        flows: The `error_s` of each mix of person, context, signal, cause and fate.
         block_s: The length of a block.
         burst_s: The length of the typical error second's episode. So many seconds are worth one independent event.
         dispersion_s: The same judged by the variance of error time between blocks over its mean, if that is more.
-        head: Plain counts of edges and strips.
+        unweighted: Plain counts of edges and strips, for the first sentence.
         recorded_s: The length of the recordings that the detector ran on.
         lengths: Episodes by length, as `around_changes.episode_lengths` counts them.
         profiles: The time around changes, as `around_changes.change_profiles` adds it up.
@@ -104,7 +106,7 @@ class ErrorCounts:
     block_s: float
     burst_s: float
     dispersion_s: float
-    head: UnweightedCounts
+    unweighted: UnweightedCounts
     recorded_s: float
     lengths: pd.DataFrame
     profiles: pd.DataFrame
@@ -116,21 +118,25 @@ class ErrorCounts:
     @property
     def sparse(self) -> bool:
         """Whether all labels are scattered strips, so that rates are per strip."""
-        return self.kind != "detection" and self.head.recordings_in_strips > 0 and not self.head.recordings_in_full
+        return (
+            self.kind != "detection"
+            and self.unweighted.recordings_in_strips > 0
+            and not self.unweighted.recordings_in_full
+        )
 
     @property
     def strip_s(self) -> float:
         """The mean length of a labelled strip where rates are per strip, and else that of a window."""
-        return self.head.strips_s / self.head.strips if self.sparse and self.head.strips else WINDOW_S
+        return self.unweighted.strips_s / self.unweighted.strips if self.sparse and self.unweighted.strips else WINDOW_S
 
     @cached_property
     def totals(self) -> pd.Series:
-        """Exposure, error time and episodes over everything."""
+        """Time at risk, error time and episodes over everything."""
         return self.cells[SUMS].sum()
 
     @cached_property
     def subjects(self) -> int:
-        """How many subjects have time at risk."""
+        """How many people have time at risk."""
         return int(self.cells["subject"].nunique())
 
     def of_signal(self) -> "ErrorCounts":
@@ -139,7 +145,7 @@ class ErrorCounts:
         return replace(self, cells=cells, factors=varying_factors(cells, SIGNAL), slides=self.signal_slides)
 
     def of_subject(self, subject: str) -> "ErrorCounts":
-        """One subject's part of the cells."""
+        """One person's part of the cells."""
         cells = self.cells[self.cells["subject"] == subject]
         return replace(
             self, cells=cells, factors=varying_factors(cells, self.factors), slides=self.slides.of_subject(subject)

@@ -20,7 +20,7 @@ _EVEN_BELOW = 1.5
 
 @dataclass(frozen=True)
 class SubjectShare:
-    """One subject's part in the errors.
+    """One person's part in the errors.
 
     Attributes:
         subject: Their id.
@@ -57,7 +57,7 @@ class CauseShare:
 
 
 def subject_shares(counts: ErrorCounts) -> list[SubjectShare]:
-    """The subjects who have errors, largest share first."""
+    """The people who have errors, largest share first."""
     sums = counts.cells.groupby("subject", observed=True)[["exposure_s", "error_s"]].sum()
     erring = sums[sums["error_s"] > 0].sort_values("error_s", ascending=False, kind="stable")
     by_cause = counts.flows.groupby(["subject", CAUSE], observed=True, as_index=False)["error_s"].sum()

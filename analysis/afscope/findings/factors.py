@@ -176,6 +176,12 @@ def level_text(factor: str, level: str) -> str:
     return shown(level) if factor in (*STANDARD, *SIGNAL) else level
 
 
+def usual_level_text(factor: str, levels: pd.Series) -> str:
+    """The commonest of some windows' values of a factor, inside a sentence."""
+    usual = levels.mode()
+    return level_text(factor, usual.iloc[0]).lower() if len(usual) else "unknown"
+
+
 def conditions_text(conditions: Mapping[str, str]) -> str:
     """Conditions as a phrase, such as "within 30 s of a posture change at night"."""
     # Changes come first, and the time of day last.

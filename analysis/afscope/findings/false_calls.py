@@ -54,9 +54,9 @@ def list_false_calls(
 
 
 def _describe(cohort: Cohort, decision: Decision, kind: str, edges: Edges) -> pd.DataFrame:
-    risk, track = ErrorTime.of(cohort, decision, kind), decision.track
-    wrong = risk.episodes & risk.errors
-    calls = risk.episodes.where(risk.episodes.touches(wrong))
+    error_time, track = ErrorTime.of(cohort, decision, kind), decision.track
+    wrong = error_time.episodes & error_time.errors
+    calls = error_time.episodes.where(error_time.episodes.touches(wrong))
     pieces = split_by_cause(cohort, decision, wrong, kind)
     pieces["call"] = np.searchsorted(calls.starts, pieces["t0"], "right") - 1
     pieces["seconds"] = pieces["t1"] - pieces["t0"]
@@ -128,14 +128,14 @@ class ErrorsToVisit(NamedTuple):
 
 def errors_to_visit(cohort: Cohort, decision: Decision, kind: str) -> ErrorsToVisit:
     """The stops of a cohort of one recording. `kind` is "false_positive", or "detection" where it has no labels."""
-    risk, af = ErrorTime.of(cohort, decision, kind), cohort.label_time(("af", "flutter"))
-    errors = (risk.errors & risk.episodes) - Intervals(af.starts - EDGE_S, af.ends + EDGE_S)
-    edges = risk.errors.where(~risk.errors.touches(errors) & (risk.errors.lengths >= _SLIVER_BELOW_S))
+    error_time, af = ErrorTime.of(cohort, decision, kind), cohort.label_time(("af", "flutter"))
+    errors = (error_time.errors & error_time.episodes) - Intervals(af.starts - EDGE_S, af.ends + EDGE_S)
+    edges = error_time.errors.where(~error_time.errors.touches(errors) & (error_time.errors.lengths >= _SLIVER_BELOW_S))
     none = "No call" if kind == "detection" else "No false positive"
-    if len(risk.errors):
+    if len(error_time.errors):
         none += " away from true AF"
     longest_of = "This recording's longest " + ("call" if kind == "detection" else "false positive")
-    if risk.errors.lengths.max(initial=0) > errors.lengths.max(initial=0):
+    if error_time.errors.lengths.max(initial=0) > errors.lengths.max(initial=0):
         longest_of += " away from true AF"
     best_first = [
         (errors, longest_of),

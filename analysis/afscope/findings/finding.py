@@ -66,7 +66,7 @@ class Finding:
 
     @classmethod
     def of(cls, comparer: Comparer, conditions: dict[str, str], test: Contrast, q: float) -> "Finding":
-        """A tested context with its figures. `sentences.describe` adds its baseline and its sentence."""
+        """A tested context with its figures. `describe` adds its baseline and its sentence."""
         totals, inside = comparer.counts.totals, comparer.inside(conditions)
         exposure_s, error_s = float(comparer.exposure[inside].sum()), float(comparer.errors[inside].sum())
         due_s = error_s / test.ratio if test.ratio else exposure_s * comparer.rate(comparer.outside(conditions))
@@ -136,7 +136,8 @@ def _baseline(comparer: Comparer, finding: Finding, findings: list[Finding]) -> 
         ((factor, value),) = finding.conditions.items()
         level = choose_baseline(comparer.counts, factor, raised_levels(findings, factor))
         pair = comparer.against(factor, value, level)
-        if pair.low > 1 if finding.rate_ratio > 1 else pair.high < 1:
+        is_clear = pair.low > 1 if finding.rate_ratio > 1 else pair.high < 1
+        if is_clear:
             return BaselineRate(
                 level, comparer.rate(comparer.inside({factor: level})), pair.ratio, (pair.low, pair.high)
             )
@@ -147,14 +148,16 @@ def _sentence(comparer: Comparer, finding: Finding, baseline: BaselineRate, quot
     """Rates are shares of time, so a sentence never says that errors are more frequent: they may be longer."""
     counts, phrase = comparer.counts, conditions_text(finding.conditions)
     opening = f"In {finding.subject} alone, {phrase}" if finding.subject else f"{phrase[0].upper()}{phrase[1:]}"
-    whole = "labelled strips are" if counts.sparse else "AF time is" if counts.kind == "missed" else "time is"
-    happens = _WHAT_HAPPENS[counts.kind] + (
-        f" with {in_sentence(CAUSE_NAMES[finding.cause])} as the cause" if finding.cause else ""
-    )
+    whole = "AF time is" if counts.kind == "missed" else "time is"
+    if counts.sparse:
+        whole = "labelled strips are"
+    happens = _WHAT_HAPPENS[counts.kind]
+    if finding.cause:
+        happens += f" with {in_sentence(CAUSE_NAMES[finding.cause])} as the cause"
     only = "only " if finding.rate_ratio < 1 and finding.rate else ""
     factor = next(iter(finding.conditions))
-    rates = {_REST if baseline.level is None else other_level_text(factor, baseline.level): baseline.rate}
-    (against,) = rates
+    against = _REST if baseline.level is None else other_level_text(factor, baseline.level)
+    rates = {against: baseline.rate}
     if quote_others and len(finding.conditions) == 1 and (baseline.level or finding.rate_ratio < 1):
         rates = _other_rates(comparer, factor, finding.conditions[factor], baseline.level)
     others = list_text([f"{rate_text(rate)} {where}" for where, rate in rates.items()])
@@ -181,8 +184,8 @@ def _ratio_sentence(comparer: Comparer, finding: Finding, baseline: BaselineRate
     if comparer.counts.subjects < 2 or finding.tested_by == "subject":
         return f"That is {ratio}"
     pooled = finding.rate / baseline.rate
-    if (pooled > 1) != (
-        baseline.rate_ratio > 1
-    ) or not 1 / _AGREE_WITHIN < pooled / baseline.rate_ratio < _AGREE_WITHIN:
+    same_way = (pooled > 1) == (baseline.rate_ratio > 1)
+    close = 1 / _AGREE_WITHIN < pooled / baseline.rate_ratio < _AGREE_WITHIN
+    if not (same_way and close):
         return f"Those rates add up people who differ. Each compared with themselves has {ratio}"
     return f"In the same people, that is {ratio}"

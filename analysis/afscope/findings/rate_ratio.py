@@ -1,7 +1,7 @@
 """The arithmetic of a rate ratio: the Mantel-Haenszel estimate, two kinds of interval, and a permutation test.
 
-A stratum is a group within which time is compared: one subject, or everybody. A unit is what is left out or shuffled
-whole: a block of time, a day or a subject. Both are numbered from 0, and a unit lies in one stratum.
+A stratum is a group within which time is compared: one person, or everybody. A unit is what is left out or shuffled
+whole: a block of time, a day or a person. Both are numbered from 0, and a unit lies in one stratum.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from afscope.core.arrays import Array
-from afscope.core.tolerances import ROUNDING_S
+from afscope.core.tolerances import ROUNDING_S, TIE_DECIMALS
 
 # Keeps a divisor, or a parameter that must be positive, off zero.
 _TINY = 1e-9
@@ -122,7 +122,7 @@ class RateRatio:
         # The share of the errors that would fall inside if the context made no difference.
         self._due_share = float(np.average(present.time_in / present.time, weights=present.error))
         if full_weight_s is not None:
-            # People differ, so a subject's thousandth error says little more about the cohort than their hundredth.
+            # People differ, so a person's thousandth error says little more about the cohort than their hundredth.
             # These are the weights of a random-effects model: n / (1 + n / full weight).
             scale = 1 / (1 + by_stratum.error / full_weight_s)
             cells, by_stratum = cells.with_errors_scaled(scale[strata]), by_stratum.with_errors_scaled(scale)
@@ -193,7 +193,7 @@ def excess_p(observed: Array | float, expected: Array | float, total: Array | fl
 
 
 def permutation_p(cells: Split, strata: Array, units: Array) -> float:
-    """The one-sided p from shuffling whole units within their stratum: days within a subject, or subjects.
+    """The one-sided p from shuffling whole units within their stratum: days within a person, or people.
 
     The statistic adds up each unit's error rate times its share of time inside the context. The unshuffled order counts
     as one of the shuffles, so that p is never 0.
@@ -201,12 +201,12 @@ def permutation_p(cells: Split, strata: Array, units: Array) -> float:
     by_unit, unit_strata = _by_unit(cells, strata, units)
     # Strata and their units are put in order of their seconds, so that the shuffles do not depend on any name.
     seconds = np.array([by_unit.time_in, by_unit.time, by_unit.error])
-    of_stratum = [np.bincount(unit_strata, values).round(3)[unit_strata] for values in seconds]
-    order = np.lexsort([*seconds.round(3), unit_strata, *of_stratum])
+    of_stratum = [np.bincount(unit_strata, values).round(TIE_DECIMALS)[unit_strata] for values in seconds]
+    order = np.lexsort([*seconds.round(TIE_DECIMALS), unit_strata, *of_stratum])
     by_unit, unit_strata = by_unit.take(order), np.cumsum(np.diff(unit_strata[order], prepend=-1) != 0)
     shares_inside, rates = by_unit.time_in / by_unit.time, by_unit.error / by_unit.time
 
-    # Rates over their stratum's mean, and the root of that, keep one very noisy day or subject from deciding the test.
+    # Rates over their stratum's mean, and the root of that, keep one very noisy day or person from deciding the test.
     stratum_sizes, stratum_sums = np.bincount(unit_strata)[unit_strata], np.bincount(unit_strata, rates)[unit_strata]
     scores = np.sqrt(rates * stratum_sizes / np.maximum(stratum_sums, _TIE))
 

@@ -1,4 +1,4 @@
-"""Rate ratios between contexts, with intervals and tests that respect bursts and subjects.
+"""Rate ratios between contexts, with intervals and tests that respect bursts and people.
 
 This module decides what is compared with what, and what counts as independent. `rate_ratio` has the arithmetic.
 """
@@ -19,15 +19,15 @@ from afscope.findings.factors import RESTING_LEVELS
 from afscope.findings.rate_ratio import RateRatio, Split, Uncertainty, permutation_p
 
 SUBJECTS_FOR_AN_INTERVAL = 5
-# A context that never varies within a subject has no finer unit to fall back on, so fewer must do.
+# A context that never varies within a person has no finer unit to fall back on, so fewer must do.
 _SUBJECTS_FOR_A_TRAIT = 3
 _FEWEST_BLOCKS = 4
 _FEWEST_OTHER_UNITS = 2
-# A night, or a loose electrode, outlasts a block. With few subjects to compare, whole stretches are left out too.
+# A night, or a loose electrode, outlasts a block. With few people to compare, whole stretches are left out too.
 _STRETCH_S = 6 * 3600
-# Stress is mostly given a day at a time, so it takes more than this share of days or subjects to make it finer.
+# Stress is mostly given a day at a time, so it takes more than this share of days or people to make it finer.
 _STRESS_VARIES_ABOVE_SHARE = 0.25
-# A subject's errors beyond about this many bursts add little to their weight.
+# A person's errors beyond about this many bursts add little to their weight.
 _FULL_WEIGHT_BURSTS = 30
 _MOST_SUBJECT_ROWS = 40
 _RESTING_FROM_SHARE = 0.1
@@ -56,7 +56,7 @@ class Contrast:
 
 
 class _Design(NamedTuple):
-    """How one comparison is made: the context's `factor` and `level`, and whether subjects are their own controls."""
+    """How one comparison is made: the context's `factor` and `level`, and whether people are their own controls."""
 
     factor: str
     level: str
@@ -116,8 +116,8 @@ class Comparer:
         Args:
             conditions: A value for each of some factors, such as `{"posture": "prone"}`.
             among: A mask of the cells to compare; by default all.
-            pooled: Add everybody's time up. Otherwise each subject is compared with themselves, where the context
-                varies within subjects.
+            pooled: Add everybody's time up. Otherwise each person is compared with themselves, where the context
+                varies within people.
         """
         factor = next(iter(conditions))
         level = self.level(factor)
@@ -181,7 +181,7 @@ class Comparer:
 
     @cached_property
     def _usual_burst_s(self) -> float:
-        """The length of the typical error second's episode in the median subject: about twice their mean."""
+        """The length of the typical error second's episode in the median person: about twice their mean."""
         sums = self.counts.cells.groupby("subject", observed=True)[SUMS].sum()
         erring = sums[sums["stretches"] > 0]
         return max(2 * float((erring["error_s"] / erring["stretches"]).median()), WINDOW_S)
@@ -193,7 +193,7 @@ class Comparer:
         return "day" if self._share_mixed(factor, "day") <= least else "time"
 
     def _share_mixed(self, factor: str, unit: str) -> float:
-        """Of the subjects or days in which a factor is known, the share in which it has several values."""
+        """Of the people or days in which a factor is known, the share in which it has several values."""
         known = self._codes(factor) >= 0
         codes, units = self._codes(factor)[known], self.units[unit][known]
         cell_counts = np.bincount(units)
@@ -208,7 +208,7 @@ def rate_table(comparer: Comparer, factor: str, baseline: str | None = None) -> 
     """For each value of a factor: time at risk, errors, their rates and shares, and rate ratios.
 
     Both ratios have one `baseline` value. `pooled_ratio` divides the two rates, so who spends time in a context
-    affects it as it does them. `rate_ratio` compares each subject with themselves wherever that can be done.
+    affects it as it does them. `rate_ratio` compares each person with themselves wherever that can be done.
     `ratio_to_rest` and `p` set the value against all other time, as findings do.
     """
     table = crossed(comparer.counts, [factor]).rename(columns={factor: "level"})
@@ -237,7 +237,7 @@ def crossed(counts: ErrorCounts, factors: list[str]) -> pd.DataFrame:
 
 
 def _most_common(table: pd.DataFrame, factor: str) -> str:
-    """Among the values with errors, the one with most time at risk; of subjects, the one with the median rate."""
+    """Among the values with errors, the one with most time at risk; of people, the one with the median rate."""
     erring = table[table["error_s"] > 0] if table["error_s"].any() else table
     if factor == "subject":
         by_rate = erring.assign(rate=erring["error_s"] / erring["exposure_s"]).sort_values("rate", kind="stable")

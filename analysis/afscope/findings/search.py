@@ -29,6 +29,10 @@ from afscope.findings.rates import Comparer, Contrast
 
 # Pairs of a factor and its value.
 Conditions = tuple[tuple[str, str], ...]
+
+# A column with more values than this names things, and is no context.
+_MOST_LEVELS = 30
+
 # A slice needs this share of the time at risk, and so many windows or, where labels are sparse, strips.
 _LEAST_TIME_SHARE = 0.002
 _LEAST_WINDOWS = 12
@@ -42,17 +46,22 @@ _DISCOUNT = 0.85
 # These tend to shadow activity and posture; where they explain the same time no better, the plainer context is named.
 _SHADOWS = ("movement_g", "time_of_day", "asleep", "sudden_movement")
 _ABSENCES = ((":premature_beats", "none"), (":quality", "good"))
+
 # Single contexts may spend the whole false discovery rate, and the other families of tests these parts of it again.
 # Contexts overlap so much that the rate which benchmarks/findings.py measures stays within it.
-_PERMUTED_SHARE, _SHARE_OF_MIXES = 0.15, {2: 0.1, 3: 0.05}
+_PERMUTED_SHARE = 0.15
+_SHARE_OF_MIXES = {2: 0.1, 3: 0.05}
 # Too few errors are of less interest than too many, and get this much of what too many get.
 _WEIGHT_OF_FEW = 0.2
-# A column with more values than this names things, and is no context.
-_MOST_LEVELS = 30
+# Beside the sliding test, the p of a ratio's interval counts only once it is divided by this.
 _SHARE_OF_INTERVAL = 0.05
+
+# A finding must keep such a p without the time of stronger findings with many errors, and of those with few.
 _STANDS_ALONE_BELOW_P, _STANDS_WITHOUT_FEW_BELOW_P = 0.005, 0.05
+# Two findings cover the same time if they share this much of it.
 _SAME_FROM = 0.9
 _MOST_UNPROVEN = 8
+
 # People with this share of the error time are also searched alone.
 _LEADS_FROM_SHARE = 0.2
 _MOST_PEOPLE = 3
@@ -90,7 +99,10 @@ def search_cohort_and_people(comparer: Comparer, factors: list[str], share: floa
 
 
 def search_causes(counts: ErrorCounts, factors: list[str]) -> list[Finding]:
-    """The contexts in which each leading cause's errors are significantly more common, by excess error time."""
+    """The contexts in which each leading cause's errors are significantly more common, by excess error time.
+
+    Causes can cancel each other in the total, as sinus arrhythmia in sleep and artefact by day do.
+    """
     least, most = _CAUSE_SEARCHED_WITHIN
     shares = {
         cause: counts.cells[column].sum() / (counts.totals["error_s"] or 1) for cause, column in CAUSE_COLUMNS.items()
@@ -194,7 +206,7 @@ class _Slice:
     Attributes:
         conditions: What holds.
         observed_s: The error time in it.
-        expected_s: The error time that it would have at each subject's own overall rate.
+        expected_s: The error time that it would have at each person's own overall rate.
         total_s: All error time in which its factors are known.
         p: The binomial chance of so much.
     """
@@ -241,10 +253,10 @@ def _most_promising(slices: dict[Conditions, _Slice], dispersion_s: float) -> li
 
 
 class _Mixes:
-    """Each subject's time at risk and error time in each mix of all the factors."""
+    """Each person's time at risk and error time in each mix of all the factors."""
 
     def __init__(self, cells: pd.DataFrame, factors: list[str]) -> None:
-        # Subjects without errors say nothing about where errors fall.
+        # People without errors say nothing about where errors fall.
         erring = cells.groupby("subject", observed=True)["error_s"].transform("sum") > 0
         mixes = sum_by(cells[erring], ["subject", *factors], ["exposure_s", "error_s"])
         self._subjects = mixes["subject"].factorize()[0]
@@ -259,7 +271,7 @@ class _Mixes:
         count = math.prod(shape)
         slice_numbers = np.ravel_multi_index([self._codes[name][known] for name in names], shape)
 
-        # An entry for each subject's part of each slice.
+        # An entry for each person's part of each slice.
         parts, part_of_mix = np.unique(self._subjects[known] * count + slice_numbers, return_inverse=True)
         subject, slice_number = np.divmod(parts, count)
         exposure_s = np.bincount(part_of_mix, self._exposure_s[known])
@@ -415,6 +427,8 @@ def _prune(comparer: Comparer, strongest_first: list[Finding]) -> list[Finding]:
         if not apart and "quality" not in finding.conditions:
             # Few errors at rest are the same fact as many in movement, and do not explain those away.
             at_rest = any(RESTING_LEVELS.get(factor) == level for factor, level in finding.conditions.items())
-            if finding.rate_ratio > 1 or not at_rest:
-                (many if finding.rate_ratio > 1 else few)[comparer.inside(finding.conditions)] = True
+            if finding.rate_ratio > 1:
+                many[comparer.inside(finding.conditions)] = True
+            elif not at_rest:
+                few[comparer.inside(finding.conditions)] = True
     return kept

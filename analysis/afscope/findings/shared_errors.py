@@ -18,7 +18,7 @@ SIDES = ("first_only", "both", "second_only")
 SECONDS = [f"{side}_s" for side in SIDES]
 # The colon keeps these apart from a context table's own columns, which stand in the same table of strips.
 CAUSE, PIECE_S, SCORES, CALLED = ":cause", ":piece_s", (":first", ":second"), (":first_af", ":second_af")
-_LUCK = ":luck"
+_DRAW_ORDER = ":draw_order"
 _STRIPS_KEPT_A_SIDE = 5000
 _RATE_COLUMNS = ["first_rate", "second_rate", "difference", "ci", "first_readable", "second_readable"]
 
@@ -116,12 +116,12 @@ class Overlap:
 
     def strips(self, sides: tuple[str, ...], conditions: dict[str, str] | None = None) -> pd.DataFrame:
         """Windows on some sides in which conditions hold, drawn in proportion to time, and from each person in turn."""
-        rows = pd.concat([self._strips[side] for side in sides], ignore_index=True).sort_values(_LUCK)
+        rows = pd.concat([self._strips[side] for side in sides], ignore_index=True).sort_values(_DRAW_ORDER)
         for factor, level in (conditions or {}).items():
             rows = rows[rows[factor] == level]
         rows = rows.drop_duplicates(["recording", "start_s"])
         turn = rows.groupby("subject", observed=True).cumcount()
-        return rows.loc[turn.sort_values(kind="stable").index].drop(columns=_LUCK)
+        return rows.loc[turn.sort_values(kind="stable").index].drop(columns=_DRAW_ORDER)
 
     def _add_sums(self, factors: pd.DataFrame, windows: pd.DataFrame) -> None:
         """Add the windows up for each person and level. A person is whole in one batch, so has one row a level."""
@@ -142,7 +142,7 @@ class Overlap:
     def _add_strips(self, side: str, strips: pd.DataFrame) -> None:
         if side in self._strips:
             strips = concat_tables([self._strips[side], strips])
-        self._strips[side] = strips.nsmallest(_STRIPS_KEPT_A_SIDE, _LUCK)
+        self._strips[side] = strips.nsmallest(_STRIPS_KEPT_A_SIDE, _DRAW_ORDER)
 
 
 def _window_sums(
@@ -181,9 +181,9 @@ def _strips(
     cohort: Cohort, factors: pd.DataFrame, pieces: pd.DataFrame, decisions: tuple[Decision, Decision]
 ) -> pd.DataFrame:
     """A sample of pieces, each with its window, context and cause, and what each detector made of it."""
-    luck = np.random.default_rng(len(cohort.windows)).exponential(size=len(pieces)) / (pieces["t1"] - pieces["t0"])
-    luck = luck.nsmallest(_STRIPS_KEPT_A_SIDE)
-    pieces = pieces.loc[luck.index]
+    order = np.random.default_rng(len(cohort.windows)).exponential(size=len(pieces)) / (pieces["t1"] - pieces["t0"])
+    order = order.nsmallest(_STRIPS_KEPT_A_SIDE)
+    pieces = pieces.loc[order.index]
     rows = pieces["window"].to_numpy()
     columns: dict[str, Array | pd.Categorical] = {name: values.array[rows] for name, values in factors.items()}
     columns["recording"] = cohort.windows["recording"].array[rows].remove_unused_categories()
@@ -192,4 +192,4 @@ def _strips(
     for decision, score, called in zip(decisions, SCORES, CALLED, strict=True):
         at = np.searchsorted(decision.track.t0, pieces["t0"], "right") - 1
         columns |= {score: decision.track.score[at], called: decision.af[at]}
-    return pd.DataFrame(columns | {CAUSE: pd.Categorical(pieces["cause"].astype("str")), _LUCK: luck.to_numpy()})
+    return pd.DataFrame(columns | {CAUSE: pd.Categorical(pieces["cause"].astype("str")), _DRAW_ORDER: order.to_numpy()})

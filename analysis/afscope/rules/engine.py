@@ -1,7 +1,8 @@
 """Applying rules to a detector's output.
 
 Where rules overlap: shifts add up, a veto beats any shift, and a hold acts on what is left. Shaping comes last, as
-k of n, then bridging, then the minimum duration.
+k of n, then bridging, then the minimum duration. So the order of the rules changes no result, and bridging can fill a
+short veto.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""What another detector says of each call. A call is judged whole, so that the answer never cuts an episode in two."""
+"""What another detector says of each call. A call is judged whole, so that the answer never cuts an episode in two.
+
+This is after DeepAware (Kumar et al. 2022), which calls AF only when a second model agrees and the context allows it.
+"""
 
 from typing import NamedTuple
 

@@ -1,6 +1,6 @@
-"""95 % intervals from resampling people: the percentile bootstrap, with each subject drawn whole.
+"""95 % intervals from resampling people: the percentile bootstrap, with each person drawn whole.
 
-An interval is None where it would mislead: with too few subjects, and where they agree so well that it has no width.
+An interval is None where it would mislead: with too few people, and where they agree so well that it has no width.
 People are put in order of their figures before they are drawn, so that no interval depends on their names.
 """
 
@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afscope.core.arrays import Array, ratio
+from afscope.core.tolerances import TIE_DECIMALS
 
 ConfidenceInterval = list[float] | None
 # With fewer, the percentile bootstrap is far too narrow.
 FEWEST_SUBJECTS = 10
 _TAILS = (0.025, 0.975)
 _SEED = 0
-# 2,000 resamples, drawn in rounds so that thousands of subjects need only a few MB.
+# 2,000 resamples, drawn in rounds so that thousands of people need only a few MB.
 _ROUNDS = 20
 _RESAMPLES_A_ROUND = 100
 RESAMPLES = _ROUNDS * _RESAMPLES_A_ROUND
@@ -61,8 +62,8 @@ def ratio_interval(parts: ArrayLike, wholes: ArrayLike) -> ConfidenceInterval:
     """The interval of a pooled proportion.
 
     Args:
-        parts: Each subject's share of the numerator.
-        wholes: Each subject's share of the denominator. Subjects with none say nothing, and are not drawn.
+        parts: Each person's share of the numerator.
+        wholes: Each person's share of the denominator. People with none say nothing, and are not drawn.
 
     Returns:
         `[low, high]`, or None.
@@ -73,14 +74,14 @@ def ratio_interval(parts: ArrayLike, wholes: ArrayLike) -> ConfidenceInterval:
 
 
 def difference_interval(first: tuple[ArrayLike, ArrayLike], second: tuple[ArrayLike, ArrayLike]) -> ConfidenceInterval:
-    """The interval of one pooled proportion less another. Each resample draws the same subjects for both.
+    """The interval of one pooled proportion less another. Each resample draws the same people for both.
 
     Args:
-        first: Each subject's share of the numerator and of the denominator, for the proportion that is taken away.
-        second: The same for the other, with the subjects in the same order.
+        first: Each person's share of the numerator and of the denominator, for the proportion that is taken away.
+        second: The same for the other, with the people in the same order.
 
     Returns:
-        `[low, high]`; or None, as where too few subjects bear on either proportion.
+        `[low, high]`; or None, as where too few people bear on either proportion.
     """
     columns = np.array([*first, *second], dtype=float)
     informative = columns[1::2] > 0
@@ -98,10 +99,10 @@ def difference_interval(first: tuple[ArrayLike, ArrayLike], second: tuple[ArrayL
 
 
 def quantile_interval(values: Array, quantile: float) -> ConfidenceInterval:
-    """The interval of a quantile over subjects.
+    """The interval of a quantile over people.
 
     Args:
-        values: One for each subject.
+        values: One for each person.
         quantile: From 0 to 1.
 
     Returns:
@@ -111,13 +112,27 @@ def quantile_interval(values: Array, quantile: float) -> ConfidenceInterval:
     return _interval(len(ordered), lambda drawn: np.quantile(ordered[drawn], quantile, axis=1))
 
 
+def interval_notes(people: int, any_missing: bool, noun: str = "figure") -> list[str]:
+    """Where the intervals of so many `people` with labels come from, and why a `noun` may have none."""
+    if people < FEWEST_SUBJECTS:
+        needs = f"resampling people needs {FEWEST_SUBJECTS} with labels"
+        return [f"There are no intervals: {needs}, and this has {people}."]
+    notes = [f"Intervals are 95 %, from resampling the {people:,} people with labels."]
+    if any_missing:
+        notes.append(
+            f"A {noun} has no interval where fewer than {FEWEST_SUBJECTS} people bear on it, or where they agree"
+            " too closely for resampling to show its uncertainty."
+        )
+    return notes
+
+
 def _in_order(figures: Array) -> Array:
     """`figures` has a column for each person. The last bits of a sum must not decide their order."""
-    return np.asarray(figures[:, np.lexsort(figures.round(3))])
+    return np.asarray(figures[:, np.lexsort(figures.round(TIE_DECIMALS))])
 
 
 def _interval(subjects: int, statistic: Callable[[Array], Array]) -> ConfidenceInterval:
-    """`statistic` takes a row of subjects' positions for each resample, and gives a figure for each row."""
+    """`statistic` takes a row of people's positions for each resample, and gives a figure for each row."""
     if subjects < FEWEST_SUBJECTS:
         return None
     random = np.random.default_rng(_SEED)

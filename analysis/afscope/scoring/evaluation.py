@@ -16,7 +16,12 @@ from afscope.rules.caveats import rule_caveats
 from afscope.rules.engine import apply_rules
 from afscope.rules.file import RulesLike, load_rules
 from afscope.rules.schema import RuleSet
-from afscope.scoring.bootstrap import FEWEST_SUBJECTS, ConfidenceInterval, quantile_interval, ratio_interval
+from afscope.scoring.bootstrap import (
+    ConfidenceInterval,
+    interval_notes,
+    quantile_interval,
+    ratio_interval,
+)
 from afscope.scoring.selection import Selection
 from afscope.scoring.tallies import (
     LENGTH_CLASSES,
@@ -124,7 +129,7 @@ def evaluate(
     """
     scoring = ScoringOptions(skip_s, flutter, noise)
     scores = _Scores(Selection.of(workspace, detector, recordings, subject, reviews), load_rules(rules), scoring)
-    for cohort in scores.basis.batches():
+    for cohort in scores.selection.batches():
         scores.add(cohort)
     return scores.result()
 
@@ -133,7 +138,7 @@ def evaluate(
 class _Scores:
     """What is kept of the batches so far. `in_full` has the tallies of the recordings not labelled in strips."""
 
-    basis: Selection
+    selection: Selection
     rules: RuleSet
     scoring: ScoringOptions
     tallies: list[pd.DataFrame] = field(default_factory=list)
@@ -144,7 +149,7 @@ class _Scores:
     synthetic: bool = False
 
     def add(self, cohort: Cohort) -> None:
-        detector = self.basis.detector
+        detector = self.selection.detector
         truth, judges = Truth.of(cohort, self.scoring), cohort.judges(detector)
         decision, strips = apply_rules(cohort, detector, self.rules), in_strips(cohort) & (judges != "")
         self.tallies.append(tallies := tally_subjects(cohort, truth, decision, judges))
@@ -152,33 +157,33 @@ class _Scores:
             tallies = tally_subjects(cohort, truth, decision, np.where(strips, "", judges))
         self.in_full.append(tallies)
         self.recordings_in_strips += int(strips.sum())
-        if self.basis.weighted:
+        if self.selection.weighted:
             weights = cohort.windows["weight"].to_numpy()
             self.weighted_tallies.append(tally_subjects(cohort, truth, decision, judges, weights))
         self.caveats |= dict.fromkeys(rule_caveats(self.rules, cohort, detector) + cohort.caveats(detector))
         self.synthetic |= cohort.synthetic
 
     def result(self) -> Evaluation:
-        basis, subjects, in_full = self.basis, pd.concat(self.tallies).sort_index(), pd.concat(self.in_full)
-        for_time = pd.concat(self.weighted_tallies).sort_index() if basis.weighted else subjects
-        figures = cohort_figures(for_time, subjects[:0] if basis.weighted else subjects, for_people=in_full)
+        selection, subjects, in_full = self.selection, pd.concat(self.tallies).sort_index(), pd.concat(self.in_full)
+        for_time = pd.concat(self.weighted_tallies).sort_index() if selection.weighted else subjects
+        figures = cohort_figures(for_time, subjects[:0] if selection.weighted else subjects, for_people=in_full)
         figures["notes"] += self._strip_notes()
         return Evaluation(
-            detector=basis.name,
+            detector=selection.name,
             rules=self.rules.name,
             counts=pooled(subjects),
             synthetic=self.synthetic,
-            warnings=[*self.caveats, *basis.warnings],
-            detectors=basis.detectors,
-            recordings_left_out=basis.left_out,
-            weighted=basis.weighted,
+            warnings=[*self.caveats, *selection.warnings],
+            detectors=selection.detectors,
+            recordings_left_out=selection.left_out,
+            weighted=selection.weighted,
             subjects=_subject_rows(subjects, for_time, in_full),
             **figures,
         )
 
     def _strip_notes(self) -> list[str]:
-        if self.basis.sample:
-            return self.basis.sample.notes
+        if self.selection.sample:
+            return self.selection.sample.notes
         if not self.recordings_in_strips:
             return []
         return [
@@ -188,10 +193,10 @@ class _Scores:
 
 
 def cohort_figures(for_time: pd.DataFrame, for_episodes: pd.DataFrame, for_people: pd.DataFrame) -> dict[str, Any]:
-    """Every figure over all subjects. A table without rows makes its figures None.
+    """Every figure over all people. A table without rows makes its figures None.
 
     Args:
-        for_time: The subjects' tallies that give the figures by duration.
+        for_time: The people's tallies that give the figures by duration.
         for_episodes: Those that give the figures by episode.
         for_people: Those that give the figures by person and by length, and the burden's error.
 
@@ -219,7 +224,9 @@ def cohort_figures(for_time: pd.DataFrame, for_episodes: pd.DataFrame, for_peopl
     lengths = _length_rows(for_people)
     estimates = [(figure, ci[group][name]) for group in ci for name, figure in figures[group].items()]
     estimates += [(row["sensitivity"], row["ci"]) for row in lengths]
-    notes = _interval_notes(estimates, int((for_time["labelled_s"] > 0).sum()))
+    any_missing = any(figure is not None and interval is None for figure, interval in estimates)
+    labelled_people = int((for_time["labelled_s"] > 0).sum())
+    notes = interval_notes(labelled_people, any_missing) if labelled_people else []
 
     figures["burden_error"]["subjects"] = len(sizes)
     figures["people"] |= _head_counts(fractions["people"])
@@ -251,28 +258,11 @@ def _length_rows(subjects: pd.DataFrame) -> list[dict[str, Any]]:
     return rows
 
 
-def _interval_notes(estimates: list[tuple[float | None, ConfidenceInterval]], labelled_subjects: int) -> list[str]:
-    if not labelled_subjects:
-        return []
-    if labelled_subjects < FEWEST_SUBJECTS:
-        return [
-            f"There are no intervals: resampling people needs {FEWEST_SUBJECTS} with labels,"
-            f" and this has {labelled_subjects}."
-        ]
-    notes = [f"Intervals are 95 %, from resampling the {labelled_subjects:,} people with labels."]
-    if any(figure is not None and interval is None for figure, interval in estimates):
-        notes.append(
-            f"A figure has no interval where fewer than {FEWEST_SUBJECTS} people bear on it, or where they agree"
-            " too closely for resampling to show its uncertainty."
-        )
-    return notes
-
-
 def _person_fractions(subjects: pd.DataFrame) -> dict[str, tuple[pd.Series, pd.Series]]:
     """Sensitivity and specificity by person, each as who counts for it and who counts at all.
 
     Sensitivity is the share of people with labelled AF in whom any of that AF was found. Specificity is the share of
-    the others with no false call; it leaves out those who have no time that is both labelled and analysable.
+    the others with no false call; it leaves out those who have no time that is both labelled and readable.
     """
     found, called_falsely = subjects["true_positive_s"] > 0, subjects["false_positive_s"] > 0
     with_af = found | (subjects["missed_s"] > 0)
@@ -281,7 +271,7 @@ def _person_fractions(subjects: pd.DataFrame) -> dict[str, tuple[pd.Series, pd.S
 
 
 def _burdens(subjects: pd.DataFrame) -> pd.DataFrame:
-    """Each subject's `reference_burden`, `called_burden` and `burden_error_points`, or NaN where undefined.
+    """Each person's `reference_burden`, `called_burden` and `burden_error_points`, or NaN where undefined.
 
     The reference's burden is over all labelled time. The detector's is over the labelled time on which it gave a
     verdict, as it would be reported, so AF that hides in unreadable stretches shows as an error. Too high is positive.
@@ -296,12 +286,12 @@ def _burdens(subjects: pd.DataFrame) -> pd.DataFrame:
 
 
 def _burden_error_sizes(subjects: pd.DataFrame) -> Array:
-    """The size of the burden's error in points, for each subject who has one."""
+    """The size of the burden's error in points, for each person who has one."""
     return np.asarray(_burdens(subjects)["burden_error_points"].dropna().abs())
 
 
 def _subject_rows(subjects: pd.DataFrame, weighted: pd.DataFrame, in_full: pd.DataFrame) -> list[dict[str, Any]]:
-    """What `evaluate` says of each subject.
+    """What `evaluate` says of each person.
 
     Args:
         subjects: Their tallies, which give the seconds.
@@ -309,7 +299,7 @@ def _subject_rows(subjects: pd.DataFrame, weighted: pd.DataFrame, in_full: pd.Da
         in_full: Their tallies without the recordings that are labelled in strips, which give the burdens.
 
     Returns:
-        A dictionary for each subject, with None for what is undefined.
+        A dictionary for each person, with None for what is undefined.
     """
     rows = subjects[["detector", "analysable_s", "labelled_s", "true_positive_s", "false_positive_s", "missed_s"]]
     fractions = duration_fractions(weighted)

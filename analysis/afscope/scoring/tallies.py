@@ -1,6 +1,7 @@
 """Seconds and episodes by outcome, after ANSI/AAMI EC57: in all, by the length of an episode, and for each person.
 
 A tally for each person is all that `evaluate` keeps of a batch, so memory does not grow with recorded time.
+With 300 s skipped, the figures are those of PhysioNet's `epicmp`, as tests/scoring/test_ec57.py checks.
 """
 
 from dataclasses import astuple, dataclass, fields
@@ -31,7 +32,7 @@ class Tally:
         false_positive_on_noise_s: The part of that which is labelled as noise.
         missed_s: Labelled AF that was not called.
         missed_unanalysable_s: The part of that on which there was no verdict.
-        true_negative_s: Labelled, analysable non-AF that was not called.
+        true_negative_s: Labelled, readable non-AF that was not called.
         reference_episodes: The labelled episodes of AF.
         reference_episodes_found: Those of which any part was called.
         detected_episodes: The called episodes that touch scored time.
@@ -59,7 +60,7 @@ class Tally:
 
     @property
     def duration(self) -> dict[str, float | None]:
-        """Sensitivity, specificity, PPV and F1 by time. Specificity is over analysable time."""
+        """Sensitivity, specificity, PPV and F1 by time. Specificity is over readable time."""
         return {name: ratio(*fraction) for name, fraction in duration_fractions(self).items()}
 
     @property
@@ -88,7 +89,7 @@ def episode_fractions(counts: Any) -> dict[str, tuple[Any, Any]]:
 
 
 def tally(truth: Truth, episodes: Intervals, analysable: Intervals, recorded_s: float) -> Tally:
-    """Score episodes. Labelled AF that had no verdict is missed, and a detection on unlabelled time is not scored.
+    """Score episodes. Labelled AF that had no verdict is missed, and a call on unlabelled time is not scored.
 
     Args:
         truth: What the reference says.
@@ -146,7 +147,7 @@ class LengthClass:
 
     @property
     def labelled_column(self) -> str:
-        """The column of the subjects' table that counts labelled episodes of this length."""
+        """The column of `tally_subjects` that counts labelled episodes of this length."""
         return f"labelled {self.name}"
 
     @property
@@ -176,17 +177,17 @@ def _by_length(labelled: Intervals, found: Intervals) -> dict[str, Intervals]:
 def tally_subjects(
     cohort: Cohort, truth: Truth, decision: Decision, judges: Array, weights: Array | None = None
 ) -> pd.DataFrame:
-    """Score each subject, on the recordings that a detector ran on.
+    """Score each person, on the recordings that a detector ran on.
 
     Args:
-        cohort: The recordings, with each subject whole.
+        cohort: The recordings, with each person whole.
         truth: What their reference says.
         decision: The detector's calls.
         judges: Each recording's detector, or "" where none ran.
         weights: What a second of each window counts for; 1 if None. Episodes are never weighted.
 
     Returns:
-        A row for each subject with a scored recording, indexed by subject: `detector`, the fields of `Tally`, and the
+        A row for each person with a scored recording, indexed by id: `detector`, the fields of `Tally`, and the
         columns of the length classes.
     """
     ran = judges != ""

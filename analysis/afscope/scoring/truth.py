@@ -93,7 +93,7 @@ def window_outcomes(cohort: Cohort, decision: Decision) -> pd.Series:
 
 @dataclass(frozen=True)
 class ErrorTime:
-    """Time on a cohort's axis, counted as `evaluate` counts it.
+    """One kind of error as time on a cohort's axis, counted as `evaluate` counts it.
 
     Attributes:
         exposure: The time in which an error could happen.
@@ -126,7 +126,7 @@ class ErrorTime:
 
     @property
     def edges(self) -> Intervals:
-        """The false time of the calls that have true AF in them."""
+        """The false time of the calls that have true AF in them, however long it is."""
         return self.errors - self.episodes
 
 

@@ -1,4 +1,8 @@
-"""Another workspace's AF under these people's context, to estimate what rules cost where no AF is labelled."""
+"""Another workspace's AF under these people's context, to estimate what rules cost where no AF is labelled.
+
+The AF's signal stays as it was recorded, so the harm that movement would do to it is left out. With little AF, chance
+decides much of which context it meets, so pricing a rule on context takes hours of it.
+"""
 
 from collections.abc import Iterable
 

@@ -11,6 +11,8 @@ import pandas as pd
 from afscope.core.arrays import Array, logit, sigmoid
 from afscope.core.intervals import Intervals
 from afscope.core.text import duration_text, threshold_text
+from afscope.core.tolerances import SAME_TIME_S, TIE_DECIMALS
+from afscope.rules.schema import RuleSet
 from afscope.scoring.truth import Truth
 from afscope.tuning.losses import LabelledRuns, Losses
 from afscope.workspace.cohort import Cohort
@@ -18,9 +20,8 @@ from afscope.workspace.track import Track
 
 # Thresholds are tried a hundredth of a log-odd apart.
 _STEPS_A_LOG_ODD = 100
-# Settings and seconds have been rounded, and are compared with this much slack.
+# Thresholds have been rounded, and are compared with this much slack.
 _SLACK_LOG_ODDS = 1e-6
-_SLACK_S = 1e-3
 # Less than this share of the false positives is no gain worth the name.
 WORTHWHILE = 0.02
 
@@ -119,7 +120,7 @@ class Baseline:
     def durations(self) -> pd.DataFrame:
         """`true_positive_s` and `false_positive_s` at each minimum duration `setting`, from the longest down."""
         called = self.track.called
-        lengths_s, shorter_ones = np.unique(np.round(self._episode_s[called], 3), return_inverse=True)
+        lengths_s, shorter_ones = np.unique(self._episode_s[called].round(TIE_DECIMALS), return_inverse=True)
         table = _accumulate(len(lengths_s) - 1 - shorter_ones, self.af_s[called], self.non_af_s[called])
         # To keep even the shortest episode is to have no minimum.
         lengths_s[:1] = 0
@@ -154,7 +155,7 @@ class Baseline:
         def losses(setting: float) -> Losses:
             return runs.losses(best_of_part >= _least_called(name, setting))
 
-        enough = table[table["true_positive_s"] >= match.true_positive_s - _SLACK_S]
+        enough = table[table["true_positive_s"] >= match.true_positive_s - SAME_TIME_S]
         # A milder setting never loses more, so all that follow the first allowed one are allowed too.
         first = bisect_left(enough["setting"].tolist(), True, key=lambda setting: match.allows(losses(setting)))
         allowed = enough.iloc[first:]
@@ -166,9 +167,26 @@ class Baseline:
         return Control(name, setting, float(best["true_positive_s"]), float(best["false_positive_s"]), losses(setting))
 
 
+def uses_context(rules: RuleSet) -> bool:
+    """Whether any rule that is switched on has a condition besides a second opinion."""
+    return any(rule.enabled and rule.when.uses_context for rule in rules.rules)
+
+
+def asks_second_opinion(rules: RuleSet) -> bool:
+    """Whether any rule that is switched on asks another detector."""
+    return any(rule.enabled and rule.when.second_opinion for rule in rules.rules)
+
+
+def advantage_text(rules: RuleSet) -> str:
+    """What some rules know and the controls do not, as the first words of a verdict."""
+    if not asks_second_opinion(rules):
+        return "Context"
+    return "A second opinion with context" if uses_context(rules) else "A second opinion"
+
+
 def _least_called(name: str, setting: float) -> float:
     """The lowest measure that a control calls AF at one setting."""
-    return float(logit(setting)) - _SLACK_LOG_ODDS if name == "threshold" else setting - _SLACK_S
+    return float(logit(setting)) - _SLACK_LOG_ODDS if name == "threshold" else setting - SAME_TIME_S
 
 
 def _accumulate(ranks: Array, af_s: Array, non_af_s: Array) -> pd.DataFrame:

@@ -1,4 +1,7 @@
-"""What lost time hides: the true episodes that vanish, and the people who lose all their AF."""
+"""What lost time hides: the true episodes that vanish, and the people who lose all their AF.
+
+Three people in persistent AF can hold nearly all of a cohort's AF time, while the others have only short episodes.
+"""
 
 from dataclasses import dataclass
 

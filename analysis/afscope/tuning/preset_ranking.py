@@ -90,9 +90,10 @@ def rank_presets(
         >>> afscope.rank_presets(afscope.analyze(out="brief", **given).workspace).best
         'duration'
     """
-    basis, counts = Selection.of(workspace, detector, recordings, subject, reviews), _Counts()
-    for cohort in basis.batches() if basis.labelled else ():
-        counts.add(cohort, detector)
+    selection, counts = Selection.of(workspace, detector, recordings, subject, reviews), _Counts()
+    if selection.labelled:
+        for cohort in selection.batches():
+            counts.add(cohort, detector)
     if not counts.false_s:
         return PresetRanking([], None, "", [])
     ranked = sorted(map(counts.effect, _STRICTER), key=counts.merit, reverse=True)

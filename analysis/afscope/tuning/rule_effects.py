@@ -15,6 +15,7 @@ import pandas as pd
 from afscope.core.arrays import Array, ratio
 from afscope.core.intervals import Intervals
 from afscope.core.text import duration_text, in_sentence, list_text, percent_text
+from afscope.core.tolerances import TIE_DECIMALS
 from afscope.core.vocabulary import shown
 from afscope.findings.factors import Edges
 from afscope.rules.conditions import coverage, fires, holds
@@ -22,7 +23,15 @@ from afscope.rules.editing import BEAT_LEVELS, DAILY_LEVELS, EVERYWHERE, Level
 from afscope.rules.engine import Decision, decide
 from afscope.rules.schema import SHAPING_STEPS, Conditions, Rule, RuleSet, Shaping
 from afscope.scoring.tallies import Tally, tally, timed_outcomes
-from afscope.tuning.controls import WORTHWHILE, Baseline, Control, Match
+from afscope.tuning.controls import (
+    WORTHWHILE,
+    Baseline,
+    Control,
+    Match,
+    advantage_text,
+    asks_second_opinion,
+    uses_context,
+)
 from afscope.tuning.losses import LabelledRuns, Losses
 from afscope.workspace.cohort import Cohort
 from afscope.workspace.track import starts_within
@@ -106,25 +115,21 @@ def _verdict(
         return False, "Without labels there is no telling whether these rules set aside false AF or true AF."
     if not controls:
         return False, "No AF is labelled here, so the cost in true AF can only be estimated."
-    uses_context = any(rule.enabled and rule.when.uses_context for rule in rules.rules)
-    asks = any(rule.enabled and rule.when.second_opinion for rule in rules.rules)
-    if not uses_context and not asks:
+    if not uses_context(rules) and not asks_second_opinion(rules):
         return False, "These rules use no context."
     if before == after:
         return False, "These rules change nothing here. A rule fires only where its conditions are known."
-    means = "Context" if uses_context else "The second opinion"
-    if uses_context and asks:
-        means = "Context with a second opinion"
+    what = advantage_text(rules)
     if losses.people_lost:
-        return False, f"{means} does not help here: whatever these rules set aside, they lose all of someone's AF."
+        return False, f"{what} does not help here: whatever these rules set aside, they lose all of someone's AF."
     best = min(filter(None, controls.values()), key=lambda control: control.false_positive_s, default=None)
     if best is None:
         return False, "Neither control reaches this sensitivity, so there is nothing to compare these rules with."
     left = f"{duration_text(after.false_positive_s)} of false positives, against {duration_text(best.false_positive_s)}"
     rival = f"for the {in_sentence(best.text)} at no greater loss of AF"
     if after.false_positive_s < best.false_positive_s - WORTHWHILE * before.false_positive_s:
-        return uses_context, f"{means} helps here: these rules leave {left} {rival}."
-    return False, f"{means} does no better than using none: these rules leave {left} {rival}."
+        return uses_context(rules), f"{what} helps here: these rules leave {left} {rival}."
+    return False, f"{what} does no better than using none: these rules leave {left} {rival}."
 
 
 class Rates(NamedTuple):
@@ -180,7 +185,7 @@ class LevelRates:
         return np.array([_sums_within(time, t0, kinds) for time in self._times])
 
     def _rates(self, called_s: Array) -> list[Rates]:
-        parts, wholes = called_s.round(3), self._whole_s.round(3)
+        parts, wholes = called_s.round(TIE_DECIMALS), self._whole_s.round(TIE_DECIMALS)
         return [Rates(*map(ratio, part, whole)) for part, whole in zip(parts, wholes, strict=True)]
 
 
@@ -224,7 +229,7 @@ class _Stage(NamedTuple):
     amounts: dict[str, float]
 
 
-class _Reach(NamedTuple):
+class _Firing(NamedTuple):
     """The pieces on which some conditions fire, and their context's share of the readable time."""
 
     fired: Array
@@ -277,7 +282,7 @@ class Trial:
     def credit(self, name: str | None = None) -> dict[str, float]:
         """What one of the `stages` adds to those before it, for each of `EFFECTS`. With no name, the total."""
         before, after = self._around(name)
-        return {effect: round(after.amounts[effect] - before.amounts[effect], 3) for effect in EFFECTS}
+        return {effect: round(after.amounts[effect] - before.amounts[effect], TIE_DECIMALS) for effect in EFFECTS}
 
     def changed_time(self, name: str | None, effect: str) -> Intervals:
         """The time behind one figure of `credit`."""
@@ -314,43 +319,43 @@ class RuleTrials:
         track = baseline.track
         self._runs = LabelledRuns(track, baseline.truth.af, cohort)
         self._unruled = self._stage(baseline.episodes)
-        self._reaches: dict[str, _Reach] = {}
+        self._firings: dict[str, _Firing] = {}
         self._stages: dict[str, _Stage] = {}
 
     def run(self, rules: RuleSet) -> Trial:
         """Apply some rules, and measure them."""
-        reaches = self._reaches_of(rules)
-        decision = self._decide(rules, reaches)
+        firings = self._firings_of(rules)
+        decision = self._decide(rules, firings)
         return Trial(
             effects=measure_effects(self.baseline, decision, self.cohort.extent.total, runs=self._runs),
             by_level=self.rates.after(decision.af),
-            coverage={name: reach.share for name, reach in reaches.items()},
+            coverage={name: firing.share for name, firing in firings.items()},
             cost=None if len(self.baseline.truth.af) else self._estimate_cost(rules),
             unruled=self._unruled,
-            stages=self._stages_of(decision, reaches),
+            stages=self._stages_of(decision, firings),
         )
 
-    def _reaches_of(self, rules: RuleSet) -> dict[str, _Reach]:
-        known, keys = self._reaches, [rule.when.model_dump_json() for rule in rules.rules]
-        reaches = [known.get(key) or self._reach(rule.when) for key, rule in zip(keys, rules.rules, strict=True)]
-        self._reaches = dict(zip(keys, reaches, strict=True))
-        return {rule.name: reach for rule, reach in zip(rules.rules, reaches, strict=True)}
+    def _firings_of(self, rules: RuleSet) -> dict[str, _Firing]:
+        known, keys = self._firings, [rule.when.model_dump_json() for rule in rules.rules]
+        firings = [known.get(key) or self._firing(rule.when) for key, rule in zip(keys, rules.rules, strict=True)]
+        self._firings = dict(zip(keys, firings, strict=True))
+        return {rule.name: firing for rule, firing in zip(rules.rules, firings, strict=True)}
 
-    def _reach(self, when: Conditions) -> _Reach:
+    def _firing(self, when: Conditions) -> _Firing:
         track = self.baseline.track
-        return _Reach(fires(when, self.cohort, track), coverage([when], self.cohort, track))
+        return _Firing(fires(when, self.cohort, track), coverage([when], self.cohort, track))
 
-    def _decide(self, rules: RuleSet, reaches: dict[str, _Reach]) -> Decision:
-        fired = [reaches[rule.name].fired if rule.enabled else None for rule in rules.rules]
+    def _decide(self, rules: RuleSet, firings: dict[str, _Firing]) -> Decision:
+        fired = [firings[rule.name].fired if rule.enabled else None for rule in rules.rules]
         return decide(self.baseline.track, rules, fired)
 
-    def _stages_of(self, decision: Decision, reaches: dict[str, _Reach]) -> dict[str, _Stage]:
+    def _stages_of(self, decision: Decision, firings: dict[str, _Firing]) -> dict[str, _Stage]:
         known, by_key, by_name = self._stages, {}, {}
         steps = list(_step_by_step(decision.rules))
         for number, (name, so_far) in enumerate(steps, 1):
             key = so_far.model_dump_json()
             if (stage := known.get(key)) is None:
-                stage = self._stage((decision if number == len(steps) else self._decide(so_far, reaches)).episodes)
+                stage = self._stage((decision if number == len(steps) else self._decide(so_far, firings)).episodes)
             by_key[key] = by_name[name] = stage
         self._stages = by_key
         return by_name

@@ -1,7 +1,7 @@
-"""A greedy search for the few rules that remove most false-positive time within a sensitivity budget.
+"""A greedy search for the few rules that set aside most false-positive time within a sensitivity budget.
 
-Every context rule is also tried as a placebo, with its context moved to other times. A rule must remove clearly more
-than its placebo does, and is charged at least the true AF that the placebo loses. So a context in which the labels
+Every context rule is also tried as a placebo, with its context moved to other times. A rule must set aside clearly
+more than its placebo does, and is charged at least the true AF that the placebo loses. So a context in which the labels
 happen to hold no AF is not free to veto. Rules on what the beats look like have no placebo: those estimates are made to
 be absent in AF, so their holding none is no accident. The same goes for a second opinion.
 
@@ -31,7 +31,7 @@ from afscope.workspace.cohort import Cohort
 from afscope.workspace.track import Track
 
 _MOST_RULES = 5
-# A rule must remove this share of the false-positive time.
+# A rule must set aside this share of the false-positive time.
 _LEAST_GAIN = 0.02
 # A rule's gain is weighed by n / (n + this), for the n false episodes behind it.
 _PRIOR_EPISODES = 8
@@ -61,7 +61,7 @@ class Outcome(NamedTuple):
     kept: Array
 
 
-class _Removed(NamedTuple):
+class _SetAside(NamedTuple):
     """The seconds that are no longer called."""
 
     true_s: float
@@ -100,7 +100,7 @@ class RuleSearch:
     Args:
         cohort: The recordings.
         baseline: The detector against the truth.
-        units: For each piece of its track, the number of the subject or block that is held out whole.
+        units: For each piece of its track, the number of the person or block that is held out whole.
 
     Attributes:
         af_s: Each unit's seconds of labelled AF.
@@ -208,11 +208,13 @@ class RuleSearch:
         """The offer of adding one candidate to the rules chosen `so_far`, or None if it is not to be had."""
         choice = (*so_far.choice, index)
         unruled, before, after = (self._seconds(rules, among) for rules in ((), so_far.choice, choice))
-        removed, af_s = _removed(before, after), self.af_s[among]
+        set_aside, af_s = _set_aside(before, after), self.af_s[among]
         all_af_s, all_false_s = af_s.sum() or math.inf, unruled.false.sum() or math.inf
 
         # The gain is a share of all false-positive time, shrunk where few episodes stand behind it.
-        gain = removed.false_s / all_false_s * removed.false_s / (removed.false_s + _PRIOR_EPISODES * self._burst_s)
+        gain = (
+            set_aside.false_s / all_false_s * set_aside.false_s / (set_aside.false_s + _PRIOR_EPISODES * self._burst_s)
+        )
         spent = _cautious_loss_s(unruled.true - after.true, af_s) / all_af_s + so_far.surcharge
         if gain < _LEAST_GAIN or spent > budget:
             return None
@@ -223,23 +225,23 @@ class RuleSearch:
 
         surcharge = 0.0
         if placebos := self._candidates[index].placebos:
-            each = [_removed(before, self._seconds(choice, among, move)) for move in range(len(placebos))]
+            each = [_set_aside(before, self._seconds(choice, among, move)) for move in range(len(placebos))]
             # Where episodes are few, a move takes all of one or none, so the typical move sets the charge.
-            by_placebo = _Removed(median_low(one.true_s for one in each), fmean(one.false_s for one in each))
-            surcharge = max(by_placebo.true_s - removed.true_s, 0) / all_af_s
-            if not self._is_clearly_more(removed.false_s, by_placebo.false_s) or spent + surcharge > budget:
+            by_placebo = _SetAside(median_low(one.true_s for one in each), fmean(one.false_s for one in each))
+            surcharge = max(by_placebo.true_s - set_aside.true_s, 0) / all_af_s
+            if not self._is_clearly_more(set_aside.false_s, by_placebo.false_s) or spent + surcharge > budget:
                 return None
 
         earlier_losses = self.runs.losses(self.outcome(so_far.choice).kept, among)
-        cost = max(removed.true_s / all_af_s + surcharge, losses.episode_share - earlier_losses.episode_share)
+        cost = max(set_aside.true_s / all_af_s + surcharge, losses.episode_share - earlier_losses.episode_share)
         worth = gain - _PRICE_OF_BUDGET * cost / (budget or 1)
         # Rounded, so that of two rules which do the same the earlier is taken on every machine.
         return _Offer(round(worth, 9), so_far.surcharge + surcharge, choice) if worth > 0 else None
 
-    def _is_clearly_more(self, removed_s: float, by_placebo_s: float) -> bool:
+    def _is_clearly_more(self, set_aside_s: float, by_placebo_s: float) -> bool:
         """Two Poisson counts of bursts, whose difference has their sum as its variance."""
-        deviation_s = math.sqrt((removed_s + by_placebo_s) * self._burst_s)
-        return removed_s - by_placebo_s > _CLEAR_BY_DEVIATIONS * deviation_s
+        deviation_s = math.sqrt((set_aside_s + by_placebo_s) * self._burst_s)
+        return set_aside_s - by_placebo_s > _CLEAR_BY_DEVIATIONS * deviation_s
 
     def _seconds(self, choice: Choice, among: Array, placebo: int | None = None) -> Seconds:
         seconds = self.outcome(choice, placebo).seconds
@@ -290,12 +292,12 @@ def _pieces_that_matter(track: Track) -> Array:
     return np.asarray(with_verdict[called | np.roll(called, 1)])
 
 
-def _removed(before: Seconds, after: Seconds) -> _Removed:
-    return _Removed(float((before.true - after.true).sum()), float((before.false - after.false).sum()))
+def _set_aside(before: Seconds, after: Seconds) -> _SetAside:
+    return _SetAside(float((before.true - after.true).sum()), float((before.false - after.false).sum()))
 
 
 def _cautious_loss_s(lost_s: Array, af_s: Array) -> float:
-    """The AF time that the units lose plus one standard error, so that the budget holds on new subjects too.
+    """The AF time that the units lose plus one standard error, so that the budget holds on new people too.
 
     The error is that of a ratio estimator: the root sum of squares of what each unit loses beyond its due.
     """

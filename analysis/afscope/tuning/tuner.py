@@ -13,7 +13,7 @@ import pandas as pd
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.text import count_text, duration_text, people_text, percent_text
-from afscope.core.tolerances import TIME_DECIMALS
+from afscope.core.tolerances import TIE_DECIMALS, TIME_DECIMALS
 from afscope.findings.fast_groupby import group_numbers
 from afscope.rules.caveats import rule_caveats
 from afscope.rules.conditions import describe_rules
@@ -22,7 +22,7 @@ from afscope.rules.schema import RuleSet
 from afscope.scoring.bootstrap import FEWEST_SUBJECTS, ratio_interval
 from afscope.scoring.selection import Selection
 from afscope.tuning.borrowed_af import with_borrowed_af
-from afscope.tuning.controls import WORTHWHILE, Baseline, Control, Match
+from afscope.tuning.controls import WORTHWHILE, Baseline, Control, Match, advantage_text, uses_context
 from afscope.tuning.losses import LOSS_COLUMNS, LOSS_NOTE, LabelledRuns, Losses
 from afscope.tuning.rule_search import CoverageSearch, Outcome, RuleSearch, Seconds
 from afscope.workspace.cohort import Cohort, names_in
@@ -38,7 +38,7 @@ _FOLDS = 5
 _FEWEST_FALSE_EPISODES = 20
 _FEWEST_AF_EPISODES = 3
 _LEAST_AF_S = 600
-# With few subjects, blocks of time are held out: at least this many to a fold, and no longer than this.
+# With few people, blocks of time are held out: at least this many to a fold, and no longer than this.
 _BLOCKS_A_FOLD = 4
 _LONGEST_BLOCK_S = 4 * 3600
 # Figures are rounded, so that the last bits of a sum do not differ between machines.
@@ -55,7 +55,7 @@ class HeldOutResult:
 
     Attributes:
         name: "Tuned rules", or the control with its setting.
-        false_positive_reduction: The share of false-positive time removed, from 0 to 1.
+        false_positive_reduction: The share of false-positive time set aside, from 0 to 1.
         false_positive_reduction_ci: Its 95 % interval from resampling people, or None where `evaluate` has none.
         sensitivity_loss_points: The sensitivity lost by time, in percentage points.
         sensitivity_loss_ci: The same for that.
@@ -92,7 +92,7 @@ class Tuning:
         sentences: The same in words.
         max_sensitivity_loss: The budget, in percentage points.
         validated_by: What was held out: each "subject", or with few of them, each "block" of time.
-        cross_validated: The share of false-positive time removed and the points of sensitivity lost, when held out.
+        cross_validated: The false-positive time set aside and the sensitivity lost, when held out.
         controls: The same for the best "duration" and "threshold" at no greater loss, or None where there is none.
         context_helps: Whether the rules beat both controls, and lose nobody's AF altogether.
         verdict: That in words.
@@ -172,7 +172,7 @@ def tune_rules(
     reviews: str | None = None,
     cost_from: Workspace | PathLike | None = None,
 ) -> Tuning:
-    """Find the rules that remove most false-positive time for at most so many points of sensitivity.
+    """Find the rules that set aside most false-positive time for at most so many points of sensitivity.
 
     The budget holds both for AF time and for the true episodes of 30 s or more that the detector found, and no person
     may lose all the AF that was found in them. It is deterministic.
@@ -218,10 +218,10 @@ def tune_rules(
         >>> tuning.cross_validated.false_positive_reduction, tuning.cross_validated.sensitivity_loss_points
         (1.0, 0.0)
     """
-    basis = Selection.of(workspace, detector, reviews=reviews)
+    selection = Selection.of(workspace, detector, reviews=reviews)
     patients = None if cost_from is None else as_workspace(cost_from).load()
-    tuning = tune_cohort(basis.load(), detector, max_sensitivity_loss, patients)
-    return replace(tuning, warnings=[*basis.warnings, *tuning.warnings])
+    tuning = tune_cohort(selection.load(), detector, max_sensitivity_loss, patients)
+    return replace(tuning, warnings=[*selection.warnings, *tuning.warnings])
 
 
 def tune_cohort(
@@ -256,7 +256,7 @@ def tune_cohort(
                 controls[name] = people.result(control.text, seconds, control.losses)
                 leads = leads and people.beats(held_out.seconds, seconds)
 
-    name, uses_context = baseline.track.detector, any(rule.when.uses_context for rule in rule_set.rules)
+    name = baseline.track.detector
     description = f"Tuned for {name}, to lose at most {max_sensitivity_loss:g} points of sensitivity."
     verdict = _BY_COVERAGE if cost_basis == "coverage" else _verdict(rule_set, leads, result.losses, people.count)
     estimate = [ESTIMATE_NOTES[cost_basis]] if cost_basis in ESTIMATE_NOTES else []
@@ -268,7 +268,7 @@ def tune_cohort(
         validated_by=validated_by,
         cross_validated=result,
         controls=controls,
-        context_helps=leads and uses_context and not result.losses.people_lost,
+        context_helps=leads and uses_context(rule_set) and not result.losses.people_lost,
         verdict=" ".join([*estimate, verdict]),
         synthetic=cohort.synthetic,
         warnings=caveats + _overspending(result, max_sensitivity_loss),
@@ -282,7 +282,7 @@ def _folds(cohort: Cohort, baseline: Baseline, units: Array) -> Array:
     track = baseline.track
     false_s, starts_s = baseline.non_af_s * track.called, cohort.windows["start_s"].to_numpy()[track.window]
     # Ties are broken by the false positives and their times, and never by a name.
-    keys = [np.bincount(units, values).round(3) for values in (false_s * starts_s, false_s, baseline.af_s)]
+    keys = [np.bincount(units, values).round(TIE_DECIMALS) for values in (false_s * starts_s, false_s, baseline.af_s)]
     folds = np.empty(len(keys[0]), dtype=int)
     folds[np.lexsort(-np.array(keys))] = np.arange(len(folds)) % _FOLDS
     return folds
@@ -314,10 +314,8 @@ def _control_seconds(baseline: Baseline, control: Control, units: Array) -> Seco
 
 
 def _verdict(rules: RuleSet, leads: bool, losses: Losses, people: int) -> str:
-    """Whether the rules, which are named for what they read, beat the controls."""
-    what = "Context"
-    if any(rule.when.second_opinion for rule in rules.rules):
-        what = "A second opinion" + (" with context" if any(rule.when.uses_context for rule in rules.rules) else "")
+    """Whether the rules beat the controls on held-out data, in words."""
+    what = advantage_text(rules)
     if not leads:
         return f"{what} does no better than the controls, which use none."
     if losses.people_lost:
@@ -374,7 +372,7 @@ def _check_second_workspace(patients: Cohort, detector: str) -> None:
 
 
 def _units(cohort: Cohort, baseline: Baseline) -> tuple[Array, str]:
-    """For each piece, the subject or the block of time that is held out whole."""
+    """For each piece, the person or the block of time that is held out whole."""
     track = baseline.track
     subjects, labelled = cohort.subject_index[track.window], baseline.af_s + baseline.non_af_s > 0
     if len(np.unique(subjects[labelled])) >= _FOLDS:

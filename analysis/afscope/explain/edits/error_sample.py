@@ -88,12 +88,8 @@ class EditShares:
             sentences = [f"{sampled}, {list_text(parts)}; {together}."]
         else:
             sentences = [f"{sampled}, none goes with any one edit, and {together}."]
-        table = self.by(self.context) if self.context else pd.DataFrame({"strips": []})
-        for row in table[table["strips"] >= _FEWEST_QUOTED].to_dict("records") if len(table) > 1 else ():
-            best, where = max(self.edits, key=row.__getitem__), conditions_text({str(self.context): row["level"]})
-            if row[best]:
-                remedy, ended = remedies_text([best]), round(row[best] * row["strips"])
-                sentences.append(f"{remedy}, {ended} of the {row['strips']} {where} go.")
+        if self.context:
+            sentences += self._sentences_by(self.context)
         if left := sum(self.not_edited.values()):
             sentences.append(
                 f"{left} more could not be edited. {max(self.not_edited, key=self.not_edited.__getitem__)}"
@@ -110,6 +106,18 @@ class EditShares:
             "by": {self.context: self.by(self.context).to_dict("records")} if self.context else {},
             "sentences": self.sentences,
         }
+
+    def _sentences_by(self, context: str) -> list[str]:
+        """For each common value of a context that varies, the edit that ends most of its calls."""
+        table, sentences = self.by(context), []
+        if len(table) < 2:
+            return []
+        for row in table[table["strips"] >= _FEWEST_QUOTED].to_dict("records"):
+            best = max(self.edits, key=row.__getitem__)
+            if row[best]:
+                ended, where = round(row[best] * row["strips"]), conditions_text({context: row["level"]})
+                sentences.append(f"{remedies_text([best])}, {ended} of the {row['strips']} {where} go.")
+        return sentences
 
 
 def wrong_windows(errors: ErrorAnalysis) -> pd.DataFrame:

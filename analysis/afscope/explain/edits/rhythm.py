@@ -1,4 +1,7 @@
-"""Where the beats fall once noise, premature beats or uneven timing have been edited out."""
+"""Where the beats fall once noise, premature beats or uneven timing have been edited out.
+
+A rhythm as irregular as AF has no due times, so its early beats count under `timing` unless their shape is odd.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -101,7 +104,9 @@ class Rhythm:
         if (PREMATURE_BEATS if has_premature else NOISE) in edits:
             # An early atrial beat resets the heart's clock, so putting it on time delays all that follows.
             resets = has_premature and abs(length_s / due / usual_s - 1) > _MAKES_UP_WITHIN
-            step_s = self.even_s if TIMING in edits else usual_s if resets else length_s / due
+            step_s = usual_s if resets else length_s / due
+            if TIMING in edits:
+                step_s = self.even_s
             return step_s * np.arange(1, due + 1), [*[NEW] * (due - 1), last]
 
         kept = [*(inner[self.roles[inner] != FALSE] if NOISE in edits else inner), last]

@@ -99,18 +99,16 @@ def explain_by_edits(
 
 def shapley_values(scores: Mapping[frozenset[str], float], edits: tuple[str, ...]) -> list[EditValue]:
     """What each edit takes off the score, from the score under every set of `edits`."""
-    count = len(edits)
-    return [
-        EditValue(
-            edit,
-            sum(
-                (score - scores[others | {edit}]) / (count * math.comb(count - 1, len(others)))
-                for others, score in scores.items()
-                if edit not in others
-            ),
-        )
-        for edit in edits
-    ]
+    count, values = len(edits), []
+    for edit in edits:
+        # A set of other edits counts for the share of all orders in which just those come before this one.
+        gains = [
+            (score - scores[others | {edit}]) / (count * math.comb(count - 1, len(others)))
+            for others, score in scores.items()
+            if edit not in others
+        ]
+        values.append(EditValue(edit, sum(gains)))
+    return values
 
 
 def remedies_text(edits: list[str], capital: bool = True) -> str:

@@ -9,13 +9,13 @@ import numpy as np
 from afscope.core.arrays import Array
 from afscope.explain.edits.beat_model import BeatModel, Wave, smoothed
 from afscope.explain.edits.rhythm import FALSE, NEW, NOISE, ORDINARY, P_WAVES, Beats, Rhythm
+from afscope.workspace.columns import IRREGULAR_FROM_STEP
 
 # All amplitudes are shares of the QRS height. Even the cleanest real ECG has this much noise, and detectors expect it.
 _NOISE_LEFT = 0.002
 _CLEAR_P_WAVE = 0.1
 _NOISY_FROM = 0.02
 _FIBRILLATORY_WITHIN = (0.004, 0.08)
-_IRREGULAR_FROM_STEP = 0.07
 # What lies this close to a beat moves with it, and the rest is stretched.
 _RIGID_S = (0.08, 0.12)
 
@@ -49,7 +49,8 @@ class Waveform:
             self._add_p_waves(samples, beats)
         waves = model.clean_waves if NOISE in edits else model.waves
         for time_s, source in zip(*beats, strict=True):
-            if wave := model.usual if source == NEW else waves[source]:
+            wave = model.usual if source == NEW else waves[source]
+            if wave:
                 wave.add_to(samples, self.fs, time_s)
         return samples
 
@@ -70,11 +71,14 @@ class Waveform:
 
     @cached_property
     def _fibrillation(self) -> Array:
-        """The remainder from about 3 to 12 Hz, where it is small and the rhythm is irregular and without P waves."""
+        """The remainder from about 3 to 12 Hz, where it is small and the rhythm is irregular and without P waves.
+
+        It cannot be told from noise for certain. It counts as the atria's, so `p_waves` edits it out, not `noise`.
+        """
         remainder, none = self.model.remainder, np.zeros(len(self.samples))
         intervals_s = np.diff(self.rhythm.times_s[self.rhythm.roles != FALSE])
         step = np.median(np.abs(np.diff(intervals_s)) / intervals_s[1:])
-        if self.model.p_wave or step < _IRREGULAR_FROM_STEP:
+        if self.model.p_wave or step < IRREGULAR_FROM_STEP:
             return none
         waves = smoothed(remainder, self.fs, 0.012) - smoothed(remainder, self.fs, 0.08)
         sizes = np.sqrt(np.maximum(smoothed(waves**2, self.fs, 0.3), 1e-30))

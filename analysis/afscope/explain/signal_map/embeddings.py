@@ -1,4 +1,7 @@
-"""The look of the signal: 8 s frames embedded and laid out, as in section 5 of the Icentia11k paper."""
+"""Frames of each outcome, the ways to embed them, and their layout by t-SNE.
+
+PCA is fitted on the map's own frames. The paper's mean beat rests on BioSPPy's beats, and this one on afscope's.
+"""
 
 from collections.abc import Callable
 

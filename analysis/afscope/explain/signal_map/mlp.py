@@ -1,6 +1,7 @@
 """The MLP probe of the Icentia11k paper (Tan et al. 2019, section 5.1), in numpy: scikit-learn's has no dropout.
 
-The paper gives the layers, ten epochs, Adam and the use of dropout. The rest is chosen here, at common values.
+The paper gives the layers, ten epochs, Adam and the use of dropout. The rest is chosen here, at common values:
+ReLUs, the constants below, and no class weights.
 """
 
 import math

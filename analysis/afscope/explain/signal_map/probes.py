@@ -106,7 +106,7 @@ class Task:
 
 
 def set_task(frames: Frames, name: str) -> Task:
-    """One of `TASKS`, split by subject, or by hour where there are few. Raises, saying why, where it cannot be set."""
+    """One of `TASKS`, split by person, or by hour where there are few. Raises, saying why, where it cannot be set."""
     about = frames.about[frames.about[TASKS[name]].notna()]
     if about.empty:
         raise AfscopeError(_WHEN_UNLABELLED[name])

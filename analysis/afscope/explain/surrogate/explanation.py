@@ -2,6 +2,7 @@
 
 A surrogate shows what goes with the detector's calls, which need not be what the detector reads. So each result says
 how well it imitates on people that it did not learn from, and whether it would do as well without its leading group.
+Where the detector can be run, trust the edits more.
 """
 
 import math
@@ -26,7 +27,7 @@ from afscope.explain.surrogate.sample import (
     sample_to_learn,
 )
 from afscope.explain.surrogate.trees import Imitation, offset_to_match, varying_columns
-from afscope.findings.factors import Edges, factor_text, level_text, own_edges
+from afscope.findings.factors import Edges, factor_text, own_edges, usual_level_text
 from afscope.findings.rates import SUBJECTS_FOR_AN_INTERVAL
 from afscope.workspace.workspace import Workspace
 
@@ -298,11 +299,8 @@ def _contribution(column: str, values: pd.Series, shap: float) -> Contribution:
     if not column.startswith(CONTEXT):
         name, unit, meaning = term(column)
         return Contribution(name, value, shap, column, unit, meaning, feature_group(column))
-    if value is not None:
-        return Contribution(factor_text(key), value, shap, key, group=context_group(key))
-    usual = values.dropna().mode()
-    level = level_text(key, usual.iloc[0]).lower() if len(usual) else "unknown"
-    return Contribution(factor_text(key), level, shap, key, group=context_group(key))
+    shown = usual_level_text(key, values) if value is None else value
+    return Contribution(factor_text(key), shown, shap, key, group=context_group(key))
 
 
 def _shares(values: pd.DataFrame) -> list[GroupShare]:
