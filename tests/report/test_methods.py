@@ -59,20 +59,20 @@ def test_the_commands_give_the_same_figures(workspace, repeat, scope, kind, fals
     rules = afscope.load_rules("none") if kind == "preset" else VETO
     if kind == "saved":
         rules = SavedRules(workspace.path).save(rules, "my walks")
-    basis = Selection.of(workspace, "mine", **scope)
+    selection = Selection.of(workspace, "mine", **scope)
 
     for missed in (False, True):
         errors = afscope.find_errors(workspace, "mine", rules, missed=missed, **scope)
-        (again,) = repeat(errors_methods(basis, rules, errors))
+        (again,) = repeat(errors_methods(selection, rules, errors))
         assert (again["overview"], again["answer"]) == (errors.overview, errors.answer)
 
     compared = afscope.compare_detectors(workspace, "mine", "other", rules, **scope)
-    (again,) = repeat(comparison_methods(basis, rules, compared))
+    (again,) = repeat(comparison_methods(selection, rules, compared))
     assert (again["sentence"], again["false_s"]) == (compared.sentence, compared.false_s)
 
-    cohort = basis.load()
+    cohort = selection.load()
     effects = RuleTrials(cohort, Baseline.of(cohort, "mine"), {}).run(rules).effects
-    methods = rules_methods(basis, rules, effects, [])
+    methods = rules_methods(selection, rules, effects, [])
     for again, tally in zip(repeat(methods), (effects.before, effects.after), strict=True):
         assert again["duration"] == pytest.approx(tally.duration)
         assert again["counts"]["detected_s"] == tally.detected_s

@@ -71,12 +71,12 @@ def export_table(
         bare: dict[str, object] = {"analysable": False, "score": np.nan, "af": False}
         rows = pd.concat([_with_context(cohort, bare) for cohort in opened.batches()], ignore_index=True)
         return _named(rows.assign(detector=""), "", rule_set.name, [])
-    basis, default = Selection.of(opened, detector), opened.detector(detector)
+    selection, default = Selection.of(opened, detector), opened.detector(detector)
     if table == "summary":
         days = daily_summary(opened, detector, rule_set)
         return _named(days, default, rule_set.name, days.attrs["warnings"])
     # Without its warning, a list of calls would seem to say that there are none in the recordings left out.
-    pieces, warnings = [], [] if table == "windows" else basis.warnings
+    pieces, warnings = [], [] if table == "windows" else selection.warnings
     for cohort in opened.batches():
         warnings += rule_caveats(rule_set, cohort, detector)
         if table == "spells":

@@ -9,6 +9,7 @@ from afscope.core.arrays import Array, ratio
 from afscope.core.intervals import Intervals
 from afscope.core.tolerances import TIME_DECIMALS
 from afscope.findings.causes import split_by_cause
+from afscope.findings.error_counts import CAUSE
 from afscope.findings.fast_groupby import concat_tables
 from afscope.rules.engine import Decision
 from afscope.scoring.bootstrap import Difference
@@ -17,7 +18,8 @@ from afscope.workspace.cohort import Cohort
 SIDES = ("first_only", "both", "second_only")
 SECONDS = [f"{side}_s" for side in SIDES]
 # The colon keeps these apart from a context table's own columns, which stand in the same table of strips.
-CAUSE, PIECE_S, SCORES, CALLED = ":cause", ":piece_s", (":first", ":second"), (":first_af", ":second_af")
+PIECE_S = ":piece_s"
+SCORES, CALLED = (":first", ":second"), (":first_af", ":second_af")
 _DRAW_ORDER = ":draw_order"
 _STRIPS_KEPT_A_SIDE = 5000
 _RATE_COLUMNS = ["first_rate", "second_rate", "difference", "ci", "first_readable", "second_readable"]

@@ -252,14 +252,14 @@ def _bars(analysis: ErrorAnalysis) -> dict[str, go.Figure]:
     return bars
 
 
-def _swarm(basis: Selection, analysis: ErrorAnalysis) -> go.Figure | None:
+def _swarm(selection: Selection, analysis: ErrorAnalysis) -> go.Figure | None:
     """The leading detector's SHAP values in its false and true positives, where it has trees and errors."""
-    name = next(iter(basis.detectors), "")
+    name = next(iter(selection.detectors), "")
     if name not in TREE_DETECTORS or not analysis.counts.totals["error_s"]:
         return None
-    cohort = basis.load()
-    decision = apply_rules(cohort, basis.detector, load_rules("none"))
-    reasons = shap_by_outcome(basis.workspace, cohort, decision, "false_positive", each=100, name=name)
+    cohort = selection.load()
+    decision = apply_rules(cohort, selection.detector, load_rules("none"))
+    reasons = shap_by_outcome(selection.workspace, cohort, decision, "false_positive", each=100, name=name)
     if reasons.windows.empty:
         return None
     return beeswarm_figure(reasons.values, reasons.windows["outcome"], reasons.ranked()[:8], height=330)

@@ -42,9 +42,9 @@ class Methods:
         return "\n\n".join([*parts, self.rule_file] if self.rule_file else parts)
 
 
-def errors_methods(basis: Selection, rules: RuleSet, result: ErrorAnalysis) -> Methods:
-    """The methods of `find_errors`, which counted on `basis` after `rules`."""
-    sentences = [_detector_sentence(basis), _rules_sentence(rules), _sample_sentence(basis), result.overview]
+def errors_methods(selection: Selection, rules: RuleSet, result: ErrorAnalysis) -> Methods:
+    """The methods of `find_errors`, which counted on `selection` after `rules`."""
+    sentences = [_detector_sentence(selection), _rules_sentence(rules), _sample_sentence(selection), result.overview]
     if result.counts.totals["error_s"]:
         by_people = result.counts.subjects >= SUBJECTS_FOR_AN_INTERVAL
         sentences.append(
@@ -56,22 +56,22 @@ def errors_methods(basis: Selection, rules: RuleSet, result: ErrorAnalysis) -> M
             " interval; one that varies only between days or people, by permuting those."
             f" Findings are reported at a false discovery rate of {percent_text(FALSE_DISCOVERY_RATE, 0)}."
         )
-    options = _detector_option(basis)
+    options = _detector_option(selection)
     if result.kind == "missed":
         options.append("--missed")
     if result.with_quality:
         options.append("--with-quality")
-    command = _command(basis, "errors", options, rules)
-    return _methods(basis, rules, [*sentences, *result.notes], result.warnings, [command])
+    command = _command(selection, "errors", options, rules)
+    return _methods(selection, rules, [*sentences, *result.notes], result.warnings, [command])
 
 
-def comparison_methods(basis: Selection, rules: RuleSet, result: Comparison) -> Methods:
-    """The methods of `compare_detectors`. `basis` is that of the first detector."""
+def comparison_methods(selection: Selection, rules: RuleSet, result: Comparison) -> Methods:
+    """The methods of `compare_detectors`. `selection` is that of the first detector."""
     first, second = _named(result.first), _named(result.second)
     sentences = [
         f"With afscope {__version__}, the calls of {second} were compared with those of {first}.",
         _rules_sentence(rules),
-        _sample_sentence(basis),
+        _sample_sentence(selection),
         f"The comparison rests on {count_text(result.recordings, 'recording')} that both ran on, and on"
         f" {people_text(result.people)}{' with labels' if result.lead else ''}.",
     ]
@@ -82,17 +82,17 @@ def comparison_methods(basis: Selection, rules: RuleSet, result: Comparison) -> 
         )
     elif result.lead:
         sentences.append(f"No difference has an interval, which needs {FEWEST_SUBJECTS} people who differ.")
-    command = _command(basis, "compare", [result.first, result.second], rules)
-    return _methods(basis, rules, [*sentences, result.sentence], result.warnings, [command])
+    command = _command(selection, "compare", [result.first, result.second], rules)
+    return _methods(selection, rules, [*sentences, result.sentence], result.warnings, [command])
 
 
-def rules_methods(basis: Selection, rules: RuleSet, effects: RuleEffects, warnings: list[str]) -> Methods:
-    """The methods of trying `rules` on `basis`. The two commands give the figures before and after them."""
+def rules_methods(selection: Selection, rules: RuleSet, effects: RuleEffects, warnings: list[str]) -> Methods:
+    """The methods of trying `rules` on `selection`. The two commands give the figures before and after them."""
     before, after = effects.before, effects.after
-    sentences = [_detector_sentence(basis), _rules_sentence(rules), _sample_sentence(basis)]
+    sentences = [_detector_sentence(selection), _rules_sentence(rules), _sample_sentence(selection)]
     changes = [f"the time called AF from {duration_text(before.detected_s)} to {duration_text(after.detected_s)}"]
     # Weighted seconds stand for time that nobody labelled, and `evaluate` does not print them.
-    if before.labelled_s and not basis.weighted:
+    if before.labelled_s and not selection.weighted:
         was, now = (duration_text(tally.false_positive_s) for tally in (before, after))
         changes.append(f"false-positive time from {was} to {now}")
     has_af = before.true_positive_s + before.missed_s > 0
@@ -105,15 +105,17 @@ def rules_methods(basis: Selection, rules: RuleSet, effects: RuleEffects, warnin
         if has_af
         else "No AF is labelled, so what the rules cost in true AF was not measured."
     )
-    commands = [_command(basis, "evaluate", _detector_option(basis), one) for one in (load_rules("none"), rules)]
-    return _methods(basis, rules, sentences, warnings, commands)
+    commands = [
+        _command(selection, "evaluate", _detector_option(selection), one) for one in (load_rules("none"), rules)
+    ]
+    return _methods(selection, rules, sentences, warnings, commands)
 
 
 def _methods(
-    basis: Selection, rules: RuleSet, sentences: list[str], warnings: list[str], commands: list[str]
+    selection: Selection, rules: RuleSet, sentences: list[str], warnings: list[str], commands: list[str]
 ) -> Methods:
     caveats = [f"Caveats: {'; '.join(dict.fromkeys(warnings))}."] if warnings else []
-    source = _rules_source(basis, rules)
+    source = _rules_source(selection, rules)
     rule_file = "" if source in PRESETS else f"# {source}\n{rules_to_toml(rules)}"
     return Methods(" ".join([*sentences, *caveats]), commands, rule_file)
 
@@ -122,10 +124,10 @@ def _named(detector: str) -> str:
     return detector if detector_text(detector) == detector else f"the {detector_text(detector)} ({detector})"
 
 
-def _detector_sentence(basis: Selection) -> str:
-    if mix := mix_text(basis.detectors):
+def _detector_sentence(selection: Selection) -> str:
+    if mix := mix_text(selection.detectors):
         return f"AF calls were analysed with afscope {__version__}. {mix}."
-    return f"The AF calls of {_named(basis.name)} were analysed with afscope {__version__}."
+    return f"The AF calls of {_named(selection.name)} were analysed with afscope {__version__}."
 
 
 def _rules_sentence(rules: RuleSet) -> str:
@@ -140,21 +142,21 @@ def _rules_sentence(rules: RuleSet) -> str:
     return f"The rules “{rules.name}” were applied: {'; '.join(steps)}." if steps else "No rules were applied."
 
 
-def _sample_sentence(basis: Selection) -> str:
-    rows = basis.rows
+def _sample_sentence(selection: Selection) -> str:
+    rows = selection.rows
     sample = (
         f"The sample was {count_text(len(rows), 'recording')} from {people_text(rows['subject'].nunique())},"
         f" {duration_text(rows['duration_s'].sum())} in all"
     )
     if simulated := int(rows["synthetic"].sum()):
         sample += f" ({simulated:,} simulated, so no figure here is a measure of accuracy)"
-    if not basis.labelled:
+    if not selection.labelled:
         return f"{sample}, without reference labels."
-    if basis.reviews:
+    if selection.reviews:
         truth = "the reviewed strips"
-        if basis.reviews == "agreed":
+        if selection.reviews == "agreed":
             truth += " on which readers agreed"
-        if basis.weighted:
+        if selection.weighted:
             truth += ", weighted by the time that each stands for"
     else:
         truth = "the recordings' labels"
@@ -166,36 +168,36 @@ def _sample_sentence(basis: Selection) -> str:
     )
 
 
-def _detector_option(basis: Selection) -> list[str]:
+def _detector_option(selection: Selection) -> list[str]:
     """Without a name each recording has its best detector, which a name would change only where they differ."""
-    return [] if len(basis.detectors) > 1 else ["--detector", basis.name]
+    return [] if len(selection.detectors) > 1 else ["--detector", selection.name]
 
 
-def _rules_source(basis: Selection, rules: RuleSet) -> str:
+def _rules_source(selection: Selection, rules: RuleSet) -> str:
     """What `--rules` takes: a preset, a file in the workspace, or a file that the reader has to write."""
     stated = rules.model_dump()
     if rules.name in PRESETS and load_rules(rules.name).model_dump() == stated:
         return rules.name
-    for name, saved in SavedRules(basis.workspace.path).read()[0].items():
+    for name, saved in SavedRules(selection.workspace.path).read()[0].items():
         if saved.model_dump() == stated:
-            return f"{_folder(basis)}/rules/{name}.toml"
+            return f"{_folder(selection)}/rules/{name}.toml"
     return UNSAVED_FILE
 
 
-def _folder(basis: Selection) -> str:
+def _folder(selection: Selection) -> str:
     """A whole path would tell a paper's readers about the author's machine."""
-    return basis.workspace.path.resolve().name
+    return selection.workspace.path.resolve().name
 
 
-def _command(basis: Selection, verb: str, arguments: list[str], rules: RuleSet) -> str:
-    words = ["afscope", verb, _folder(basis), *arguments, "--rules", _rules_source(basis, rules)]
-    rows, catalogue = basis.rows, basis.workspace.catalogue
+def _command(selection: Selection, verb: str, arguments: list[str], rules: RuleSet) -> str:
+    words = ["afscope", verb, _folder(selection), *arguments, "--rules", _rules_source(selection, rules)]
+    rows, catalogue = selection.rows, selection.workspace.catalogue
     if len(rows) < len(catalogue):
         subject = rows["subject"].iloc[0]
         if set(rows["recording"]) == set(catalogue.loc[catalogue["subject"] == subject, "recording"]):
             words += ["--subject", subject]
         else:
             words += [word for recording in rows["recording"] for word in ("--recording", recording)]
-    if basis.reviews:
-        words += ["--reviews", basis.reviews]
+    if selection.reviews:
+        words += ["--reviews", selection.reviews]
     return shlex.join(words)

@@ -1,5 +1,7 @@
 """What a rule set gains and costs: in all beside the two controls, rule by rule, and in each level of context.
 
+Read `RuleTrials` first: a trial is one rule set tried on some recordings, as at each edit on the Rules page.
+
 Rules overlap, so they are credited in order: episode shaping first, and then each rule for what it changes once those
 before it are in force. The credits therefore add up to the total, and an edit of the last rule costs one decision.
 """

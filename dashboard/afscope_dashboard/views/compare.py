@@ -12,8 +12,9 @@ from afscope.detectors.protocol import THRESHOLD
 from afscope.figures.comparison import overlap_bars, rate_pairs
 from afscope.findings import comparison_text as words
 from afscope.findings.comparison import Comparison
+from afscope.findings.error_counts import CAUSE
 from afscope.findings.factors import conditions_text, factor_text, level_text
-from afscope.findings.shared_errors import CALLED, CAUSE, PIECE_S, SCORES, SIDES, Overlap
+from afscope.findings.shared_errors import CALLED, PIECE_S, SCORES, SIDES, Overlap
 from afscope.report.methods import comparison_methods
 from afscope_dashboard import address, choices, results, session
 from afscope_dashboard.parts import pickers
@@ -41,8 +42,8 @@ def show() -> None:
     with st.spinner("Comparing"):
         result = results.comparison(scope, first, second, choices.rules())
     if copying:
-        basis = results.selection(scope, first)
-        open_methods(comparison_methods(basis, choices.rules(), result))
+        selection = results.selection(scope, first)
+        open_methods(comparison_methods(selection, choices.rules(), result))
     headline(result.sentence, explain=True)
     pickers.show_warnings(result.warnings)
     if first == second:

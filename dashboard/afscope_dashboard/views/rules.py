@@ -55,9 +55,9 @@ def show() -> None:
     elif tuning:
         tuner.open_dialog(scope)
     elif copying:
-        basis, effects = results.selection(query.scope, query.detector), query.trial(choices.rules()).effects
-        warnings = [*pickers.cohort_warnings(results.cohort(query.scope)), *basis.warnings]
-        open_methods(rules_methods(basis, choices.rules(), effects, warnings))
+        selection, effects = results.selection(query.scope, query.detector), query.trial(choices.rules()).effects
+        warnings = [*pickers.cohort_warnings(results.cohort(query.scope)), *selection.warnings]
+        open_methods(rules_methods(selection, choices.rules(), effects, warnings))
 
 
 def prepare() -> None:
@@ -123,11 +123,13 @@ def _trials(query: TrialQuery) -> RuleTrials:
 
 
 def _standing_warnings(query: TrialQuery) -> list[str]:
-    basis = results.selection(query.scope, query.detector)
+    selection = results.selection(query.scope, query.detector)
     weighted = "labelled time is weighted, so that each strip of the random sample counts for the time it stands for"
     damaged = [f"saved rules cannot be read: {problem}" for problem in choices.saved_rules().read()[1].values()]
-    about_the_basis = filter(None, [mix_text(basis.detectors), *basis.warnings, weighted if basis.weighted else ""])
-    return [*_trials(query).cohort.caveats(query.detector), *about_the_basis, *damaged]
+    about_the_selection = filter(
+        None, [mix_text(selection.detectors), *selection.warnings, weighted if selection.weighted else ""]
+    )
+    return [*_trials(query).cohort.caveats(query.detector), *about_the_selection, *damaged]
 
 
 def _rule_warnings(query: TrialQuery) -> list[str]:
