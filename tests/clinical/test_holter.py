@@ -47,7 +47,7 @@ def test_a_pause_stands_beside_no_af_with_its_strip_and_slows_the_rate(tmp_path)
     strip = found.pauses[0].moment
     assert strip.time_s < 60 < 65 < strip.time_s + strip.length_s
     assert workspace.beat_marks("a").empty
-    at_symptoms = [holter.rhythm_text(Summary(workspace).study, "No AF", time) for time in (80, 120)]
+    at_symptoms = [holter.symptom_rhythm_text(Summary(workspace).study, "No AF", time) for time in (80, 120)]
     assert at_symptoms == ["No AF; a pause of 5.0 s", "No AF"]
     day = afscope.daily_summary(workspace).iloc[0]
     assert (day["verdict"], day["pauses"], day["longest_pause_s"], day["premature_share"]) == ("no AF found", 1, 5, 0)
