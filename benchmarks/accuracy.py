@@ -120,7 +120,7 @@ def score_record(name: str, source: Source, folds: Path) -> list[dict[str, objec
             first_minute = Intervals([afpdb.ONSET_S], [afpdb.ONSET_S + 60])
             row |= {"onsets": 1, "onsets_found": first_minute.touches(called).sum()}
         if name == "cinc2017" and detector == "ecg":
-            call, label = record_class(scores, sort_windows(weights, observation.windows)), *recording.reference
+            call, label = record_class(scores, sort_windows(weights, observation.features)), *recording.reference
             for kind in ("normal", "af", "other"):
                 row |= {f"{kind}_hits": 2 * (call == label == kind), f"{kind}_cases": (call == kind) + (label == kind)}
         if name == "motion":

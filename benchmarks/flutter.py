@@ -51,7 +51,8 @@ def windows_of(source: Source) -> pd.DataFrame:
     between = ~qrs.contains(np.arange(len(samples)) / FS)
     height = np.median(reduction.heights) if len(reduction.heights) else np.nan
     spans = [slice(int(start * FS), int(end * FS)) for start, end in zip(starts, ends, strict=True)]
-    rows = reduction.features.join(pd.DataFrame([saw_tooth(samples[span], between[span], height) for span in spans]))
+    saw_teeth = pd.DataFrame([saw_tooth(samples[span], between[span], height) for span in spans])
+    rows = pd.DataFrame(reduction.features).join(saw_teeth)
     flutter = recording.reference.get("flutter", Intervals()).overlap(starts, ends) > 5
     return rows.assign(record=source.id, flutter=flutter)[reduction.readable]
 

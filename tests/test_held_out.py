@@ -82,7 +82,7 @@ def made_up_corpus():
     for number, (person, fold) in enumerate(FOLD_OF.items()):
         beats_s = np.arange(0, 60, 0.5 + number / 100)
         reduction = reduce_beats(beats_s, 60)
-        features = reduction.features.assign(person=number, large_step_share_30s=100.0)
+        features = reduction.features | {"person": np.full(6, number), "large_step_share_30s": np.full(6, 100.0)}
         reduction = replace(reduction, features=features, shapes=np.full((len(beats_s), 1), number, dtype=np.float16))
         labels = {"normal": Intervals([0], [60])}
         takes.append(Take("cinc2017", person, 0, "plain", True, 60, labels, reduction, person, fold))
@@ -106,7 +106,7 @@ def test_no_part_of_a_folds_detector_saw_its_people(monkeypatch):
 
     def outputs(take, weights):
         assert take.person not in weights["af"]
-        return pd.DataFrame(index=take.reduction.features.index)
+        return pd.DataFrame(index=range(len(take.reduction.readable)))
 
     networks = SimpleNamespace(fit_rhythm_network=fit_rhythm, fit_wave_network=fit_waves)
     monkeypatch.setitem(sys.modules, "afscope.training.beat_networks", networks)

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+# A table as named arrays. For a short recording, each step of pandas takes longer than the arithmetic.
+Columns = dict[str, Array]
 
 _SCORE_MARGIN = 1e-9
 
@@ -23,7 +25,9 @@ def sigmoid(log_odds: ArrayLike) -> Array:
 
 def runs(mask: Array) -> tuple[Array, Array]:
     """First index and end-exclusive last index of each run of True."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.zeros(len(mask) + 2, dtype=bool)
+    padded[1:-1] = mask
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
 
 

@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 from scipy.special import softmax
 
-from afscope.core.arrays import Array, sigmoid
+from afscope.core.arrays import Array, Columns, sigmoid
 from afscope.detectors.beat_network import RHYTHM, network_features, read_beats, rhythm_network_id
 from afscope.detectors.edges import place_edges
 from afscope.detectors.protocol import THRESHOLD, Observation
@@ -25,17 +24,16 @@ def run_rr(weights: Mapping[str, Array], observation: Observation) -> dict[str, 
 
 def run_ecg(weights: Mapping[str, Array], observation: Observation) -> dict[str, Array]:
     """As `run_rr`, and each window's class. Where it is sure of noise, it gives no verdict."""
-    windows = observation.windows
-    shares = sort_windows(weights, windows)
-    analysable = windows["readable"].to_numpy() & (shares[:, SORTED_CLASSES.index("noise")] < _NOISE_FROM)
+    shares = sort_windows(weights, observation.features)
+    analysable = observation.windows["readable"].to_numpy() & (shares[:, SORTED_CLASSES.index("noise")] < _NOISE_FROM)
     verdicts = _score(weights, observation, analysable, observation.beat_shapes)
     rest = np.where(analysable, normal_or_other(shares), "noise")
     return verdicts | {"class": np.where(verdicts["score"] >= THRESHOLD, "af", rest)}
 
 
-def sort_windows(weights: Mapping[str, Array], windows: pd.DataFrame) -> Array:
+def sort_windows(weights: Mapping[str, Array], features: Columns) -> Array:
     """Probabilities of `SORTED_CLASSES` for each window, given that it is not AF."""
-    return np.asarray(softmax(Trees.load(weights, "rest").predict(windows), axis=1))
+    return np.asarray(softmax(Trees.load(weights, "rest").predict(features), axis=1))
 
 
 def normal_or_other(shares: Array) -> Array:
@@ -47,10 +45,10 @@ def normal_or_other(shares: Array) -> Array:
 def _score(
     weights: Mapping[str, Array], observation: Observation, analysable: Array, shapes: Array | None
 ) -> dict[str, Array]:
-    timing = Timing(observation.beats_s, float(observation.windows["end_s"].iloc[-1]))
+    timing = Timing(observation.beats_s, float(observation.windows["end_s"].to_numpy()[-1]))
     by_beat = _read_beats(weights, observation, timing, shapes)
     from_networks = network_features(timing, by_beat)
-    predicted = Trees.load(weights, "af").predict(observation.windows.assign(**from_networks))[:, 0]
+    predicted = Trees.load(weights, "af").predict(observation.features | from_networks)[:, 0]
     log_odds = np.where(analysable, predicted, np.nan)
     score = sigmoid(log_odds + lift(log_odds))
     edges_s = place_edges(score, timing.beats_s, np.sum(list(by_beat.values()), axis=0), timing.duration_s)

@@ -95,10 +95,10 @@ def run_gru(weights: Mapping[str, Array], observation: Observation) -> dict[str,
         ("normal", abnormal < _NORMAL_BELOW),
     ]
     labels = np.select([mask for _, mask in fits], [label for label, _ in fits], "undecidable")
-    middles = ((windows["start_s"] + windows["end_s"]) / 2).to_numpy()
+    middles = (windows["start_s"].to_numpy() + windows["end_s"].to_numpy()) / 2
     group = np.minimum(np.searchsorted(groups.ends_s, middles), len(labels) - 1)
     # A group may end with an interval of hours; only windows that hold beats share its verdict.
-    has_beats = windows["heart_rate_bpm"].notna().to_numpy()
+    has_beats = ~np.isnan(windows["heart_rate_bpm"].to_numpy())
     scores = np.where(has_beats & (groups.decidable & ~moving)[group], af[group], np.nan)
     return {"score": scores, "class": np.where(has_beats | moving[group], labels[group], "undecidable")}
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import softmax
 
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, Columns
 from afscope.core.causes import MIMICS
 from afscope.detectors.trees import Trees
 from afscope.ecg.beat_timing import beat_features, deviating
@@ -45,7 +45,8 @@ def estimate_mimics(weights: Mapping[str, Array], reduction: Reduction, timing: 
     beat_classes = np.array(BEAT_CLASSES)[beat_chances.argmax(axis=1)]
     trees = Trees.load(weights, "window")
     # Without an ECG, the features of its waves are missing, as they were in training.
-    features = cause_features(timing, reduction, beat_chances).reindex(columns=trees.features)
+    unmeasured = dict.fromkeys(trees.features.tolist(), np.full(len(reduction.readable), np.nan))
+    features = unmeasured | cause_features(timing, reduction, beat_chances)
     chances = softmax(trees.predict(features), axis=1)
     premature_share = timing.mean(beat_classes == "premature", CAUSE_SPAN_S)
     return Estimate(beat_classes, premature_share, _causes(chances, reduction))
@@ -71,10 +72,10 @@ def type_beats(trees: Trees, timing: Timing, reduction: Reduction) -> Array:
     return chances
 
 
-def cause_features(timing: Timing, reduction: Reduction, beat_chances: Array) -> pd.DataFrame:
+def cause_features(timing: Timing, reduction: Reduction, beat_chances: Array) -> Columns:
     """The detectors' features, with what the typed beats add and how the minutes around each window look."""
     normal, premature, artefact = beat_chances.T
-    columns: dict[str, Array] = {}
+    columns = dict(reduction.features)
     # A step compares two intervals, and so rests on three beats.
     undisturbed = np.nan_to_num(normal * shifted(normal, -1) * shifted(normal, -2))
     premature_chance, artefact_chance = timing.means(premature, _SPANS_S), timing.means(artefact, _SPANS_S)
@@ -85,7 +86,24 @@ def cause_features(timing: Timing, reduction: Reduction, beat_chances: Array) ->
         columns[f"premature_count_{span_s}s"] = timing.total(premature, span_s)
         columns[f"artefact_count_{span_s}s"] = timing.total(artefact, span_s)
         columns[f"normal_step_{span_s}s"] = normal_step[span_s]
-    features = pd.concat([reduction.features, pd.DataFrame(columns)], axis=1)
-    around = features[list(_LASTING)].rolling(_AROUND_WINDOWS, center=True, min_periods=1)
-    lasting = [around.mean().add_prefix("mean_"), around.min().add_prefix("least_"), around.max().add_prefix("most_")]
-    return pd.concat([features, *lasting], axis=1)
+    for statistic, rows in _statistics_around(np.array([columns[name] for name in _LASTING])).items():
+        columns |= {f"{statistic}_{name}": values for name, values in zip(_LASTING, rows, strict=True)}
+    return columns
+
+
+def _statistics_around(rows: Array) -> Columns:
+    """The mean, least and most of the known values in the `_AROUND_WINDOWS` around each window, for each row."""
+    reach = _AROUND_WINDOWS // 2
+    padded = np.full((len(rows), rows.shape[1] + 2 * reach), np.nan)
+    padded[:, reach:-reach] = rows
+    known = np.isfinite(padded)
+
+    def shifts(values: Array) -> Array:
+        return sliding_window_view(values, rows.shape[1], axis=1)
+
+    counts = shifts(known).sum(axis=1)
+    return {
+        "mean": shifts(np.where(known, padded, 0)).sum(axis=1) / np.where(counts, counts, np.nan),
+        "least": np.fmin.reduce(shifts(padded), axis=1),
+        "most": np.fmax.reduce(shifts(padded), axis=1),
+    }

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, Columns
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.recording import Signal
 from afscope.core.text import count_text
@@ -29,6 +29,7 @@ class Observation:
         heights_mv: Each beat's QRS height in mV. NaN where the signal's unit is unknown, or there is none.
         motion: The moving share of each second, from 0 to 1. A single NaN without an accelerometer.
         beat_shapes: For the built-in detectors. It may change between releases.
+        features: Likewise: the features of `windows`, as arrays.
         rhythm_log_odds: Likewise: what their rhythm network has made of each beat, so that it runs once.
         decisions: A detector may add a sentence on what it had to settle, and `analyze` prints it.
 
@@ -49,6 +50,7 @@ class Observation:
     heights_mv: Array
     motion: Array
     beat_shapes: Array | None = None
+    features: Columns = field(default_factory=dict, repr=False, compare=False)
     rhythm_log_odds: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False, compare=False)
     decisions: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, Columns
 from afscope.core.compiled import compiled
 
 # Below every real value, so that "could not be measured" is one more thing that a split can ask.
@@ -14,7 +14,9 @@ MISSING = np.float32(-1000)
 # So many rows of every feature stay in the processor's cache while all the trees read them.
 _BLOCK_ROWS = 512
 # The features are copied this many rows at a time, so that a long recording is not held twice.
-_COPIED_ROWS = 16_384
+_COPIED_ROWS = 8192
+# Up to this many rows, it is quicker to walk each down the trees than to put every split to all of them.
+_MOST_WALKED_ROWS = 24
 
 
 @dataclass(frozen=True)
@@ -44,26 +46,33 @@ class Trees:
         """The model as named arrays."""
         return {f"{prefix}_{field.name}": getattr(self, field.name) for field in fields(self)}
 
-    def predict(self, windows: pd.DataFrame) -> Array:
-        """Log-odds, with a column for each output."""
-        features = self.features.tolist()
-        nodes = (self.feature, _rounded_down(self.threshold), self.left, self.right, self.value)
-        totals = np.empty((len(windows), len(self.base)))
-        for start in range(0, len(windows), _COPIED_ROWS):
-            rows = matrix(windows.iloc[start : start + _COPIED_ROWS], features)
-            for first in range(0, len(rows), _BLOCK_ROWS):
-                block = np.ascontiguousarray(rows[first : first + _BLOCK_ROWS].T)
-                sums = _sum_leaves(block, len(self.base), self.roots, *nodes).T
+    def predict(self, table: Columns | pd.DataFrame) -> Array:
+        """Log-odds for each row, with a column for each output."""
+        features, outputs = [np.asarray(table[name]) for name in self.features.tolist()], len(self.base)
+        count = len(features[0])
+        if count <= _MOST_WALKED_ROWS:
+            nodes = (self.roots, self.feature, self.threshold, self.left, self.right, self.value)
+            return np.asarray(self.base + _walk_to_leaves(_stacked(features), outputs, *nodes))
+        nodes = (self.roots, self.feature, _rounded_down(self.threshold), self.left, self.right, self.value)
+        totals = np.empty((count, outputs))
+        for start in range(0, count, _COPIED_ROWS):
+            copied = _stacked([values[start : start + _COPIED_ROWS] for values in features])
+            for first in range(0, copied.shape[1], _BLOCK_ROWS):
+                block = np.ascontiguousarray(copied[:, first : first + _BLOCK_ROWS])
+                sums = _sum_leaves(block, outputs, *nodes).T
                 totals[start + first : start + first + len(sums)] = sums
         return np.asarray(self.base + totals)
 
 
-def matrix(windows: pd.DataFrame, features: list[str]) -> Array:
-    """Feature columns as the trees take them."""
-    # For a short recording, pandas takes longer to look the names up than the trees take to run.
-    position_of = {name: position for position, name in enumerate(windows.columns.tolist())}
-    values = windows.take([position_of[name] for name in features], axis=1).to_numpy(dtype=np.float32)
-    return np.ascontiguousarray(np.where(np.isfinite(values), values, MISSING))
+def matrix(table: pd.DataFrame, features: list[str]) -> Array:
+    """The values that the trees compare, with a column for each feature."""
+    return np.ascontiguousarray(_stacked([table[name].to_numpy() for name in features]).T)
+
+
+def _stacked(features: list[Array]) -> Array:
+    values = np.array(features, dtype=np.float32)
+    values[~np.isfinite(values)] = MISSING
+    return values
 
 
 def _rounded_down(thresholds: Array) -> Array:
@@ -105,4 +114,26 @@ def _sum_leaves(
         leaves, total = value[root:end], totals[tree % outputs]
         for row in range(count):
             total[row] += leaves[np.uint16(reached[row])]
+    return totals
+
+
+@compiled
+def _walk_to_leaves(
+    columns: Array,
+    outputs: int,
+    roots: Array,
+    feature: Array,
+    threshold: Array,
+    left: Array,
+    right: Array,
+    value: Array,
+) -> Array:
+    """For each row and output, the same sum as `_sum_leaves` gives."""
+    totals = np.zeros((columns.shape[1], outputs))
+    for tree in range(len(roots)):
+        for row in range(len(totals)):
+            node = root = np.int64(roots[tree])
+            while feature[node] >= 0:
+                node = root + (left[node] if columns[feature[node], row] <= threshold[node] else right[node])
+            totals[row, tree % outputs] += value[node]
     return totals

@@ -1,9 +1,10 @@
 """Features that tell premature and false beats from normal ones: each beat's timing among its neighbours."""
 
-import numpy as np
-import pandas as pd
+from collections.abc import Iterator
 
-from afscope.core.arrays import Array
+import numpy as np
+
+from afscope.core.arrays import Array, Columns
 from afscope.ecg.reduction import Reduction
 from afscope.ecg.timing import Timing, running_median, shifted
 
@@ -24,31 +25,34 @@ def deviating(timing: Timing, reduction: Reduction) -> Array:
     return np.asarray(off_time | at_a_step | (reduction.likeness < _UNUSUAL_SHAPE_BELOW))
 
 
-def beat_features(timing: Timing, reduction: Reduction, chosen: Array) -> pd.DataFrame:
-    """A row for each chosen beat. Shape and quality are NaN without an ECG."""
+def beat_features(timing: Timing, reduction: Reduction, chosen: Array) -> Columns:
+    """A value of each feature for each chosen beat. Shape and quality are NaN without an ECG."""
+    # Thirty columns of float64 would fill the memory in a long file, so each is narrowed as it is made.
+    return {name: values.astype(np.float32) for name, values in _features(timing, reduction, np.flatnonzero(chosen))}
 
-    # Only the chosen beats' values are kept, since thirty columns of every beat would fill the memory in a long file.
+
+def _features(timing: Timing, reduction: Reduction, beats: Array) -> Iterator[tuple[str, Array]]:
     def interval(offset: int) -> Array:
-        return np.asarray(shifted(timing.intervals, offset)[chosen])
+        return np.asarray(shifted(timing.intervals, offset)[beats])
 
-    before, this, after, usual = interval(-1), interval(0), interval(1), timing.usual[chosen]
-    columns = {f"interval_{offset:+}": interval(offset) / usual for offset in _NEIGHBOURS}
-    columns |= {
-        "interval_s": this,
-        "usual_s": usual,
-        "against_before": this / before,
-        "after_against_this": after / this,
-        "after_against_before": after / before,
-        # An extra beat splits one interval in two; a premature one borrows time, and gives some or all of it back.
-        "pair": (this + after) / usual,
-        "pair_against_before": (this + after) / before,
-        "pair_against_next": (this + after) / interval(2),
-        "earlier_pair": (before + this) / usual,
-        "against_longer_usual": this / running_median(timing.intervals, 61)[chosen],
-        "usual_step": running_median(timing.steps, 15)[chosen],
-        "height": reduction.heights[chosen] / np.maximum(running_median(reduction.heights, 15)[chosen], 1e-9),
-    }
-    columns |= {f"likeness_{offset:+}": shifted(reduction.likeness, offset)[chosen] for offset in (-1, 0, 1)}
-    window = timing.windows[chosen]
-    around = reduction.features.reindex(columns=_WINDOW_FEATURES_OF_A_BEAT)
-    return pd.DataFrame(columns | {name: values.to_numpy()[window] for name, values in around.items()}, copy=False)
+    before, this, after, usual = interval(-1), interval(0), interval(1), timing.usual[beats]
+    for offset in _NEIGHBOURS:
+        yield f"interval_{offset:+}", interval(offset) / usual
+    yield "interval_s", this
+    yield "usual_s", usual
+    yield "against_before", this / before
+    yield "after_against_this", after / this
+    yield "after_against_before", after / before
+    # An extra beat splits one interval in two; a premature one borrows time, and gives some or all of it back.
+    yield "pair", (this + after) / usual
+    yield "pair_against_before", (this + after) / before
+    yield "pair_against_next", (this + after) / interval(2)
+    yield "earlier_pair", (before + this) / usual
+    yield "against_longer_usual", this / running_median(timing.intervals, 61)[beats]
+    yield "usual_step", running_median(timing.steps, 15)[beats]
+    yield "height", reduction.heights[beats] / np.maximum(running_median(reduction.heights, 15)[beats], 1e-9)
+    for offset in (-1, 0, 1):
+        yield f"likeness_{offset:+}", shifted(reduction.likeness, offset)[beats]
+    windows, unmeasured = timing.windows[beats], np.full(len(beats), np.nan)
+    for name in _WINDOW_FEATURES_OF_A_BEAT:
+        yield name, reduction.features[name][windows] if name in reduction.features else unmeasured

@@ -72,7 +72,7 @@ def holter_columns(ecg: Signal, reduction: Reduction, beat_classes: Array, noisy
     paused = verified & (lengths >= PAUSE_FROM_S)
     paused_s, beating_s = seconds_in(paused), seconds_in(np.ones(len(lengths), dtype=bool))
     # A pause upsets the estimate for the windows beside it, and may leave too few beats to measure quality by.
-    good = (reduction.features["quality_10s"].to_numpy() >= _CLEAN_FROM_QUALITY) | (paused_s >= WINDOW_S / 2)
+    good = (reduction.features["quality_10s"] >= _CLEAN_FROM_QUALITY) | (paused_s >= WINDOW_S / 2)
     good &= ~noisy | scipy.ndimage.binary_dilation(paused_s > 0)
     clean = good & (seconds_in(doubtful & ~verified) == 0) & (beating_s >= WINDOW_S / 2)
     rate_bpm = np.full(len(starts), np.nan)

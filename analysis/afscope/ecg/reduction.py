@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, Columns
 from afscope.core.grid import WINDOW_S, spans_around, window_edges
 from afscope.core.recording import Signal
 from afscope.core.vocabulary import READABLE_FROM
@@ -33,7 +32,6 @@ _SAME_BEAT_WITHIN_S = 0.1
 _QRS_COLUMNS = slice(waves.BEFORE - 8, waves.BEFORE + 9)
 _ATRIAL_SMOOTHING = np.array([1, 3, 4, 3, 1], dtype=np.float32) / 12
 
-Columns = dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Reduction:
         beats_s: The time of each beat.
         heights: Each beat's QRS height, in the signal's unit. NaN without an ECG.
         likeness: Each beat's correlation with the usual one. NaN without an ECG.
-        features: A row for each window, with the columns that `glossary` describes.
+        features: A float32 for each window, under each name that `glossary` describes.
         readable: Whether each window's beats can be trusted.
         shapes: A row for each beat, as `beat_shapes` describes it. None without an ECG.
     """
@@ -52,7 +50,7 @@ class Reduction:
     beats_s: Array
     heights: Array
     likeness: Array
-    features: pd.DataFrame
+    features: Columns
     readable: Array
     shapes: Array | None = None
 
@@ -84,7 +82,7 @@ def reduce_ecg(ecg: Signal) -> Reduction:
     columns |= _swing_columns(beats.times_s, ecg.duration_s)
 
     readable = (columns["quality_10s"] >= READABLE_FROM) & ~np.isnan(columns["heart_rate_30s"])
-    return Reduction(beats.times_s, beats.heights, beats.likeness, _frame(columns), readable, beats.shapes)
+    return Reduction(beats.times_s, beats.heights, beats.likeness, _as_float32(columns), readable, beats.shapes)
 
 
 def reduce_beats(beats_s: Array, duration_s: float) -> Reduction:
@@ -95,7 +93,7 @@ def reduce_beats(beats_s: Array, duration_s: float) -> Reduction:
     firsts, lasts = _in_spans(beats_s, WINDOW_S, duration_s)
     readable = (lasts - firsts >= quality.FEWEST_BEATS) & ~np.isnan(columns["heart_rate_30s"])
     unknown = np.full(len(beats_s), np.nan)
-    return Reduction(beats_s, unknown, unknown, _frame(columns), readable)
+    return Reduction(beats_s, unknown, unknown, _as_float32(columns), readable)
 
 
 def heart_rates(beats_s: Array, duration_s: float) -> Array:
@@ -120,8 +118,8 @@ def _mean_of_three(values: Array) -> Array:
     return np.pad(np.convolve(values, np.ones(3) / 3, "valid"), 1, mode="edge")
 
 
-def _frame(columns: Columns) -> pd.DataFrame:
-    return pd.DataFrame(np.array(list(columns.values()), dtype=np.float32).T, columns=list(columns), copy=False)
+def _as_float32(columns: Columns) -> Columns:
+    return {name: values.astype(np.float32, copy=False) for name, values in columns.items()}
 
 
 def _rhythm_columns(

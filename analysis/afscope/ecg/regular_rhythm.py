@@ -5,9 +5,8 @@ regular, if it cannot see P waves. That is told by a plain rule, from features t
 """
 
 import numpy as np
-import pandas as pd
 
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, Columns
 from afscope.core.grid import WINDOW_S
 from afscope.ecg.reduction import Reduction
 from afscope.ecg.timing import Timing
@@ -50,14 +49,14 @@ def _is_unbroken(timing: Timing, span_s: float) -> Array:
     return np.asarray(timing.total((timing.steps >= _BREAK_FROM_STEP) | after_gap, span_s) == 0)
 
 
-def _is_regular(features: pd.DataFrame) -> Array:
+def _is_regular(features: Columns) -> Array:
     step = np.maximum(features["median_step_10s"], features["median_step_30s"])
     return np.asarray(
         (step < _REGULAR_BELOW_STEP_PERCENT) & (features["rr_spread_30s"] < _REGULAR_BELOW_SPREAD_PERCENT)
     )
 
 
-def _p_waves_are_lost(features: pd.DataFrame) -> Array:
+def _p_waves_are_lost(features: Columns) -> Array:
     prominence = features["p_prominence_10s"]
     in_noise = (prominence < _LOST_BELOW_PROMINENCE) & (features["baseline_activity_10s"] >= _NOISY_FROM_PERCENT)
     in_t_waves = (prominence < _LOST_WHEN_FAST_BELOW_PROMINENCE) & (features["heart_rate_10s"] >= _FAST_FROM_BPM)

@@ -80,7 +80,9 @@ class Timing:
 
 def _running_total(values: Array) -> Array:
     """The sum of the values before each place, and then of all. NaN counts as 0."""
-    return np.append(0.0, np.cumsum(np.where(np.isnan(values), 0.0, values)))
+    so_far = np.zeros(len(values) + 1)
+    np.copyto(so_far[1:], values, where=~np.isnan(values))
+    return so_far.cumsum(out=so_far)
 
 
 def is_valid_interval(intervals_s: Array) -> Array:

@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from afscope.context.changes import LASTING_S
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, Columns
 from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
@@ -28,7 +27,7 @@ from afscope.ecg.reduction import Reduction
 from afscope.io.recordings.live_stream import DATABASE, read_around
 from afscope.live.database import transaction
 from afscope.pipeline.cause_tables import cause_tables
-from afscope.pipeline.worker import observe, reduce_recording
+from afscope.pipeline.worker import observe_context, reduce_recording
 from afscope.rules.conditions import holds
 from afscope.rules.engine import Decision, decide
 from afscope.rules.schema import RuleSet
@@ -101,7 +100,7 @@ class Classifier:
         recording, own, earlier_af = self._surroundings(segment_id)
         reduction = reduce_recording(recording)
         # Context costs as much as all the rest, and only gru and the rules look at it.
-        observation, _ = observe(
+        observation = observe_context(
             recording if self.detector == "gru" else replace(recording, acceleration=None), reduction
         )
         found = run_detector(Textbook() if self.detector == TEXTBOOK else self.detector, observation)
@@ -112,7 +111,7 @@ class Classifier:
         if readable_share < _LEAST_ANALYSABLE_SHARE:
             return Verdict("noise", None, False, None, readable_share)
         score = _weighted_median(scores, judged_s)
-        rhythm = "af" if score >= THRESHOLD else self._other_rhythm(found, windows, judged_s)
+        rhythm = "af" if score >= THRESHOLD else self._other_rhythm(found, observation.features, judged_s)
         rate = _weighted_median(windows["heart_rate_bpm"].to_numpy(), judged_s)
         verdict = Verdict(rhythm, round(score, 4), False, None if math.isnan(rate) else round(rate), readable_share)
         if rhythm != "af" and not self._rules_can_add_af:
@@ -141,15 +140,14 @@ class Classifier:
         earlier_af = Intervals([piece.start_s for piece in in_af], [piece.end_s for piece in in_af])
         return recording, Intervals([own.start_s], [round(own.end_s, 3)]), earlier_af
 
-    def _other_rhythm(self, found: dict[str, Array], windows: pd.DataFrame, judged_s: Array) -> str:
+    def _other_rhythm(self, found: dict[str, Array], features: Columns, judged_s: Array) -> str:
         classes = found.get("class")
         if self.detector != "ecg":
-            classes = normal_or_other(sort_windows(load_weights(shipped_path("ecg")), windows))
+            classes = normal_or_other(sort_windows(load_weights(shipped_path("ecg")), features))
         return "normal" if judged_s[classes == "normal"].sum() > judged_s.sum() / 2 else "other"
 
     def _with_context(self, recording: Recording, reduction: Reduction, found: dict[str, Array]) -> Cohort:
-        observation, features = observe(recording, reduction)
-        columns = {name: values.to_numpy() for name, values in observation.windows.drop(columns=features).items()}
+        columns = {name: values.to_numpy() for name, values in observe_context(recording, reduction).windows.items()}
         columns[f"score:{self.detector}"] = found["score"]
         if any(rule.enabled and rule.when.uses_estimates for rule in self.rules.rules):
             columns |= cause_tables(recording, reduction)[0]
@@ -186,7 +184,7 @@ class Classifier:
             "at_s": window * WINDOW_S - own.starts[0],
         }
         if "log_odds" in found:
-            row = seen.windows.iloc[window].to_dict() | {name: values[window] for name, values in found.items()}
+            row = {name: values[window] for name, values in (seen.features | found).items()}
             grounds["weights"] = shipped_version(self.detector)
             grounds["features"] = {name: float(row[name]) for name in features_used(self.detector)}
         return json.dumps(grounds)

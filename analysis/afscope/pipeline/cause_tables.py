@@ -30,7 +30,7 @@ def cause_tables(recording: Recording, reduction: Reduction) -> tuple[Table, Tab
     windows: Table = {
         columns.LOOKS_LIKE: estimate.causes,
         columns.PREMATURE_SHARE: estimate.premature_share.astype(np.float32),
-        columns.USUAL_STEP: reduction.features[f"median_step_{CAUSE_SPAN_S}s"].to_numpy() / 100,
+        columns.USUAL_STEP: reduction.features[f"median_step_{CAUSE_SPAN_S}s"] / 100,
     }
     after_pauses_s = np.empty(0)
     if recording.ecg:
@@ -70,4 +70,4 @@ def _reference_marks(recording: Recording, false_s: Array) -> Table:
 
 
 def _marks(times_s: Array, kinds: Array, basis: str) -> Table:
-    return {"time_s": times_s, "kind": kinds.astype(str), "basis": basis} if len(times_s) else {}
+    return {"time_s": times_s, "kind": kinds.astype(str), "basis": np.full(len(times_s), basis)} if len(times_s) else {}

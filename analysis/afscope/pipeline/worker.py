@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from afscope.context.acceleration import derive_context
 from afscope.context.steps import lay_over, onto_windows
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, Columns
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.grid import window_edges
 from afscope.core.recording import Recording
@@ -24,7 +25,7 @@ from afscope.pipeline.plan import Job
 from afscope.workspace.columns import off_body
 from afscope.workspace.store import FEATURE, Store, manifest_of
 
-Tables = dict[str, pd.DataFrame]
+Tables = dict[str, Columns]
 Outcome = tuple[list[dict[str, Any]], dict[str, str]]
 # Stored whichever detectors ran, so that a surrogate can imitate any of them: a few features of each group that
 # explanations name. The built-in detectors read most of them anyway. Those of 10 s are for detectors of short strips.
@@ -43,7 +44,7 @@ CORE_WAVE_FEATURES = (
 def analyse_batch(store: Store, jobs: Sequence[Job], own: Sequence[Detector]) -> Outcome:
     """Analyse some recordings into one part. Returns their manifest rows, and the cause of each failure."""
     rows, failures = [], {}
-    pieces: dict[str, list[pd.DataFrame]] = {}
+    pieces: dict[str, list[tuple[str, Columns]]] = {}
     for job in jobs:
         try:
             row, tables = _analyse(store, job, own)
@@ -54,20 +55,25 @@ def analyse_batch(store: Store, jobs: Sequence[Job], own: Sequence[Detector]) ->
         else:
             rows.append(row)
             for name, table in tables.items():
-                pieces.setdefault(name, []).append(table)
-    part = store.write_part({name: pd.concat(tables) for name, tables in pieces.items()})
+                pieces.setdefault(name, []).append((job.recording, table))
+    part = store.write_part({name: _joined(tables) for name, tables in pieces.items()})
     return [row | {"part": part} for row in rows], failures
 
 
 def observe(recording: Recording, reduction: Reduction | None = None) -> tuple[Observation, list[str]]:
     """A recording as detectors see it, and the names of the columns that are features."""
-    reduction = reduction or reduce_recording(recording)
+    observation = observe_context(recording, reduction or reduce_recording(recording))
+    return _with_feature_columns(observation), list(observation.features)
+
+
+def observe_context(recording: Recording, reduction: Reduction) -> Observation:
+    """All that the built-in detectors need. Its `windows` have the context, and no column for each feature."""
     starts, ends = window_edges(recording.duration_s)
     columns: dict[str, Any] = {"start_s": starts, "end_s": ends, "readable": reduction.readable}
     columns["heart_rate_bpm"] = heart_rates(reduction.beats_s, recording.duration_s).astype(np.float32)
     if recording.ecg:
-        columns["quality"] = reduction.features["quality_10s"].to_numpy()
-        columns["p_wave_share"] = reduction.features["p_wave_share_30s"].to_numpy() / 100
+        columns["quality"] = reduction.features["quality_10s"]
+        columns["p_wave_share"] = reduction.features["p_wave_share_30s"] / 100
     windows, motion = pd.DataFrame(columns), np.full(1, np.nan)
     if recording.acceleration:
         ecg_seen = reduction.readable if recording.ecg else None
@@ -77,12 +83,19 @@ def observe(recording: Recording, reduction: Reduction | None = None) -> tuple[O
         recording.notes += movement.notes
     for rows in recording.context:
         lay_over(windows, onto_windows(rows, starts, ends))
-    windows["readable"] &= ~off_body(windows)
+    if (not_worn := off_body(windows)).any():
+        windows["readable"] &= ~not_worn
     calibrated = recording.ecg is not None and recording.ecg.unit == "mV"
     heights_mv = reduction.heights if calibrated else np.full(len(reduction.beats_s), np.nan)
-    everything = pd.concat([windows, reduction.features], axis=1)
-    observation = Observation(everything, reduction.beats_s, recording.ecg, heights_mv, motion, reduction.shapes)
-    return observation, list(reduction.features)
+    return Observation(
+        windows, reduction.beats_s, recording.ecg, heights_mv, motion, reduction.shapes, reduction.features
+    )
+
+
+def _with_feature_columns(observation: Observation) -> Observation:
+    values = np.array(list(observation.features.values())).T
+    features = pd.DataFrame(values, columns=list(observation.features), copy=False)
+    return replace(observation, windows=pd.concat([observation.windows, features], axis=1))
 
 
 def reduce_recording(recording: Recording) -> Reduction:
@@ -96,9 +109,12 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
     """One recording's row of the manifest, and its tables."""
     recording = read_source(job.source, job.options)
     reduction = reduce_recording(recording)
-    observation, features = observe(recording, reduction)
+    observation = observe_context(recording, reduction)
+    windows = {name: values.to_numpy() for name, values in observation.windows.items()}
+    if own:
+        observation = _with_feature_columns(observation)
     has_heart = recording.ecg is not None or recording.beats_s is not None
-    if has_heart and not observation.windows["readable"].any():
+    if has_heart and not windows["readable"].any():
         recording.notes.append("none of it is readable")
 
     built_in = [name for name in job.versions if name in BUILT_IN]
@@ -108,7 +124,6 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
     recording.decisions += dict.fromkeys(observation.decisions)
     kept = _earlier_scores(store, job, set(detectors), recording)
 
-    windows = {name: values.to_numpy() for name, values in observation.windows.drop(columns=features).items()}
     if has_heart:
         windows |= _core_features(reduction)
     windows |= _detector_columns(verdicts, reduction)
@@ -129,23 +144,41 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
         "detectors": json.dumps([*verdicts, *kept]),
         "trained_on": json.dumps(seen_in_training),
     }
-    return row, {name: pd.DataFrame({"recording": job.recording} | table) for name, table in tables.items()}
+    return row, tables
+
+
+def _joined(tables: list[tuple[str, Columns]]) -> pd.DataFrame:
+    """The tables of some recordings as one. Those in a row that have the same columns become one DataFrame."""
+    frames = []
+    for names, alike in groupby(tables, key=lambda named: list(named[1])):
+        recordings, pieces = zip(*alike, strict=True)
+        ids = pd.array(recordings, dtype="str").repeat([len(piece[names[0]]) for piece in pieces])
+        columns = {name: _end_to_end([piece[name] for piece in pieces]) for name in names}
+        frames.append(pd.DataFrame({"recording": ids} | columns, copy=False))
+    return pd.concat(frames)
+
+
+def _end_to_end(pieces: list[Any]) -> Any:
+    if len(pieces) == 1:
+        return pieces[0]
+    if isinstance(pieces[0], np.ndarray):
+        return np.concatenate(pieces)
+    return pd.concat(map(pd.Series, pieces), ignore_index=True)
 
 
 def _core_features(reduction: Reduction) -> dict[str, Array]:
     """The features that are always stored. Without an ECG, there are only those of the rhythm."""
     measured = [name for name in (*CORE_RHYTHM_FEATURES, *CORE_WAVE_FEATURES) if name in reduction.features]
-    return {FEATURE + name: reduction.features[name].to_numpy() for name in measured}
+    return {FEATURE + name: reduction.features[name] for name in measured}
 
 
 def _detector_columns(verdicts: dict[str, dict[str, Array]], reduction: Reduction) -> dict[str, Array]:
     """What each detector found, and the features that explaining a built-in one needs."""
-    features = dict(zip(reduction.features.columns.tolist(), reduction.features.to_numpy().T, strict=True))
     columns: dict[str, Array] = {}
     for name, found in verdicts.items():
         used = features_used(name) if name in BUILT_IN else []
         # A detector gives the features that its own networks make.
-        available = features | found
+        available = reduction.features | found
         columns |= {FEATURE + feature: available[feature] for feature in used}
         columns |= {f"{column}:{name}": values for column, values in found.items() if column not in used}
     return columns
@@ -200,7 +233,7 @@ def _labels_and_diary(recording: Recording) -> dict[str, dict[str, Any]]:
     labelled = [(start, end, label) for label, spans in recording.reference.items() for start, end in spans]
     if labelled:
         starts, ends, labels = zip(*labelled, strict=True)
-        tables["reference"] = {"start_s": starts, "end_s": ends, "label": labels}
+        tables["reference"] = {"start_s": np.array(starts), "end_s": np.array(ends), "label": np.array(labels)}
     if recording.diary:
         tables["diary"] = {
             "time": pd.Series([entry.time for entry in recording.diary], dtype="datetime64[us]"),

@@ -89,12 +89,12 @@ class Corpus:
 
     def shared_features(self) -> list[str]:
         """The features that every take has, which are those of the intervals unless all have an ECG."""
-        narrowest = min(self.takes, key=lambda take: take.reduction.features.shape[1])
-        return list(narrowest.reduction.features.columns)
+        narrowest = min(self.takes, key=lambda take: len(take.reduction.features))
+        return list(narrowest.reduction.features)
 
     def features(self, names: list[str]) -> pd.DataFrame:
         """Some features of every row of `windows`."""
-        blocks = [take.reduction.features[names].to_numpy() for take in self.takes]
+        blocks = [np.column_stack([take.reduction.features[name] for name in names]) for take in self.takes]
         return pd.DataFrame(np.concatenate(blocks), columns=names, copy=False)
 
 

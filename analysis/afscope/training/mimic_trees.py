@@ -64,7 +64,7 @@ def fit_windows(rows: pd.DataFrame) -> Trees:
 def window_rows(take: MimicTake, beats: Trees) -> pd.DataFrame:
     """A sample of a take's windows, with their features, `class` and `weight`."""
     timing, called = Timing(take.reduction.beats_s, take.duration_s), take.called.any(axis=1)
-    features = cause_features(timing, take.reduction, type_beats(beats, timing, take.reduction))
+    features = pd.DataFrame(cause_features(timing, take.reduction, type_beats(beats, timing, take.reduction)))
     of_called, _ = _sample(np.where(called, take.window_classes, ""), _WINDOWS_A_CLASS)
     of_uncalled, _ = _sample(np.where(called, "", take.window_classes), _UNCALLED_WINDOWS_A_CLASS)
     chosen = of_called | of_uncalled
@@ -76,7 +76,7 @@ def window_rows(take: MimicTake, beats: Trees) -> pd.DataFrame:
 def _beat_rows(take: MimicTake) -> pd.DataFrame:
     timing = Timing(take.reduction.beats_s, take.duration_s)
     chosen, stands_for = _sample(np.where(deviating(timing, take.reduction), take.beat_classes, ""), _BEATS_A_CLASS)
-    rows = beat_features(timing, take.reduction, chosen).astype(np.float32)
+    rows = pd.DataFrame(beat_features(timing, take.reduction, chosen))
     # The root is a middle way between counting every beat and counting every person.
     return rows.assign(**{"class": take.beat_classes[chosen]}, weight=np.sqrt(stands_for[chosen]))
 
