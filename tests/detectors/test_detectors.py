@@ -11,7 +11,8 @@ from afscope.detectors.gru import interval_windows, run_network
 from afscope.detectors.registry import run_detector
 from afscope.detectors.trees import Trees, matrix
 from afscope.detectors.weights_file import SHIPPED, load_weights, shipped_path
-from afscope.pipeline.worker import observe
+from afscope.pipeline.cause_tables import cause_tables
+from afscope.pipeline.worker import observe, reduce_recording
 from afscope.training.boosting import fit_model, to_trees
 from factories import ROOT, read, toy, whole
 
@@ -126,3 +127,31 @@ def test_an_own_detector_that_misbehaves_fails_its_recording(record, tmp_path):
         "gave scores of shape (1,) for 30 windows"
         in afscope.analyze(record, out=tmp_path / "ws", detectors=[Short()]).failed["toy"]
     )
+
+
+@pytest.mark.parametrize("name", ["ecg", "rr"])
+def test_a_few_rows_get_the_same_log_odds_as_they_do_among_many(name):
+    trees, random = Trees.load(load_weights(shipped_path(name)), "af"), np.random.default_rng(0)
+    # Values on the thresholds themselves, where the two ways of summing could part.
+    on_splits = {
+        feature: random.choice([*trees.threshold[trees.feature == place], np.nan], 200).astype(np.float32)
+        for place, feature in enumerate(trees.features)
+    }
+    few = {feature: values[:20] for feature, values in on_splits.items()}
+    np.testing.assert_array_equal(trees.predict(few), trees.predict(on_splits)[:20])
+
+
+def test_working_in_batches_changes_no_result(monkeypatch):
+    beats_s = np.cumsum(np.random.default_rng(0).choice([0.5, 0.8, 0.82, 1.1], 600))
+    recording = Recording(beats_s[-1], beats_s=beats_s)
+    reduction = reduce_recording(recording)
+
+    def results():
+        return run_detector("gru", observe(recording, reduction)[0])["score"], cause_tables(recording, reduction)
+
+    scores, causes = results()
+    monkeypatch.setattr("afscope.detectors.gru._SEQUENCES_AT_ONCE", 4)
+    monkeypatch.setattr("afscope.ecg.beat_timing._BEATS_AT_ONCE", 50)
+    batched_scores, batched_causes = results()
+    np.testing.assert_allclose(batched_scores, scores, atol=1e-6)
+    np.testing.assert_equal(batched_causes, causes)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from afscope.core.arrays import Array
@@ -124,7 +125,7 @@ def _gait(size_g: Array, firsts: Array, fs: float, moving: Array) -> Array:
     """The highest autocorrelation at the lag of a step or a stride, in each `moving` window. Others get 0."""
     width, gait = round(WINDOW_S * fs), np.zeros(len(firsts))
     if moving.any():
-        frames = size_g[np.minimum(firsts[moving, None] + np.arange(width), len(size_g) - 1)]
+        frames = sliding_window_view(np.append(size_g, size_g[-1:].repeat(width)), width)[firsts[moving]]
         # The autocorrelation is the inverse transform of the power. Padding to twice the width keeps it from wrapping.
         power = np.abs(fft.rfft(frames - frames.mean(axis=1, keepdims=True), 2 * width)) ** 2
         by_lag = fft.irfft(power)

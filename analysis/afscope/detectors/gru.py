@@ -17,6 +17,8 @@ _MOST_MOTION = 0.05
 _BRADYCARDIA_FROM_S, _TACHYCARDIA_BELOW_S = 1, 0.6
 # Between these chances of an abnormal rhythm, the network is undecided.
 _NORMAL_BELOW, _ABNORMAL_FROM = 0.3, 0.7
+# Those of about a day and a half, which keeps a long file's memory down.
+_SEQUENCES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,16 @@ def network_inputs(sequences: Array) -> Array:
 
 def run_network(weights: Mapping[str, Array], sequences: Array, lengths: Array) -> Array:
     """Log-odds of an abnormal rhythm and of AF, for each sequence. The equations are those of `torch.nn.GRU`."""
-    # With the longest first, the sequences that are still going at any step are the first rows.
     order = np.argsort(-lengths)
-    inputs, size = network_inputs(sequences[order]), weights["recurrent"].shape[1]
-    state = np.zeros((len(order), size), dtype=np.float32)
+    batches = np.split(order, range(_SEQUENCES_AT_ONCE, len(order), _SEQUENCES_AT_ONCE))
+    state = np.concatenate([_last_state(weights, sequences[batch], lengths[batch]) for batch in batches])
+    return np.asarray((state @ weights["output"].T + weights["output_bias"])[np.argsort(order)])
+
+
+def _last_state(weights: Mapping[str, Array], sequences: Array, lengths: Array) -> Array:
+    """The longest sequence must come first, so that those still going at any step are the first rows."""
+    inputs, size = network_inputs(sequences), weights["recurrent"].shape[1]
+    state = np.zeros((len(sequences), size), dtype=np.float32)
     reset, update, fresh = slice(0, size), slice(size, 2 * size), slice(2 * size, None)
     for step in range(lengths.max(initial=0)):
         live = state[: np.count_nonzero(lengths > step)]
@@ -70,7 +78,7 @@ def run_network(weights: Mapping[str, Array], sequences: Array, lengths: Array) 
         update_gate = _gate(new[:, update] + old[:, update])
         candidate = np.tanh(new[:, fresh] + reset_gate * old[:, fresh])
         live[:] = candidate + update_gate * (live - candidate)
-    return np.asarray((state @ weights["output"].T + weights["output_bias"])[np.argsort(order)])
+    return state
 
 
 def _gate(log_odds: Array) -> Array:

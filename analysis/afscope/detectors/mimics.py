@@ -42,7 +42,7 @@ class Estimate:
 def estimate_mimics(weights: Mapping[str, Array], reduction: Reduction, timing: Timing) -> Estimate:
     """Type the beats, and then the windows. What looks like AF, or is regular, is "unexplained"."""
     beat_chances = type_beats(Trees.load(weights, "beat"), timing, reduction)
-    beat_classes = np.array(BEAT_CLASSES)[beat_chances.argmax(axis=1)]
+    beat_classes = np.array(BEAT_CLASSES, dtype=object)[beat_chances.argmax(axis=1)]
     trees = Trees.load(weights, "window")
     # Without an ECG, the features of its waves are missing, as they were in training.
     unmeasured = dict.fromkeys(trees.features.tolist(), np.full(len(reduction.readable), np.nan))
@@ -68,7 +68,8 @@ def type_beats(trees: Trees, timing: Timing, reduction: Reduction) -> Array:
     chances[:, BEAT_CLASSES.index("normal")] = 1
     chosen = deviating(timing, reduction)
     if chosen.any():
-        chances[chosen] = softmax(trees.predict(beat_features(timing, reduction, chosen)), axis=1)
+        batches = beat_features(timing, reduction, chosen)
+        chances[chosen] = np.concatenate([softmax(trees.predict(batch), axis=1) for batch in batches])
     return chances
 
 

@@ -12,6 +12,8 @@ from afscope.ecg.timing import Timing, running_median, shifted
 _DEVIATES_FROM = 0.08
 _UNUSUAL_SHAPE_BELOW = 0.85
 _NEIGHBOURS = range(-3, 5)
+# Thirty columns for every beat of a long file would fill the memory.
+_BEATS_AT_ONCE = 32_768
 _WINDOW_FEATURES_OF_A_BEAT = (
     *("steady_share_60s", "small_step_60s", "median_step_30s", "pattern_step_30s", "filtered_irregularity_30s"),
     *("alternation_30s", "quality_10s", "background_noise_10s", "p_wave_share_30s"),
@@ -25,34 +27,40 @@ def deviating(timing: Timing, reduction: Reduction) -> Array:
     return np.asarray(off_time | at_a_step | (reduction.likeness < _UNUSUAL_SHAPE_BELOW))
 
 
-def beat_features(timing: Timing, reduction: Reduction, chosen: Array) -> Columns:
-    """A value of each feature for each chosen beat. Shape and quality are NaN without an ECG."""
-    # Thirty columns of float64 would fill the memory in a long file, so each is narrowed as it is made.
-    return {name: values.astype(np.float32) for name, values in _features(timing, reduction, np.flatnonzero(chosen))}
+def beat_features(timing: Timing, reduction: Reduction, chosen: Array) -> Iterator[Columns]:
+    """The features of the chosen beats, some thousands at a time. Shape and quality are NaN without an ECG."""
+    of_each_beat = {
+        "against_longer_usual": timing.intervals / running_median(timing.intervals, 61),
+        "usual_step": running_median(timing.steps, 15),
+        "height": reduction.heights / np.maximum(running_median(reduction.heights, 15), 1e-9),
+    }
+    all_chosen = np.flatnonzero(chosen)
+    for beats in np.split(all_chosen, range(_BEATS_AT_ONCE, len(all_chosen), _BEATS_AT_ONCE)):
+        columns = _interval_ratios(timing, beats) | {name: values[beats] for name, values in of_each_beat.items()}
+        columns |= {f"likeness_{offset:+}": _at(reduction.likeness, beats + offset) for offset in (-1, 0, 1)}
+        windows, unmeasured = timing.windows[beats], np.full(len(beats), np.nan)
+        for name in _WINDOW_FEATURES_OF_A_BEAT:
+            columns[name] = reduction.features[name][windows] if name in reduction.features else unmeasured
+        yield columns
 
 
-def _features(timing: Timing, reduction: Reduction, beats: Array) -> Iterator[tuple[str, Array]]:
-    def interval(offset: int) -> Array:
-        return np.asarray(shifted(timing.intervals, offset)[beats])
+def _interval_ratios(timing: Timing, beats: Array) -> Columns:
+    near = {offset: _at(timing.intervals, beats + offset) for offset in _NEIGHBOURS}
+    before, this, after, usual = near[-1], near[0], near[1], timing.usual[beats]
+    return {f"interval_{offset:+}": interval / usual for offset, interval in near.items()} | {
+        "interval_s": this,
+        "usual_s": usual,
+        "against_before": this / before,
+        "after_against_this": after / this,
+        "after_against_before": after / before,
+        # An extra beat splits one interval in two; a premature one borrows time, and gives some or all of it back.
+        "pair": (this + after) / usual,
+        "pair_against_before": (this + after) / before,
+        "pair_against_next": (this + after) / near[2],
+        "earlier_pair": (before + this) / usual,
+    }
 
-    before, this, after, usual = interval(-1), interval(0), interval(1), timing.usual[beats]
-    for offset in _NEIGHBOURS:
-        yield f"interval_{offset:+}", interval(offset) / usual
-    yield "interval_s", this
-    yield "usual_s", usual
-    yield "against_before", this / before
-    yield "after_against_this", after / this
-    yield "after_against_before", after / before
-    # An extra beat splits one interval in two; a premature one borrows time, and gives some or all of it back.
-    yield "pair", (this + after) / usual
-    yield "pair_against_before", (this + after) / before
-    yield "pair_against_next", (this + after) / interval(2)
-    yield "earlier_pair", (before + this) / usual
-    yield "against_longer_usual", this / running_median(timing.intervals, 61)[beats]
-    yield "usual_step", running_median(timing.steps, 15)[beats]
-    yield "height", reduction.heights[beats] / np.maximum(running_median(reduction.heights, 15)[beats], 1e-9)
-    for offset in (-1, 0, 1):
-        yield f"likeness_{offset:+}", shifted(reduction.likeness, offset)[beats]
-    windows, unmeasured = timing.windows[beats], np.full(len(beats), np.nan)
-    for name in _WINDOW_FEATURES_OF_A_BEAT:
-        yield name, reduction.features[name][windows] if name in reduction.features else unmeasured
+
+def _at(values: Array, places: Array) -> Array:
+    """The value at each place, or NaN beyond the ends."""
+    return np.where((places >= 0) & (places < len(values)), values.take(places, mode="clip"), np.nan)

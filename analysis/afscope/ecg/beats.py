@@ -10,6 +10,7 @@ background's; and a `likeness`, its correlation with the usual beat.
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from afscope.core.arrays import Array
 from afscope.core.compiled import compiled, subroutine
@@ -18,13 +19,13 @@ from afscope.ecg.templates import match_usual_beat
 
 # Lengths in samples.
 _REFRACTORY = round(0.2 * FS)
-_ENERGY_SPAN = 11
 # A block this long holds a beat at any rate from 40 a minute.
 _LEVEL_BLOCK = round(1.5 * FS)
 _SAME_QRS_WITHIN = 0.24 * FS
 _T_WAVE_WITHIN = 0.38 * FS
 _P_WAVE_WITHIN = 0.3 * FS
 _PEAKED_T_WITHIN = 0.4 * FS
+_SHARPNESS_REACH = 8
 # The usual QRS is the median of 10 s of blocks, and at least this share of the median of a minute.
 _NEAR_BLOCKS, _WIDE_BLOCKS, _LEAST_SHARE_OF_WIDE = 7, 41, 0.2
 
@@ -50,7 +51,7 @@ _USUAL_AMONG, _ENOUGH_SURE_SHARE = 11, 0.3
 
 def find_beats(piece: Piece) -> tuple[Array, Array]:
     """Beat positions, in fractional samples from the piece's start, and each beat's correlation with the usual one."""
-    energy = np.sqrt(np.maximum(scipy.ndimage.uniform_filter1d(piece.qrs_band**2, _ENERGY_SPAN), 0))
+    energy = piece.qrs_energy()
     peaks, height, contrast = _candidates(piece, energy)
     if len(peaks) < 2:
         return np.empty(0), np.empty(0)
@@ -100,7 +101,8 @@ def _peaked_t_waves(qrs_band: Array, peaks: Array) -> Array:
     """Which peaks are blunt, and follow a sharper one at the distance of a T wave, beat after beat."""
     if len(peaks) < 4:
         return np.zeros(len(peaks), dtype=bool)
-    around = qrs_band[np.clip(peaks[:, None] + np.arange(-8, 9), 0, len(qrs_band) - 1)].astype(float)
+    padded = np.concatenate([qrs_band[:1].repeat(_SHARPNESS_REACH), qrs_band, qrs_band[-1:].repeat(_SHARPNESS_REACH)])
+    around = sliding_window_view(padded, 2 * _SHARPNESS_REACH + 1)[peaks].astype(float)
     frequency = np.sqrt((np.diff(around) ** 2).sum(axis=1) / ((around**2).sum(axis=1) + 1e-60))
     blunt = frequency[1:] < _BLUNT_BELOW * frequency[:-1]
     follows = np.append(False, blunt & (np.diff(peaks) < _PEAKED_T_WITHIN))

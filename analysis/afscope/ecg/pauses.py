@@ -4,8 +4,10 @@ Beats also go missing when an electrode lifts, an amplifier saturates, a packet 
 a pause only if the trace in it is live and quiet, and has clear beats on both sides.
 """
 
+from typing import Any
+
 import numpy as np
-import scipy
+from numpy.typing import ArrayLike
 
 from afscope.core.arrays import Array, runs
 from afscope.core.recording import Signal
@@ -29,7 +31,6 @@ _ODD_T_WAVE_FROM, _LEAST_HIDDEN_ENERGY = 1.8, 0.07
 _LEAST_NOISE_SHARE = 0.35
 # A coarse converter draws short straight lines of its own accord.
 _STRAIGHT_FROM_S, _ALWAYS_STRAIGHT_FROM_S = 0.15, 0.6
-_ENERGY_SPAN = 11
 
 
 def true_beats(reduction: Reduction) -> Array:
@@ -40,9 +41,9 @@ def true_beats(reduction: Reduction) -> Array:
 
 def is_pause(ecg: Signal, beats_s: Array, heights: Array, likeness: Array, first: int) -> bool:
     """Whether the signal shows that the heart did not beat between the beat `first` and the next."""
-    start_s, end_s = beats_s[first : first + 2]
+    start_s, end_s = beats_s[first : first + 2].tolist()
     near = slice(max(first - _NEIGHBOURS, 0), first + 2 + _NEIGHBOURS)
-    height = float(np.median(heights[near]))
+    height = float(_median(heights[near]))
     lowest, highest = (share * height for share in _EDGE_HEIGHTS)
     clear_edges = all(lowest < edge < highest for edge in heights[first : first + 2])
     # The median would fail bigeminy, in which every other beat is unlike the usual one.
@@ -69,14 +70,14 @@ def _is_unbroken(ecg: Signal, start_s: float, end_s: float, height: float) -> bo
     allowed_s = min(max(3 * longest_straight_s(before), _STRAIGHT_FROM_S), _ALWAYS_STRAIGHT_FROM_S)
     baseline = inside[round(_T_WAVE_S * ecg.fs) : -round(_P_WAVE_S * ecg.fs)]
     # An amplifier that recovers from saturation is quiet too, but its baseline is far away, or sweeps back.
-    drift = np.ptp(np.append(baseline, np.median(before)))
+    drift = np.ptp(np.append(baseline, _median(before)))
     return bool(longest_straight_s(inside) < allowed_s and drift < _MOST_DRIFT * height)
 
 
 def _is_quiet(ecg: Signal, near_s: Array, start_s: float, end_s: float, height: float) -> bool:
     """In the filtered signal: nothing could be a QRS, and the noise of a connected lead goes on."""
     piece = condition(ecg, max(start_s - _AROUND_S, 0), min(end_s + _AROUND_S, ecg.duration_s))
-    energy = np.sqrt(np.maximum(scipy.ndimage.uniform_filter1d(piece.qrs_band**2, _ENERGY_SPAN), 0))
+    energy = piece.qrs_energy()
 
     def span(from_s: float, to_s: float) -> slice:
         return slice(max(round((from_s - piece.start_s) * FS), 0), max(round((to_s - piece.start_s) * FS), 0))
@@ -84,16 +85,23 @@ def _is_quiet(ecg: Signal, near_s: Array, start_s: float, end_s: float, height: 
     def peak(from_s: float, to_s: float) -> float:
         return float(energy[span(from_s, to_s)].max(initial=0))
 
-    qrs = np.median([found for beat_s in near_s if (found := peak(beat_s - 0.1, beat_s + 0.1))])
+    qrs = _median([found for beat_s in near_s.tolist() if (found := peak(beat_s - 0.1, beat_s + 0.1))])
     baseline = span(start_s + _T_WAVE_S, end_s - _P_WAVE_S)
     if energy[baseline].max() > _MOST_ENERGY * qrs or np.ptp(piece.clean[baseline]) > _MOST_HEIGHT * height:
         return False
     undisturbed = near_s[:-1][(np.diff(near_s) > _T_WAVE_S + 0.1) & (near_s[:-1] != start_s)]
-    t_waves = [found for beat_s in undisturbed if (found := peak(beat_s + _QRS_S, beat_s + _T_WAVE_S))]
-    t_wave_limit = _ODD_T_WAVE_FROM * np.median(t_waves) if t_waves else _MOST_ENERGY * qrs
+    t_waves = [found for beat_s in undisturbed.tolist() if (found := peak(beat_s + _QRS_S, beat_s + _T_WAVE_S))]
+    t_wave_limit = _ODD_T_WAVE_FROM * _median(t_waves) if t_waves else _MOST_ENERGY * qrs
     if peak(start_s + _QRS_S, start_s + _T_WAVE_S) > max(t_wave_limit, _LEAST_HIDDEN_ENERGY * qrs):
         return False
     outside = np.sort(np.delete(energy, span(start_s, end_s)))
     # At a fast rate the trace never comes to rest between beats, and its floor says nothing of the noise.
     noise = min(outside[len(outside) // 10], 0.02 * qrs) if len(outside) else 0
-    return bool(np.median(energy[baseline]) > _LEAST_NOISE_SHARE * noise)
+    return bool(_median(energy[baseline]) > _LEAST_NOISE_SHARE * noise)
+
+
+def _median(values: ArrayLike) -> Any:
+    """`np.median`, which takes ten times as long for so few values. A day may have thousands of gaps to check."""
+    by_size = np.sort(values)
+    count = len(by_size)
+    return (by_size[(count - 1) // 2] + by_size[count // 2]) / 2 if count else np.float64(np.nan)

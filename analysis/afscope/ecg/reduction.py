@@ -15,7 +15,7 @@ from afscope.ecg.beats import find_beats
 from afscope.ecg.conditioning import FS, Piece, condition
 from afscope.ecg.feature_rows import as_columns
 from afscope.ecg.kernels import cut_beats
-from afscope.ecg.timing import Timing, is_valid_interval, swing_features
+from afscope.ecg.timing import Timing, in_spans, is_valid_interval, swing_features
 
 RHYTHM_SPANS_S = (10, 30, 60)
 WAVE_SPANS_S = (10, 30)
@@ -31,7 +31,6 @@ _SEAM_OVERLAP_S = 0.05
 _SAME_BEAT_WITHIN_S = 0.1
 _QRS_COLUMNS = slice(waves.BEFORE - 8, waves.BEFORE + 9)
 _ATRIAL_SMOOTHING = np.array([1, 3, 4, 3, 1], dtype=np.float32) / 12
-
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def reduce_beats(beats_s: Array, duration_s: float) -> Reduction:
     every_interval = np.ones(max(len(beats_s) - 1, 0), dtype=bool)
     columns = _rhythm_columns(beats_s, every_interval, duration_s, RHYTHM_SPANS_S)
     columns |= _swing_columns(beats_s, duration_s)
-    firsts, lasts = _in_spans(beats_s, WINDOW_S, duration_s)
+    firsts, lasts = in_spans(beats_s, WINDOW_S, duration_s)
     readable = (lasts - firsts >= quality.FEWEST_BEATS) & ~np.isnan(columns["heart_rate_30s"])
     unknown = np.full(len(beats_s), np.nan)
     return Reduction(beats_s, unknown, unknown, _as_float32(columns), readable)
@@ -100,16 +99,10 @@ def heart_rates(beats_s: Array, duration_s: float) -> Array:
     """Mean heart rate in each window, per minute. NaN where fewer than two valid intervals end in it."""
     intervals = np.diff(beats_s)
     valid = is_valid_interval(intervals)
-    firsts, lasts = _in_spans(beats_s[1:][valid], WINDOW_S, duration_s)
+    firsts, lasts = in_spans(beats_s[1:][valid], WINDOW_S, duration_s)
     elapsed_s = np.append(0, np.cumsum(intervals[valid]))
     counts, seconds = lasts - firsts, elapsed_s[lasts] - elapsed_s[firsts]
     return np.asarray(60 * counts / np.where(counts > 1, seconds, np.nan))
-
-
-def _in_spans(times_s: Array, span_s: float, duration_s: float) -> Array:
-    """Two rows: the index of the first time in the span around each window, and the index after its last."""
-    starts, _ = window_edges(duration_s)
-    return np.asarray(np.searchsorted(times_s, spans_around(starts, span_s, duration_s)))
 
 
 def _mean_of_three(values: Array) -> Array:
@@ -131,7 +124,7 @@ def _rhythm_columns(
     used = wanted & is_valid_interval(intervals)
     columns: Columns = {}
     for span_s in spans_s:
-        firsts, lasts = _in_spans(middles_s[used], span_s, duration_s)
+        firsts, lasts = in_spans(middles_s[used], span_s, duration_s)
         columns |= as_columns(rhythm.rhythm_features(intervals[used], firsts, lasts), span_s, prefix)
     return columns
 
@@ -143,20 +136,26 @@ def _swing_columns(beats_s: Array, duration_s: float) -> Columns:
 def _reduce_pieces(ecg: Signal) -> tuple[_Beats, Columns]:
     """What `_reduce_piece` gives, for the whole recording."""
     starts, _ = window_edges(ecg.duration_s)
-    pieces: list[_Beats] = []
+    # A bytearray grows in place. Joining a list of pieces would hold a long file's beats twice.
+    gathered = [bytearray() for _ in _Beats._fields]
     columns: Columns = {}
     latest_s = -1.0
     for first in range(0, len(starts), _PIECE_WINDOWS):
         windows = slice(first, first + _PIECE_WINDOWS)
         beats, features = _reduce_piece(ecg, starts[windows])
         distinct = np.diff(beats.times_s, prepend=latest_s) > _SAME_BEAT_WITHIN_S
-        pieces.append(beats.where(distinct))
+        for so_far, values in zip(gathered, beats.where(distinct), strict=True):
+            so_far.extend(values.tobytes())
         latest_s = beats.times_s.max(initial=latest_s)
         if not columns:
             columns = {name: np.empty(len(starts), dtype=np.float32) for name in features}
         for name, values in features.items():
             columns[name][windows] = values
-    return _Beats(*(np.concatenate(values) for values in zip(*pieces, strict=True))), columns
+    arrays = (
+        np.frombuffer(so_far, like.dtype).reshape(-1, *like.shape[1:])
+        for so_far, like in zip(gathered, beats, strict=True)
+    )
+    return _Beats(*arrays), columns
 
 
 def _reduce_piece(ecg: Signal, starts: Array) -> tuple[_Beats, Columns]:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from afscope.core.arrays import Array
+from afscope.core.compiled import compiled
 from afscope.core.grid import WINDOW_S, spans_around, window_count, window_edges
 
 VALID_RR_S = (0.2, 3.0)
@@ -53,7 +54,8 @@ class Timing:
 
     def total(self, values: Array, span_s: float) -> Array:
         """The sum of a value over the beats in a span around each window. NaN counts as 0."""
-        return self._within(_running_total(values), span_s)
+        totals, _ = self._sums(values, [span_s], 1.0)[span_s]
+        return np.asarray(totals)
 
     def mean(self, values: Array, span_s: float, weights: Array | float = 1.0) -> Array:
         """The weighted mean of a value over the beats in a span around each window; NaN where none has one."""
@@ -61,28 +63,36 @@ class Timing:
 
     def means(self, values: Array, spans_s: Sequence[float], weights: Array | float = 1.0) -> dict[float, Array]:
         """`mean` for each of several spans, at little more than the cost of one."""
-        weight_so_far = _running_total(np.where(np.isfinite(values), weights, 0.0))
-        value_so_far = _running_total(values * weights)
-        means = {}
+        sums = self._sums(values * weights, spans_s, weights)
+        return {span_s: total / np.where(weight > 1e-6, weight, np.nan) for span_s, (total, weight) in sums.items()}
+
+    def _sums(self, values: Array, spans_s: Sequence[float], weights: Array | float) -> dict[float, Array]:
+        """For each span, two rows: the sum of the known values around each window, and the sum of their weights."""
+        so_far = _running_totals(np.ascontiguousarray(values, dtype=float), np.full(len(values), weights, dtype=float))
+        sums = {}
         for span_s in spans_s:
-            weight = self._within(weight_so_far, span_s)
-            means[span_s] = self._within(value_so_far, span_s) / np.where(weight > 1e-6, weight, np.nan)
-        return means
-
-    def _within(self, so_far: Array, span_s: float) -> Array:
-        """What a running total over the beats gains in the span around each window."""
-        if span_s not in self._spans:
-            starts, _ = window_edges(self.duration_s)
-            self._spans[span_s] = np.searchsorted(self.beats_s, spans_around(starts, span_s, self.duration_s))
-        firsts, lasts = self._spans[span_s]
-        return np.asarray(so_far[lasts] - so_far[firsts])
+            if span_s not in self._spans:
+                self._spans[span_s] = in_spans(self.beats_s, span_s, self.duration_s)
+            firsts, lasts = self._spans[span_s]
+            sums[span_s] = so_far.take(lasts, axis=1) - so_far.take(firsts, axis=1)
+        return sums
 
 
-def _running_total(values: Array) -> Array:
-    """The sum of the values before each place, and then of all. NaN counts as 0."""
-    so_far = np.zeros(len(values) + 1)
-    np.copyto(so_far[1:], values, where=~np.isnan(values))
-    return so_far.cumsum(out=so_far)
+def in_spans(times_s: Array, span_s: float, duration_s: float) -> Array:
+    """Two rows: the index of the first time in the span around each window, and the index after its last."""
+    starts, _ = window_edges(duration_s)
+    return np.asarray(np.searchsorted(times_s, spans_around(starts, span_s, duration_s)))
+
+
+@compiled
+def _running_totals(values: Array, weights: Array) -> Array:
+    """Two rows: the sums of the values and of the weights before each place, and then of all. NaN is left out."""
+    so_far, total, weight = np.empty((2, len(values) + 1)), 0.0, 0.0
+    for index in range(len(values) + 1):
+        so_far[0, index], so_far[1, index] = total, weight
+        if index < len(values) and not np.isnan(values[index]):
+            total, weight = total + values[index], weight + weights[index]
+    return so_far
 
 
 def is_valid_interval(intervals_s: Array) -> Array:
@@ -112,6 +122,8 @@ def running_median(values: Array, length: int) -> Array:
     reach = length // 2
     padded = np.pad(values[known].astype(np.float32), reach, mode="reflect")
     medians = scipy.ndimage.median_filter(padded, length)[reach : reach + len(known)]
+    if len(known) == len(values):
+        return np.asarray(medians, dtype=float)
     return np.asarray(np.interp(np.arange(len(values)), known, medians))
 
 
@@ -139,5 +151,5 @@ def swing_features(timing: Timing, spans_s: Sequence[int]) -> dict[str, Array]:
         features["step_echo"] = step_products[span_s] / step_power
         # Sinus intervals lengthen abruptly and shorten gradually; premature beats do the opposite.
         features["step_skew"] = step_cubes[span_s] / step_power**1.5
-        columns |= {f"{name}_{span_s}s": values for name, values in features.items()}
+        columns |= {f"{name}_{span_s}s": values.astype(np.float32) for name, values in features.items()}
     return columns

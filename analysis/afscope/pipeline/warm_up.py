@@ -11,7 +11,8 @@ from afscope.ecg.conditioning import FS
 from afscope.pipeline.cause_tables import cause_tables
 from afscope.pipeline.worker import observe, reduce_recording
 
-_MINUTE_S = 60
+# The trees have one loop for a few windows, and another for many.
+_LENGTHS_S = (60, 300)
 
 
 @collection_paused()
@@ -24,10 +25,15 @@ def compile_features() -> None:
 
 @collection_paused()
 def compile_everything() -> None:
-    """Compile all that analysing a recording or explaining a moment runs, on a minute of spikes at rest."""
-    spikes = np.sin(np.arange(_MINUTE_S * FS) * np.pi / FS) ** 400
-    at_rest = np.tile([1.0, 0, 0], (_MINUTE_S * FS, 1))
-    recording = Recording(_MINUTE_S, ecg=Signal.of(spikes, FS), acceleration=Signal.of(at_rest, FS, "g"))
+    """Compile all that analysing a recording or explaining a moment runs, on some minutes of spikes at rest."""
+    for length_s in _LENGTHS_S:
+        _analyse_spikes(length_s)
+
+
+def _analyse_spikes(length_s: int) -> None:
+    spikes = np.sin(np.arange(length_s * FS) * np.pi / FS) ** 400
+    at_rest = np.tile([1.0, 0, 0], (length_s * FS, 1))
+    recording = Recording(length_s, ecg=Signal.of(spikes, FS), acceleration=Signal.of(at_rest, FS, "g"))
     reduction = reduce_recording(recording)
     observation, _ = observe(recording, reduction)
     for name in BUILT_IN:

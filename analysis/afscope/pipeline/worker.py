@@ -12,6 +12,7 @@ import pandas as pd
 from afscope.context.acceleration import derive_context
 from afscope.context.steps import lay_over, onto_windows
 from afscope.core.arrays import Array, Columns
+from afscope.core.compiled import release_freed_memory
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.grid import window_edges
 from afscope.core.recording import Recording
@@ -56,6 +57,7 @@ def analyse_batch(store: Store, jobs: Sequence[Job], own: Sequence[Detector]) ->
             rows.append(row)
             for name, table in tables.items():
                 pieces.setdefault(name, []).append((job.recording, table))
+    release_freed_memory()
     part = store.write_part({name: _joined(tables) for name, tables in pieces.items()})
     return [row | {"part": part} for row in rows], failures
 
@@ -120,7 +122,7 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
     built_in = [name for name in job.versions if name in BUILT_IN]
     detectors: dict[str, str | Detector] = {name: name for name in built_in} if has_heart else {}
     detectors |= {detector.name: detector for detector in own}
-    verdicts = {name: found for name, detector in detectors.items() if (found := run_detector(detector, observation))}
+    verdicts = _run_detectors(detectors, observation)
     recording.decisions += dict.fromkeys(observation.decisions)
     kept = _earlier_scores(store, job, set(detectors), recording)
 
@@ -128,7 +130,10 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
         windows |= _core_features(reduction)
     windows |= _detector_columns(verdicts, reduction)
     windows |= {f"score:{name}": scores for name, scores in kept.items()}
-    tables = {"windows": windows, "beats": {"time_s": observation.beats_s}} | _labels_and_diary(recording)
+    tables = {"windows": windows, "beats": {"time_s": reduction.beats_s}} | _labels_and_diary(recording)
+    # The beats' shapes are the largest part of a long recording, and only the detectors read them.
+    del observation
+    reduction = replace(reduction, shapes=None)
     if has_heart:
         causes, marks = cause_tables(recording, reduction)
         windows |= causes
@@ -139,12 +144,17 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
     versions |= {name: shipped_version(name) for name in built_in}
     seen_in_training = [name for name in verdicts if name in BUILT_IN and trained_on(name, recording.origin)]
     row = _describe(job, recording) | {
-        "beats": len(observation.beats_s),
+        "beats": len(reduction.beats_s),
         "versions": json.dumps(versions),
         "detectors": json.dumps([*verdicts, *kept]),
         "trained_on": json.dumps(seen_in_training),
     }
     return row, tables
+
+
+def _run_detectors(detectors: dict[str, str | Detector], observation: Observation) -> dict[str, Columns]:
+    """The columns of each detector that the input allows."""
+    return {name: found for name, detector in detectors.items() if (found := run_detector(detector, observation))}
 
 
 def _joined(tables: list[tuple[str, Columns]]) -> pd.DataFrame:

@@ -76,7 +76,7 @@ def window_rows(take: MimicTake, beats: Trees) -> pd.DataFrame:
 def _beat_rows(take: MimicTake) -> pd.DataFrame:
     timing = Timing(take.reduction.beats_s, take.duration_s)
     chosen, stands_for = _sample(np.where(deviating(timing, take.reduction), take.beat_classes, ""), _BEATS_A_CLASS)
-    rows = pd.DataFrame(beat_features(timing, take.reduction, chosen))
+    rows = pd.concat(map(pd.DataFrame, beat_features(timing, take.reduction, chosen))).astype(np.float32)
     # The root is a middle way between counting every beat and counting every person.
     return rows.assign(**{"class": take.beat_classes[chosen]}, weight=np.sqrt(stands_for[chosen]))
 

@@ -25,7 +25,7 @@ from afscope.core.tolerances import SAME_TIME_S
 from afscope.core.vocabulary import LABEL_SYNONYMS, POSITION, POSTURE_SYNONYMS, SEX_SYNONYMS, fold
 from afscope.io.recordings.channels import CHEST_ACCELEROMETER, Channel, add_other_channels
 from afscope.io.recordings.leads import add_ecg
-from afscope.io.recordings.samples import Fetch, map_frames
+from afscope.io.recordings.samples import Fetch, open_frames
 from afscope.io.source import ReadOptions, Source
 
 _FIELD_BYTES = {
@@ -177,7 +177,7 @@ def _open(path: Path, notes: list[str]) -> _File:
     if not record_bytes or not record_s > 0:
         raise AfscopeError(f"{path.name}: it holds no signal")
     limits.check_duration(max(declared, 0) * record_s, path.name)
-    records, fetch = map_frames(path, np.dtype("u1"), record_bytes, 256 * (count + 1))
+    records, fetch = open_frames(path, np.dtype("u1"), record_bytes, 256 * (count + 1))
     if records < 1:
         raise AfscopeError(f"{path.name}: it ends before its first data record")
     if records < declared:

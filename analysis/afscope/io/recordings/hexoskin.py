@@ -22,7 +22,7 @@ from afscope.io.recordings.columns.layout import text_table
 from afscope.io.recordings.columns.reader import read_table
 from afscope.io.recordings.columns.text_file import TextFile
 from afscope.io.recordings.leads import add_ecg
-from afscope.io.recordings.samples import map_frames
+from afscope.io.recordings.samples import open_frames
 from afscope.io.source import ReadOptions, Source, digest, optional, read_header
 
 _ECG = "ECG_I"
@@ -111,7 +111,7 @@ def _channel(path: Path, options: ReadOptions) -> Recording:
     if (header.nchannels, header.sampwidth) != (1, 2):
         raise AfscopeError(f"{path.name}: expected one channel of 16-bit samples")
     limits.check_rate(header.framerate, path.name)
-    on_disk, fetch = map_frames(path, np.dtype("<i2"), 1, header_bytes)
+    on_disk, fetch = open_frames(path, np.dtype("<i2"), 1, header_bytes)
     signal = Signal(path.stem, header.framerate, min(on_disk, header.nframes), "", lambda *span: fetch(*span)[:, 0])
     recording = Recording(signal.duration_s, ecg=signal)
     if on_disk < header.nframes:

@@ -12,7 +12,7 @@ from afscope.core.errors import AfscopeError
 from afscope.core.recording import Recording, Signal
 from afscope.io.recordings.channels import Channel, add_other_channels
 from afscope.io.recordings.leads import add_ecg
-from afscope.io.recordings.samples import map_frames
+from afscope.io.recordings.samples import open_frames
 from afscope.io.source import ReadOptions, Source
 
 _MOST_LEADS = 12
@@ -52,7 +52,7 @@ def read(source: Source, options: ReadOptions) -> Recording:
     if not 1 <= count <= _MOST_LEADS or not _HEADER_BYTES <= header["first_byte"] < path.stat().st_size:
         raise AfscopeError(f"{path.name}: its header declares {count} leads from byte {header['first_byte']}")
     limits.check_rate(fs, path.name, limits.MIN_ECG_HZ)
-    length, frames = map_frames(path, np.dtype("<i2"), count, int(header["first_byte"]))
+    length, frames = open_frames(path, np.dtype("<i2"), count, int(header["first_byte"]))
     recording = Recording(length / fs, sex=_SEXES.get(int(header["sex"]), ""))
     # Some programs count the samples of one lead, and others those of all.
     if header["samples"] > length and abs(header["samples"] - length * count) > count:

@@ -1,4 +1,4 @@
-"""Samples on disk: mapped binary files, and text that is spooled to one."""
+"""Samples on disk: binary files, and text that is spooled to one."""
 
 import tempfile
 import threading
@@ -16,12 +16,13 @@ Fetch = Callable[[int, int], Array]
 TEXT_ROWS_AT_ONCE = 500_000
 
 
-def map_frames(path: Path, dtype: np.dtype[Any], width: int, header_bytes: int = 0) -> tuple[int, Fetch]:
-    """Frame count and reader of an interleaved file. Each piece is mapped anew, so that memory is given back."""
+def open_frames(path: Path, dtype: np.dtype[Any], width: int, header_bytes: int = 0) -> tuple[int, Fetch]:
+    """Frame count and reader of an interleaved file."""
     frame_bytes = dtype.itemsize * width
 
     def fetch(first: int, last: int) -> Array:
-        return np.asarray(np.memmap(path, dtype, "r", header_bytes + first * frame_bytes, (last - first, width)))
+        samples = np.fromfile(path, dtype, (last - first) * width, offset=header_bytes + first * frame_bytes)
+        return samples.reshape(last - first, width)
 
     return (path.stat().st_size - header_bytes) // frame_bytes, fetch
 

@@ -36,7 +36,7 @@ from afscope.io.recordings.channels import (
     to_millivolts,
 )
 from afscope.io.recordings.leads import add_ecg
-from afscope.io.recordings.samples import TEXT_ROWS_AT_ONCE, Fetch, Spool, map_frames
+from afscope.io.recordings.samples import TEXT_ROWS_AT_ONCE, Fetch, Spool, open_frames
 from afscope.io.source import ReadOptions, Source, inside, optional, read_header
 
 HEADER = "unisens.xml"
@@ -171,7 +171,7 @@ def _frames(entry: _Entry) -> tuple[int, Fetch]:
         if declared.lower() not in _TYPES:
             raise AfscopeError(f'{HEADER}: dataType of {entry.path.name} is "{declared}"; expected {", ".join(_TYPES)}')
         big = layout is not None and layout.get("endianess", "").upper() == "BIG"
-        return map_frames(entry.path, np.dtype((">" if big else "<") + _TYPES[declared.lower()]), width)
+        return open_frames(entry.path, np.dtype((">" if big else "<") + _TYPES[declared.lower()]), width)
 
 
 def _signal(entry: _Entry, columns: int | slice, factor: float, unit: str, name: str) -> Signal:
@@ -180,7 +180,8 @@ def _signal(entry: _Entry, columns: int | slice, factor: float, unit: str, name:
     baseline, step = np.float32(entry.number("baseline", 0)), np.float32(entry.number("lsbValue", 1) * factor)
 
     def fetch(first: int, last: int) -> Array:
-        values: Array = np.subtract(frames(first, last)[:, columns], baseline, dtype=np.float32)
+        values: Array = frames(first, last)[:, columns].astype(np.float32)
+        values -= baseline
         values *= step
         return values
 
