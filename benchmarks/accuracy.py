@@ -16,9 +16,9 @@ from joblib import Parallel, delayed
 from afscope.core.arrays import Array
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording
-from afscope.detectors.boosted import SORTED_CLASSES, sort_windows
 from afscope.detectors.protocol import Observation
 from afscope.detectors.registry import RUNNERS
+from afscope.detectors.tree_detectors import SORTED_CLASSES, sort_windows
 from afscope.detectors.weights_file import BUILT_IN, load_weights
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.recordings.wfdb_annotations import read_annotations

@@ -26,13 +26,13 @@ from afscope.detectors.protocol import THRESHOLD
 from afscope.detectors.registry import RUNNERS
 from afscope.detectors.textbook import Textbook
 from afscope.detectors.weights_file import BUILT_IN, load_weights, shipped_path
-from afscope.ecg.regular_rhythm import causes_on_ecg
-from afscope.ecg.timing import Timing
+from afscope.ecg.hidden_p_waves import causes_on_ecg
+from afscope.ecg.rr_series import RRSeries
 from afscope.findings.causes import EDGE_S
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
-from afscope.pipeline.reference_causes import beat_kinds, view_reference
-from afscope.pipeline.worker import observe, reduce_recording
+from afscope.pipeline.causes import beat_kinds, view_reference
+from afscope.pipeline.worker import measure_heart, observe
 from held_out import FOLDS, weights_without
 
 CROSS_VALIDATED = ("svdb", "mitdb", "nsr2db", "vitaldb")
@@ -47,12 +47,12 @@ NOISES = ("em", "ma")
 def measure(name: str, source: Source, folds: Path) -> tuple[pd.DataFrame, dict[str, object]]:
     """A row for each window, with each detector's false seconds in it; and the counts of premature beats."""
     recording = read_source(source, ReadOptions())
-    reduction = reduce_recording(recording)
-    observation, timing = observe(recording, reduction)[0], Timing(reduction.beats_s, recording.duration_s)
+    heart = measure_heart(recording)
+    observation, series = observe(recording, heart)[0], RRSeries(heart.beats_s, recording.duration_s)
     weights = {
         model: load_weights(weights_without(model, f"{name}/{source.id}", folds)) for model in (*BUILT_IN, WEIGHTS)
     }
-    estimate = estimate_mimics(weights[WEIGHTS], reduction, timing)
+    estimate = estimate_mimics(weights[WEIGHTS], heart, series)
     starts, ends = observation.windows["start_s"].to_numpy(), observation.windows["end_s"].to_numpy()
     labels = {
         label: recording.reference.get(label, Intervals()) for label in ("af", "flutter", "normal", "other", "noise")
@@ -64,14 +64,14 @@ def measure(name: str, source: Source, folds: Path) -> tuple[pd.DataFrame, dict[
         else labels["normal"] | labels["other"] | labels["noise"]
     )
     at_risk_s = (not_af - Intervals(episodes.starts - EDGE_S, episodes.ends + EDGE_S)).overlap(starts, ends)
-    told = view_reference(recording.detail, timing, recording.ecg is not None).causes
+    told = view_reference(recording.detail, series, recording.ecg is not None).causes
     rows = pd.DataFrame({"set": name, "record": source.id, "reference": told, "estimate": estimate.causes})
-    rows["af_s"] = labels["af"].overlap(starts, ends) * reduction.readable
+    rows["af_s"] = labels["af"].overlap(starts, ends) * heart.readable
     rows["textbook"] = at_risk_s * (np.asarray(Textbook().score(observation)) >= THRESHOLD)
     for detector in BUILT_IN if recording.ecg else ("rr", "gru"):
         rows[detector] = at_risk_s * (RUNNERS[detector](weights[detector], observation)["score"] >= THRESHOLD)
-    outside = ~episodes.contains(timing.beats_s)
-    true = np.isin(beat_kinds(recording.detail, timing), ("premature_atrial", "premature_ventricular"))[outside]
+    outside = ~episodes.contains(series.beats_s)
+    true = np.isin(beat_kinds(recording.detail, series), ("premature_atrial", "premature_ventricular"))[outside]
     found = (estimate.beat_classes == "premature")[outside]
     return rows, {"set": name, "true": true.sum(), "found": found.sum(), "both": (true & found).sum()}
 
@@ -110,10 +110,10 @@ def hidden_p_wave_seconds(name: str, source: Source, noise: Path | None, seed: i
         return []
     if noise:
         recording, name = replace(recording, ecg=with_noise(recording.ecg, noise, seed)), f"{name} + {noise.name}"
-    reduction = reduce_recording(recording)
-    timing = Timing(reduction.beats_s, recording.duration_s)
-    mimics = estimate_mimics(load_weights(shipped_path(WEIGHTS)), reduction, timing).causes
-    causes, rows = causes_on_ecg(mimics, reduction, timing), []
+    heart = measure_heart(recording)
+    series = RRSeries(heart.beats_s, recording.duration_s)
+    mimics = estimate_mimics(load_weights(shipped_path(WEIGHTS)), heart, series).causes
+    causes, rows = causes_on_ecg(mimics, heart, series), []
     marked = {
         "unexplained without the rule": mimics == "unexplained",
         "unexplained": causes == "unexplained",

@@ -18,7 +18,7 @@ from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording, Signal
 from afscope.detectors.protocol import THRESHOLD
 from afscope.detectors.user_code import LoadedDetector
-from afscope.ecg.reduction import reduce_ecg
+from afscope.ecg.measures import measure_ecg
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
 from afscope.training.corpus import TRAINING_SETS
@@ -140,13 +140,13 @@ def _in_millivolts(ecg: Signal) -> Signal:
     if ecg.fs == HEXOSKIN_HZ:
         return ecg
     samples = resample_poly(np.nan_to_num(ecg.read(0, ecg.length)), HEXOSKIN_HZ, round(ecg.fs), padtype="line")
-    heights = reduce_ecg(Signal.of(samples, HEXOSKIN_HZ)).heights
+    heights = measure_ecg(Signal.of(samples, HEXOSKIN_HZ)).heights
     return Signal.of(samples / np.median(heights), HEXOSKIN_HZ)
 
 
 def artefact_of(ecg: Signal) -> Artefact:
     """Subtract a running mean beat at each of the wearer's clear beats."""
-    samples, found = ecg.read(0, ecg.length).astype(float), reduce_ecg(ecg)
+    samples, found = ecg.read(0, ecg.length).astype(float), measure_ecg(ecg)
     saturated = ~((samples > np.nanmin(samples)) & (samples < np.nanmax(samples)))
     samples = np.nan_to_num(samples - np.nanmedian(samples))
     lags = np.arange(-round(BEAT_BEFORE_S * ecg.fs), round(BEAT_AFTER_S * ecg.fs))

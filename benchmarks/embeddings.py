@@ -57,8 +57,8 @@ from afscope.explain.signal_map.mlp import random_layer
 from afscope.explain.signal_map.probes import MLP_SPLITS, PROBES, SPLITS, balanced_accuracies, draw_splits
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
-from afscope.training.frame_corpus import MOST_FRAMES, detect_beats, in_memory, read_frames, with_room
-from afscope.training.identities import SAME_PERSON
+from afscope.training.autoencoder_corpus import MOST_FRAMES, detect_beats, in_memory, read_frames, with_room
+from afscope.training.folds import SAME_PERSON
 
 SETS = ("mitdb", "svdb", "strips")
 RHYTHM_LABELS = ("normal", "af", "flutter")

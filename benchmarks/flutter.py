@@ -17,7 +17,7 @@ from afscope.core.arrays import Array
 from afscope.core.grid import window_edges
 from afscope.core.intervals import Intervals
 from afscope.ecg.conditioning import FS, band_pass, resample
-from afscope.ecg.reduction import reduce_ecg
+from afscope.ecg.measures import measure_ecg
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
 from afscope.training.boosting import fit_model, to_trees
@@ -45,16 +45,16 @@ def saw_tooth(samples: Array, between_beats: Array, qrs_height: float) -> dict[s
 
 def windows_of(source: Source) -> pd.DataFrame:
     recording = read_source(source, ReadOptions())
-    reduction, (starts, ends) = reduce_ecg(recording.ecg), window_edges(recording.duration_s)
+    heart, (starts, ends) = measure_ecg(recording.ecg), window_edges(recording.duration_s)
     samples = band_pass(np.nan_to_num(resample(recording.ecg, 0, recording.duration_s)), 2.5, 15)
-    qrs = Intervals(reduction.beats_s - QRS_HALF_S, reduction.beats_s + QRS_HALF_S)
+    qrs = Intervals(heart.beats_s - QRS_HALF_S, heart.beats_s + QRS_HALF_S)
     between = ~qrs.contains(np.arange(len(samples)) / FS)
-    height = np.median(reduction.heights) if len(reduction.heights) else np.nan
+    height = np.median(heart.heights) if len(heart.heights) else np.nan
     spans = [slice(int(start * FS), int(end * FS)) for start, end in zip(starts, ends, strict=True)]
     saw_teeth = pd.DataFrame([saw_tooth(samples[span], between[span], height) for span in spans])
-    rows = pd.DataFrame(reduction.features).join(saw_teeth)
+    rows = pd.DataFrame(heart.features).join(saw_teeth)
     flutter = recording.reference.get("flutter", Intervals()).overlap(starts, ends) > 5
-    return rows.assign(record=source.id, flutter=flutter)[reduction.readable]
+    return rows.assign(record=source.id, flutter=flutter)[heart.readable]
 
 
 def log_odds(seen: pd.DataFrame, unseen: pd.DataFrame) -> Array:

@@ -12,7 +12,7 @@ from afscope.detectors import weights_file
 from afscope.detectors.mimics import WEIGHTS as MIMICS
 from afscope.io.recordings.discovery import discover
 from afscope.training.corpus import TRAINING_SETS
-from afscope.training.identities import NEVER_HELD_OUT
+from afscope.training.folds import NEVER_HELD_OUT
 from afscope.training.mimic_corpus import MIMIC_SETS
 
 FOLDS = Path("build/folds")

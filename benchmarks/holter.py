@@ -17,7 +17,7 @@ from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording
 from afscope.core.tolerances import SAME_BEAT_S
 from afscope.ecg.holter import LONG_PAUSE_FROM_S, PAUSE_FROM_S
-from afscope.pipeline.reference_causes import kinds_of
+from afscope.pipeline.causes import kinds_of
 
 LABELLED, MOVING = ("mitdb", "svdb"), ("motion", "hexoskin")
 

@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 from openecg import is_afib
 
 from accuracy import truth_of
-from afscope.detectors.boosted import run_ecg
+from afscope.detectors.tree_detectors import run_ecg
 from afscope.detectors.weights_file import load_weights
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source

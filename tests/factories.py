@@ -13,7 +13,7 @@ from sleepecg import get_toy_ecg
 
 import afscope
 from afscope.core.recording import Signal
-from afscope.ecg.reduction import reduce_ecg
+from afscope.ecg.measures import measure_ecg
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
 
@@ -33,7 +33,7 @@ def toy(fs=360, seconds=300):
 
 
 def beats_of(samples, fs):
-    return reduce_ecg(Signal.of(samples, fs)).beats_s
+    return measure_ecg(Signal.of(samples, fs)).beats_s
 
 
 def matched(found, wanted, within_s=0.15):

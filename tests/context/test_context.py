@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import afscope
-from afscope.context.acceleration import derive_context
+from afscope.context.activity import derive_context
 from afscope.context.changes import derive_changes
 from afscope.core.recording import Signal
 from factories import from_tables

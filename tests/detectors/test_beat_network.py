@@ -7,8 +7,7 @@ import pytest
 from afscope.core.recording import Recording
 from afscope.detectors import beat_network
 from afscope.detectors.beat_network import RHYTHM, WAVES, read_beats, run_network
-from afscope.detectors.boosted import run_rr
-from afscope.detectors.smoothing import lift
+from afscope.detectors.tree_detectors import lift, run_rr
 from afscope.detectors.weights_file import load_weights, save_weights, shipped_path
 from afscope.explain.tree_shap import shap_values
 from afscope.pipeline.worker import observe

@@ -11,8 +11,8 @@ from afscope.detectors.gru import interval_windows, run_network
 from afscope.detectors.registry import run_detector
 from afscope.detectors.trees import Trees, matrix
 from afscope.detectors.weights_file import SHIPPED, load_weights, shipped_path
-from afscope.pipeline.cause_tables import cause_tables
-from afscope.pipeline.worker import observe, reduce_recording
+from afscope.pipeline.causes import derive_causes
+from afscope.pipeline.worker import measure_heart, observe
 from afscope.training.boosting import fit_model, to_trees
 from factories import ROOT, read, toy, whole
 
@@ -144,14 +144,14 @@ def test_a_few_rows_get_the_same_log_odds_as_they_do_among_many(name):
 def test_working_in_batches_changes_no_result(monkeypatch):
     beats_s = np.cumsum(np.random.default_rng(0).choice([0.5, 0.8, 0.82, 1.1], 600))
     recording = Recording(beats_s[-1], beats_s=beats_s)
-    reduction = reduce_recording(recording)
+    heart = measure_heart(recording)
 
     def results():
-        return run_detector("gru", observe(recording, reduction)[0])["score"], cause_tables(recording, reduction)
+        return run_detector("gru", observe(recording, heart)[0])["score"], derive_causes(recording, heart)
 
     scores, causes = results()
     monkeypatch.setattr("afscope.detectors.gru._SEQUENCES_AT_ONCE", 4)
-    monkeypatch.setattr("afscope.ecg.beat_timing._BEATS_AT_ONCE", 50)
+    monkeypatch.setattr("afscope.detectors.mimics._BEATS_AT_ONCE", 50)
     batched_scores, batched_causes = results()
     np.testing.assert_allclose(batched_scores, scores, atol=1e-6)
     np.testing.assert_equal(batched_causes, causes)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from afscope.core.grid import window_edges
-from afscope.detectors.edges import place_edges
+from afscope.detectors.tree_detectors import place_edges
 from afscope.workspace.track import Track, cut_at_edges
 
 BEATS_S = np.arange(0.5, 60)

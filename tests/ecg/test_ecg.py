@@ -6,7 +6,7 @@ import afscope
 from afscope.core.butterworth import butterworth
 from afscope.core.recording import Signal
 from afscope.ecg.glossary import term
-from afscope.ecg.reduction import reduce_ecg
+from afscope.ecg.measures import measure_ecg
 from afscope.ecg.strip import cut_strip
 from afscope.io.recordings.wfdb_annotations import read_annotations
 from factories import beats_of, matched, read, toy
@@ -25,7 +25,7 @@ def test_the_count_on_a_real_record_is_pinned(mitdb):
 
 
 def test_peaked_t_waves_as_tall_as_r_are_not_beats(data):
-    assert len(reduce_ecg(read(data / "cases/files/tall-peaked-t/r.hea").ecg).beats_s) == 117
+    assert len(measure_ecg(read(data / "cases/files/tall-peaked-t/r.hea").ecg).beats_s) == 117
 
 
 @pytest.mark.parametrize(("height", "width_s", "after_s"), [(1, 0.025, 0.24), (2, 0.03, 0.3), (-1.5, 0.035, 0.36)])
@@ -46,12 +46,12 @@ def test_damage_is_marked_and_stays_local(damage):
     samples, clean = toy(), beats_of(toy(), 360)
     fills = {"gap": np.nan, "flat": 0, "saturated": 8, "noise": np.random.default_rng(0).normal(0, 3, 40 * 360)}
     samples[100 * 360 : 140 * 360] = fills[damage]
-    reduction = reduce_ecg(Signal.of(samples, 360))
+    heart = measure_ecg(Signal.of(samples, 360))
     outside = clean[(clean < 97) | (clean > 143)]
-    assert matched(reduction.beats_s, outside) >= len(outside) - 2
-    assert not reduction.readable[10:14].any()
-    assert reduction.readable[[8, 15]].all()
-    assert damage == "noise" or not np.any((reduction.beats_s > 100) & (reduction.beats_s < 140))
+    assert matched(heart.beats_s, outside) >= len(outside) - 2
+    assert not heart.readable[10:14].any()
+    assert heart.readable[[8, 15]].all()
+    assert damage == "noise" or not np.any((heart.beats_s > 100) & (heart.beats_s < 140))
 
 
 def test_one_missing_sample_costs_nothing():
@@ -62,8 +62,8 @@ def test_one_missing_sample_costs_nothing():
 
 @pytest.mark.parametrize("value", [0.0, 2.5, np.nan])
 def test_a_dead_signal_has_no_beats(value):
-    reduction = reduce_ecg(Signal.of(np.full(360 * 35, value), 360))
-    assert (len(reduction.beats_s), reduction.readable.tolist()) == (0, [False] * 4)
+    heart = measure_ecg(Signal.of(np.full(360 * 35, value), 360))
+    assert (len(heart.beats_s), heart.readable.tolist()) == (0, [False] * 4)
 
 
 def test_no_beat_is_lost_or_doubled_where_pieces_meet():
@@ -79,7 +79,7 @@ def test_af_is_not_noise_for_being_irregular(data, tmp_path):
 
 
 def test_every_feature_has_a_plain_name_of_its_own():
-    terms = [term(name) for name in reduce_ecg(Signal.of(toy(seconds=30), 360)).features]
+    terms = [term(name) for name in measure_ecg(Signal.of(toy(seconds=30), 360)).features]
     assert len({name for name, _, _ in terms}) == len(terms)
     assert all("_" not in name and meaning.endswith(".") for name, _, meaning in terms)
 

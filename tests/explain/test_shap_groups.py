@@ -11,7 +11,7 @@ from afscope.core.recording import Signal
 from afscope.detectors.registry import features_used
 from afscope.detectors.weights_file import load_weights, shipped_path
 from afscope.ecg.glossary import measure_of
-from afscope.ecg.reduction import reduce_ecg
+from afscope.ecg.measures import measure_ecg
 from afscope.explain import groups
 from afscope.explain.groups import Contribution, context_group, feature_group, networks_carry
 from afscope.explain.moment import Explanation
@@ -33,7 +33,7 @@ def with_p_waves(percent, shap):
 
 
 def test_every_feature_is_in_exactly_one_group():
-    measured = {measure_of(name) for name in reduce_ecg(Signal.of(toy(seconds=30), 360)).features}
+    measured = {measure_of(name) for name in measure_ecg(Signal.of(toy(seconds=30), 360)).features}
     listed = Counter(measure for members in groups.MEASURES.values() for measure in members)
     assert listed == Counter([*measured, "rhythm_network", "wave_network"])
 

@@ -21,7 +21,7 @@ from afscope.explain.signal_map.frames import (
 from afscope.explain.signal_map.probes import Split, balanced_accuracies, draw_splits, score_task, set_task
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions
-from afscope.training.frame_corpus import MOST_FRAMES, detect_beats, read_frames, with_room
+from afscope.training.autoencoder_corpus import MOST_FRAMES, detect_beats, read_frames, with_room
 from factories import toy
 
 

@@ -7,9 +7,9 @@ import wfdb
 
 import afscope
 from afscope.core.recording import Signal
-from afscope.ecg.reduction import reduce_ecg
-from afscope.ecg.regular_rhythm import causes_on_ecg
-from afscope.ecg.timing import Timing
+from afscope.ecg.hidden_p_waves import causes_on_ecg
+from afscope.ecg.measures import measure_ecg
+from afscope.ecg.rr_series import RRSeries
 from afscope.workspace.columns import CAUSE_ON_ECG, LOOKS_LIKE
 from factories import from_tables, write
 
@@ -30,8 +30,8 @@ def trace(beats_s, p_mv=0.08, noise_mv=0.003):
 
 
 def causes(samples, looks_like="unexplained"):
-    reduction = reduce_ecg(Signal.of(samples, FS))
-    return causes_on_ecg(np.full(SECONDS // 10, looks_like), reduction, Timing(reduction.beats_s, SECONDS)).tolist()
+    heart = measure_ecg(Signal.of(samples, FS))
+    return causes_on_ecg(np.full(SECONDS // 10, looks_like), heart, RRSeries(heart.beats_s, SECONDS)).tolist()
 
 
 def seconds_by_cause(workspace):

@@ -10,9 +10,9 @@ import wfdb
 
 import afscope
 from afscope.core.recording import ReferenceDetail
-from afscope.ecg.timing import Timing
+from afscope.ecg.rr_series import RRSeries
 from afscope.findings.causes import causes_of_calls
-from afscope.pipeline.reference_causes import view_reference
+from afscope.pipeline.causes import view_reference
 from afscope.rules.engine import apply_rules
 from afscope.simulate import behaviour, heart
 from afscope.simulate.scenario import shipped_scenarios
@@ -30,7 +30,7 @@ def truth():
     for person, scenario in SCENARIOS.items():
         random = np.random.default_rng([scenario.seed, 0])
         lived = behaviour.live(scenario.days[0], random)
-        days[person] = lived, heart.beat(scenario, lived, scenario.days[0].stress, random)
+        days[person] = lived, heart.simulate_beats(scenario, lived, scenario.days[0].stress, random)
     return days
 
 
@@ -110,7 +110,7 @@ def test_the_estimate_of_causes_finds_the_simulators_own(demo_workspace, truth):
         cohort = demo_workspace.load(first_day)
         pieces = causes_of_calls(cohort, apply_rules(cohort, "textbook", afscope.load_rules("none")))
         detail = ReferenceDetail(beats.times_s, np.array([symbols[kind] for kind in beats.kinds]))
-        found = Timing(demo_workspace.beats(first_day["recording"].item()), 86_400)
+        found = RRSeries(demo_workspace.beats(first_day["recording"].item()), 86_400)
         true = view_reference(detail, found, has_ecg=True).causes[pieces["window"]]
         tables.append(pieces.assign(true=true, person=person).query("cause != 'episode_edge'"))
     table = pd.concat(tables)

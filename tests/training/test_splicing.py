@@ -2,8 +2,8 @@ import numpy as np
 
 from afscope.core.intervals import Intervals
 from afscope.ecg.conditioning import FS
-from afscope.ecg.reduction import reduce_ecg
-from afscope.training.splicing import splice_beats, splice_ecg
+from afscope.ecg.measures import measure_ecg
+from afscope.training.augmentation import splice_beats, splice_ecg
 
 # Beats a second apart, and then AF that is told by its intervals of half a second.
 BEATS_S = np.append(np.arange(1, 300.0), np.arange(300, 400, 0.5))
@@ -26,7 +26,7 @@ def test_a_spliced_ecg_has_no_jump_that_could_pass_for_a_beat():
     since = times - BEATS_S[np.clip(np.searchsorted(BEATS_S, times - 0.2), 0, len(BEATS_S) - 1)]
     drifting = np.exp(-0.5 * (since / 0.012) ** 2) + times / 20
     spliced = splice_ecg(drifting, BEATS_S, REFERENCE, 600, np.random.default_rng(0))
-    assert_labels_follow_the_intervals(reduce_ecg(spliced.ecg).beats_s, spliced.reference["af"])
+    assert_labels_follow_the_intervals(measure_ecg(spliced.ecg).beats_s, spliced.reference["af"])
 
 
 def test_a_person_without_af_gives_no_splice():

@@ -1,9 +1,7 @@
 """Compilation of hot loops. numba is imported when the first one runs, since most pages and commands run none."""
 
-import ctypes
 import gc
 import logging
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -73,9 +71,3 @@ def collection_paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
-
-
-def release_freed_memory() -> None:
-    """Hand back to the system what numpy has freed. glibc would keep it, out of reach of Arrow's own allocator."""
-    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
-        library.malloc_trim(0)

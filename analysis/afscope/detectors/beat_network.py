@@ -10,7 +10,7 @@ import numpy as np
 
 from afscope.core.arrays import Array
 from afscope.core.grid import WINDOW_S
-from afscope.ecg.timing import Timing, shifted
+from afscope.ecg.rr_series import RRSeries, shifted
 
 RHYTHM, WAVES = "rhythm_network", "wave_network"
 # In each layer, a beat looks at the beats this far before and after it.
@@ -59,10 +59,10 @@ def rhythm_network_id(weights: Mapping[str, Array]) -> bytes:
     return b"".join(weights[name].tobytes() for name in sorted(weights) if name.startswith(f"{RHYTHM}."))
 
 
-def network_features(timing: Timing, by_beat: Mapping[str, Array]) -> dict[str, Array]:
+def network_features(series: RRSeries, by_beat: Mapping[str, Array]) -> dict[str, Array]:
     """Each network's mean over the time of each window, as a feature. A window without intervals gets 0."""
-    seconds = np.nan_to_num(timing.intervals)
-    means = {name: timing.mean(log_odds, WINDOW_S, seconds) for name, log_odds in by_beat.items()}
+    seconds = np.nan_to_num(series.intervals)
+    means = {name: series.mean(log_odds, WINDOW_S, seconds) for name, log_odds in by_beat.items()}
     return {
         f"{name}_10s": np.clip(np.nan_to_num(mean), -SUREST_LOG_ODDS, SUREST_LOG_ODDS).astype(np.float32)
         for name, mean in means.items()

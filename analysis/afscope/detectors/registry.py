@@ -3,9 +3,9 @@
 import numpy as np
 
 from afscope.core.arrays import Array
-from afscope.detectors.boosted import run_ecg, run_rr
 from afscope.detectors.gru import run_gru
 from afscope.detectors.protocol import Detector, Observation, checked_scores
+from afscope.detectors.tree_detectors import run_ecg, run_rr
 from afscope.detectors.weights_file import load_weights, shipped_path
 
 RUNNERS = {"ecg": run_ecg, "rr": run_rr, "gru": run_gru}

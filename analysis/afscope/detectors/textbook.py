@@ -4,7 +4,7 @@ import numpy as np
 
 from afscope.core.arrays import Array, sigmoid
 from afscope.detectors.protocol import Observation
-from afscope.ecg.timing import is_valid_interval
+from afscope.ecg.rr_series import is_valid_interval
 
 TEXTBOOK = "textbook"
 AF_FROM = -1.4

@@ -9,7 +9,7 @@ import scipy
 
 from afscope.core.arrays import Array
 from afscope.core.compiled import compiled
-from afscope.ecg.waves import BEFORE, LIKENESS_POWER
+from afscope.ecg.wave_features import BEFORE, LIKENESS_POWER
 
 # The edges of a beat's parts, in samples: seven before the QRS, the QRS, and three after it.
 _PARTS = np.array([0, 6, 12, 18, 24, 30, 36, 41, 59, 71, 85, 98])

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from afscope.ecg.timing import BREATH_LAGS
+from afscope.ecg.rr_features import BREATH_LAGS
 
 
 class Term(NamedTuple):

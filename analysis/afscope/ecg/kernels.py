@@ -1,4 +1,11 @@
-"""Compiled statistics of short vectors. Plain loops compile many times faster than numpy's equivalents."""
+"""What the compiled loops share: statistics of short vectors, and rows of features that they fill by name.
+
+Plain loops compile many times faster than numpy's equivalents. numba does not notice a change to this file from the
+modules that call it, so delete `__pycache__` after one.
+"""
+
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -75,3 +82,24 @@ def cut_beats(samples: Array, positions: Array, before: int, width: int) -> Arra
             index = min(max(whole - before + column, 0), len(samples) - 2)
             rows[row, column] = samples[index] + fraction * (samples[index + 1] - samples[index])
     return rows
+
+
+def blank_rows(count: int, names: tuple[str, ...]) -> Array:
+    """A structured array of `count` rows, with a float32 field for each name. All are NaN.
+
+    A loop fills one as in `row["heart_rate"] = 60 / median`.
+    """
+    values = np.full(count * len(names), np.nan, dtype=np.float32)
+    return values.view(_row_type(names))
+
+
+@cache
+def _row_type(names: tuple[str, ...]) -> np.dtype[Any]:
+    return np.dtype([(name, np.float32) for name in names])
+
+
+def as_columns(rows: Array, span_s: int, prefix: str = "") -> dict[str, Array]:
+    """Each field of `rows` under its name in the windows table, such as `usual_rmssd_30s`."""
+    names = rows.dtype.names or ()
+    by_field = rows.view(np.float32).reshape(len(rows), len(names)).T.copy()
+    return {f"{prefix}{name}_{span_s}s": values for name, values in zip(names, by_field, strict=True)}

@@ -9,9 +9,8 @@ import numpy as np
 from afscope.core.arrays import Array
 from afscope.core.compiled import compiled, subroutine
 from afscope.ecg.conditioning import FS, Piece
-from afscope.ecg.feature_rows import blank_rows
-from afscope.ecg.kernels import dot, ordered, quantile
-from afscope.ecg.waves import BEFORE
+from afscope.ecg.kernels import blank_rows, dot, ordered, quantile
+from afscope.ecg.wave_features import BEFORE
 
 NAMES = ("quality", "poor_beat_share", "background_noise", "noise_bursts", "baseline_swing", "peakedness")
 FEWEST_BEATS = 3
@@ -36,7 +35,7 @@ def quality_features(piece: Piece, beats: Array, firsts: Array, lasts: Array, sp
 
     Args:
         piece: The filtered signal.
-        beats: A beat a row, cut from it as `waves` describes.
+        beats: A beat a row, cut from it as `wave_features` describes.
         firsts: The first beat of each window.
         lasts: The beat after its last.
         spans: The first sample of each window in the piece, and the sample after its last.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from afscope.core.vocabulary import CHANGES, POSITION
 from afscope.ecg.glossary import measure_of
-from afscope.ecg.timing import BREATH_LAGS
+from afscope.ecg.rr_features import BREATH_LAGS
 
 IRREGULARITY = "Irregularity"
 HEART_RATE = "Heart rate"

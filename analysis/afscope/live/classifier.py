@@ -18,16 +18,16 @@ from afscope.core.errors import AfscopeError, list_choices
 from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording
-from afscope.detectors.boosted import normal_or_other, sort_windows
 from afscope.detectors.protocol import THRESHOLD, Observation
 from afscope.detectors.registry import features_used, run_detector
 from afscope.detectors.textbook import TEXTBOOK, Textbook
+from afscope.detectors.tree_detectors import normal_or_other, sort_windows
 from afscope.detectors.weights_file import BUILT_IN, load_weights, shipped_path, shipped_version
-from afscope.ecg.reduction import Reduction
+from afscope.ecg.measures import HeartMeasures
 from afscope.io.recordings.live_stream import DATABASE, read_around
 from afscope.live.database import transaction
-from afscope.pipeline.cause_tables import cause_tables
-from afscope.pipeline.worker import observe_context, reduce_recording
+from afscope.pipeline.causes import derive_causes
+from afscope.pipeline.worker import measure_heart, observe_context
 from afscope.rules.conditions import holds
 from afscope.rules.engine import Decision, decide
 from afscope.rules.schema import RuleSet
@@ -98,10 +98,10 @@ class Classifier:
     def __call__(self, segment_id: int) -> Verdict:
         """Classify a stored segment."""
         recording, own, earlier_af = self._surroundings(segment_id)
-        reduction = reduce_recording(recording)
+        heart = measure_heart(recording)
         # Context costs as much as all the rest, and only gru and the rules look at it.
         observation = observe_context(
-            recording if self.detector == "gru" else replace(recording, acceleration=None), reduction
+            recording if self.detector == "gru" else replace(recording, acceleration=None), heart
         )
         found = run_detector(Textbook() if self.detector == TEXTBOOK else self.detector, observation)
         windows, scores = observation.windows, found["score"]
@@ -116,7 +116,7 @@ class Classifier:
         verdict = Verdict(rhythm, round(score, 4), False, None if math.isnan(rate) else round(rate), readable_share)
         if rhythm != "af" and not self._rules_can_add_af:
             return verdict
-        cohort = self._with_context(recording, reduction, found)
+        cohort = self._with_context(recording, heart, found)
         decision = self._apply_rules(cohort, earlier_af)
         af = (decision.episodes & own).total >= judged_s.sum() / 2
         if not af and rhythm != "af":
@@ -146,11 +146,11 @@ class Classifier:
             classes = normal_or_other(sort_windows(load_weights(shipped_path("ecg")), features))
         return "normal" if judged_s[classes == "normal"].sum() > judged_s.sum() / 2 else "other"
 
-    def _with_context(self, recording: Recording, reduction: Reduction, found: dict[str, Array]) -> Cohort:
-        columns = {name: values.to_numpy() for name, values in observe_context(recording, reduction).windows.items()}
+    def _with_context(self, recording: Recording, heart: HeartMeasures, found: dict[str, Array]) -> Cohort:
+        columns = {name: values.to_numpy() for name, values in observe_context(recording, heart).windows.items()}
         columns[f"score:{self.detector}"] = found["score"]
         if any(rule.enabled and rule.when.uses_estimates for rule in self.rules.rules):
-            columns |= cause_tables(recording, reduction)[0]
+            columns |= derive_causes(recording, heart)[0]
         return cohort_of_the_present(columns, recording.clock, self.detector)
 
     def _apply_rules(self, cohort: Cohort, earlier_af: Intervals) -> Decision:

@@ -20,7 +20,7 @@ from afscope.io.recordings.live_stream import FORMAT_NAME, is_live, local_time, 
 from afscope.io.source import ReadOptions
 from afscope.live.database import transaction
 from afscope.live.streams import reviewed
-from afscope.pipeline.plan import ANALYSIS_REVISION, Job, free_name
+from afscope.pipeline.planning import ANALYSIS_REVISION, Job, free_name
 from afscope.pipeline.worker import analyse_batch
 from afscope.workspace.erasure import finish_erasure
 from afscope.workspace.reviews import QueuedStrip, Reviews

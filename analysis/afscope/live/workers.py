@@ -11,16 +11,12 @@ from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, Th
 from multiprocessing.connection import wait
 from typing import Any, TypeVar
 
-import numpy as np
-
 from afscope.core.errors import describe
-from afscope.core.recording import Recording, Signal
-from afscope.detectors.registry import run_detector
 from afscope.detectors.textbook import TEXTBOOK
 from afscope.live.classifier import Classifier
 from afscope.live.segments import record_verdict, undecided
 from afscope.live.stream_analysis import Busy, catch_up
-from afscope.pipeline.worker import observe
+from afscope.pipeline.warm_up import compile_everything
 
 Result = TypeVar("Result")
 _LOG = logging.getLogger("afscope.live")
@@ -29,7 +25,6 @@ _ANALYSIS_SHARE = 0.2
 _STREAMS_AT_ONCE = 4
 _SHORTEST_PAUSE_S = 1.0
 _LOWER_PRIORITY_BY = 10
-_WARM_UP_HZ = 128
 
 
 class Pool:
@@ -62,7 +57,7 @@ class Pool:
 
     def _new_executor(self) -> Executor:
         if not self._processes:
-            return ThreadPoolExecutor(1, initializer=_load_compiled_code)
+            return ThreadPoolExecutor(1, initializer=compile_everything)
         spawning = multiprocessing.get_context("spawn")
         return ProcessPoolExecutor(self._processes, spawning, _prepare_worker, (self._background,))
 
@@ -72,19 +67,13 @@ def _prepare_worker(background: bool) -> None:
     if background and hasattr(os, "nice"):
         os.nice(_LOWER_PRIORITY_BY)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
-    _load_compiled_code()
+    compile_everything()
 
 
 def _leave_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         wait([parent.sentinel])
         os._exit(0)
-
-
-def _load_compiled_code() -> None:
-    spikes = np.sin(np.arange(60 * _WARM_UP_HZ) * np.pi / _WARM_UP_HZ) ** 400
-    upright = Signal.of(np.tile([1.0, 0, 0], (60 * _WARM_UP_HZ, 1)), _WARM_UP_HZ, "g")
-    run_detector("ecg", observe(Recording(60, ecg=Signal.of(spikes, _WARM_UP_HZ), acceleration=upright))[0])
 
 
 class Workers:

@@ -1,1 +1,5 @@
-"""All that `analyze` does: planning, workers and scheduling."""
+"""All that `analyze` does.
+
+Read `run.py` first. It asks `planning` what needs work, and `scheduling` spreads that over processes, in which `worker`
+analyses each recording.
+"""

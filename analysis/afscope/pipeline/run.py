@@ -17,8 +17,7 @@ from afscope.io.predictions.roles import Columns
 from afscope.io.recordings.discovery import survey
 from afscope.io.source import PathLike, ReadOptions, as_paths
 from afscope.io.tables.dataframes import TableLike
-from afscope.pipeline.plan import Job, plan_jobs
-from afscope.pipeline.repair import discard_damaged_tables, plan_repairs
+from afscope.pipeline.planning import Job, discard_damaged_tables, plan_jobs, plan_repairs
 from afscope.pipeline.scheduling import Runner, runner
 from afscope.pipeline.user_tables import UserTables
 from afscope.workspace.catalogue import overlay

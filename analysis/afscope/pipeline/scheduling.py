@@ -1,21 +1,27 @@
 """Spreading recordings over this machine's cores, or over a Dask cluster."""
 
 import logging
+import multiprocessing
+import os
 import queue
+import signal
+import sys
+import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, as_completed
+from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from afscope.core.errors import AfscopeError, describe
 from afscope.detectors.protocol import Detector
 from afscope.detectors.textbook import Textbook
 from afscope.io.source import Source
-from afscope.pipeline.forking import can_fork, forked_workers
-from afscope.pipeline.plan import Job
+from afscope.pipeline.planning import Job
 from afscope.workspace.store import Store
 
 if TYPE_CHECKING:
@@ -34,6 +40,9 @@ _POLL_S = 0.5
 
 # Analyses some jobs in batches, and yields each batch's outcome as it finishes.
 Runner = Callable[[list[Job]], Iterator["Outcome"]]
+
+# Importing pyarrow starts its allocator's thread, and the allocator prepares itself for a fork.
+_HARMLESS_THREAD = "jemalloc_bg_thd"
 
 
 @contextmanager
@@ -163,3 +172,50 @@ def _next_finished(finished: queue.SimpleQueue[Any], client: Any, address: str) 
             raise AfscopeError(
                 f"{address}: the Dask scheduler has no workers; start one with: dask worker {address}, and run again"
             )
+
+
+def can_fork() -> bool:
+    """Whether a copy of this process would be sound: on Linux, with no other thread that could be holding a lock."""
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return False
+    try:
+        threads = [(task / "comm").read_text().strip() for task in Path("/proc/self/task").iterdir()]
+    except OSError:
+        return False
+    return len(threads) - threads.count(_HARMLESS_THREAD) == 1
+
+
+@contextmanager
+def forked_workers(count: int) -> Iterator[Executor]:
+    """Fork `count` workers at once. They end with the block, or with this process if it is killed.
+
+    They need not import again what this process has, which saves a second or more.
+    They share the files that are open now, so enter the block before taking a lock.
+    """
+    # Nothing is written to this pipe. Reading it returns when this process closes its end, or dies.
+    lifeline, held_end = os.pipe()
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _prepare_worker, (lifeline, held_end))
+    try:
+        with warnings.catch_warnings():
+            # Python 3.12 counts the harmless thread too.
+            warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
+            # The first task starts all the workers.
+            pool.submit(os.getpid)
+        yield pool
+        pool.shutdown()
+    finally:
+        # After an error or Ctrl+C, this ends the workers without waiting for their recordings.
+        os.close(held_end)
+        os.close(lifeline)
+        pool.shutdown()
+
+
+def _prepare_worker(lifeline: int, held_end: int) -> None:
+    def leave_with_parent() -> None:
+        os.read(lifeline, 1)
+        os._exit(0)
+
+    os.close(held_end)
+    # Ctrl+C reaches every process in the terminal, and the parent answers for all.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=leave_with_parent, daemon=True).start()

@@ -6,10 +6,10 @@ from afscope.core.compiled import collection_paused
 from afscope.core.recording import Recording, Signal
 from afscope.detectors.registry import run_detector
 from afscope.detectors.weights_file import BUILT_IN
-from afscope.ecg import rhythm, waves
+from afscope.ecg import rr_features, wave_features
 from afscope.ecg.conditioning import FS
-from afscope.pipeline.cause_tables import cause_tables
-from afscope.pipeline.worker import observe, reduce_recording
+from afscope.pipeline.causes import derive_causes
+from afscope.pipeline.worker import measure_heart, observe
 
 # The trees have one loop for a few windows, and another for many.
 _LENGTHS_S = (60, 300)
@@ -18,9 +18,9 @@ _LENGTHS_S = (60, 300)
 @collection_paused()
 def compile_features() -> None:
     """Compile the feature loops, which are half of the work."""
-    none, beats = np.empty(0, dtype=np.int64), np.empty((0, waves.WIDTH), dtype=np.float32)
-    waves.wave_features(beats, beats, np.empty(0), np.empty(0), none, none)
-    rhythm.rhythm_features(np.empty(0), none, none)
+    none, beats = np.empty(0, dtype=np.int64), np.empty((0, wave_features.WIDTH), dtype=np.float32)
+    wave_features.measure_waves(beats, beats, np.empty(0), np.empty(0), none, none)
+    rr_features.measure_intervals(np.empty(0), none, none)
 
 
 @collection_paused()
@@ -34,11 +34,11 @@ def _analyse_spikes(length_s: int) -> None:
     spikes = np.sin(np.arange(length_s * FS) * np.pi / FS) ** 400
     at_rest = np.tile([1.0, 0, 0], (length_s * FS, 1))
     recording = Recording(length_s, ecg=Signal.of(spikes, FS), acceleration=Signal.of(at_rest, FS, "g"))
-    reduction = reduce_recording(recording)
-    observation, _ = observe(recording, reduction)
+    heart = measure_heart(recording)
+    observation, _ = observe(recording, heart)
     for name in BUILT_IN:
         run_detector(name, observation)
-    cause_tables(recording, reduction)
+    derive_causes(recording, heart)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """The work on each recording: read it once, and reduce it to windows. It runs in worker processes."""
 
+import ctypes
 import json
+import sys
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from itertools import groupby
@@ -9,20 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afscope.context.acceleration import derive_context
-from afscope.context.steps import lay_over, onto_windows
+from afscope.context.activity import derive_context
+from afscope.context.alignment import lay_over, onto_windows
 from afscope.core.arrays import Array, Columns
-from afscope.core.compiled import release_freed_memory
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.grid import window_edges
 from afscope.core.recording import Recording
 from afscope.detectors.protocol import Detector, Observation
 from afscope.detectors.registry import features_used, run_detector, trained_on
 from afscope.detectors.weights_file import BUILT_IN, shipped_version
-from afscope.ecg.reduction import Reduction, heart_rates, reduce_beats, reduce_ecg
+from afscope.ecg.measures import HeartMeasures, heart_rates, measure_beats, measure_ecg
 from afscope.io.recordings.discovery import read_source
-from afscope.pipeline.cause_tables import cause_tables
-from afscope.pipeline.plan import Job
+from afscope.pipeline.causes import derive_causes
+from afscope.pipeline.planning import Job
 from afscope.workspace.columns import off_body
 from afscope.workspace.store import FEATURE, Store, manifest_of
 
@@ -57,28 +58,28 @@ def analyse_batch(store: Store, jobs: Sequence[Job], own: Sequence[Detector]) ->
             rows.append(row)
             for name, table in tables.items():
                 pieces.setdefault(name, []).append((job.recording, table))
-    release_freed_memory()
+    _release_freed_memory()
     part = store.write_part({name: _joined(tables) for name, tables in pieces.items()})
     return [row | {"part": part} for row in rows], failures
 
 
-def observe(recording: Recording, reduction: Reduction | None = None) -> tuple[Observation, list[str]]:
+def observe(recording: Recording, heart: HeartMeasures | None = None) -> tuple[Observation, list[str]]:
     """A recording as detectors see it, and the names of the columns that are features."""
-    observation = observe_context(recording, reduction or reduce_recording(recording))
+    observation = observe_context(recording, heart or measure_heart(recording))
     return _with_feature_columns(observation), list(observation.features)
 
 
-def observe_context(recording: Recording, reduction: Reduction) -> Observation:
+def observe_context(recording: Recording, heart: HeartMeasures) -> Observation:
     """All that the built-in detectors need. Its `windows` have the context, and no column for each feature."""
     starts, ends = window_edges(recording.duration_s)
-    columns: dict[str, Any] = {"start_s": starts, "end_s": ends, "readable": reduction.readable}
-    columns["heart_rate_bpm"] = heart_rates(reduction.beats_s, recording.duration_s).astype(np.float32)
+    columns: dict[str, Any] = {"start_s": starts, "end_s": ends, "readable": heart.readable}
+    columns["heart_rate_bpm"] = heart_rates(heart.beats_s, recording.duration_s).astype(np.float32)
     if recording.ecg:
-        columns["quality"] = reduction.features["quality_10s"]
-        columns["p_wave_share"] = reduction.features["p_wave_share_30s"] / 100
+        columns["quality"] = heart.features["quality_10s"]
+        columns["p_wave_share"] = heart.features["p_wave_share_30s"] / 100
     windows, motion = pd.DataFrame(columns), np.full(1, np.nan)
     if recording.acceleration:
-        ecg_seen = reduction.readable if recording.ecg else None
+        ecg_seen = heart.readable if recording.ecg else None
         movement = derive_context(recording.acceleration, recording.duration_s, ecg_seen)
         lay_over(windows, movement.windows)
         motion = movement.motion
@@ -88,10 +89,8 @@ def observe_context(recording: Recording, reduction: Reduction) -> Observation:
     if (not_worn := off_body(windows)).any():
         windows["readable"] &= ~not_worn
     calibrated = recording.ecg is not None and recording.ecg.unit == "mV"
-    heights_mv = reduction.heights if calibrated else np.full(len(reduction.beats_s), np.nan)
-    return Observation(
-        windows, reduction.beats_s, recording.ecg, heights_mv, motion, reduction.shapes, reduction.features
-    )
+    heights_mv = heart.heights if calibrated else np.full(len(heart.beats_s), np.nan)
+    return Observation(windows, heart.beats_s, recording.ecg, heights_mv, motion, heart.shapes, heart.features)
 
 
 def _with_feature_columns(observation: Observation) -> Observation:
@@ -100,18 +99,18 @@ def _with_feature_columns(observation: Observation) -> Observation:
     return replace(observation, windows=pd.concat([observation.windows, features], axis=1))
 
 
-def reduce_recording(recording: Recording) -> Reduction:
+def measure_heart(recording: Recording) -> HeartMeasures:
     """Beats and features, from the ECG where there is one."""
     if recording.ecg:
-        return reduce_ecg(recording.ecg)
-    return reduce_beats(np.empty(0) if recording.beats_s is None else recording.beats_s, recording.duration_s)
+        return measure_ecg(recording.ecg)
+    return measure_beats(np.empty(0) if recording.beats_s is None else recording.beats_s, recording.duration_s)
 
 
 def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str, Any], Tables]:
     """One recording's row of the manifest, and its tables."""
     recording = read_source(job.source, job.options)
-    reduction = reduce_recording(recording)
-    observation = observe_context(recording, reduction)
+    heart = measure_heart(recording)
+    observation = observe_context(recording, heart)
     windows = {name: values.to_numpy() for name, values in observation.windows.items()}
     if own:
         observation = _with_feature_columns(observation)
@@ -127,15 +126,15 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
     kept = _earlier_scores(store, job, set(detectors), recording)
 
     if has_heart:
-        windows |= _core_features(reduction)
-    windows |= _detector_columns(verdicts, reduction)
+        windows |= _core_features(heart)
+    windows |= _detector_columns(verdicts, heart)
     windows |= {f"score:{name}": scores for name, scores in kept.items()}
-    tables = {"windows": windows, "beats": {"time_s": reduction.beats_s}} | _labels_and_diary(recording)
+    tables = {"windows": windows, "beats": {"time_s": heart.beats_s}} | _labels_and_diary(recording)
     # The beats' shapes are the largest part of a long recording, and only the detectors read them.
     del observation
-    reduction = replace(reduction, shapes=None)
+    heart = replace(heart, shapes=None)
     if has_heart:
-        causes, marks = cause_tables(recording, reduction)
+        causes, marks = derive_causes(recording, heart)
         windows |= causes
         if marks:
             tables["marks"] = marks
@@ -144,7 +143,7 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
     versions |= {name: shipped_version(name) for name in built_in}
     seen_in_training = [name for name in verdicts if name in BUILT_IN and trained_on(name, recording.origin)]
     row = _describe(job, recording) | {
-        "beats": len(reduction.beats_s),
+        "beats": len(heart.beats_s),
         "versions": json.dumps(versions),
         "detectors": json.dumps([*verdicts, *kept]),
         "trained_on": json.dumps(seen_in_training),
@@ -176,19 +175,19 @@ def _end_to_end(pieces: list[Any]) -> Any:
     return pd.concat(map(pd.Series, pieces), ignore_index=True)
 
 
-def _core_features(reduction: Reduction) -> dict[str, Array]:
+def _core_features(heart: HeartMeasures) -> dict[str, Array]:
     """The features that are always stored. Without an ECG, there are only those of the rhythm."""
-    measured = [name for name in (*CORE_RHYTHM_FEATURES, *CORE_WAVE_FEATURES) if name in reduction.features]
-    return {FEATURE + name: reduction.features[name] for name in measured}
+    measured = [name for name in (*CORE_RHYTHM_FEATURES, *CORE_WAVE_FEATURES) if name in heart.features]
+    return {FEATURE + name: heart.features[name] for name in measured}
 
 
-def _detector_columns(verdicts: dict[str, dict[str, Array]], reduction: Reduction) -> dict[str, Array]:
+def _detector_columns(verdicts: dict[str, dict[str, Array]], heart: HeartMeasures) -> dict[str, Array]:
     """What each detector found, and the features that explaining a built-in one needs."""
     columns: dict[str, Array] = {}
     for name, found in verdicts.items():
         used = features_used(name) if name in BUILT_IN else []
         # A detector gives the features that its own networks make.
-        available = reduction.features | found
+        available = heart.features | found
         columns |= {FEATURE + feature: available[feature] for feature in used}
         columns |= {f"{column}:{name}": values for column, values in found.items() if column not in used}
     return columns
@@ -254,3 +253,9 @@ def _labels_and_diary(recording: Recording) -> dict[str, dict[str, Any]]:
     if recording.taps_s:
         tables["taps"] = {"time_s": recording.taps_s}
     return tables
+
+
+def _release_freed_memory() -> None:
+    """Hand back to the system what numpy has freed. glibc would keep it, out of reach of Arrow's own allocator."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)

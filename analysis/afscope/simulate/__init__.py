@@ -1,1 +1,4 @@
-"""The synthetic cohort behind the demo."""
+"""The synthetic people of the demo and of the lessons.
+
+Read `demo.py` first. A `scenario` becomes a day's `behaviour`, that drives the `heart`, and `cachet_files` writes both.
+"""

@@ -63,7 +63,7 @@ def by_code(codes: Array, values: Mapping[int, float]) -> Array:
     return np.asarray(table[codes])
 
 
-def live(day: Day, random: np.random.Generator) -> Behaviour:
+def simulate_behaviour(day: Day, random: np.random.Generator) -> Behaviour:
     """Fill a day's outline with turns in bed, short errands and fidgeting."""
     asleep = ~during(((day.wake, day.bed),))
     turns = np.cumsum(random.gamma(2.5, 700, 200)).astype(int)
@@ -96,7 +96,7 @@ def _slips(activity: Array, loose: Array, random: np.random.Generator) -> Array:
     return np.where(loose, _SLIP_STRENGTH[1], np.repeat(strengths, _SLIP_S))
 
 
-def accelerate(behaviour: Behaviour, fall: int | None, random: np.random.Generator) -> Array:
+def simulate_acceleration(behaviour: Behaviour, fall: int | None, random: np.random.Generator) -> Array:
     """Three axes in g: gravity, steps and sway."""
     count = DAY_S * ACCELERATION_HZ
     directions = np.zeros((NOT_WORN + 1, 3), dtype=np.float32)

@@ -15,7 +15,14 @@ from afscope.core.recording import Signal
 from afscope.io.recordings.cachet import ANNOTATION_HZ
 from afscope.io.recordings.unisens import HEADER, SYNTHETIC_SENSOR
 from afscope.simulate import heart
-from afscope.simulate.behaviour import ACCELERATION_HZ, NOT_WORN, Behaviour, accelerate, during, live
+from afscope.simulate.behaviour import (
+    ACCELERATION_HZ,
+    NOT_WORN,
+    Behaviour,
+    during,
+    simulate_acceleration,
+    simulate_behaviour,
+)
 from afscope.simulate.scenario import Scenario
 
 _ECG_STEP_MV = 0.0026858184230029595
@@ -39,13 +46,15 @@ def write_day(root: Path, scenario: Scenario, number: int) -> Path:
     signals, annotations = root / "signal" / place, root / "annotations" / place
     for folder in (signals, annotations):
         folder.mkdir(parents=True, exist_ok=True)
-    behaviour = live(day, random)
-    beats = heart.beat(scenario, behaviour, day.stress, random)
+    behaviour = simulate_behaviour(day, random)
+    beats = heart.simulate_beats(scenario, behaviour, day.stress, random)
     with (signals / "ecg.bin").open("wb") as stream:
         for start in range(0, DAY_S, _WRITTEN_AT_ONCE_S):
-            millivolts = heart.record(scenario, behaviour, beats, slice(start, start + _WRITTEN_AT_ONCE_S), random)
+            millivolts = heart.simulate_ecg(
+                scenario, behaviour, beats, slice(start, start + _WRITTEN_AT_ONCE_S), random
+            )
             np.clip(np.round(millivolts / _ECG_STEP_MV) + _ECG_BASELINE, 0, _ECG_HIGHEST).astype("<i2").tofile(stream)
-    acceleration = accelerate(behaviour, day.fall, random)
+    acceleration = simulate_acceleration(behaviour, day.fall, random)
     np.round(acceleration / _ACCELERATION_STEP_G).astype("<i2").tofile(signals / "acc.bin")
     taps = [(second - _TAP_EARLIER_S) * _MARKER_HZ for second, _ in day.symptoms]
     (signals / "marker.csv").write_text("".join(f"{tap};M\n" for tap in taps))

@@ -45,7 +45,7 @@ class Beats:
     kinds: Array
 
 
-def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.random.Generator) -> Beats:
+def simulate_beats(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.random.Generator) -> Beats:
     """Sinus rhythm that follows the clock, effort and breathing, with premature beats and AF.
 
     Movement raises the rate and does nothing else to the heart: what makes it look irregular happens at the electrode.
@@ -87,7 +87,7 @@ def beat(scenario: Scenario, behaviour: Behaviour, stress: int, random: np.rando
     return Beats(np.array(times), np.array(kinds))
 
 
-def record(
+def simulate_ecg(
     scenario: Scenario, behaviour: Behaviour, beats: Beats, seconds: slice, random: np.random.Generator
 ) -> Array:
     """The ECG in mV over some `seconds` of the day: the waves of `beats`, and the artefacts that `behaviour` causes."""

@@ -10,7 +10,7 @@ import typer
 from afscope.core.errors import AfscopeError
 from afscope.detectors.weights_file import save_weights
 from afscope.explain.signal_map.autoencoder import WEIGHTS, decode, encode, variance_kept
-from afscope.training.frame_corpus import read_frames
+from afscope.training.autoencoder_corpus import read_frames
 
 # One record in this many is kept back, to measure the reconstruction on.
 _HOLD_OUT_EVERY = 20

@@ -10,7 +10,7 @@ from afscope.core.arrays import Array
 from afscope.detectors.beat_network import REACHES, RHYTHM, WAVES, rhythm_inputs
 from afscope.detectors.weights_file import Weights
 from afscope.training.boosting import SEED
-from afscope.training.stretches import Batch, Stretches
+from afscope.training.sampling import Batch, Stretches
 
 
 class Recipe(NamedTuple):

@@ -18,13 +18,12 @@ from afscope.core.intervals import Intervals
 from afscope.core.recording import Recording, Signal
 from afscope.core.vocabulary import LABELS
 from afscope.ecg.conditioning import FS, resample
-from afscope.ecg.reduction import Reduction, reduce_beats, reduce_ecg
+from afscope.ecg.measures import HeartMeasures, measure_beats, measure_ecg
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
 from afscope.training import afpdb
-from afscope.training.augment import Noise, add_noise, load_noise, miss_and_invent_beats
-from afscope.training.identities import NEVER_HELD_OUT, SAME_PERSON, assign_folds, find_sources
-from afscope.training.splicing import splice_beats, splice_ecg
+from afscope.training.augmentation import Noise, add_noise, load_noise, miss_and_invent_beats, splice_beats, splice_ecg
+from afscope.training.folds import NEVER_HELD_OUT, SAME_PERSON, assign_folds, find_sources
 
 ECG_SETS = ("cinc2017", "strips", "mitdb", "svdb", "aftdb", "afpdb", "hexoskin")
 BEAT_SETS = ("ltafdb", "nsr2db", "mmash", "vitaldb")
@@ -53,7 +52,7 @@ class Take:
     trusted: bool
     duration_s: float
     reference: dict[str, Intervals]
-    reduction: Reduction
+    heart: HeartMeasures
     person: str = ""
     fold: int = NEVER_HELD_OUT
 
@@ -74,7 +73,7 @@ class Corpus:
         columns = {fact: np.array([getattr(take, fact) for take in self.takes], dtype=object) for fact in facts}
         windows = pd.DataFrame(columns).infer_objects().iloc[number].reset_index(names="take")
         windows["middle_s"] = np.concatenate([(starts + ends) / 2 for starts, ends in edges])
-        windows["readable"] = np.concatenate([take.reduction.readable for take in self.takes])
+        windows["readable"] = np.concatenate([take.heart.readable for take in self.takes])
         for label in LABELS:
             shares = [
                 take.reference.get(label, Intervals()).overlap(starts, ends) / (ends - starts)
@@ -89,12 +88,12 @@ class Corpus:
 
     def shared_features(self) -> list[str]:
         """The features that every take has, which are those of the intervals unless all have an ECG."""
-        narrowest = min(self.takes, key=lambda take: len(take.reduction.features))
-        return list(narrowest.reduction.features)
+        narrowest = min(self.takes, key=lambda take: len(take.heart.features))
+        return list(narrowest.heart.features)
 
     def features(self, names: list[str]) -> pd.DataFrame:
         """Some features of every row of `windows`."""
-        blocks = [np.column_stack([take.reduction.features[name] for name in names]) for take in self.takes]
+        blocks = [np.column_stack([take.heart.features[name] for name in names]) for take in self.takes]
         return pd.DataFrame(np.concatenate(blocks), columns=names, copy=False)
 
 
@@ -104,7 +103,7 @@ def build_corpus(data: Path, jobs: int = -1) -> Corpus:
         raise AfscopeError(f"{data}: the training sets {', '.join(missing)} are not there")
     noise = load_noise(data / "nstdb")
     sources = [(name, source) for name in TRAINING_SETS for source in discover([data / name])]
-    done = Parallel(jobs)(delayed(_reduce_record)(name, source, noise) for name, source in sources)
+    done = Parallel(jobs)(delayed(_measure_record)(name, source, noise) for name, source in sources)
     origins: dict[str, list[str]] = {}
     takes: list[Take] = []
     for (name, _), (its_takes, origin) in zip(sources, done, strict=True):
@@ -118,7 +117,7 @@ def place_in_folds(takes: list[Take]) -> list[Take]:
     originals = [take for take in takes if take.copy == 0]
 
     def beats_of(*sets: str) -> dict[str, Array]:
-        return {take.record: take.reduction.beats_s for take in originals if take.set in sets}
+        return {take.record: take.heart.beats_s for take in originals if take.set in sets}
 
     sources = find_sources(excerpts=beats_of("aftdb", "afpdb"), records=beats_of("ltafdb", "svdb", "mitdb"))
     # aftdb's other excerpts come from records that are not here, and do not say which of them share a patient.
@@ -135,7 +134,7 @@ def place_in_folds(takes: list[Take]) -> list[Take]:
     return placed
 
 
-def _reduce_record(name: str, source: Source, noise: Noise) -> tuple[list[Take], str]:
+def _measure_record(name: str, source: Source, noise: Noise) -> tuple[list[Take], str]:
     record, recording = f"{name}/{source.id}", read_source(source, ReadOptions())
     if name == "afpdb":
         if source.id.endswith("c"):
@@ -150,8 +149,8 @@ def _reduce_record(name: str, source: Source, noise: Noise) -> tuple[list[Take],
     trusted = name != "svdb" or _ectopy_explains_rhythm(recording)
     versions = _ecg_versions(name, recording, leads, noise, random) if leads else _beat_versions(recording, random)
     takes = [
-        Take(name, record, copy, kind, trusted, version.duration_s, version.reference, reduction)
-        for copy, (kind, version, reduction) in enumerate(versions)
+        Take(name, record, copy, kind, trusted, version.duration_s, version.reference, heart)
+        for copy, (kind, version, heart) in enumerate(versions)
     ]
     return takes, recording.origin
 
@@ -170,33 +169,33 @@ def _leads(source: Source, recording: Recording) -> list[Signal]:
     return [recording.ecg, *(Signal.of(record.p_signal[:, index], record.fs) for index in others)]
 
 
-def _beat_versions(recording: Recording, random: np.random.Generator) -> Iterator[tuple[str, Recording, Reduction]]:
+def _beat_versions(recording: Recording, random: np.random.Generator) -> Iterator[tuple[str, Recording, HeartMeasures]]:
     beats_s, duration_s = np.asarray(recording.beats_s), recording.duration_s
-    yield "plain", recording, reduce_beats(beats_s, duration_s)
-    yield "misdetected", recording, reduce_beats(miss_and_invent_beats(beats_s, random), duration_s)
+    yield "plain", recording, measure_beats(beats_s, duration_s)
+    yield "misdetected", recording, measure_beats(miss_and_invent_beats(beats_s, random), duration_s)
     if spliced := splice_beats(beats_s, recording.reference, min(duration_s, _SPLICED_BEATS_S), random):
-        yield "spliced", spliced, reduce_beats(np.asarray(spliced.beats_s), spliced.duration_s)
+        yield "spliced", spliced, measure_beats(np.asarray(spliced.beats_s), spliced.duration_s)
 
 
 def _ecg_versions(
     name: str, recording: Recording, leads: list[Signal], noise: Noise, random: np.random.Generator
-) -> Iterator[tuple[str, Recording, Reduction]]:
-    plain = [reduce_ecg(lead) for lead in leads]
-    yield from (("plain", recording, reduction) for reduction in plain)
+) -> Iterator[tuple[str, Recording, HeartMeasures]]:
+    plain = [measure_ecg(lead) for lead in leads]
+    yield from (("plain", recording, heart) for heart in plain)
     copies = _NOISY_COPIES[name]
     if list(recording.reference) == ["af"]:
         copies += _MORE_COPIES_OF_AF
-    for lead, reduction in zip(leads, plain, strict=True):
+    for lead, heart in zip(leads, plain, strict=True):
         samples = np.nan_to_num(resample(lead, 0, lead.duration_s))
         for _ in range(copies):
             # Playing a record faster or slower stands in for the heart rates of exercise and sleep.
             speed = float(random.uniform(0.85, 1.35))
             ecg = Signal.of(add_noise(samples, noise, random), FS * speed)
             labels = {label: Intervals(t.starts / speed, t.ends / speed) for label, t in recording.reference.items()}
-            yield "noisy", Recording(ecg.duration_s, reference=labels), reduce_ecg(ecg)
-        spliced = splice_ecg(samples, reduction.beats_s, recording.reference, _SPLICED_ECG_S, random)
+            yield "noisy", Recording(ecg.duration_s, reference=labels), measure_ecg(ecg)
+        spliced = splice_ecg(samples, heart.beats_s, recording.reference, _SPLICED_ECG_S, random)
         if spliced and spliced.ecg:
-            yield "spliced", spliced, reduce_ecg(spliced.ecg)
+            yield "spliced", spliced, measure_ecg(spliced.ecg)
 
 
 def _ectopy_explains_rhythm(recording: Recording) -> bool:
@@ -211,4 +210,4 @@ def _pure_noise(noise: Noise) -> Iterator[Take]:
     for kind, samples in noise.items():
         ecg = Signal.of(samples, FS)
         labels = {"noise": Intervals([0], [ecg.duration_s])}
-        yield Take("nstdb", f"nstdb/{kind}", 0, "noisy", True, ecg.duration_s, labels, reduce_ecg(ecg))
+        yield Take("nstdb", f"nstdb/{kind}", 0, "noisy", True, ecg.duration_s, labels, measure_ecg(ecg))

@@ -18,14 +18,14 @@ from afscope.detectors.protocol import THRESHOLD
 from afscope.detectors.registry import run_detector
 from afscope.detectors.textbook import Textbook
 from afscope.ecg.conditioning import FS, resample
-from afscope.ecg.reduction import Reduction
-from afscope.ecg.timing import Timing, shifted
+from afscope.ecg.measures import HeartMeasures
+from afscope.ecg.rr_series import RRSeries, shifted
 from afscope.io.recordings.discovery import discover, read_source
 from afscope.io.source import ReadOptions, Source
-from afscope.pipeline.reference_causes import beat_kinds, view_reference
-from afscope.pipeline.worker import observe, reduce_recording
-from afscope.training.augment import Noise, add_noise, breathing_beats, load_noise, loosen_strap
-from afscope.training.identities import SAME_PERSON
+from afscope.pipeline.causes import beat_kinds, view_reference
+from afscope.pipeline.worker import measure_heart, observe
+from afscope.training.augmentation import Noise, add_noise, breathing_beats, load_noise, loosen_strap
+from afscope.training.folds import SAME_PERSON
 
 MIMIC_SETS = ("mitdb", "svdb", "nsr2db", "vitaldb", "ltafdb", "mmash")
 # Day-long records are cut to some of their hours, for time's sake.
@@ -56,7 +56,7 @@ class MimicTake:
     person: str
     kind: str
     duration_s: float
-    reduction: Reduction
+    heart: HeartMeasures
     beat_classes: Array
     window_classes: Array
     called: Array
@@ -79,9 +79,9 @@ def breathing_takes() -> list[MimicTake]:
         beats_s, name = breathing_beats(_BREATHING_S, np.random.default_rng(number)), f"simulated/{number}"
         recording = Recording(_BREATHING_S, beats_s=beats_s)
         recording.detail = _presumed_detail(recording)
-        reduction = reduce_recording(recording)
-        truth, called = _truth(recording, reduction), _called(recording, reduction)
-        takes.append(MimicTake("simulated", name, name, "breathing", _BREATHING_S, reduction, *truth, called))
+        heart = measure_heart(recording)
+        truth, called = _truth(recording, heart), _called(recording, heart)
+        takes.append(MimicTake("simulated", name, name, "breathing", _BREATHING_S, heart, *truth, called))
     return takes
 
 
@@ -95,15 +95,15 @@ def _takes_of(name: str, source: Source, noise: Noise) -> list[MimicTake]:
         recording.detail = _presumed_detail(recording)
     takes = []
     for kind, version in _versions(recording, noise, random):
-        reduction = reduce_recording(version)
-        timing = Timing(reduction.beats_s, version.duration_s)
-        of_beats, of_windows = _truth(version, reduction)
+        heart = measure_heart(version)
+        series = RRSeries(heart.beats_s, version.duration_s)
+        of_beats, of_windows = _truth(version, heart)
         if name == "mmash":
-            of_beats, of_windows = _presume(timing, of_beats, of_windows, altered=kind != "plain")
+            of_beats, of_windows = _presume(series, of_beats, of_windows, altered=kind != "plain")
         if name == "svdb":
-            of_windows = without_doubtful_sinus(timing, of_windows)
-        person, called = SAME_PERSON.get(record, record), _called(version, reduction)
-        takes.append(MimicTake(name, record, person, kind, version.duration_s, reduction, of_beats, of_windows, called))
+            of_windows = without_doubtful_sinus(series, of_windows)
+        person, called = SAME_PERSON.get(record, record), _called(version, heart)
+        takes.append(MimicTake(name, record, person, kind, version.duration_s, heart, of_beats, of_windows, called))
     return takes
 
 
@@ -112,7 +112,7 @@ def _versions(recording: Recording, noise: Noise, random: np.random.Generator) -
     if recording.ecg:
         samples = add_noise(np.nan_to_num(resample(recording.ecg, 0, recording.duration_s)), noise, random)
         yield "noisy", replace(recording, ecg=Signal.of(samples, FS))
-        yield "intervals", replace(recording, ecg=None, beats_s=reduce_recording(recording).beats_s)
+        yield "intervals", replace(recording, ecg=None, beats_s=measure_heart(recording).beats_s)
         recording = replace(recording, ecg=None, beats_s=np.unique(recording.detail.beats_s))
     short = _excerpt(recording, _LOOSE_STRAP_S, random)
     if short.beats_s is not None and len(short.beats_s) > 100:
@@ -144,45 +144,45 @@ def _presumed_detail(recording: Recording) -> ReferenceDetail:
     return ReferenceDetail(beats_s, np.full(len(beats_s), "N"))
 
 
-def _presume(timing: Timing, beat_classes: Array, window_classes: Array, altered: bool) -> tuple[Array, Array]:
+def _presume(series: RRSeries, beat_classes: Array, window_classes: Array, altered: bool) -> tuple[Array, Array]:
     """Model labels for young, healthy wearers without a reference. Only plain cases get one.
 
     Intervals that no such heart makes are artefact, and a minute with no abrupt jump is sinus rhythm.
     """
-    jump = timing.intervals / shifted(timing.intervals, -1)
-    flutters = (timing.intervals < _TOO_SHORT_S) & (np.abs(np.log(jump)) > _UNSTEADY_LOG_JUMP)
+    jump = series.intervals / shifted(series.intervals, -1)
+    flutters = (series.intervals < _TOO_SHORT_S) & (np.abs(np.log(jump)) > _UNSTEADY_LOG_JUMP)
     impossible = flutters | (jump > _DOUBLED_FROM)
-    doubtful = timing.total(impossible | (jump > _HIGHEST_SINUS_JUMP) | (jump < _LOWEST_SINUS_JUMP), 60) > 0
-    artefact = (timing.total(impossible, 30) >= _FEWEST_IMPOSSIBLE) | (window_classes == "artefact")
-    beats = beat_classes if altered else np.where(doubtful[timing.windows], "", beat_classes)
+    doubtful = series.total(impossible | (jump > _HIGHEST_SINUS_JUMP) | (jump < _LOWEST_SINUS_JUMP), 60) > 0
+    artefact = (series.total(impossible, 30) >= _FEWEST_IMPOSSIBLE) | (window_classes == "artefact")
+    beats = beat_classes if altered else np.where(doubtful[series.windows], "", beat_classes)
     return beats, np.where(artefact & (window_classes != ""), "artefact", np.where(doubtful, "", window_classes))
 
 
-def without_doubtful_sinus(timing: Timing, window_classes: Array) -> Array:
+def without_doubtful_sinus(series: RRSeries, window_classes: Array) -> Array:
     """svdb names no rhythms, so its normal beats are no example of sinus rhythm where they are as irregular as AF."""
-    like_af = timing.mean(timing.steps, CAUSE_SPAN_S) >= _AF_LIKE_STEP
+    like_af = series.mean(series.steps, CAUSE_SPAN_S) >= _AF_LIKE_STEP
     return np.where(like_af & np.isin(window_classes, ("sinus_arrhythmia", "regular")), "", window_classes)
 
 
-def _truth(recording: Recording, reduction: Reduction) -> tuple[Array, Array]:
-    timing = Timing(reduction.beats_s, recording.duration_s)
-    kinds = beat_kinds(recording.detail, timing)
+def _truth(recording: Recording, heart: HeartMeasures) -> tuple[Array, Array]:
+    series = RRSeries(heart.beats_s, recording.duration_s)
+    kinds = beat_kinds(recording.detail, series)
     af = recording.reference.get("af", Intervals())
     beat_classes = np.array([_BEAT_CLASS.get(kind, "normal") for kind in kinds], dtype=object)
     # VitalDB types every beat of AF as supraventricular, which does not make it premature.
-    beat_classes[af.contains(timing.beats_s) & (kinds == "premature_atrial")] = "normal"
+    beat_classes[af.contains(series.beats_s) & (kinds == "premature_atrial")] = "normal"
     beat_classes[kinds == "unknown"] = ""
-    causes = view_reference(recording.detail, timing, has_ecg=recording.ecg is not None).causes
+    causes = view_reference(recording.detail, series, has_ecg=recording.ecg is not None).causes
     window_classes = np.array([cause or "" for cause in causes], dtype=object)
     window_classes[window_classes == "unexplained"] = "regular"
     starts, ends = window_edges(recording.duration_s)
     near_episode = (af | recording.reference.get("flutter", Intervals())).overlap(starts - 20, ends + 20) > 0
     window_classes[near_episode] = ""
     window_classes[(af.overlap(starts, ends) >= ends - starts) & (causes != "artefact")] = "af"
-    return beat_classes, np.where(reduction.readable, window_classes, "")
+    return beat_classes, np.where(heart.readable, window_classes, "")
 
 
-def _called(recording: Recording, reduction: Reduction) -> Array:
-    observation, _ = observe(recording, reduction)
+def _called(recording: Recording, heart: HeartMeasures) -> Array:
+    observation, _ = observe(recording, heart)
     scores = [run_detector(detector, observation)["score"] for detector in ("rr", Textbook())]
     return np.asarray(np.column_stack(scores) >= THRESHOLD)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afscope.context.alignment import lay_over, onto_windows
 from afscope.context.changes import LASTING_S, derive_changes
 from afscope.context.diary import DAILY_KINDS, diary_columns
-from afscope.context.steps import lay_over, onto_windows
 from afscope.core import limits
 from afscope.core.arrays import Array
 from afscope.core.causes import MIMICS

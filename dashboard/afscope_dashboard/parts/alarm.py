@@ -10,7 +10,7 @@ import streamlit as st
 from afscope.core.errors import AfscopeError
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import detector_text, percent_text, rules_text
-from afscope.ecg.reduction import reduce_ecg
+from afscope.ecg.measures import measure_ecg
 from afscope.ecg.strip import cut_strip
 from afscope.figures.attribution import waterfall_figure
 from afscope.figures.ecg import intervals_data, scale_text, strip_data
@@ -104,7 +104,7 @@ def _title(alarm: Alarm) -> list[Words]:
 def _card(alarm: Alarm) -> Card:
     ecg, clock, first_s = alarm.around.ecg, alarm.around.clock, alarm.shown_from_s
     assert ecg is not None
-    beats_s, end_s, views = reduce_ecg(ecg).beats_s, first_s + alarm.shown_s, []
+    beats_s, end_s, views = measure_ecg(ecg).beats_s, first_s + alarm.shown_s, []
     for start_s in np.arange(first_s, end_s - 0.5, WINDOW_S):
         strip = cut_strip(ecg, beats_s, start_s, start_s + WINDOW_S)
         called = any(abs(first_s + at_s - start_s) <= WINDOW_S / 2 for at_s in alarm.grounds["called_at_s"])

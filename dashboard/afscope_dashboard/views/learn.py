@@ -14,7 +14,7 @@ from afscope.figures.attribution import pushes_figure, waterfall_figure
 from afscope.figures.ecg import intervals_figure, poincare_figure
 from afscope.figures.lesson_figures import alarms_figure, overlaid_beats_figure
 from afscope.figures.timeline import timeline
-from afscope.simulate import lesson_edits, lesson_rules, lessons
+from afscope.simulate import lessons
 from afscope_dashboard import address
 from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers
@@ -27,9 +27,9 @@ _A_CLEAR_CASE = (
     " This is a clear case: in about half of the calls simulated like it, timing or premature beats come before noise."
 )
 
-_night = cached(keep=1, reads_workspace=False)(lesson_rules.simulate_night)
-_afternoon = cached(keep=1, reads_workspace=False)(lesson_rules.simulate_afternoon)
-_edited_call = cached(keep=len(lesson_edits.CASES), reads_workspace=False)(lesson_edits.simulate_call)
+_night = cached(keep=1, reads_workspace=False)(lessons.simulate_night)
+_afternoon = cached(keep=1, reads_workspace=False)(lessons.simulate_afternoon)
+_edited_call = cached(keep=len(lessons.CASES), reads_workspace=False)(lessons.simulate_call)
 
 
 def show() -> None:
@@ -172,7 +172,7 @@ def _wolf() -> None:
 
 def _rule() -> None:
     with pickers.bar():
-        action = _case("Around each change of posture or activity", list(lesson_rules.ACTIONS))
+        action = _case("Around each change of posture or activity", list(lessons.ACTIONS))
         st.write("Three synthetic hours of restless sleep, with one true episode, as the Textbook detector sees them.")
     with st.spinner("Simulating a night"):
         night = _night()
@@ -206,9 +206,9 @@ def _rule() -> None:
 
 def _shap() -> None:
     with pickers.bar():
-        title = _case("Synthetic ECG", list(lesson_edits.CASES))
+        title = _case("Synthetic ECG", list(lessons.CASES))
         st.write("Unedited, the Textbook detector calls this AF. Each switch edits one possible reason out of the ECG.")
-    case = lesson_edits.CASES[title]
+    case = lessons.CASES[title]
     with st.spinner("Running the detector on every combination of edits"):
         call = _edited_call(case)
     explanation = call.explanation
@@ -248,8 +248,8 @@ def _thresholds() -> None:
         " stressful half hour has brief runs of AF. Give each its own threshold."
     )
     walking, stress, outcome = st.columns([2, 2, 4], gap="large")
-    stricter = walking.select_slider("Stricter while walking (log-odds)", lesson_rules.STRICTER)
-    more_sensitive = stress.select_slider("More sensitive under stress (log-odds)", lesson_rules.MORE_SENSITIVE)
+    stricter = walking.select_slider("Stricter while walking (log-odds)", lessons.STRICTER)
+    more_sensitive = stress.select_slider("More sensitive under stress (log-odds)", lessons.MORE_SENSITIVE)
     with st.spinner("Simulating an afternoon"):
         afternoon = _afternoon()
     decision, effects = afternoon.with_thresholds(stricter, more_sensitive)

@@ -13,7 +13,7 @@ from afscope.core.grid import WINDOW_S
 from afscope.core.intervals import Intervals
 from afscope.core.recording import Signal
 from afscope.core.tolerances import SAME_BEAT_S, SAME_TIME_S
-from afscope.ecg.timing import VALID_RR_S
+from afscope.ecg.rr_series import VALID_RR_S
 from afscope.explain.edits.beat_model import BeatModel, Wave, smoothed, take_apart
 from afscope.explain.edits.rhythm import EDITS, FALSE, NEW, NOISE, ORDINARY, P_WAVES, PREMATURE, Beats, Rhythm, subsets
 from afscope.explain.edits.waveform import Waveform

@@ -4,13 +4,14 @@ A step is the change from one interval to the next, as a share of the run's medi
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from afscope.core.arrays import Array
+from afscope.core.arrays import Array, Columns
 from afscope.core.compiled import compiled, subroutine
-from afscope.ecg.feature_rows import blank_rows
-from afscope.ecg.kernels import correlation, ordered, quantile
+from afscope.ecg.kernels import blank_rows, correlation, ordered, quantile
+from afscope.ecg.rr_series import RRSeries, shifted
 
 NAMES = (
     *("heart_rate", "rr_spread", "rr_iqr", "shortest_rr", "longest_rr", "rr_skew", "steady_share"),
@@ -42,8 +43,17 @@ _PAIRS_WITHIN, _FILTERED_PAIRS_WITHIN = 16, 8
 # Sample entropy's counts start from these, which keeps it finite, and high, where no intervals are alike.
 _PRIOR_ALIKE, _PRIOR_STILL_ALIKE = 5, 1
 
+# A breath lasts from about three beats to about eight.
+BREATH_LAGS = range(1, 9)
+# One wild interval must not decide a correlation.
+_LARGEST_SWING = 0.3
+# At shorter lags, any slow drift of the rate echoes too.
+_SHORTEST_BREATH = 3
+# Keeps a perfectly even rhythm from dividing by zero.
+_LEAST_POWER = 1e-6
 
-def rhythm_features(intervals: Array, firsts: Array, lasts: Array) -> Array:
+
+def measure_intervals(intervals: Array, firsts: Array, lasts: Array) -> Array:
     """A row with the fields `NAMES` for each run `intervals[first:last]`, in seconds. NaN where it is too short."""
     rows = blank_rows(len(firsts), NAMES)
     _fill_rows(rows, intervals, firsts, lasts)
@@ -280,3 +290,31 @@ def _filtered_irregularity(rr: Array, median: float) -> float:
             if abs(filtered[index] - later[index]) > _ALIKE_WITHIN * median:
                 differing += 1
     return 100 * differing / pairs
+
+
+def swing_features(series: RRSeries, spans_s: Sequence[int]) -> Columns:
+    """For each window and span: how intervals echo at the lags of a breath, and how smoothly they turn.
+
+    A swing is an interval's distance from the usual one, as a share of it. An echo is an autocorrelation: the mean
+    product of values some beats apart, over their mean square.
+    """
+    swing = np.clip(series.intervals / series.usual - 1, -_LARGEST_SWING, _LARGEST_SWING)
+    swing_squares = series.means(swing**2, spans_s)
+    swing_products = {lag: series.means(swing * shifted(swing, -lag), spans_s) for lag in BREATH_LAGS}
+    step = swing - shifted(swing, -1)
+    step_squares, step_cubes = series.means(step**2, spans_s), series.means(step**3, spans_s)
+    step_products = series.means(step * shifted(step, -1), spans_s)
+
+    columns: Columns = {}
+    for span_s in spans_s:
+        swing_power, step_power = swing_squares[span_s] + _LEAST_POWER, step_squares[span_s] + _LEAST_POWER
+        echoes = {lag: products[span_s] / swing_power for lag, products in swing_products.items()}
+        breath_echoes = [echo for lag, echo in echoes.items() if lag >= _SHORTEST_BREATH]
+        features = {f"echo_{lag}": echo for lag, echo in echoes.items()}
+        features["strongest_breath_echo"] = np.fmax.reduce(breath_echoes)
+        features["deepest_echo"] = np.fmin.reduce(list(echoes.values()))
+        features["step_echo"] = step_products[span_s] / step_power
+        # Sinus intervals lengthen abruptly and shorten gradually; premature beats do the opposite.
+        features["step_skew"] = step_cubes[span_s] / step_power**1.5
+        columns |= {f"{name}_{span_s}s": values.astype(np.float32) for name, values in features.items()}
+    return columns

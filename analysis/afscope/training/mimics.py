@@ -9,13 +9,20 @@ import pandas as pd
 
 from afscope.core.arrays import Array
 from afscope.core.files import write_text
-from afscope.detectors.mimics import BEAT_CLASSES, WEIGHTS, WINDOW_CLASSES, cause_features, type_beats
+from afscope.detectors.mimics import (
+    BEAT_CLASSES,
+    WEIGHTS,
+    WINDOW_CLASSES,
+    beat_features,
+    cause_features,
+    deviating,
+    type_beats,
+)
 from afscope.detectors.trees import Trees
 from afscope.detectors.weights_file import save_weights
-from afscope.ecg.beat_timing import beat_features, deviating
-from afscope.ecg.timing import Timing
+from afscope.ecg.rr_series import RRSeries
 from afscope.training.boosting import SEED, fit_model, to_trees
-from afscope.training.identities import FOLDS
+from afscope.training.folds import FOLDS
 from afscope.training.mimic_corpus import MimicTake
 
 # At most so many rows of each class come from one take, so that no person decides the model.
@@ -63,8 +70,8 @@ def fit_windows(rows: pd.DataFrame) -> Trees:
 
 def window_rows(take: MimicTake, beats: Trees) -> pd.DataFrame:
     """A sample of a take's windows, with their features, `class` and `weight`."""
-    timing, called = Timing(take.reduction.beats_s, take.duration_s), take.called.any(axis=1)
-    features = pd.DataFrame(cause_features(timing, take.reduction, type_beats(beats, timing, take.reduction)))
+    series, called = RRSeries(take.heart.beats_s, take.duration_s), take.called.any(axis=1)
+    features = pd.DataFrame(cause_features(series, take.heart, type_beats(beats, series, take.heart)))
     of_called, _ = _sample(np.where(called, take.window_classes, ""), _WINDOWS_A_CLASS)
     of_uncalled, _ = _sample(np.where(called, "", take.window_classes), _UNCALLED_WINDOWS_A_CLASS)
     chosen = of_called | of_uncalled
@@ -74,9 +81,9 @@ def window_rows(take: MimicTake, beats: Trees) -> pd.DataFrame:
 
 
 def _beat_rows(take: MimicTake) -> pd.DataFrame:
-    timing = Timing(take.reduction.beats_s, take.duration_s)
-    chosen, stands_for = _sample(np.where(deviating(timing, take.reduction), take.beat_classes, ""), _BEATS_A_CLASS)
-    rows = pd.concat(map(pd.DataFrame, beat_features(timing, take.reduction, chosen))).astype(np.float32)
+    series = RRSeries(take.heart.beats_s, take.duration_s)
+    chosen, stands_for = _sample(np.where(deviating(series, take.heart), take.beat_classes, ""), _BEATS_A_CLASS)
+    rows = pd.concat(map(pd.DataFrame, beat_features(series, take.heart, chosen))).astype(np.float32)
     # The root is a middle way between counting every beat and counting every person.
     return rows.assign(**{"class": take.beat_classes[chosen]}, weight=np.sqrt(stands_for[chosen]))
 

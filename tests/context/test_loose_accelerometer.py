@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.io import wavfile
 
-from afscope.context.acceleration import derive_context
+from afscope.context.activity import derive_context
 from afscope.core.recording import Signal
 from afscope.io.recordings.channels import LOOSE_ACCELEROMETER
 from factories import read

@@ -9,7 +9,7 @@ import pandas as pd
 from afscope.core.arrays import Array, ranges
 from afscope.core.intervals import Intervals
 from afscope.detectors.beat_network import rhythm_inputs
-from afscope.ecg.timing import Timing
+from afscope.ecg.rr_series import RRSeries
 from afscope.training.boosting import SEED
 from afscope.training.corpus import Corpus, Take
 
@@ -37,16 +37,16 @@ class Stretches:
         windows = corpus.windows[chances > 0]
         numbers, take_of = np.unique(windows["take"], return_inverse=True)
         takes = [corpus.takes[number] for number in numbers]
-        counts = np.array([len(take.reduction.beats_s) for take in takes])
+        counts = np.array([len(take.heart.beats_s) for take in takes])
         firsts = np.cumsum(counts) - counts
         self._first, self._count = firsts[take_of], counts[take_of]
         middles = np.split(windows["middle_s"].to_numpy(), np.flatnonzero(np.diff(take_of)) + 1)
-        self._middle = np.concatenate([*map(np.searchsorted, (take.reduction.beats_s for take in takes), middles)])
+        self._middle = np.concatenate([*map(np.searchsorted, (take.heart.beats_s for take in takes), middles)])
         self._chances, self._fold = chances[chances > 0], windows["fold"].to_numpy()
-        self._intervals = np.concatenate([Timing(t.reduction.beats_s, t.duration_s).intervals for t in takes])
+        self._intervals = np.concatenate([RRSeries(t.heart.beats_s, t.duration_s).intervals for t in takes])
         self._af = np.concatenate([beat_labels(take) for take in takes])
         none = np.empty((len(self._af), 0), dtype=np.float16)
-        self._shapes = np.concatenate([np.asarray(take.reduction.shapes) for take in takes]) if with_shapes else none
+        self._shapes = np.concatenate([np.asarray(take.heart.shapes) for take in takes]) if with_shapes else none
         self.shape_count = int(self._shapes.shape[1])
 
     def batches(self, count: int, without_fold: int) -> Iterator[Batch]:
@@ -75,12 +75,12 @@ class Stretches:
 
 def beat_labels(take: Take) -> Array:
     """1 for each beat in AF, 0 outside it, and NaN in flutter, unlabelled time, and AF that cannot be read."""
-    timing = Timing(take.reduction.beats_s, take.duration_s)
-    middles_s = timing.beats_s - np.nan_to_num(timing.intervals) / 2
+    series = RRSeries(take.heart.beats_s, take.duration_s)
+    middles_s = series.beats_s - np.nan_to_num(series.intervals) / 2
     labels = np.full(len(middles_s), np.nan, dtype=np.float32)
     for label in ("normal", "other", "noise"):
         labels[take.reference.get(label, Intervals()).contains(middles_s)] = 0
-    labels[take.reference.get("af", Intervals()).contains(middles_s) & take.reduction.readable[timing.windows]] = 1
+    labels[take.reference.get("af", Intervals()).contains(middles_s) & take.heart.readable[series.windows]] = 1
     return labels
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from afscope.core.arrays import Array, Columns
 from afscope.core.grid import WINDOW_S
-from afscope.ecg.reduction import Reduction
-from afscope.ecg.timing import Timing
+from afscope.ecg.measures import HeartMeasures
+from afscope.ecg.rr_series import RRSeries
 
 # A detector of intervals reads this much around a window, so a premature beat anywhere in it may be to blame.
 _IN_VIEW_S = 60
@@ -29,24 +29,24 @@ _FAST_FROM_BPM = 120
 _LOST_WHEN_FAST_BELOW_PROMINENCE = 3
 
 
-def causes_on_ecg(looks_like: Array, reduction: Reduction, timing: Timing) -> Array:
+def causes_on_ecg(looks_like: Array, heart: HeartMeasures, series: RRSeries) -> Array:
     """Each window's cause: the mimic that it `looks_like`, unless its rhythm is regular.
 
     A mimic stands wherever a beat breaks the rhythm. Where none does, there is no premature beat or sinus arrhythmia
     to blame, and noise did its harm by hiding the P waves. "other_rhythm" always stands: a paced rhythm is regular.
     """
-    regular = reduction.readable & _is_regular(reduction.features)
-    open_to_it = (looks_like == "unexplained") | ((looks_like != "other_rhythm") & _is_unbroken(timing, WINDOW_S))
-    hidden = regular & open_to_it & _p_waves_are_lost(reduction.features)
+    regular = heart.readable & _is_regular(heart.features)
+    open_to_it = (looks_like == "unexplained") | ((looks_like != "other_rhythm") & _is_unbroken(series, WINDOW_S))
+    hidden = regular & open_to_it & _p_waves_are_lost(heart.features)
     by_intervals = np.isin(looks_like, ("premature_beats", "sinus_arrhythmia"))
-    mistaken = regular & by_intervals & _is_unbroken(timing, _IN_VIEW_S)
+    mistaken = regular & by_intervals & _is_unbroken(series, _IN_VIEW_S)
     return np.select([hidden, mistaken], ["hidden_p_waves", "unexplained"], looks_like)
 
 
-def _is_unbroken(timing: Timing, span_s: float) -> Array:
+def _is_unbroken(series: RRSeries, span_s: float) -> Array:
     """Whether the span around each window is free of abrupt steps between intervals, and of gaps."""
-    after_gap = np.isnan(timing.intervals) & (np.arange(len(timing.beats_s)) > 0)
-    return np.asarray(timing.total((timing.steps >= _BREAK_FROM_STEP) | after_gap, span_s) == 0)
+    after_gap = np.isnan(series.intervals) & (np.arange(len(series.beats_s)) > 0)
+    return np.asarray(series.total((series.steps >= _BREAK_FROM_STEP) | after_gap, span_s) == 0)
 
 
 def _is_regular(features: Columns) -> Array:

@@ -1,4 +1,4 @@
-"""From a whole recording to its beats and a row of features for each window."""
+"""From a whole recording to its beats, and the features of each window."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,12 +10,11 @@ from afscope.core.arrays import Array, Columns
 from afscope.core.grid import WINDOW_S, spans_around, window_edges
 from afscope.core.recording import Signal
 from afscope.core.vocabulary import READABLE_FROM
-from afscope.ecg import beat_shapes, quality, rhythm, waves
+from afscope.ecg import beat_shapes, quality, rr_features, wave_features
 from afscope.ecg.beats import find_beats
 from afscope.ecg.conditioning import FS, Piece, condition
-from afscope.ecg.feature_rows import as_columns
-from afscope.ecg.kernels import cut_beats
-from afscope.ecg.timing import Timing, in_spans, is_valid_interval, swing_features
+from afscope.ecg.kernels import as_columns, cut_beats
+from afscope.ecg.rr_series import RRSeries, in_spans, is_valid_interval
 
 RHYTHM_SPANS_S = (10, 30, 60)
 WAVE_SPANS_S = (10, 30)
@@ -29,12 +28,12 @@ _MARGIN_S = 30.0
 # beats just before its start, and those that then come twice are dropped.
 _SEAM_OVERLAP_S = 0.05
 _SAME_BEAT_WITHIN_S = 0.1
-_QRS_COLUMNS = slice(waves.BEFORE - 8, waves.BEFORE + 9)
+_QRS_COLUMNS = slice(wave_features.BEFORE - 8, wave_features.BEFORE + 9)
 _ATRIAL_SMOOTHING = np.array([1, 3, 4, 3, 1], dtype=np.float32) / 12
 
 
 @dataclass(frozen=True)
-class Reduction:
+class HeartMeasures:
     """All that later steps know of a recording's heart.
 
     Attributes:
@@ -55,7 +54,7 @@ class Reduction:
 
 
 class _Beats(NamedTuple):
-    """A value for each beat, as in `Reduction`. `after_gap` marks those with lost signal since the beat before."""
+    """A value for each beat, as in `HeartMeasures`. `after_gap` marks those with lost signal since the beat before."""
 
     times_s: Array
     heights: Array
@@ -67,24 +66,24 @@ class _Beats(NamedTuple):
         return _Beats(*(values[chosen] for values in self))
 
 
-def reduce_ecg(ecg: Signal) -> Reduction:
+def measure_ecg(ecg: Signal) -> HeartMeasures:
     """Find the beats and describe each window, reading half an hour at a time."""
-    beats, columns = _reduce_pieces(ecg)
+    beats, columns = _measure_pieces(ecg)
     for name in ("quality", "background_noise"):
         columns[f"{name}_30s"] = _mean_of_three(columns[f"{name}_10s"])
 
     unbroken = ~beats.after_gap[1:]
     columns |= _rhythm_columns(beats.times_s, unbroken, ecg.duration_s, RHYTHM_SPANS_S)
-    usual = beats.likeness > waves.USUAL_FROM
+    usual = beats.likeness > wave_features.USUAL_FROM
     between_usual = unbroken & usual[:-1] & usual[1:]
     columns |= _rhythm_columns(beats.times_s, between_usual, ecg.duration_s, [_USUAL_RHYTHM_SPAN_S], prefix="usual_")
     columns |= _swing_columns(beats.times_s, ecg.duration_s)
 
     readable = (columns["quality_10s"] >= READABLE_FROM) & ~np.isnan(columns["heart_rate_30s"])
-    return Reduction(beats.times_s, beats.heights, beats.likeness, _as_float32(columns), readable, beats.shapes)
+    return HeartMeasures(beats.times_s, beats.heights, beats.likeness, _as_float32(columns), readable, beats.shapes)
 
 
-def reduce_beats(beats_s: Array, duration_s: float) -> Reduction:
+def measure_beats(beats_s: Array, duration_s: float) -> HeartMeasures:
     """Describe each window of a recording that has beats and no signal."""
     every_interval = np.ones(max(len(beats_s) - 1, 0), dtype=bool)
     columns = _rhythm_columns(beats_s, every_interval, duration_s, RHYTHM_SPANS_S)
@@ -92,7 +91,7 @@ def reduce_beats(beats_s: Array, duration_s: float) -> Reduction:
     firsts, lasts = in_spans(beats_s, WINDOW_S, duration_s)
     readable = (lasts - firsts >= quality.FEWEST_BEATS) & ~np.isnan(columns["heart_rate_30s"])
     unknown = np.full(len(beats_s), np.nan)
-    return Reduction(beats_s, unknown, unknown, _as_float32(columns), readable)
+    return HeartMeasures(beats_s, unknown, unknown, _as_float32(columns), readable)
 
 
 def heart_rates(beats_s: Array, duration_s: float) -> Array:
@@ -125,16 +124,16 @@ def _rhythm_columns(
     columns: Columns = {}
     for span_s in spans_s:
         firsts, lasts = in_spans(middles_s[used], span_s, duration_s)
-        columns |= as_columns(rhythm.rhythm_features(intervals[used], firsts, lasts), span_s, prefix)
+        columns |= as_columns(rr_features.measure_intervals(intervals[used], firsts, lasts), span_s, prefix)
     return columns
 
 
 def _swing_columns(beats_s: Array, duration_s: float) -> Columns:
-    return swing_features(Timing(beats_s, duration_s), SWING_SPANS_S)
+    return rr_features.swing_features(RRSeries(beats_s, duration_s), SWING_SPANS_S)
 
 
-def _reduce_pieces(ecg: Signal) -> tuple[_Beats, Columns]:
-    """What `_reduce_piece` gives, for the whole recording."""
+def _measure_pieces(ecg: Signal) -> tuple[_Beats, Columns]:
+    """What `_measure_piece` gives, for the whole recording."""
     starts, _ = window_edges(ecg.duration_s)
     # A bytearray grows in place. Joining a list of pieces would hold a long file's beats twice.
     gathered = [bytearray() for _ in _Beats._fields]
@@ -142,7 +141,7 @@ def _reduce_pieces(ecg: Signal) -> tuple[_Beats, Columns]:
     latest_s = -1.0
     for first in range(0, len(starts), _PIECE_WINDOWS):
         windows = slice(first, first + _PIECE_WINDOWS)
-        beats, features = _reduce_piece(ecg, starts[windows])
+        beats, features = _measure_piece(ecg, starts[windows])
         distinct = np.diff(beats.times_s, prepend=latest_s) > _SAME_BEAT_WITHIN_S
         for so_far, values in zip(gathered, beats.where(distinct), strict=True):
             so_far.extend(values.tobytes())
@@ -158,12 +157,12 @@ def _reduce_pieces(ecg: Signal) -> tuple[_Beats, Columns]:
     return _Beats(*arrays), columns
 
 
-def _reduce_piece(ecg: Signal, starts: Array) -> tuple[_Beats, Columns]:
+def _measure_piece(ecg: Signal, starts: Array) -> tuple[_Beats, Columns]:
     """The beats of some consecutive windows, and the windows' features of waves and quality."""
     from_s, to_s = starts[0], starts[-1] + WINDOW_S
     piece = condition(ecg, max(from_s - _MARGIN_S, 0), min(to_s + _MARGIN_S, ecg.duration_s))
     positions, likeness = find_beats(piece)
-    cuts = cut_beats(piece.clean, positions, waves.BEFORE, waves.WIDTH)
+    cuts = cut_beats(piece.clean, positions, wave_features.BEFORE, wave_features.WIDTH)
     heights = np.ptp(cuts[:, _QRS_COLUMNS], axis=1)
     dead_so_far = np.searchsorted(np.flatnonzero(piece.dead), positions)
     beats = _Beats(
@@ -183,12 +182,14 @@ def _wave_columns(
     def samples_around(span_s: int) -> Array:
         return (np.array(spans_around(starts, span_s, duration_s)) - piece.start_s) * FS
 
-    smooth = cut_beats(np.convolve(piece.clean, _ATRIAL_SMOOTHING, "same"), positions, waves.BEFORE, waves.WIDTH)
+    smooth = cut_beats(
+        np.convolve(piece.clean, _ATRIAL_SMOOTHING, "same"), positions, wave_features.BEFORE, wave_features.WIDTH
+    )
     intervals = _intervals_before(positions)
     columns: Columns = {}
     for span_s in WAVE_SPANS_S:
         firsts, lasts = np.searchsorted(positions, samples_around(span_s))
-        columns |= as_columns(waves.wave_features(cuts, smooth, likeness, intervals, firsts, lasts), span_s)
+        columns |= as_columns(wave_features.measure_waves(cuts, smooth, likeness, intervals, firsts, lasts), span_s)
 
     samples = samples_around(_QUALITY_SPAN_S)
     firsts, lasts = np.searchsorted(positions, samples)

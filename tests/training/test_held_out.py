@@ -11,11 +11,11 @@ import pytest
 
 import afscope
 from afscope.core.intervals import Intervals
-from afscope.ecg.reduction import reduce_beats
+from afscope.ecg.measures import measure_beats
 from afscope.findings import context_model
-from afscope.training import blending, mimic_trees, recurrent, tree_detectors
+from afscope.training import gru, mimics, tree_detectors
 from afscope.training.corpus import Corpus, Take
-from afscope.training.identities import FOLDS
+from afscope.training.folds import FOLDS
 from factories import from_tables
 
 # Two people in each fold.
@@ -81,11 +81,11 @@ def made_up_corpus():
     takes = []
     for number, (person, fold) in enumerate(FOLD_OF.items()):
         beats_s = np.arange(0, 60, 0.5 + number / 100)
-        reduction = reduce_beats(beats_s, 60)
-        features = reduction.features | {"person": np.full(6, number), "large_step_share_30s": np.full(6, 100.0)}
-        reduction = replace(reduction, features=features, shapes=np.full((len(beats_s), 1), number, dtype=np.float16))
+        heart = measure_beats(beats_s, 60)
+        features = heart.features | {"person": np.full(6, number), "large_step_share_30s": np.full(6, 100.0)}
+        heart = replace(heart, features=features, shapes=np.full((len(beats_s), 1), number, dtype=np.float16))
         labels = {"normal": Intervals([0], [60])}
-        takes.append(Take("cinc2017", person, 0, "plain", True, 60, labels, reduction, person, fold))
+        takes.append(Take("cinc2017", person, 0, "plain", True, 60, labels, heart, person, fold))
     return Corpus(takes, {})
 
 
@@ -106,14 +106,14 @@ def test_no_part_of_a_folds_detector_saw_its_people(monkeypatch):
 
     def outputs(take, weights):
         assert take.person not in weights["af"]
-        return pd.DataFrame(index=range(len(take.reduction.readable)))
+        return pd.DataFrame(index=range(len(take.heart.readable)))
 
     networks = SimpleNamespace(fit_rhythm_network=fit_rhythm, fit_wave_network=fit_waves)
     monkeypatch.setitem(sys.modules, "afscope.training.beat_networks", networks)
     monkeypatch.setattr(tree_detectors, "fit_selected", fit_trees)
-    monkeypatch.setattr(blending, "_outputs", outputs)
-    monkeypatch.setattr(blending.Trees, "load", lambda *_: None)
-    monkeypatch.setattr(blending, "_blend", lambda trees, windows, _: {"blend": set(windows["person"])})
+    monkeypatch.setattr(tree_detectors, "_outputs", outputs)
+    monkeypatch.setattr(tree_detectors.Trees, "load", lambda *_: None)
+    monkeypatch.setattr(tree_detectors, "_blend", lambda trees, windows, _: {"blend": set(windows["person"])})
     trained = tree_detectors.train_tree_detectors(made_up_corpus(), jobs=1)
     for name, parts in (("rr", ["af", "blend"]), ("ecg", ["af", "blend", "waves", "rest"])):
         # No one is in the last fold, whose weights are the shipped ones.
@@ -124,8 +124,8 @@ def test_no_folds_gru_saw_its_people(monkeypatch):
     def fit(sequences, lengths, targets, draw):
         return named(100 * (sequences[draw > 0, 0] - 0.5)), None
 
-    monkeypatch.setattr(recurrent, "fit_network", fit)
-    assert recurrent.train_gru(made_up_corpus(), jobs=1) == [outside(fold) for fold in range(FOLDS + 1)]
+    monkeypatch.setattr(gru, "fit_network", fit)
+    assert gru.train_gru(made_up_corpus(), jobs=1) == [outside(fold) for fold in range(FOLDS + 1)]
 
 
 def test_no_part_of_a_folds_mimic_model_saw_its_people(monkeypatch, tmp_path):
@@ -137,15 +137,15 @@ def test_no_part_of_a_folds_mimic_model_saw_its_people(monkeypatch, tmp_path):
         return beat_rows(take)
 
     saved = {}
-    monkeypatch.setattr(mimic_trees, "_beat_rows", beat_rows)
-    monkeypatch.setattr(mimic_trees, "window_rows", window_rows)
-    monkeypatch.setattr(mimic_trees, "fit_beats", Remembering)
-    monkeypatch.setattr(mimic_trees, "fit_windows", Remembering)
-    monkeypatch.setattr(mimic_trees, "save_weights", lambda weights, path: saved.update({path.stem: weights}))
+    monkeypatch.setattr(mimics, "_beat_rows", beat_rows)
+    monkeypatch.setattr(mimics, "window_rows", window_rows)
+    monkeypatch.setattr(mimics, "fit_beats", Remembering)
+    monkeypatch.setattr(mimics, "fit_windows", Remembering)
+    monkeypatch.setattr(mimics, "save_weights", lambda weights, path: saved.update({path.stem: weights}))
     takes = [SimpleNamespace(person=person, record=f"{person}/{day}") for person in FOLD_OF for day in (1, 2)]
-    mimic_trees.retrain_mimics(takes, tmp_path, tmp_path)
-    assert saved[mimic_trees.WEIGHTS] == {"beat": set(FOLD_OF), "window": set(FOLD_OF)}
+    mimics.retrain_mimics(takes, tmp_path, tmp_path)
+    assert saved[mimics.WEIGHTS] == {"beat": set(FOLD_OF), "window": set(FOLD_OF)}
     for fold in range(FOLDS):
-        assert saved[f"{mimic_trees.WEIGHTS}-{fold}"] == {"beat": outside(fold), "window": outside(fold)}
-    listed = json.loads((tmp_path / f"{mimic_trees.WEIGHTS}.json").read_text())
+        assert saved[f"{mimics.WEIGHTS}-{fold}"] == {"beat": outside(fold), "window": outside(fold)}
+    listed = json.loads((tmp_path / f"{mimics.WEIGHTS}.json").read_text())
     assert listed == {take.record: FOLD_OF[take.person] for take in takes}

@@ -7,7 +7,7 @@ import pytest
 
 from afscope.detectors.protocol import THRESHOLD
 from afscope.explain.edits.rhythm import subsets
-from afscope.simulate import heart, lesson_edits, lesson_rules, lessons
+from afscope.simulate import heart, lessons
 
 SEEDS = (0, 1, 2)
 
@@ -74,17 +74,17 @@ def test_98_percent_is_wrong_dozens_of_times_and_every_day_has_an_alarm(af_minut
 
 @pytest.mark.parametrize("seed", SEEDS[:2])
 def test_a_veto_and_a_hold_gain_alike_and_only_the_veto_cuts_the_episode(seed):
-    night = lesson_rules.simulate_night(seed)
-    plain, veto, hold = (night.around_changes(action)[1].after for action in lesson_rules.ACTIONS)
+    night = lessons.simulate_night(seed)
+    plain, veto, hold = (night.around_changes(action)[1].after for action in lessons.ACTIONS)
     assert max(veto.false_positive_s, hold.false_positive_s) < 0.1 * plain.false_positive_s
     assert plain.detected_episodes_true == hold.detected_episodes_true == 1 < veto.detected_episodes_true
     assert veto.true_positive_s < hold.true_positive_s == plain.true_positive_s
 
 
-@pytest.mark.parametrize(("title", "seed"), list(product(lesson_edits.CASES, SEEDS[:2])))
+@pytest.mark.parametrize(("title", "seed"), list(product(lessons.CASES, SEEDS[:2])))
 def test_the_switches_end_each_call_and_shap_is_their_average_over_every_order(title, seed):
-    case = lesson_edits.CASES[title]
-    call = lesson_edits.simulate_call(case, seed)
+    case = lessons.CASES[title]
+    call = lessons.simulate_call(case, seed)
     found, edits = call.explanation, call.excerpt.edits
     assert len(edits) == 4
     assert found.score >= THRESHOLD > found.score_after_all
@@ -107,10 +107,10 @@ def test_the_switches_end_each_call_and_shap_is_their_average_over_every_order(t
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_each_threshold_has_a_gain_and_a_cost(seed):
-    afternoon = lesson_rules.simulate_afternoon(seed)
+    afternoon = lessons.simulate_afternoon(seed)
     tallies = [
-        [afternoon.with_thresholds(stricter, sensitive)[1].after for sensitive in lesson_rules.MORE_SENSITIVE]
-        for stricter in lesson_rules.STRICTER
+        [afternoon.with_thresholds(stricter, sensitive)[1].after for sensitive in lessons.MORE_SENSITIVE]
+        for stricter in lessons.STRICTER
     ]
     false_s = np.array([[one.false_positive_s for one in row] for row in tallies])
     missed_s = np.array([[one.missed_s for one in row] for row in tallies])

@@ -11,7 +11,7 @@ from afscope.detectors.gru import interval_windows, network_inputs
 from afscope.detectors.weights_file import Weights
 from afscope.training.boosting import SEED
 from afscope.training.corpus import Corpus, Take
-from afscope.training.identities import FOLDS
+from afscope.training.folds import FOLDS
 
 _HIDDEN = 32
 _BATCH = 256
@@ -83,7 +83,7 @@ def fit_network(
 
 def _examples(take: Take) -> tuple[Array, ...]:
     """For each group of intervals: its sequence, length, two targets, fold, and how often to draw it."""
-    groups = interval_windows(take.reduction.beats_s, np.zeros(len(take.reduction.beats_s)))
+    groups = interval_windows(take.heart.beats_s, np.zeros(len(take.heart.beats_s)))
     af, normal, other, flutter = (
         take.reference.get(label, Intervals()).overlap(groups.starts_s, groups.ends_s)
         / (groups.ends_s - groups.starts_s)

@@ -3,21 +3,21 @@
 import pandas as pd
 
 from afscope.core.intervals import Intervals
-from afscope.ecg.reduction import reduce_ecg
-from afscope.pipeline.worker import reduce_recording
+from afscope.ecg.measures import measure_ecg
+from afscope.pipeline.worker import measure_heart
 from afscope.training import afpdb
 from afscope.training.corpus import Take, place_in_folds
-from afscope.training.identities import NEVER_HELD_OUT, assign_folds
+from afscope.training.folds import NEVER_HELD_OUT, assign_folds
 from factories import read
 
 
 def take_of(data, record):
     if record.startswith("afpdb"):
-        reduction, duration_s = reduce_ecg(afpdb.joined_leads(data / record)[0]), 2100
+        heart, duration_s = measure_ecg(afpdb.joined_leads(data / record)[0]), 2100
     else:
         recording = read(data / f"{record}.hea")
-        reduction, duration_s = reduce_recording(recording), recording.duration_s
-    return Take(record.split("/")[0], record, 0, "plain", True, duration_s, {"af": Intervals()}, reduction)
+        heart, duration_s = measure_heart(recording), recording.duration_s
+    return Take(record.split("/")[0], record, 0, "plain", True, duration_s, {"af": Intervals()}, heart)
 
 
 def test_no_person_is_on_both_sides_of_a_fold(data):

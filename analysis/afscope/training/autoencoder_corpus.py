@@ -18,7 +18,7 @@ from afscope.io.source import ReadOptions
 
 # The most frames taken from a record of each set. `hexoskin` brings the artefact of movement.
 # The sets that benchmarks/embeddings.py scores are left out, and so are `aftdb` and `afpdb`: they are excerpts that
-# name no patients, and one of them is cut from a record of `svdb` (see `people.find_sources`).
+# name no patients, and one of them is cut from a record of `svdb` (see `folds.find_sources`).
 MOST_FRAMES = {"cinc2017": 16, "hexoskin": 500}
 
 

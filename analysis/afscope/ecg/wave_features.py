@@ -10,8 +10,7 @@ import numpy as np
 from afscope.core.arrays import Array
 from afscope.core.compiled import compiled, subroutine
 from afscope.ecg.conditioning import FS
-from afscope.ecg.feature_rows import blank_rows
-from afscope.ecg.kernels import correlation, dot, extent, ordered, quantile
+from afscope.ecg.kernels import blank_rows, correlation, dot, extent, ordered, quantile
 
 NAMES = (
     *("qrs_similarity", "usual_beat_share", "odd_beat_likeness", "qrs_height_spread", "odd_beat_earliness"),
@@ -54,7 +53,7 @@ _MS = 1000 / FS
 _TINY = 1e-30
 
 
-def wave_features(beats: Array, smooth: Array, likeness: Array, intervals: Array, firsts: Array, lasts: Array) -> Array:
+def measure_waves(beats: Array, smooth: Array, likeness: Array, intervals: Array, firsts: Array, lasts: Array) -> Array:
     """The features of each run of beats.
 
     Args:

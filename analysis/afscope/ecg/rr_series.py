@@ -1,4 +1,4 @@
-"""Intervals beat by beat, their sums over windows, and how they swing with breathing."""
+"""A recording's RR intervals, beat by beat, and sums and means of any value over the beats around each window."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,18 +12,10 @@ from afscope.core.compiled import compiled
 from afscope.core.grid import WINDOW_S, spans_around, window_count, window_edges
 
 VALID_RR_S = (0.2, 3.0)
-# A breath lasts from about three beats to about eight.
-BREATH_LAGS = range(1, 9)
-# One wild interval must not decide a correlation.
-_LARGEST_SWING = 0.3
-# At shorter lags, any slow drift of the rate echoes too.
-_SHORTEST_BREATH = 3
-# Keeps a perfectly even rhythm from dividing by zero.
-_LEAST_POWER = 1e-6
 
 
 @dataclass(frozen=True)
-class Timing:
+class RRSeries:
     """A recording's beats, each with the interval that it ends."""
 
     beats_s: Array
@@ -125,31 +117,3 @@ def running_median(values: Array, length: int) -> Array:
     if len(known) == len(values):
         return np.asarray(medians, dtype=float)
     return np.asarray(np.interp(np.arange(len(values)), known, medians))
-
-
-def swing_features(timing: Timing, spans_s: Sequence[int]) -> dict[str, Array]:
-    """For each window and span: how intervals echo at the lags of a breath, and how smoothly they turn.
-
-    A swing is an interval's distance from the usual one, as a share of it. An echo is an autocorrelation: the mean
-    product of values some beats apart, over their mean square.
-    """
-    swing = np.clip(timing.intervals / timing.usual - 1, -_LARGEST_SWING, _LARGEST_SWING)
-    swing_squares = timing.means(swing**2, spans_s)
-    swing_products = {lag: timing.means(swing * shifted(swing, -lag), spans_s) for lag in BREATH_LAGS}
-    step = swing - shifted(swing, -1)
-    step_squares, step_cubes = timing.means(step**2, spans_s), timing.means(step**3, spans_s)
-    step_products = timing.means(step * shifted(step, -1), spans_s)
-
-    columns: dict[str, Array] = {}
-    for span_s in spans_s:
-        swing_power, step_power = swing_squares[span_s] + _LEAST_POWER, step_squares[span_s] + _LEAST_POWER
-        echoes = {lag: products[span_s] / swing_power for lag, products in swing_products.items()}
-        breath_echoes = [echo for lag, echo in echoes.items() if lag >= _SHORTEST_BREATH]
-        features = {f"echo_{lag}": echo for lag, echo in echoes.items()}
-        features["strongest_breath_echo"] = np.fmax.reduce(breath_echoes)
-        features["deepest_echo"] = np.fmin.reduce(list(echoes.values()))
-        features["step_echo"] = step_products[span_s] / step_power
-        # Sinus intervals lengthen abruptly and shorten gradually; premature beats do the opposite.
-        features["step_skew"] = step_cubes[span_s] / step_power**1.5
-        columns |= {f"{name}_{span_s}s": values.astype(np.float32) for name, values in features.items()}
-    return columns
