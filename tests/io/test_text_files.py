@@ -70,3 +70,9 @@ def test_rr_logs_keep_their_dropouts_and_lose_only_a_value_in_another_unit(tmp_p
     assert read(write(tmp_path / "a.txt", "Phone timestamp;RR-interval [ms]\n" + rows)).duration_s == 100
     mixed = read(write(tmp_path / "b.txt", "rr\n" + "900\n" * 20 + "1.005\n"))
     assert mixed.notes == ["b.txt, line 22: 1.005 is no RR interval; 1 such value left out"]
+
+
+def test_a_table_of_one_row_is_no_recording_and_raises_no_numpy_warning(tmp_path, recwarn):
+    with pytest.raises(afscope.AfscopeError, match="neither ECG samples nor RR intervals"):
+        read(write(tmp_path / "scores.csv", "a,b,c\n3,61,47.9\n"))
+    assert not recwarn.list

@@ -106,8 +106,8 @@ def _find_unnamed_times(table: Table) -> None:
             continue
         if column.role not in ("unknown", "ecg") or not _rises(values := to_numbers(table.head[index])):
             return
-        in_ones = np.mean(np.diff(values) == 1) > 0.9 and not unix_unit_s(values[0]) and not column.unit
-        column.role = "counter" if in_ones else "time"
+        in_ones = len(values) > 1 and np.mean(np.diff(values) == 1) > 0.9
+        column.role = "counter" if in_ones and not unix_unit_s(values[0]) and not column.unit else "time"
 
 
 def _rises(values: Array) -> bool:
