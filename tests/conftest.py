@@ -20,7 +20,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The dashboard's tests take longest and share one worker, so they start first."""
-    items.sort(key=lambda item: item.path.name != "test_dashboard.py")
+    items.sort(key=lambda item: item.path.name != "test_walkthroughs.py")
 
 
 @pytest.fixture(scope="session", autouse=True)

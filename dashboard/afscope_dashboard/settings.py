@@ -10,7 +10,7 @@ from afscope_dashboard.tasks import Task
 
 @dataclass
 class Settings:
-    """A `token` means that the server listens beyond loopback. `lesson` replays the demo's people.
+    """A `token` means that the server listens beyond loopback. `live_demo` replays the demo's people.
 
     `detector` is the name that the command line gave, and `own_detector` the object, where it named code.
     """
@@ -19,7 +19,7 @@ class Settings:
     detector: str | None = None
     own_detector: Any = None
     token: str | None = None
-    lesson: Any = None
+    live_demo: Any = None
     demo: tuple[Task, Path] | None = None
     first_page_drawn: threading.Event = field(default_factory=threading.Event)
 

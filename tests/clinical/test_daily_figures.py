@@ -8,7 +8,7 @@ import afscope
 from afscope.clinical.cohort_table import cohort_table
 from afscope.clinical.diary_rhythm import diary_by_day, diary_entries
 from afscope.clinical.study import studies
-from afscope.figures.study_days import day_note, study_layers
+from afscope.figures.daily_summary import day_note, study_layers
 from factories import from_tables
 from summary_helpers import (
     ARTEFACT,

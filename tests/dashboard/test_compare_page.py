@@ -52,4 +52,4 @@ def test_from_the_answer_to_the_strips(record, chromium, tmp_path):
             page.mouse.move(box["x"] + x, box["y"] + (row + 0.5) * 35, steps=3)
             page.mouse.click(box["x"] + x, box["y"] + (row + 0.5) * 35, delay=50)
             settle(page)
-        close_strips(page, "False calls in toy", "Lasts 30 s, score 0.60")
+        close_strips(page, "False calls in toy", "Lasts 30 s, mean score 60 %")

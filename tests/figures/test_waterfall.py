@@ -2,7 +2,7 @@ import pytest
 
 from afscope.explain.groups import Contribution
 from afscope.explain.moment import Explanation
-from afscope.figures.attribution import has_bars, pushes_figure, waterfall_data, waterfall_figure
+from afscope.figures.shap_plots import has_bars, pushes_figure, waterfall_data, waterfall_figure
 
 
 def explanation_of(*irregularity):

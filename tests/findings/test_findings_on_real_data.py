@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 import afscope
-from afscope.figures.flow import flow_figure
+from afscope.figures.error_flow import flow_figure
 from browsing import drag, launched, new_page, plot_area, serving, settle, visit
 from factories import ROOT
 

@@ -1,22 +1,26 @@
 """Figures of where errors concentrate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from afscope.core.grid import WINDOW_S
 from afscope.core.text import duration_text, for_plot, rate_text
-from afscope.core.vocabulary import shown
+from afscope.core.vocabulary import CHANGES, shown
 from afscope.figures import style
 from afscope.findings.error_counts import AT_RISK, NOUNS, ErrorCounts
-from afscope.findings.factors import level_text
+from afscope.findings.factors import NEAR, level_text
 from afscope.findings.finding import ratio_text
+from afscope.findings.rates import crossed
 
 # A rate is drawn paler, and does not set the colour scale, when its time at risk holds fewer bursts of error than this.
 _SOLID_FROM_BURSTS = 10
 _RATIOS_DRAWN = (0.02, 300)
 _PROFILE_REACH_S = 180
 _PERCENT = "error_percent"
+_PANEL_LABEL_PX = 104
 
 
 def rate_column(counts: ErrorCounts, episodes: bool = False) -> tuple[str, str]:
@@ -49,7 +53,7 @@ def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go
     """A bar for each row, with the time at risk beside it."""
     (column, title), rows = rate_column(counts), list(range(len(table)))
     return style.figure(
-        [bar_trace(table, column, rows, counts)],
+        [_bar_trace(table, column, rows, counts)],
         30 * len(table) + 56,
         xaxis={"range": [0, (table[column].max() or 1) * 1.4], "title": title, "showgrid": True}
         | ({"tickvals": list(range(0, 101, 20))} if column == _PERCENT and table[column].max() > 70 else {}),
@@ -65,7 +69,7 @@ def rate_bars(table: pd.DataFrame, labels: list[str], counts: ErrorCounts) -> go
     )
 
 
-def bar_trace(table: pd.DataFrame, column: str, rows: list[float] | list[int], counts: ErrorCounts) -> style.Trace:
+def _bar_trace(table: pd.DataFrame, column: str, rows: list[float] | list[int], counts: ErrorCounts) -> style.Trace:
     """A bar at each of `rows`, labelled with its rate and its time at risk."""
     if counts.sparse:
         at_risk = [f"{round(strips, 1):g} strips" for strips in table["strips"]]
@@ -252,3 +256,64 @@ def profile_figure(counts: ErrorCounts) -> go.Figure:
         yaxis={"title": rate_column(counts)[1], "rangemode": "tozero"},
         showlegend=True,
     )
+
+
+# The rates that stand beside a day's timeline.
+
+
+def context_panels(before: ErrorCounts, after: ErrorCounts) -> go.Figure | None:
+    """Rates by activity, posture and context change, before and after rules. None where all three are unknown."""
+    earlier, rows = _panel_rows(before), _panel_rows(after)
+    if earlier is None or rows is None:
+        return None
+    column, _ = rate_column(after, episodes=True)
+    places = rows["row"].tolist()
+    was, now = earlier[column].to_numpy(), rows[column].to_numpy()
+    kept = _bar_trace(rows, column, places, after)
+    texts = [
+        text if old == new else f"{value_text(column, old)} → {text}"
+        for old, new, text in zip(was, now, kept["text"], strict=True)
+    ]
+    whole = kept | {"x": np.maximum(was, now), "text": texts, "marker": kept["marker"] | {"color": style.SET_ASIDE}}
+    heading = {
+        "x": 0,
+        "xref": "paper",
+        "xshift": -_PANEL_LABEL_PX,
+        "xanchor": "left",
+        "showarrow": False,
+        "borderpad": 0,
+    }
+    axis = {"tickvals": places, "ticktext": rows["label"].tolist(), "range": [places[-1] + 0.6, -0.6]}
+    return style.figure(
+        [whole, kept | {"textposition": "none"}],
+        18 * places[-1] + 30,
+        barmode="overlay",
+        xaxis={"range": [0, whole["x"].max() or 1], "visible": False},
+        yaxis=axis | {"showgrid": False, "automargin": False},
+        margin={"l": _PANEL_LABEL_PX, "r": 128, "t": 2, "b": 2},
+        annotations=[
+            heading | {"text": title, "y": first - 1, "font": {"size": 12, "weight": 600}}
+            for title, first in rows.groupby("panel")["row"].min().items()
+        ],
+    )
+
+
+def _panel_rows(counts: ErrorCounts) -> pd.DataFrame | None:
+    panels = {f"By {name}": _labelled(crossed(counts, [name]), name) for name in ("activity", "posture")}
+    near = []
+    for change in CHANGES:
+        rates = crossed(counts, [change])
+        near.append(rates[rates[change] == NEAR].assign(label=shown(change)))
+    steady = counts.cells[(counts.cells[list(CHANGES)] != NEAR).all(axis=1)].assign(label="No change")
+    if any(map(len, near)):
+        panels["Within 30 s of a change"] = pd.concat([*near, crossed(replace(counts, cells=steady), ["label"])])
+    tables, depth = [], 0.0
+    for title, table in panels.items():
+        if len(table):
+            tables.append(table.assign(panel=title, row=depth + 1 + np.arange(len(table))))
+            depth += len(table) + 1.4
+    return pd.concat(tables) if tables else None
+
+
+def _labelled(table: pd.DataFrame, factor: str) -> pd.DataFrame:
+    return table.assign(label=[level_text(factor, level) for level in table[factor]])

@@ -25,12 +25,11 @@ from afscope.core.version import __version__
 from afscope.ecg.strip import cut_strip
 from afscope.explain.shap_by_outcome import shap_by_outcome
 from afscope.explain.tree_shap import TREE_DETECTORS
-from afscope.figures.attribution import beeswarm_figure, importance_figure
+from afscope.figures.daily_summary import study_figure, trend_figure
 from afscope.figures.ecg import intervals_figure, marks_text
 from afscope.figures.error_rates import rate_bars
-from afscope.figures.heart_rate import trend_figure
 from afscope.figures.paper_strip import ROW_S, paper_rows, paper_text
-from afscope.figures.study_days import study_figure
+from afscope.figures.shap_plots import beeswarm_figure, importance_figure
 from afscope.figures.style import INK, PHONE_PX, PRIMARY, TABLET_PX
 from afscope.findings.error_analysis import ErrorAnalysis, find_errors
 from afscope.findings.factors import factor_text, level_text

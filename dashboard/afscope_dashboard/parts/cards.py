@@ -1,4 +1,4 @@
-"""A moment as the browser shows it at once: a line of words, its strip, a caption, and the intervals around it."""
+"""What the browser shows of a moment, on the Day page or in the review: a title, strips, and the intervals around."""
 
 from typing import Any
 
@@ -13,19 +13,19 @@ from afscope.detectors.protocol import THRESHOLD
 from afscope.figures.ecg import intervals_data, marks_text, scale_text, strip_data
 from afscope.rules.engine import Decision
 from afscope.workspace.cohort import Cohort
-from afscope_dashboard.parts.strips import BOXES, beats_of, load_strip, marks_of, span_around
+from afscope_dashboard.parts.strips import BOXES, beats_of, clock_for, load_strip, marks_of, span_around
 
 # Pieces of text, each with whether it is bold. The browser never takes them as markup.
 Words = list[tuple[str, bool]]
 # Seconds of intervals.
 _IN_PLACE_OF_A_STRIP_S, _AROUND_A_STRIP_S, _AROUND_A_TACHOGRAM_S = 60, 90, 300
+Card = dict[str, Any]
+View = dict[str, Any]
 
 
-def card(cohort: Cohort, recording: str, start_s: float, title: list[Words]) -> dict[str, Any]:
+def moment_card(cohort: Cohort, recording: str, start_s: float, title: list[Words]) -> Card:
     """Ten seconds under the parts of a `title`, or why there is no strip; and the intervals around them."""
-    words: Words = []
-    for part in filter(None, title):
-        words += [(" · ", False), *part] if words else part
+    words = _joined(title)
     marks, clock, beats_s = marks_of(recording), cohort.clock(), beats_of(recording)
 
     def intervals(length_s: float, letters: pd.DataFrame | None) -> dict[str, Any] | None:
@@ -47,6 +47,14 @@ def card(cohort: Cohort, recording: str, start_s: float, title: list[Words]) -> 
     )
     drawn = {"strip": strip_data(strip, clock, BOXES, marks), "around": intervals(_AROUND_A_STRIP_S, marks)}
     return drawn | {"title": words, "caption": caption}
+
+
+def _joined(title: list[Words]) -> Words:
+    """The parts of a title that are not empty, in one line."""
+    words: Words = []
+    for part in filter(None, title):
+        words += [(" · ", False), *part] if words else part
+    return words
 
 
 def plainly(text: str) -> Words:
@@ -77,3 +85,27 @@ def verdict_words(cohort: Cohort, decision: Decision, time_s: float, with_refere
         label = next((label for label in LABELS if cohort.reference[label].contains(np.array([time_s]))[0]), None)
         parts.append([("Reference: ", False), (shown(label) if label else "unlabelled", True)])
     return parts
+
+
+def review_card(
+    title: list[Words], views: list[View], intervals: dict[str, Any] | None, large: int | None = 0, name: str = ""
+) -> Card:
+    """The parts of a `title` over some `views`, of which one is `large`; with None, all stand one above the other.
+
+    `name` is its short title among others.
+    """
+    return {"title": _joined(title), "name": name, "views": views, "large": large, "intervals": intervals}
+
+
+def strip_view(recording: str, start_s: float, name: str = "", marked: bool = True) -> View:
+    """Ten seconds of ECG, or else a minute of intervals and why. Marks on beats would lead a blind reader."""
+    start_s, end_s = span_around(recording, start_s, WINDOW_S)
+    clock, marks = clock_for(recording), marks_of(recording) if marked else None
+    try:
+        strip = load_strip(recording, start_s)
+    except AfscopeError as error:
+        span = span_around(recording, start_s, _IN_PLACE_OF_A_STRIP_S)
+        intervals = intervals_data([beats_of(recording)], clock, span, (start_s, end_s))
+        return {"name": name, "strip": None, "intervals": intervals, "caption": f"No strip: {error}."}
+    caption = f"{scale_text(strip, BOXES)}. Intervals are in ms. {marks_text(marks, (start_s, end_s))}"
+    return {"name": name, "strip": strip_data(strip, clock, BOXES, marks), "caption": caption}

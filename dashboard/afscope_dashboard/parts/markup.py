@@ -1,4 +1,4 @@
-"""Text and small tables. Whatever came from a user is escaped here."""
+"""Text, small tables, and the buttons that save or copy them. Whatever came from a user is escaped here."""
 
 import html
 import re
@@ -108,3 +108,15 @@ def download(table: pd.DataFrame, name: str, label: str = "CSV") -> None:
         type="tertiary",
         icon=":material/download:",
     )
+
+
+def methods_button() -> bool:
+    """Whether the methods are asked for."""
+    return st.button("Copy methods", icon=":material/content_copy:", type="tertiary")
+
+
+@st.dialog("Methods", width="large")
+def open_methods(text: str) -> None:
+    """Show the text, with the button that copies it."""
+    st.caption("The button at the text's top right copies it.")
+    st.code(text, language=None, wrap_lines=True)

@@ -1,5 +1,6 @@
 """The choices that several pages offer. Each is kept apart from its widget, so that it holds from page to page."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +13,6 @@ from afscope_dashboard import choices, results
 from afscope_dashboard.parts.markup import plain
 from afscope_dashboard.results import Scope
 
-LABEL_KEYS = {"af": "A", "normal": "N", "other": "O", "noise": "X"}
 QUEUES = {"doubtful": "Unexplained first", "random": "Random, by context"}
 _REFERENCES = {"": "The files' labels", "all": "All reviews", "agreed": "Agreed reviews"}
 
@@ -166,3 +166,10 @@ def cohort_warnings(cohort: Cohort) -> list[str]:
     """What to know about the chosen detector and rules on these recordings."""
     detector = choices.scored_detector()
     return cohort.caveats(detector) + rule_caveats(choices.rules(), cohort, detector)
+
+
+def page_picker(count: int, a_page: int, key: str) -> slice:
+    """Which of `count` things to show, with buttons for the other pages if they need more than one."""
+    pages = math.ceil(count / a_page)
+    page = st.pagination(pages, key=f"{key}-page-of-{pages}") if pages > 1 else 1
+    return slice((page - 1) * a_page, page * a_page)

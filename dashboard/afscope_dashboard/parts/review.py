@@ -18,12 +18,12 @@ from afscope.core.vocabulary import shown
 from afscope.io.source import digest
 from afscope.workspace.reviews import REVIEW_LABELS
 from afscope_dashboard import session
+from afscope_dashboard.parts.cards import Card
 from afscope_dashboard.parts.components import component
-from afscope_dashboard.parts.pickers import LABEL_KEYS
-from afscope_dashboard.parts.review_cards import Card
 
 Thing = TypeVar("Thing")
 _KEY = "review"
+_LABEL_KEYS = {"af": "A", "normal": "N", "other": "O", "noise": "X"}
 _SENT_AHEAD = 3
 # As many as fit on a laptop's screen, with a digit key for each.
 _SIDE_BY_SIDE = 9
@@ -40,7 +40,7 @@ class Choice(NamedTuple):
     key: str
 
 
-LABELS = [Choice(label, shown(label), LABEL_KEYS[label]) for label in REVIEW_LABELS]
+LABELS = [Choice(label, shown(label), _LABEL_KEYS[label]) for label in REVIEW_LABELS]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""The two tables that edit the chosen rules: thresholds by context, and what each rule adds. The browser draws both."""
+"""The two tables that edit the chosen rules: thresholds by context, and what each rule adds.
+
+The browser draws both, since a Streamlit widget for each control would take longer to draw than all the figures.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple

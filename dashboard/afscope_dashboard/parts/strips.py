@@ -18,6 +18,7 @@ from afscope_dashboard.cache import cached
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.components import component
 from afscope_dashboard.parts.markup import plain
+from afscope_dashboard.parts.pickers import page_picker
 
 _A_PAGE = 6
 BOXES = 7
@@ -50,7 +51,7 @@ def _show_tachogram(recording: str, start_s: float, height: int, key: str, marks
     return marks_text(marks, span)
 
 
-def has_ecg(recording: str) -> bool:
+def _has_ecg(recording: str) -> bool:
     """Whether a recording was analysed from a signal, though its file may since have gone."""
     return bool(results.catalogue_rows(recording)["channel"].iloc[0])
 
@@ -88,11 +89,9 @@ def _gallery(rows: pd.DataFrame) -> None:
     if rows.empty:
         st.caption("There are no strips to show here.")
         return
-    pages = -(-len(rows) // _A_PAGE)
     place = st.container()
-    page = st.pagination(pages, key=f"gallery-page-of-{pages}") if pages > 1 else 1
+    shown = rows[page_picker(len(rows), _A_PAGE, "gallery")]
     with place:
-        shown = rows[(page - 1) * _A_PAGE : page * _A_PAGE]
         show_moments(moments_of(shown), "gallery", min(len(rows), 2), list(shown.get("caption", ())))
 
 
@@ -121,7 +120,7 @@ def _show_moment(moment: Moment, key: str, wide: bool) -> str:
         if not len(beats_of(recording)):
             return why
         marks_key = _show_tachogram(recording, moment.time_s, 180 if wide else 135, key, marks)
-        return f"{why} {marks_key}" if has_ecg(recording) else marks_key
+        return f"{why} {marks_key}" if _has_ecg(recording) else marks_key
     show_strip(strip, clock_for(recording), key, 200 if wide else 120, marks)
     marks_key, gain = marks_text(marks, (strip.start_s, strip.end_s)), strip_gain(strip, BOXES)
     if gain.clipped or (gain.reduced and strip.calibrated):

@@ -56,7 +56,8 @@ export function drawStrip(canvas, recorded, room, tallest, edited) {
   pen.use(BEAT_MARK);
   for (const [at, letter] of strip.letters) pen.write(letter, x(at), top + 1, "center", 11, true);
   pen.use(null, 0.85);
-  for (const [at, text] of recorded.times) pen.write(text, x(at), height + 12);
+  // An edited strip needs the last time's place for its warning.
+  for (const [at, text] of edited ? recorded.times.slice(0, -1) : recorded.times) pen.write(text, x(at), height + 12);
   if (edited) {
     pen.use(EDITED);
     // A beat that was taken out may lie anywhere among the others, so it has a line of its own.

@@ -19,8 +19,7 @@ from afscope.report.methods import comparison_methods
 from afscope_dashboard import address, choices, results, session
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.charts import picked_points
-from afscope_dashboard.parts.markup import download, headline, plain, small_table
-from afscope_dashboard.parts.methods import methods_button, open_methods
+from afscope_dashboard.parts.markup import download, headline, methods_button, open_methods, plain, small_table
 from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.results import Scope
 
@@ -43,7 +42,7 @@ def show() -> None:
         result = results.comparison(scope, first, second, choices.rules())
     if copying:
         selection = results.selection(scope, first)
-        open_methods(comparison_methods(selection, choices.rules(), result))
+        open_methods(comparison_methods(selection, choices.rules(), result).text)
     headline(result.sentence, explain=True)
     pickers.show_warnings(result.warnings)
     if first == second:

@@ -10,8 +10,7 @@ import streamlit as st
 from afscope.core.intervals import Intervals
 from afscope.core.text import count_text, detector_text, duration_text, percent_text
 from afscope.figures import style
-from afscope.figures.context_panels import context_panels
-from afscope.figures.error_rates import rate_column
+from afscope.figures.error_rates import context_panels, rate_column
 from afscope.figures.lane_data import packed_times
 from afscope.figures.timeline import timeline_data
 from afscope.findings.counting import count_errors
@@ -27,8 +26,8 @@ from afscope_dashboard.cache import cached, name_of
 from afscope_dashboard.parts import pickers
 from afscope_dashboard.parts.cards import Words, plainly
 from afscope_dashboard.parts.charts import chart
-from afscope_dashboard.parts.close_up import Day, show_moment
 from afscope_dashboard.parts.components import component
+from afscope_dashboard.parts.day_close_up import Day, show_moment
 from afscope_dashboard.parts.markup import Figure, figures, plain
 from afscope_dashboard.results import Scope
 

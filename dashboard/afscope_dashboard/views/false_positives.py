@@ -6,21 +6,20 @@ import streamlit as st
 
 from afscope.core.errors import AfscopeError
 from afscope.core.text import rules_text
-from afscope.figures import error_rates as figures
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.error_counts import NOUNS
-from afscope.findings.rates import crossed
 from afscope.report.methods import errors_methods
 from afscope.rules.file import load_rules
 from afscope.rules.schema import RuleSet
 from afscope_dashboard import address, choices, results, session
-from afscope_dashboard.parts import answer, false_calls, pickers, reasons, why
-from afscope_dashboard.parts.answer import context_picker, factor_options, leading_context, open_strips
-from afscope_dashboard.parts.by_context import by_context, open_strips_of
-from afscope_dashboard.parts.charts import chart, picked_points
+from afscope_dashboard.parts import errors_answer, pickers
+from afscope_dashboard.parts.errors_answer import COUNTED, factor_options, leading_context
+from afscope_dashboard.parts.errors_by_context import around_changes, by_context, context_part, two_contexts
+from afscope_dashboard.parts.errors_false_calls import calls_table, worst_button
+from afscope_dashboard.parts.errors_reasons import detector_reasons
+from afscope_dashboard.parts.errors_signal_map import look_of_the_signal
 from afscope_dashboard.parts.in_view import in_view, let_the_answer_show
-from afscope_dashboard.parts.markup import download, plain
-from afscope_dashboard.parts.methods import methods_button, open_methods
+from afscope_dashboard.parts.markup import methods_button, open_methods, plain
 from afscope_dashboard.results import ErrorQuery, Scope
 
 _LATER_VIEWS = ("Two contexts", "Around changes", "Detector's reasons", "Context's part", "Look of the signal")
@@ -41,39 +40,39 @@ def show() -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.caption(plain(analysis.overview))
         if analysis.counts.totals["error_s"]:
-            false_calls.worst_button(query)
+            worst_button(query)
         if methods_button():
-            open_methods(errors_methods(results.selection(scope, query.detector), counted_after, analysis))
+            open_methods(errors_methods(results.selection(scope, query.detector), counted_after, analysis).text)
     pickers.show_warnings(analysis.warnings)
     if not analysis.counts.totals["error_s"]:
         st.info(f"There are no {NOUNS[analysis.kind]} here to look into.")
         return
-    answer.sentences(analysis)
+    errors_answer.sentences(analysis)
     let_the_answer_show("errors")
     people, flow = st.container(key="side-by-side").columns([1, 2.3], gap="medium")
     with people, st.container(gap="xsmall"):
-        answer.by_person(analysis)
+        errors_answer.by_person(analysis)
     with flow, st.container(gap="xsmall"):
         with st.spinner("Trying the rules"):
             fates, tried = _with_rules_tried(scope) if tries_rules else (analysis, None)
-        answer.flow(analysis, fates, tried)
-    answer.other_findings(analysis)
+        errors_answer.flow(analysis, fates, tried)
+    errors_answer.other_findings(analysis)
     _tabs(query)
     if not missed:
         _by_itself(_next_step, query)
 
 
 def _tabs(query: ErrorQuery) -> None:
-    titles = ("By context", why.COUNTED[query.analysis.kind], *_LATER_VIEWS)
+    titles = ("By context", COUNTED[query.analysis.kind], *_LATER_VIEWS)
     tabs = st.tabs(titles, key=address.widget_key("tab", titles), on_change="rerun")
     views = (
         by_context,
-        false_calls.calls_table,
-        _two_contexts,
-        _around_changes,
-        reasons.detector_reasons,
-        why.context_part,
-        why.look_of_the_signal,
+        calls_table,
+        two_contexts,
+        around_changes,
+        detector_reasons,
+        context_part,
+        look_of_the_signal,
     )
     for tab, view in zip(tabs, views, strict=True):
         if tab.open:
@@ -155,46 +154,3 @@ def _analyse(query: ErrorQuery) -> ErrorAnalysis:
     _ = analysis.answer
     place.empty()
     return analysis
-
-
-def _two_contexts(query: ErrorQuery) -> None:
-    analysis = query.analysis
-    usable = tuple(name for name in analysis.contexts if analysis.counts.cells[name].nunique() <= 30)
-    if len(usable) < 2:
-        st.info("A heat map needs two contexts that vary, and there are fewer here.")
-        return
-    with pickers.bar():
-        across = context_picker("Across", analysis, usable)
-        down = context_picker("Down", analysis, tuple(name for name in usable if name != across))
-        table = crossed(analysis.counts, [down, across])
-        download(table, "two-contexts")
-        st.caption("Click a cell for its strips; the time that it rests on is in brackets.")
-    if table.empty:
-        st.info("These two contexts are never known at the same time.")
-        return
-    picked = picked_points(figures.heat_map(table, down, across, analysis.counts), f"heat-{down}-{across}")
-    if picked and picked[0]["point_index"] < len(table):
-        open_strips_of(analysis, table.iloc[picked[0]["point_index"]][[down, across]].to_dict())
-
-
-def _around_changes(query: ErrorQuery) -> None:
-    counts = query.analysis.counts
-    lengths, profile = st.columns(2, gap="medium")
-    with lengths:
-        st.markdown(f"**{why.COUNTED[counts.kind]} by length.** {plain(query.analysis.lengths_text)}")
-        picked = picked_points(figures.lengths_figure(counts), "lengths")
-        download(counts.lengths, "episode-lengths")
-    with profile:
-        st.markdown("**The minutes around a context change**")
-        if counts.profiles["exposure_s"].any():
-            chart(figures.profile_figure(counts), "profile")
-            download(counts.profiles, "around-changes")
-        else:
-            st.info(
-                "No context change falls in this time. Changes need an accelerometer,"
-                " or activity or posture in a context table."
-            )
-    if picked:
-        index = picked[0]["point_index"]
-        title = f"{why.COUNTED[counts.kind]} of {counts.lengths['length'].iloc[index]}"
-        open_strips(title, counts.examples_of({}, length_bin=index))

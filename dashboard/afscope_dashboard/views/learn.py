@@ -10,9 +10,9 @@ from afscope.detectors.protocol import THRESHOLD
 from afscope.detectors.textbook import TEXTBOOK
 from afscope.explain.edits.shapley import NAMES, remedies_text
 from afscope.figures import style
-from afscope.figures.attribution import pushes_figure, waterfall_figure
 from afscope.figures.ecg import intervals_figure, poincare_figure
-from afscope.figures.lesson_figures import alarms_figure, overlaid_beats_figure
+from afscope.figures.lessons import alarms_figure, overlaid_beats_figure
+from afscope.figures.shap_plots import pushes_figure, waterfall_figure
 from afscope.figures.timeline import timeline
 from afscope.simulate import lessons
 from afscope_dashboard import address

@@ -2,34 +2,62 @@
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
 from afscope.core.clock import DAY_S
 from afscope.core.errors import AfscopeError, list_choices
-from afscope.core.text import NOT_AN_ALARM, SYNTHETIC, UNDEFINED, count_text, duration_text, percent_text
+from afscope.core.grid import WINDOW_S
+from afscope.core.text import (
+    NOT_AN_ALARM,
+    SYNTHETIC,
+    UNDEFINED,
+    count_text,
+    detector_text,
+    duration_text,
+    percent_text,
+    rules_text,
+)
 from afscope.core.vocabulary import shown
+from afscope.ecg.measures import measure_ecg
+from afscope.ecg.strip import cut_strip
+from afscope.figures.ecg import intervals_data, scale_text, strip_data
+from afscope.figures.shap_plots import waterfall_figure
 from afscope.io.recordings.live_stream import is_live, local_time
-from afscope.live.alarms import Alarm, Standing, open_alarms, standing_of
+from afscope.live.alarms import (
+    Alarm,
+    Standing,
+    answer,
+    explain_alarm,
+    load_alarm,
+    open_alarms,
+    place_in_workspace,
+    reopen,
+    standing_of,
+)
 from afscope.live.status import losses, people, server_is_up
 from afscope.live.stream_analysis import PAGES_WAIT_S, catch_up, segments_overdue
 from afscope.simulate.demo_folder import FILES
 from afscope_dashboard import address, choices, results, session
 from afscope_dashboard.parts import pickers
-from afscope_dashboard.parts.alarm import alarm_on_view, moment_text, open_alarm, show_alarm
+from afscope_dashboard.parts.cards import Card, Words, plainly, review_card
+from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.markup import headline, plain
-from afscope_dashboard.parts.review import reader_box, receive_answers
+from afscope_dashboard.parts.review import LABELS, Item, Queue, reader_box, receive_answers, show_review
 from afscope_dashboard.settings import SETTINGS
 
 _MOST_LISTED = 8
 _RECENT_S = 120
 _UNITS_S = {"days": DAY_S, "h": 3600, "min": 60}
 _CLEAN_FROM_SHARE = 0.9
+_BOXES = 5
 
 
 def show() -> None:
@@ -38,7 +66,7 @@ def show() -> None:
     with pickers.bar():
         reader = reader_box()
         if path and (path / FILES).is_dir():
-            _lesson_button()
+            _demo_button()
         st.caption(f":material/warning: {NOT_AN_ALARM}")
     for loss in losses(path) if path else ():
         st.warning(plain(f"Warning: {loss}."))
@@ -52,21 +80,21 @@ def show() -> None:
     address.follow_link("alarm", lambda number: _open_linked(path, number))
     held = bool(st.session_state.get("set aside"))
     receive_answers()
-    if alarm_on_view(path) is None:
-        open_alarm(path, next((alarm["id"] for alarm in open_alarms(path, held, 1)[0]), None))
+    if _alarm_on_view(path) is None:
+        _open_alarm(path, next((alarm["id"] for alarm in open_alarms(path, held, 1)[0]), None))
     with side:
-        _queue(path, held, alarm_on_view(path))
+        _queue(path, held, _alarm_on_view(path))
         _people(path)
     with main:
-        show_alarm(path, reader, "The rules have set nothing aside." if held else "No alarm is waiting.")
-    if alarm := alarm_on_view(path):
+        _show_alarm(path, reader, "The rules have set nothing aside." if held else "No alarm is waiting.")
+    if alarm := _alarm_on_view(path):
         address.keep("alarm", str(alarm.id))
 
 
 def _open_linked(path: Path, number: str) -> bool:
     """Open an alarm beside the list that it belongs to, and return whether there is one of that number."""
-    open_alarm(path, int(number) if re.fullmatch("[0-9]{1,15}", number) else None)
-    if alarm := alarm_on_view(path):
+    _open_alarm(path, int(number) if re.fullmatch("[0-9]{1,15}", number) else None)
+    if alarm := _alarm_on_view(path):
         st.session_state["set aside"] = alarm.held
     return alarm is not None
 
@@ -101,10 +129,10 @@ def _wait_for_people() -> None:
         st.rerun()
 
 
-def _lesson_button() -> None:
-    lesson, building = SETTINGS.lesson, session.demo_task()
-    if lesson and lesson.running:
-        st.button("Stop the devices", on_click=lesson.stop, icon=":material/stop:")
+def _demo_button() -> None:
+    devices, building = SETTINGS.live_demo, session.demo_task()
+    if devices and devices.running:
+        st.button("Stop the devices", on_click=devices.stop, icon=":material/stop:")
     elif st.button(
         "Start three devices",
         type="primary",
@@ -114,10 +142,10 @@ def _lesson_button() -> None:
     ):
         from afscope.live.demo import LiveDemo
 
-        SETTINGS.lesson = LiveDemo(results.workspace(), choices.detector(), choices.rules())
+        SETTINGS.live_demo = LiveDemo(results.workspace(), choices.detector(), choices.rules())
         st.rerun()
-    if lesson and lesson.problem:
-        st.error(plain(lesson.problem))
+    if devices and devices.problem:
+        st.error(plain(devices.problem))
 
 
 @contextmanager
@@ -146,17 +174,17 @@ def _queue(path: Path, held: bool, drawn: Alarm | None) -> None:
     with st.container(key="alarms", gap="xsmall"):
         for alarm in alarms:
             look: dict[str, Any] = {"type": "primary" if standing and alarm["id"] == standing.id else "secondary"}
-            began = moment_text(local_time(alarm["start_s"], alarm["offset_s"]))
+            began = _moment_text(local_time(alarm["start_s"], alarm["offset_s"]))
             title = f"**{plain(alarm['subject'])}** · from {began} · {duration_text(alarm['called_s'])}"
             if st.button(title, f"alarm-{alarm['id']}", width="stretch", **look):
-                open_alarm(path, alarm["id"])
+                _open_alarm(path, alarm["id"])
                 st.rerun()
     if count > len(alarms):
         st.caption(f"And {count - len(alarms):,} more, which follow.")
     other_list = f"Back to the alarms ({others:,})" if held else f"Set aside by the rules ({others:,})"
     if st.button(other_list, "other-list", type="tertiary", icon=":material/swap_horiz:"):
         st.session_state["set aside"] = not held
-        open_alarm(path, None)
+        _open_alarm(path, None)
         st.rerun()
 
 
@@ -179,7 +207,7 @@ def _news_of(path: Path, drawn: Alarm, standing: Standing) -> None:
     else:
         return
     if st.button(offer, f"news-{drawn.segment}", type="tertiary", icon=":material/arrow_forward:"):
-        open_alarm(path, wanted)
+        _open_alarm(path, wanted)
         st.rerun()
 
 
@@ -218,3 +246,113 @@ def _age_text(then_s: float) -> str:
     age_s = max(time.time() - then_s, 1)
     unit, unit_s = next(((unit, size_s) for unit, size_s in _UNITS_S.items() if age_s >= 2 * size_s), ("s", 1))
     return f"{age_s / unit_s:,.0f} {unit} ago"
+
+
+# The alarm on view, in the review, and the reasons for its score.
+
+
+def _alarm_on_view(path: Path) -> Alarm | None:
+    """The alarm as it was when this visitor opened it. Only their own act replaces it, unless it has gone."""
+    if (alarm := _on_view().get(path)) and standing_of(path, alarm) is None:
+        _on_view()[path] = None
+    return _on_view().get(path)
+
+
+def _open_alarm(path: Path, alarm_id: int | None) -> None:
+    """Put an alarm on view, or none."""
+    _on_view()[path] = None if alarm_id is None else load_alarm(path, alarm_id)
+
+
+def _on_view() -> dict[Path, Alarm | None]:
+    by_workspace: dict[Path, Alarm | None] = st.session_state.setdefault("open alarms", {})
+    return by_workspace
+
+
+def _show_alarm(path: Path, reader: str, if_none: str) -> None:
+    """Draw the alarm on view with the reader's answers, or say `if_none`."""
+    on_view, alarm = _on_view(), _alarm_on_view(path)
+
+    def save(alarms: list[Alarm], label: str, note: str) -> Callable[[], None]:
+        (answered,) = alarms
+        try:
+            given = answer(path, answered, reader, label, note)
+        finally:
+            if on_view[path] is answered and ((now := standing_of(path, answered)) is None or now.label):
+                on_view[path] = None
+
+        def take_back() -> None:
+            reopen(path, given)
+            on_view[path] = answered
+
+        return take_back
+
+    queue = Queue(
+        name="live",
+        reader=reader,
+        items=[Item(f"{alarm.stream} {alarm.segment}", alarm, _name(alarm))] if alarm else [],
+        choices=LABELS,
+        card=_card,
+        save=save,
+        ending=if_none,
+        note=f"A note for {alarm.subject}" if alarm else "A note",
+        can_skip=False,
+        remark="Your answer labels the strips that were called AF, and goes back to the device." if alarm else "",
+    )
+    with st.container(gap="xsmall", key="alarm"):
+        show_review(queue)
+        if alarm:
+            _reasons(path, alarm)
+
+
+def _name(alarm: Alarm) -> str:
+    return f"{alarm.subject}, {_moment_text(alarm.shown_at)}"
+
+
+def _moment_text(moment: datetime) -> str:
+    """A time on the person's own clock, with its date unless that is today."""
+    today = datetime.now(moment.tzinfo).date()
+    year = "" if moment.year == today.year else f" {moment.year}"
+    return f"{moment:%H:%M:%S}" if moment.date() == today else f"{moment.day} {moment:%b}{year}, {moment:%H:%M:%S}"
+
+
+def _title(alarm: Alarm) -> list[Words]:
+    grounds = alarm.grounds
+    by_rule = [("Set aside" if alarm.held else "Changed", True), (f" by the rule “{grounds['rule']}”", False)]
+    return [
+        [(_name(alarm), True)],
+        plainly(f"{detector_text(grounds['detector'])}: score {percent_text(alarm.score, 0)}"),
+        by_rule if grounds["rule"] else plainly(rules_text(grounds["rules"])),
+        plainly(grounds["context"]),
+        plainly("" if alarm.around.acceleration else "no accelerometer"),
+    ]
+
+
+def _card(alarm: Alarm) -> Card:
+    ecg, clock, first_s = alarm.around.ecg, alarm.around.clock, alarm.shown_from_s
+    assert ecg is not None
+    beats_s, end_s, views = measure_ecg(ecg).beats_s, first_s + alarm.shown_s, []
+    for start_s in np.arange(first_s, end_s - 0.5, WINDOW_S):
+        strip = cut_strip(ecg, beats_s, start_s, start_s + WINDOW_S)
+        called = any(abs(first_s + at_s - start_s) <= WINDOW_S / 2 for at_s in alarm.grounds["called_at_s"])
+        view = {"name": "Called AF" if called else "Not called AF", "caption": f"{scale_text(strip, _BOXES)}."}
+        views.append(view | {"strip": strip_data(strip, clock, _BOXES, None)})
+    intervals = intervals_data([beats_s], clock, (0, end_s), (first_s, end_s))
+    # The list beside it says how many wait, and keeps that up to date.
+    return review_card(_title(alarm), views, intervals, large=None) | {"counted": False}
+
+
+def _reasons(path: Path, alarm: Alarm) -> None:
+    if st.button("Whole day", type="tertiary", icon=":material/timeline:", key=f"whole-day-{alarm.id}"):
+        try:
+            with st.spinner("Analysing the latest segments"):
+                recording, time_s = place_in_workspace(path, alarm)
+        except AfscopeError as error:
+            st.warning(plain(f"The whole day cannot be shown: {error}."))
+        else:
+            session.go("day", recording=recording, t=f"{time_s + alarm.grounds['at_s']:.0f}")
+    with st.spinner("Working out the reasons"):
+        if explanation := explain_alarm(path, alarm):
+            st.markdown(f"**Why this score**  \n{plain(explanation.sentence)}")
+            chart(waterfall_figure(explanation, height=205), "alarm-reasons")
+        else:
+            st.caption("For this detector, the reasons are under “Whole day”, beside the strip.")

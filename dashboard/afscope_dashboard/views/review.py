@@ -19,10 +19,9 @@ from afscope.workspace.reviews import STRIP, QueuedStrip
 from afscope_dashboard import choices, results
 from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers
-from afscope_dashboard.parts.cards import plainly, verdict_words
+from afscope_dashboard.parts.cards import Card, plainly, review_card, strip_view, verdict_words
 from afscope_dashboard.parts.markup import download, small_table
 from afscope_dashboard.parts.review import LABELS, Given, Item, Queue, reader_box, show_review
-from afscope_dashboard.parts.review_cards import Card, review_card, strip_view
 from afscope_dashboard.parts.strips import beats_of, clock_for, span_around
 from afscope_dashboard.results import FILES_LABELS, Scope
 

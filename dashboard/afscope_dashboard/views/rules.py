@@ -23,11 +23,19 @@ from afscope.tuning.rule_effects import RuleEffects, RuleTrials, Trial
 from afscope.tuning.tuner import ESTIMATE_NOTES
 from afscope_dashboard import choices, results, session
 from afscope_dashboard.cache import cached, name_of
-from afscope_dashboard.parts import pickers, rule_editor, rule_files, tuner
+from afscope_dashboard.parts import pickers, rule_dialogs, rule_editor
 from afscope_dashboard.parts.charts import chart
 from afscope_dashboard.parts.components import component
-from afscope_dashboard.parts.markup import Figure, download, figures, plain, small_table, unbroken
-from afscope_dashboard.parts.methods import methods_button, open_methods
+from afscope_dashboard.parts.markup import (
+    Figure,
+    download,
+    figures,
+    methods_button,
+    open_methods,
+    plain,
+    small_table,
+    unbroken,
+)
 from afscope_dashboard.results import Scope, TrialQuery
 from afscope_dashboard.settings import SETTINGS
 
@@ -51,13 +59,13 @@ def show() -> None:
     label, link = f"{plain(results.recording_names()[recording])}: open on the Day page", {"recording": recording}
     st.page_link(session.page("day"), label=label, icon=":material/timeline:", query_params=link)
     if saving:
-        rule_files.open_dialog()
+        rule_dialogs.open_saving()
     elif tuning:
-        tuner.open_dialog(scope)
+        rule_dialogs.open_tuning(scope)
     elif copying:
         selection, effects = results.selection(query.scope, query.detector), query.trial(choices.rules()).effects
         warnings = [*pickers.cohort_warnings(results.cohort(query.scope)), *selection.warnings]
-        open_methods(rules_methods(selection, choices.rules(), effects, warnings))
+        open_methods(rules_methods(selection, choices.rules(), effects, warnings).text)
 
 
 def prepare() -> None:
@@ -180,7 +188,7 @@ def _estimate(share: float | None, is_partial: bool) -> tuple[str, str]:
 
 def _verdict(trial: Trial, borrowed: Trial | None) -> None:
     effects, where = (borrowed or trial).effects, "second workspace" if borrowed else "chosen recordings"
-    tuner.show_people_lost(f"In the {where}, these rules lose", effects.losses)
+    rule_dialogs.show_people_lost(f"In the {where}, these rules lose", effects.losses)
     estimate = ESTIMATE_NOTES["workspace"] if borrowed else trial.cost.text if trial.cost else ""
     if trial.cost and not borrowed and not SETTINGS.token and trial.effects.before.labelled_s:
         estimate += " Under Tune, a second workspace with AF gives a closer estimate."
@@ -205,7 +213,7 @@ def _against_controls(effects: RuleEffects, graded: bool) -> None:
         return
     small_table(_comparison(effects, graded))
     st.caption(plain(LOSS_NOTE))
-    tuner.show_people_lost_by_controls((one.text, one.losses) for one in effects.controls.values() if one)
+    rule_dialogs.show_people_lost_by_controls((one.text, one.losses) for one in effects.controls.values() if one)
 
 
 def _curve(baseline: Baseline, effects: RuleEffects) -> None:

@@ -17,10 +17,10 @@ from afscope.simulate.demo_folder import default_demo_path
 from afscope.workspace import user_folders
 from afscope.workspace.store import MARKER, UPLOADS, Store
 from afscope_dashboard import results, session
-from afscope_dashboard.parts import predictions
+from afscope_dashboard.parts import start_predictions
 from afscope_dashboard.parts.markup import headline, plain
-from afscope_dashboard.parts.preview import inspected, show_problems, show_recordings
 from afscope_dashboard.parts.progress import follow
+from afscope_dashboard.parts.start_preview import inspected, show_problems, show_recordings
 from afscope_dashboard.settings import SETTINGS
 from afscope_dashboard.tasks import Report, Task
 
@@ -57,7 +57,7 @@ def show() -> None:
     columns = iter(st.columns(3 if SETTINGS.token else 4, gap="small", border=True))
     folder_column, upload_column = None if SETTINGS.token else next(columns), next(columns)
     with next(columns):
-        predicted = predictions.card()
+        predicted = start_predictions.card()
     with next(columns):
         _demo()
     reading, complete, tables = _options()
@@ -163,7 +163,7 @@ def _offer_analysis(
     signals, tables = (choice.signals, dict(choice.tables)) if choice else (None, {})
     among_uploads = tables.pop("detections", None)
     path = predicted or among_uploads
-    output = predictions.output_at(path) if path else None
+    output = start_predictions.output_at(path) if path else None
     options = reading | (output.options() if output else {})
     ready = _preview(signals, output, options, "recordings" in tables | uploads) if signals or output else True
     if tables:
@@ -173,17 +173,19 @@ def _offer_analysis(
         st.caption(f"Your detector {plain(own.name)} will run beside the built-in ones.")
     if st.button("Analyse", type="primary", disabled=not ready):
         chosen = st.session_state.pop("choice", None) or _Choice(user_folders.new_upload_folder())
-        predicted_in = predictions.hand_over_upload()
+        predicted_in = start_predictions.hand_over_upload()
         options |= tables | {"reference_complete": complete, "detectors": [*BUILT_IN, own] if own else None}
         st.session_state["analysis"] = Task(lambda report: _analyse(chosen, options, uploads, predicted_in, report))
         st.rerun()
 
 
-def _preview(signals: Path | None, output: predictions.Output | None, options: dict[str, Any], listed: bool) -> bool:
+def _preview(
+    signals: Path | None, output: start_predictions.Output | None, options: dict[str, Any], listed: bool
+) -> bool:
     """Show what would be read, and return whether that is enough. If the recordings are `listed`, more may be known."""
     found = inspected(signals, options)
     if output:
-        predictions.show_roles(found.predictions[0], output)
+        start_predictions.show_roles(found.predictions[0], output)
     elif found.predictions:
         st.info("That is a detector's output. Give it under Your predictions, above.")
         return False
@@ -200,7 +202,7 @@ def _analyse(
     out = user_folders.workspace_in(choice.home)
     try:
         tables: dict[str, Any] = {
-            kind: predictions.store_upload(file, choice.home / kind) for kind, file in uploads.items()
+            kind: start_predictions.store_upload(file, choice.home / kind) for kind, file in uploads.items()
         }
         return afscope.analyze(choice.signals or (), out=out, progress=report, **options | tables)
     finally:

@@ -1,5 +1,7 @@
 """The Daily summary page: was there AF, how much, when, and how far can that be trusted?"""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -11,7 +13,9 @@ from afscope.clinical.diary_rhythm import diary_entries
 from afscope.clinical.study import Study, studies
 from afscope.clinical.summary import summarise
 from afscope.clinical.verdicts import Calls
-from afscope.figures.study_days import VERDICT_COLOURS, study_figure
+from afscope.core.errors import AfscopeError
+from afscope.core.grid import WINDOW_S
+from afscope.figures.daily_summary import VERDICT_COLOURS, study_figure, trend_figure
 from afscope.report import summary_tables
 from afscope.report.document import render_report
 from afscope.rules.caveats import rule_caveats
@@ -19,15 +23,15 @@ from afscope.rules.schema import RuleSet
 from afscope_dashboard import choices, results
 from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers
-from afscope_dashboard.parts.calls import list_calls, offer_review
 from afscope_dashboard.parts.charts import chart, width_px
-from afscope_dashboard.parts.holter import show_figures, show_strips, show_trend
 from afscope_dashboard.parts.in_view import in_view, let_the_answer_show
 from afscope_dashboard.parts.markup import Figure, download, figures, headline, plain, small_table
-from afscope_dashboard.parts.strips import load_strip, marks_of
+from afscope_dashboard.parts.strips import clock_for, load_strip, marks_of, show_moments, show_strip
+from afscope_dashboard.parts.summary_calls import list_calls, offer_review
 from afscope_dashboard.results import Scope
 
 _DAYS_A_PAGE = 21
+_STRIPS_A_PAGE = 6
 
 
 class _Section(NamedTuple):
@@ -76,15 +80,10 @@ def _sections(scope: Scope, detector: str | None, rules: RuleSet, reviews_revisi
 
 
 def _report_button(scope: Scope) -> None:
-    workspace, detector, rules, reviews = (
-        results.workspace(),
-        choices.scored_detector(),
-        choices.rules(),
-        choices.reviews(),
-    )
+    workspace, detector, rules = results.workspace(), choices.scored_detector(), choices.rules()
     st.download_button(
         "Report",
-        lambda: render_report(workspace, detector, rules, scope.subject, reviews),
+        lambda: render_report(workspace, detector, rules, scope.subject, scope.reference.reviews),
         "afscope-report.html",
         "text/html",
         on_click="ignore",
@@ -100,24 +99,22 @@ def _study(section: _Section, key: str) -> None:
     offer_review(study, ranked, key)
     burden, *others = summary_tables.key_figures(study, days)
     figures([Figure(*burden, VERDICT_COLOURS.get(study.verdict, "")), *(Figure(*item) for item in others)])
-    show_figures(study, beside_af)
+    _holter_figures(study, beside_af)
     if key == "study-0":
         let_the_answer_show("summary")
     _days(study, days, diary, key)
-    show_trend(study, beside_af, key)
+    _heart_rate(study, beside_af, key)
     _diary(study, diary)
     if not in_view(f"{key}-strips"):
         return
-    show_strips(study, "Strips", moments, f"{key}-typical")
-    show_strips(study, "Pauses, rates and premature beats", beside_af.moments, f"{key}-holter")
-    show_strips(study, "Strips at symptoms and taps", holter.symptom_moments(study, diary), f"{key}-symptoms")
+    _strips(study, "Strips", moments, f"{key}-typical")
+    _strips(study, "Pauses, rates and premature beats", beside_af.moments, f"{key}-holter")
+    _strips(study, "Strips at symptoms and taps", holter.symptom_moments(study, diary), f"{key}-symptoms")
     list_calls(study, ranked, key)
 
 
 def _days(study: Study, days: pd.DataFrame, diary: pd.DataFrame, key: str) -> None:
-    pages = -(-len(days) // _DAYS_A_PAGE)
-    page = st.pagination(pages, key=f"{key}-weeks") if pages > 1 else 1
-    shown_days = days[(page - 1) * _DAYS_A_PAGE : page * _DAYS_A_PAGE]
+    shown_days = days[pickers.page_picker(len(days), _DAYS_A_PAGE, f"{key}-days")]
     chart(study_figure(study, shown_days, diary, width_px()), f"{key}-days")
     small_table(summary_tables.days_table(shown_days))
     if summary_tables.has_rates(shown_days):
@@ -140,3 +137,43 @@ def _diary(study: Study, diary: pd.DataFrame) -> None:
         with daily:
             st.subheader("Stress, sleep and meals")
             small_table(by_day)
+
+
+# What stands beside AF: pauses, heart rate and premature beats, with their strips.
+
+
+def _holter_figures(study: Study, beside_af: holter.Holter) -> None:
+    """The figures, and the line on what was not assessed."""
+    if found := holter.key_figures(beside_af):
+        figures(Figure(*item) for item in found)
+    st.caption(plain(holter.not_assessed_text(results.workspace(), study, beside_af)))
+
+
+def _heart_rate(study: Study, beside_af: holter.Holter, key: str) -> None:
+    """The heart rate through the study, if any of it was clean ECG."""
+    if len(beside_af.trend):
+        st.subheader("Heart rate")
+        if in_view(f"{key}-trend"):
+            chart(trend_figure(study, beside_af, width_px=width_px()), f"{key}-trend")
+
+
+def _strips(study: Study, title: str, moments: list[example_strips.Moment], key: str) -> None:
+    """Strips under a heading, a few at a time."""
+    if not moments:
+        return
+    st.subheader(title)
+    for number, moment in enumerate(moments[pickers.page_picker(len(moments), _STRIPS_A_PAGE, key)]):
+        show_moments([moment], f"{key}-{number}", abreast=1)
+        if moment.length_s > WINDOW_S:
+            _show_whole(study, moment, f"{key}-{number}-whole")
+
+
+def _show_whole(study: Study, moment: example_strips.Moment, key: str) -> None:
+    """A pause that does not fit a strip, from end to end. The strip above says why, if there is no signal."""
+    with suppress(AfscopeError):
+        strip = load_strip(moment.recording, moment.time_s, moment.length_s)
+        strip = replace(
+            strip, beats_s=strip.beats_s[~holter.pause_time(study, moment.recording).contains(strip.beats_s)]
+        )
+        show_strip(strip, clock_for(moment.recording), key, 200)
+        st.caption("The whole pause.")

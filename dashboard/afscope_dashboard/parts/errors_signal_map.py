@@ -1,80 +1,25 @@
-"""The False positives page's query, and two of its explanations: the context's part and the look of the signal."""
+"""The False positives page's tab with the map of the signal's look, and how well look-alikes share a label."""
 
 import pandas as pd
 import streamlit as st
 
 from afscope.core.arrays import Array
 from afscope.core.errors import AfscopeError
-from afscope.core.text import count_text, duration_text, percent_text
+from afscope.core.text import count_text
 from afscope.core.vocabulary import shown
 from afscope.explain.signal_map import embeddings
 from afscope.explain.signal_map.frames import Frames
 from afscope.explain.signal_map.probes import MLP_SPLITS, PROBES, TASKS, Task, score_task, set_task
-from afscope.figures.attribution import importance_figure
-from afscope.figures.error_rates import interval_text, number_text, rate_column, value_text
 from afscope.figures.signal_map import morphology_map
-from afscope.findings.context_model import NEAR_CHANCE_BELOW
-from afscope.findings.error_analysis import ErrorAnalysis
-from afscope.findings.error_counts import AT_RISK, NOUNS
 from afscope.findings.factors import factor_text
-from afscope.findings.finding import ratio_text
 from afscope.rules.schema import RuleSet
 from afscope_dashboard import address, results
 from afscope_dashboard.cache import cached
 from afscope_dashboard.parts import pickers
-from afscope_dashboard.parts.charts import chart, picked_points
+from afscope_dashboard.parts.charts import picked_points
 from afscope_dashboard.parts.markup import download, plain, small_table
 from afscope_dashboard.parts.strips import open_gallery
 from afscope_dashboard.results import ErrorQuery, Scope
-
-COUNTED = {"false_positive": "False calls", "missed": "Missed stretches", "detection": "Calls"}
-
-
-def rate_details(table: pd.DataFrame, analysis: ErrorAnalysis) -> None:
-    """The figures behind the bars of one context, or of the people."""
-    noun = NOUNS[analysis.kind]
-    columns = {
-        "": table["level"],
-        AT_RISK[analysis.kind].capitalize().replace(" af", " AF"): table["exposure_s"].map(duration_text),
-        "Share of that time": table["time_share"].map(percent_text),
-        noun.capitalize(): table["error_s"].map(duration_text),
-        f"Share of the {noun}": table["error_share"].map(percent_text),
-    }
-    rate, title = rate_column(analysis.counts)
-    columns[title] = [value_text(rate, value) for value in table[rate]]
-    if not analysis.counts.sparse:
-        columns[f"{COUNTED[analysis.kind]} per hour"] = table["episodes_per_h"].map(number_text)
-    columns[f"Times “{table.loc[table['baseline'], 'level'].iloc[0]}”"] = [
-        "baseline" if row.baseline else ratio_text(row.rate_ratio) + interval_text(row.ci_low, row.ci_high)
-        for row in table.itertuples()
-    ]
-    if (table["tested_by"] != "time").any():
-        columns["Permutation p"] = table["p"].map("{:.3f}".format)
-    small_table(pd.DataFrame(columns))
-
-
-def context_part(query: ErrorQuery) -> None:
-    """How well context alone predicts the errors, and which context does."""
-    st.session_state["quality switch"] = query.analysis.with_quality
-    st.toggle(
-        "Let signal quality be an input too",
-        key="quality switch",
-        on_change=lambda: st.session_state.update({"with quality": st.session_state["quality switch"]}),
-        help=(
-            "Quality lies between context and error: movement spoils the signal, and the signal misleads the detector."
-        ),
-    )
-    with st.spinner("Fitting a model of the errors from context"):
-        model = query.analysis.shap
-    st.markdown(f"**{plain(model.verdict)}**")
-    if importance := {factor_text(name): share for name, share in model.importance.items() if share > 0}:
-        with st.columns([3, 2])[0]:
-            chart(importance_figure(importance), "importance")
-        st.caption(
-            "Each context's share of the model's SHAP values."
-            + (" With an AUC near chance, this order means little." if (model.auc or 1) < NEAR_CHANCE_BELOW else "")
-        )
-        download(pd.DataFrame(model.importance.items(), columns=["context", "importance"]), "context-importance")
 
 
 def look_of_the_signal(query: ErrorQuery) -> None:

@@ -7,7 +7,7 @@ import streamlit as st
 
 from afscope.core.causes import CAUSE_NAMES
 from afscope.core.text import rules_text
-from afscope.figures.flow import MOST_PEOPLE, flow_figure, people_figure
+from afscope.figures.error_flow import MOST_PEOPLE, flow_figure, people_figure
 from afscope.findings.error_analysis import ErrorAnalysis
 from afscope.findings.error_counts import BASIS, CAUSE, FATE, NOUNS
 from afscope.findings.error_shares import cause_text
@@ -20,6 +20,7 @@ from afscope_dashboard.parts.charts import picked_points
 from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.parts.strips import open_gallery
 
+COUNTED = {"false_positive": "False calls", "missed": "Missed stretches", "detection": "Calls"}
 _MOST_SHOWN = 3
 _STRIP_ICON = ":material/ecg_heart:"
 

@@ -1,4 +1,7 @@
-"""The Day page's moment. The browser asks for the cards and reasons that it lacks, of this moment and of the next."""
+"""The Day page's moment. The browser asks for the cards and reasons that it lacks, of this moment and of the next.
+
+A run of the page and a Plotly chart would cost more than SHAP does, so `static/close_up.js` fetches ahead and draws.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,7 +22,7 @@ from afscope.rules.schema import RuleSet
 from afscope.workspace.cohort import Cohort, context_text
 from afscope_dashboard import preload, results
 from afscope_dashboard.cache import cached, name_of
-from afscope_dashboard.parts.cards import card, plainly, verdict_words
+from afscope_dashboard.parts.cards import moment_card, plainly, verdict_words
 from afscope_dashboard.parts.components import component
 from afscope_dashboard.parts.progress import WAIT_S, start_once
 from afscope_dashboard.results import Scope
@@ -95,7 +98,7 @@ def _card(day: Day, time_s: float) -> dict[str, Any]:
     if day.decision:
         title += [*verdict_words(day.cohort, day.decision, time_s), plainly(_cause_at(day, time_s))]
     title.append(plainly(context_text(day.cohort, time_s)))
-    return card(day.cohort, day.recording, time_s // WINDOW_S * WINDOW_S, title) | {"at": time_s}
+    return moment_card(day.cohort, day.recording, time_s // WINDOW_S * WINDOW_S, title) | {"at": time_s}
 
 
 @cached(keep=8)
@@ -131,7 +134,7 @@ def _reasons(day: Day, question: _Question, progress: Callable[[float], None] | 
     """This runs on a thread of its own, so that no strip waits for it."""
     preload.wait_for_imports()
     # SHAP and the features' glossary take a second to import, which the strip need not wait for.
-    from afscope_dashboard.parts.moment_reasons import reasons_at
+    from afscope_dashboard.parts.day_reasons import reasons_at
 
     assert day.decision is not None and progress is not None
     return reasons_at(day.scope, day.decision, *question, progress)

@@ -21,10 +21,9 @@ from afscope.workspace.reviews import EpisodeReviews
 from afscope_dashboard import choices, results, session
 from afscope_dashboard.cache import name_of
 from afscope_dashboard.parts import pickers
-from afscope_dashboard.parts.cards import plainly
+from afscope_dashboard.parts.cards import Card, plainly, review_card, strip_view
 from afscope_dashboard.parts.markup import download, plain
 from afscope_dashboard.parts.review import Choice, Given, Item, Queue, reader_box, receive_answers, show_review
-from afscope_dashboard.parts.review_cards import Card, review_card, strip_view
 from afscope_dashboard.parts.strips import beats_of
 
 _OPEN = "open review"

@@ -13,8 +13,8 @@ from afscope.explain.edits.shapley import explain_by_edits
 from afscope.explain.groups import networks_carry
 from afscope.explain.moment import Explanation, explain_by_trees, explain_moment, windows_between
 from afscope.explain.tree_shap import TREE_DETECTORS
-from afscope.figures.attribution import waterfall_data
 from afscope.figures.edits import edits_data
+from afscope.figures.shap_plots import waterfall_data
 from afscope.rules.engine import Decision
 from afscope.rules.file import load_rules
 from afscope_dashboard import results

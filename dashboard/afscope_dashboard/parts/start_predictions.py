@@ -12,7 +12,7 @@ from afscope.io.predictions.roles import AF_CLASS, ROLES, rivals_of
 from afscope.io.uploads import unpack_uploads
 from afscope.workspace.user_folders import new_upload_folder
 from afscope_dashboard.parts.markup import plain
-from afscope_dashboard.parts.preview import show_problems
+from afscope_dashboard.parts.start_preview import show_problems
 
 TEMPLATE = """\
 recording,person,start_s,end_s,p_af,truth,activity

@@ -1,4 +1,4 @@
-"""The false calls one by one: a table to sort, and their strips."""
+"""The False positives page's tab with the false calls one by one: a table to sort, and their strips."""
 
 from typing import Any
 
@@ -12,9 +12,9 @@ from afscope.rules.schema import RuleSet
 from afscope.workspace.catalogue import clock_of
 from afscope_dashboard import results
 from afscope_dashboard.cache import cached
+from afscope_dashboard.parts.errors_answer import COUNTED
 from afscope_dashboard.parts.markup import download
 from afscope_dashboard.parts.strips import open_gallery
-from afscope_dashboard.parts.why import COUNTED
 from afscope_dashboard.results import ErrorQuery, Scope
 
 # A browser sorts this many at once. The download has all.

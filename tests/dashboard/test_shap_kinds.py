@@ -46,21 +46,21 @@ def moment(name, time_s):
 
     from afscope.io.source import digest
     from afscope_dashboard import cache, choices
-    from afscope_dashboard.parts import close_up
+    from afscope_dashboard.parts import day_close_up
 
     scope = choices.scope(choices.recording())
-    day = close_up.Day(scope, name, choices.rules())
+    day = day_close_up.Day(scope, name, choices.rules())
     asked = {"source": cache.name_of(day), "cards": [time_s], "reasons": [[time_s, "", False]]}
     st.session_state[f"close-up-{digest(scope.recording.encode())}"] = {"asked": asked}
-    with patch.object(close_up, "component") as component:
-        close_up.show_moment(day, 0)
+    with patch.object(day_close_up, "component") as component:
+        day_close_up.show_moment(day, 0)
     st.session_state["sent"] = component.call_args.args[2]
 
 
 def all_errors(name):
     from afscope.rules.file import load_rules
     from afscope_dashboard import choices
-    from afscope_dashboard.parts.reasons import detector_reasons
+    from afscope_dashboard.parts.errors_reasons import detector_reasons
     from afscope_dashboard.results import ErrorQuery
 
     detector_reasons(ErrorQuery(choices.scope(), name, load_rules("none")))

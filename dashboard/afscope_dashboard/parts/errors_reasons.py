@@ -19,7 +19,7 @@ from afscope.explain.groups import networks_carry
 from afscope.explain.shap_by_outcome import ShapByOutcome, shap_by_outcome
 from afscope.explain.surrogate.explanation import SurrogateShares
 from afscope.explain.tree_shap import TREE_DETECTORS
-from afscope.figures.attribution import beeswarm_figure, dependence_figure, pushes_figure
+from afscope.figures.shap_plots import beeswarm_figure, dependence_figure, pushes_figure
 from afscope.findings.error_counts import NOUNS
 from afscope.findings.factors import factor_text, level_text
 from afscope.rules.schema import RuleSet
