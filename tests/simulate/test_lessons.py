@@ -42,13 +42,13 @@ def test_either_slider_raises_a_false_alarm_from_its_middle_on(seed):
 
 
 def test_shaking_leaves_the_heartbeat_alone(monkeypatch):
-    made, record = [], heart.record
+    made, record = [], heart.simulate_ecg
 
     def recording(scenario, person, beats, *rest):
         made.append(beats)
         return record(scenario, person, beats, *rest)
 
-    monkeypatch.setattr(heart, "record", recording)
+    monkeypatch.setattr(heart, "simulate_ecg", recording)
     for knocks in (0, max(lessons.KNOCKS_A_MINUTE)):
         lessons.simulate_minute(False, 0.2, knocks)
     calm, shaken = made
