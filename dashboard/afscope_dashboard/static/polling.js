@@ -1,6 +1,5 @@
 // Asks the server again by itself, as a page does while it waits for some work.
 
-
 // A tick names the page that is still on screen, so one sent just after a click on a link could undo that click.
 const QUIET_AFTER_LINK_MS = 5000;
 if (window.afscopeQuietUntil === undefined) {
