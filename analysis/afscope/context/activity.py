@@ -1,4 +1,7 @@
-"""Posture, activity and non-wear from a chest or torso accelerometer."""
+"""Posture, activity and non-wear from a chest or torso accelerometer.
+
+It cannot tell the left side from the right, and recognises neither cycling nor sleep.
+"""
 
 from dataclasses import dataclass
 

@@ -9,7 +9,7 @@ import pandas as pd
 from afscope.core.arrays import Array, runs
 from afscope.core.grid import WINDOW_S
 
-# A shorter spell is a pause at a kerb or a wave of the arm, and rules already look this far past a change.
+# A shorter state is a pause at a kerb or a wave of the arm, and rules already look this far past a change.
 LASTING_S = 60
 _LASTING_WINDOWS = round(LASTING_S / WINDOW_S)
 # The first steps of a walk are unsteady, and one of their windows is often classed as something else.
@@ -95,7 +95,7 @@ def _rolled(windows: pd.DataFrame, lying: Array, position: Array) -> Array:
 
 
 def _falls(windows: pd.DataFrame, lying: Array, position: Array) -> Array:
-    """An impact, upright before it and lying for the two windows after."""
+    """An impact, upright before it and lying for the two windows after. It is tested on simulated falls only."""
     if "impact_g" not in windows:
         return np.zeros(len(windows), dtype=bool)
     was_upright = _earlier((windows["posture"] == "upright").to_numpy(), 1, position) == 1

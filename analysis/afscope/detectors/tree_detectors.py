@@ -83,7 +83,7 @@ def lift(log_odds: Array) -> Array:
     """What each window gains from the mean log-odds of the 15 min before it or after it, whichever is lower.
 
     It lifts the dips in sustained AF. A window gains only from AF on both of its sides, so an episode's edges stay
-    sharp, and a short one is never lost.
+    sharp, and a short one is never lost. It can hide a brief return to sinus rhythm within long AF.
     """
     # A window without a verdict vouches for nothing.
     padded = np.pad(np.nan_to_num(log_odds), _SIDE_WINDOWS)

@@ -109,7 +109,10 @@ def _unshadowed(peaks: Array, tallest_first: Array, shadow: Array) -> Array:
 
 
 def _peaked_t_waves(qrs_band: Array, peaks: Array) -> Array:
-    """Which peaks are blunt, and follow a sharper one at the distance of a T wave, beat after beat."""
+    """Which peaks are blunt, and follow a sharper one at the distance of a T wave, beat after beat.
+
+    This fails where the QRS is wide, and ventricular bigeminy within 0.4 s can be taken for such waves.
+    """
     if len(peaks) < 4:
         return np.zeros(len(peaks), dtype=bool)
     padded = np.concatenate([qrs_band[:1].repeat(_SHARPNESS_REACH), qrs_band, qrs_band[-1:].repeat(_SHARPNESS_REACH)])

@@ -2,6 +2,8 @@
 
 The estimate of mimics asks what made the intervals irregular. A model of the waveform also calls AF where they are
 regular, if it cannot see P waves. That is told by a plain rule, from features that the detectors already have.
+Its thresholds come from physiology and from looking at strips. The cause says that no P wave can be seen, and not that
+the rhythm is sinus: fast, regular flutter can get it too.
 """
 
 import numpy as np

@@ -188,7 +188,8 @@ def _choose_detectors(
     names = [*(detector.name for detector in own), *imported]
     for name in names:
         if not name.strip() or name in BUILT_IN or names.count(name) > 1:
-            raise AfscopeError(f'"{name}" cannot name your detector; it must differ from ecg, rr, gru and your others')
+            taken = ", ".join(BUILT_IN)
+            raise AfscopeError(f'"{name}" cannot name your detector; it must differ from {taken} and your others')
     return versions, own
 
 

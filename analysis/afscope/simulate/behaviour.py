@@ -1,4 +1,4 @@
-"""What a simulated wearer does in each second of a day, and what the accelerometer makes of it."""
+"""What a simulated person does in each second of a day, and what the accelerometer makes of it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

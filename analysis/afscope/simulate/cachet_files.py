@@ -32,7 +32,7 @@ _WRITTEN_AT_ONCE_S = 1800
 _ECG_HIGHEST = 4095
 # The middle second of each 10 s window, which speaks for it.
 _MIDDLES = slice(5, None, 10)
-# The wearer taps the sensor a little before the time in the diary. Its markers count at this rate.
+# The person taps the sensor a little before the time in the diary. Its markers count at this rate.
 _TAP_EARLIER_S, _MARKER_HZ = 20, 64
 # The codes of movisens's `NonWearSleepWake`, and of CACHET-CADB's classes.
 _OFF_BODY_CODE = 2

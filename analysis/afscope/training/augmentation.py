@@ -15,11 +15,11 @@ from afscope.ecg.conditioning import FS, band_pass, resample
 
 Noise = dict[str, Array]
 _STRETCH_S = 30
-# In each spell of so many beats, a detector misses one of these shares, and invents half as many.
-_SPELL_BEATS, _MISSED_SHARES = 200, (0.0, 0.003, 0.02, 0.06)
+# In each stretch of so many beats, a detector misses one of these shares, and invents half as many.
+_STRETCH_BEATS, _MISSED_SHARES = 200, (0.0, 0.003, 0.02, 0.06)
 # Half a sample at 128 Hz.
 _JITTER_S = 0.004
-_STRAP_SPELL_S = (20, 120)
+_STRAP_FAULT_S = (20, 120)
 # A strap takes no second beat this soon after one.
 _STRAP_BLIND_S = 0.25
 # The share of beats missed, and false beats a second.
@@ -67,8 +67,8 @@ def add_noise(samples: Array, noise: Noise, random: np.random.Generator) -> Arra
 
 def miss_and_invent_beats(beats_s: Array, random: np.random.Generator) -> Array:
     """Audited beats as a plain detector would have found them: some missed, some invented, all a little off."""
-    spell_count = len(beats_s) // _SPELL_BEATS + 1
-    missed_share = np.repeat(random.choice(_MISSED_SHARES, spell_count), _SPELL_BEATS)[: len(beats_s)]
+    stretch_count = len(beats_s) // _STRETCH_BEATS + 1
+    missed_share = np.repeat(random.choice(_MISSED_SHARES, stretch_count), _STRETCH_BEATS)[: len(beats_s)]
     between_beats_s = beats_s[:-1] + random.uniform(0.3, 0.7, len(beats_s) - 1) * np.diff(beats_s)
     invented = between_beats_s[random.random(len(between_beats_s)) < missed_share[:-1] / 2]
     kept = beats_s[random.random(len(beats_s)) >= missed_share]
@@ -76,8 +76,8 @@ def miss_and_invent_beats(beats_s: Array, random: np.random.Generator) -> Array:
 
 
 def loosen_strap(beats_s: Array, random: np.random.Generator) -> Array:
-    """Beats as a loose chest strap reports them: in spells, some or all are missed, and false ones come between."""
-    edges_s = np.cumsum(random.uniform(*_STRAP_SPELL_S, int(beats_s[-1] / _STRAP_SPELL_S[0]) + 1))
+    """Beats as a loose chest strap reports them: at times, some or all are missed, and false ones come between."""
+    edges_s = np.cumsum(random.uniform(*_STRAP_FAULT_S, int(beats_s[-1] / _STRAP_FAULT_S[0]) + 1))
     reported = []
     for start_s, end_s in pairwise([0, *edges_s]):
         missed_share, false_a_second = _STRAP_FAULTS[random.integers(len(_STRAP_FAULTS))] * random.uniform(0.6, 1.4, 2)

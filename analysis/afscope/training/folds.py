@@ -1,4 +1,4 @@
-"""Who each record is, and which fold holds them out."""
+"""Cross-validation by person: whose each record is, and which fold holds them out."""
 
 from collections import Counter
 from collections.abc import Mapping

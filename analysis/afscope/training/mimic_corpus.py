@@ -145,7 +145,7 @@ def _presumed_detail(recording: Recording) -> ReferenceDetail:
 
 
 def _presume(series: RRSeries, beat_classes: Array, window_classes: Array, altered: bool) -> tuple[Array, Array]:
-    """Model labels for young, healthy wearers without a reference. Only plain cases get one.
+    """Model labels for young, healthy people without a reference. Only plain cases get one.
 
     Intervals that no such heart makes are artefact, and a minute with no abrupt jump is sinus rhythm.
     """
