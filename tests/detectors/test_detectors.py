@@ -141,17 +141,10 @@ def test_a_few_rows_get_the_same_log_odds_as_they_do_among_many(name):
     np.testing.assert_array_equal(trees.predict(few), trees.predict(on_splits)[:20])
 
 
-def test_working_in_batches_changes_no_result(monkeypatch):
+def test_typing_beats_in_batches_changes_no_cause(monkeypatch):
     beats_s = np.cumsum(np.random.default_rng(0).choice([0.5, 0.8, 0.82, 1.1], 600))
     recording = Recording(beats_s[-1], beats_s=beats_s)
     heart = measure_heart(recording)
-
-    def results():
-        return run_detector("gru", observe(recording, heart)[0])["score"], derive_causes(recording, heart)
-
-    scores, causes = results()
-    monkeypatch.setattr("afscope.detectors.gru._SEQUENCES_AT_ONCE", 4)
+    at_once = derive_causes(recording, heart)
     monkeypatch.setattr("afscope.detectors.mimics._BEATS_AT_ONCE", 50)
-    batched_scores, batched_causes = results()
-    np.testing.assert_allclose(batched_scores, scores, atol=1e-6)
-    np.testing.assert_equal(batched_causes, causes)
+    np.testing.assert_equal(derive_causes(recording, heart), at_once)

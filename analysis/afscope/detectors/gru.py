@@ -1,6 +1,6 @@
 """The `gru` detector of Van Zaen et al. (section 2.2), with a second output for AF. It runs on numpy alone."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +17,7 @@ _MOST_MOTION = 0.05
 _BRADYCARDIA_FROM_S, _TACHYCARDIA_BELOW_S = 1, 0.6
 # Between these chances of an abnormal rhythm, the network is undecided.
 _NORMAL_BELOW, _ABNORMAL_FROM = 0.3, 0.7
-# Those of about a day and a half, which keeps a long file's memory down.
-_SEQUENCES_AT_ONCE = 4096
+_STEPS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -54,31 +53,36 @@ def network_inputs(sequences: Array) -> Array:
     """Each interval on a log scale, with its step from the one before and that step's size, all scaled to about 1."""
     logs = np.log(np.where(sequences > 0, sequences, 1))
     steps = np.diff(logs, axis=1, prepend=logs[:, :1])
-    return np.stack([2 * (logs + 0.25), 4 * steps, np.log(np.abs(steps) + 0.02) + 2.5], axis=2).astype(np.float32)
+    return np.stack([2 * (logs + 0.25), 4 * steps, np.log(np.abs(steps) + 0.02) + 2.5], axis=2, dtype=np.float32)
 
 
 def run_network(weights: Mapping[str, Array], sequences: Array, lengths: Array) -> Array:
     """Log-odds of an abnormal rhythm and of AF, for each sequence. The equations are those of `torch.nn.GRU`."""
+    # With the longest first, the sequences that are still going at any step are the first rows.
     order = np.argsort(-lengths)
-    batches = np.split(order, range(_SEQUENCES_AT_ONCE, len(order), _SEQUENCES_AT_ONCE))
-    state = np.concatenate([_last_state(weights, sequences[batch], lengths[batch]) for batch in batches])
+    sequences, state = sequences[order], np.zeros((len(order), weights["recurrent"].shape[1]), dtype=np.float32)
+    for step, inputs in enumerate(_inputs_by_step(sequences[:, : lengths.max(initial=0)])):
+        going = np.count_nonzero(lengths > step)
+        state[:going] = _next_state(weights, inputs[:going], state[:going])
     return np.asarray((state @ weights["output"].T + weights["output_bias"])[np.argsort(order)])
 
 
-def _last_state(weights: Mapping[str, Array], sequences: Array, lengths: Array) -> Array:
-    """The longest sequence must come first, so that those still going at any step are the first rows."""
-    inputs, size = network_inputs(sequences), weights["recurrent"].shape[1]
-    state = np.zeros((len(sequences), size), dtype=np.float32)
+def _inputs_by_step(sequences: Array) -> Iterator[Array]:
+    """`network_inputs` for each step in turn. All steps at once would fill the memory in a long file."""
+    for first in range(0, sequences.shape[1], _STEPS_AT_ONCE):
+        # An input also rests on the interval before it.
+        before = min(first, 1)
+        yield from network_inputs(sequences[:, first - before : first + _STEPS_AT_ONCE]).swapaxes(0, 1)[before:]
+
+
+def _next_state(weights: Mapping[str, Array], inputs: Array, state: Array) -> Array:
+    size = state.shape[1]
     reset, update, fresh = slice(0, size), slice(size, 2 * size), slice(2 * size, None)
-    for step in range(lengths.max(initial=0)):
-        live = state[: np.count_nonzero(lengths > step)]
-        new = inputs[: len(live), step] @ weights["input"].T + weights["input_bias"]
-        old = live @ weights["recurrent"].T + weights["recurrent_bias"]
-        reset_gate = _gate(new[:, reset] + old[:, reset])
-        update_gate = _gate(new[:, update] + old[:, update])
-        candidate = np.tanh(new[:, fresh] + reset_gate * old[:, fresh])
-        live[:] = candidate + update_gate * (live - candidate)
-    return state
+    new, old = inputs @ weights["input"].T, state @ weights["recurrent"].T
+    new += weights["input_bias"]
+    old += weights["recurrent_bias"]
+    candidate = np.tanh(new[:, fresh] + _gate(new[:, reset] + old[:, reset]) * old[:, fresh])
+    return np.asarray(candidate + _gate(new[:, update] + old[:, update]) * (state - candidate))
 
 
 def _gate(log_odds: Array) -> Array:

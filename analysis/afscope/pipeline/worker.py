@@ -14,6 +14,7 @@ import pandas as pd
 from afscope.context.activity import derive_context
 from afscope.context.alignment import lay_over, onto_windows
 from afscope.core.arrays import Array, Columns
+from afscope.core.clock import DAY_S
 from afscope.core.errors import AfscopeError, describe
 from afscope.core.grid import window_edges
 from afscope.core.recording import Recording
@@ -111,28 +112,32 @@ def _analyse(store: Store, job: Job, own: Sequence[Detector]) -> tuple[dict[str,
     recording = read_source(job.source, job.options)
     heart = measure_heart(recording)
     observation = observe_context(recording, heart)
-    windows = {name: values.to_numpy() for name, values in observation.windows.items()}
+    context = observation.windows
     if own:
         observation = _with_feature_columns(observation)
     has_heart = recording.ecg is not None or recording.beats_s is not None
-    if has_heart and not windows["readable"].any():
+    if has_heart and not context["readable"].to_numpy().any():
         recording.notes.append("none of it is readable")
 
     built_in = [name for name in job.versions if name in BUILT_IN]
     detectors: dict[str, str | Detector] = {name: name for name in built_in} if has_heart else {}
     detectors |= {detector.name: detector for detector in own}
+    if recording.duration_s > DAY_S:
+        _release_freed_memory()
     verdicts = _run_detectors(detectors, observation)
     recording.decisions += dict.fromkeys(observation.decisions)
     kept = _earlier_scores(store, job, set(detectors), recording)
 
+    # The beats' shapes are the largest part of a long recording, and only the detectors read them.
+    del observation
+    heart = replace(heart, shapes=None)
+
+    windows = {name: values.to_numpy() for name, values in context.items()}
     if has_heart:
         windows |= _core_features(heart)
     windows |= _detector_columns(verdicts, heart)
     windows |= {f"score:{name}": scores for name, scores in kept.items()}
     tables = {"windows": windows, "beats": {"time_s": heart.beats_s}} | _labels_and_diary(recording)
-    # The beats' shapes are the largest part of a long recording, and only the detectors read them.
-    del observation
-    heart = replace(heart, shapes=None)
     if has_heart:
         causes, marks = derive_causes(recording, heart)
         windows |= causes
@@ -256,6 +261,6 @@ def _labels_and_diary(recording: Recording) -> dict[str, dict[str, Any]]:
 
 
 def _release_freed_memory() -> None:
-    """Hand back to the system what numpy has freed. glibc would keep it, out of reach of Arrow's own allocator."""
+    """Hand back what numpy has freed. glibc would keep it, in holes that large arrays and Arrow cannot use."""
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(0)
