@@ -77,12 +77,14 @@ def _inputs_by_step(sequences: Array) -> Iterator[Array]:
 
 def _next_state(weights: Mapping[str, Array], inputs: Array, state: Array) -> Array:
     size = state.shape[1]
-    reset, update, fresh = slice(0, size), slice(size, 2 * size), slice(2 * size, None)
+    gates, fresh = slice(0, 2 * size), slice(2 * size, None)
     new, old = inputs @ weights["input"].T, state @ weights["recurrent"].T
     new += weights["input_bias"]
     old += weights["recurrent_bias"]
-    candidate = np.tanh(new[:, fresh] + _gate(new[:, reset] + old[:, reset]) * old[:, fresh])
-    return np.asarray(candidate + _gate(new[:, update] + old[:, update]) * (state - candidate))
+    opened = _gate(new[:, gates] + old[:, gates])
+    reset, update = opened[:, :size], opened[:, size:]
+    candidate = np.tanh(new[:, fresh] + reset * old[:, fresh])
+    return np.asarray(candidate + update * (state - candidate))
 
 
 def _gate(log_odds: Array) -> Array:

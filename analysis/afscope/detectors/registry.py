@@ -1,5 +1,7 @@
 """Running detectors by name, or a user's own."""
 
+from functools import cache
+
 import numpy as np
 
 from afscope.core.arrays import Array
@@ -31,4 +33,9 @@ def features_used(name: str) -> list[str]:
 
 def trained_on(name: str, origin: str) -> bool:
     """Whether the record with this header hash was in a built-in detector's training data."""
-    return bool(origin) and origin in load_weights(shipped_path(name))["origins"]
+    return bool(origin) and origin in _training_origins(name)
+
+
+@cache
+def _training_origins(name: str) -> frozenset[str]:
+    return frozenset(load_weights(shipped_path(name))["origins"].tolist())

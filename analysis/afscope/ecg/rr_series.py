@@ -110,9 +110,13 @@ def running_median(values: Array, length: int) -> Array:
     known = np.flatnonzero(np.isfinite(values))
     if not len(known):
         return np.full(len(values), np.nan)
-    # numpy reflects as often as it takes, however few the values.
     reach = length // 2
-    padded = np.pad(values[known].astype(np.float32), reach, mode="reflect")
+    present = values[known].astype(np.float32)
+    if len(present) > reach:
+        padded = np.concatenate([present[reach:0:-1], present, present[-2 : -reach - 2 : -1]])
+    else:
+        # This is slower, but reflects as often as it takes, however few the values.
+        padded = np.pad(present, reach, mode="reflect")
     medians = scipy.ndimage.median_filter(padded, length)[reach : reach + len(known)]
     if len(known) == len(values):
         return np.asarray(medians, dtype=float)
