@@ -71,7 +71,7 @@ def analyze_held_out(
         with tempfile.TemporaryDirectory() as swapped:
             _install(Path(swapped))
             for model, file in zip(models, files, strict=True):
-                shutil.copyfile(file, weights_file.shipped_path(model))
+                shutil.copyfile(file, Path(swapped) / f"{model}.npz")
             failed = afscope.analyze(paths, out=out, detectors=detectors, jobs=1, **options).failed
             _install(SHIPPED)
         if failed:

@@ -1,6 +1,7 @@
 """Running detectors by name, or a user's own."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -33,9 +34,9 @@ def features_used(name: str) -> list[str]:
 
 def trained_on(name: str, origin: str) -> bool:
     """Whether the record with this header hash was in a built-in detector's training data."""
-    return bool(origin) and origin in _training_origins(name)
+    return bool(origin) and origin in _training_origins(shipped_path(name))
 
 
 @cache
-def _training_origins(name: str) -> frozenset[str]:
-    return frozenset(load_weights(shipped_path(name))["origins"].tolist())
+def _training_origins(weights: Path) -> frozenset[str]:
+    return frozenset(load_weights(weights)["origins"].tolist())

@@ -15,7 +15,6 @@ BUILT_IN = ("ecg", "rr", "gru")
 SHIPPED = Path(__file__).with_name("weights")
 
 
-@cache
 def shipped_path(name: str) -> Path:
     """Where a built-in detector's weights are installed."""
     return SHIPPED / f"{name}.npz"
