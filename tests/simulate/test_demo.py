@@ -29,7 +29,7 @@ def truth():
     days = {}
     for person, scenario in SCENARIOS.items():
         random = np.random.default_rng([scenario.seed, 0])
-        lived = behaviour.live(scenario.days[0], random)
+        lived = behaviour.simulate_behaviour(scenario.days[0], random)
         days[person] = lived, heart.simulate_beats(scenario, lived, scenario.days[0].stress, random)
     return days
 
