@@ -89,6 +89,9 @@ def widget_key(name: str, options: Sequence[str], default: str | None = None) ->
     # Other options, or another default, make another question, which starts afresh.
     key = f"{name}-{digest(repr((options, default)).encode())}"
     st.session_state.setdefault(key, default)
+    # The browser can send a widget back with no value. None of these may be empty, so the address's value stands.
+    if st.session_state[key] is None:
+        st.session_state[key] = next((one for one in options if _slug(one) == visit.written.get(name)), default)
     if (wanted := visit.asked.pop(name, None)) is not None:
         if matches := [option for option in options if _slug(option) == wanted]:
             st.session_state[key] = matches[0]
