@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check install
+.PHONY: demo test check docs install
 
 demo: install
 	$(BIN)/afscope demo
@@ -15,6 +15,9 @@ check: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/oxlint dashboard tests
+
+docs: .venv/installed
+	$(BIN)/mkdocs build
 
 install: .venv/compiled
 
