@@ -3,7 +3,7 @@
 A step runs from the key press until the first frame that has the new moment's strip, its intervals and its SHAP chart.
 Two checkouts step by turns, so that both meet the same load. A reader looks at each moment for `--reading` seconds.
 Someone in a hurry presses as soon as a moment is drawn, which leaves no time to prepare the next.
-Today's demo has few false positives of `rr`, so give both checkouts the demo that the first release made.
+Give both the same workspace, with enough false positives of `rr`. The demo of commit 232152e has them.
 """
 
 import argparse
