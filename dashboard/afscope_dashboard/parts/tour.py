@@ -5,7 +5,7 @@ from typing import NamedTuple
 import streamlit as st
 
 from afscope.detectors.textbook import TEXTBOOK
-from afscope.simulate.demo_folder import FILES
+from afscope.simulate.demo_folder import has_demo
 from afscope_dashboard import session
 
 
@@ -54,7 +54,7 @@ _STEPS = (
 def show() -> None:
     """On the finished demo, offer the tour or show its present step."""
     path, building = session.workspace_path(), session.demo_task()
-    if path is None or not (path / FILES).is_dir() or (building and building.running):
+    if path is None or not has_demo(path) or (building and building.running):
         return
     number = st.session_state.get("tour step")
     if number is None:
